@@ -1,0 +1,273 @@
+"""Distributions of service and set-up times.
+
+Each is stated by the mean and the squared coefficient of variation (scv = variance / mean²) of
+the times that are really drawn, so swapping one family for another keeps the load.
+"""
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy import special
+
+from polling_env.errors import InputError, check_number, suggest
+
+_SCORES = np.linspace(-10.0, 10.0, 2001)
+_SCORE_WEIGHTS = special.softmax(-0.5 * _SCORES**2)
+
+
+class Distribution(ABC):
+    """A non-negative random time."""
+
+    family: ClassVar[str]
+    mean: float
+    scv: float
+
+    @property
+    def variance(self) -> float:
+        return self.scv * self.mean**2
+
+    @property
+    def second_moment(self) -> float:
+        return (1.0 + self.scv) * self.mean**2
+
+    def scaled(self, factor: float) -> Self:
+        """The same shape with every time multiplied by `factor`."""
+        return dataclasses.replace(self, mean=self.mean * factor)  # type: ignore[type-var]
+
+    def laplace(self, rate: float) -> float:
+        """E[e^(−rate·T)], the expected discount over one such time."""
+        times, weights = self._quadrature()
+        return float(weights @ np.exp(-rate * times))
+
+    def discounted_mean(self, rate: float) -> float:
+        """E[∫₀^T e^(−rate·s) ds], which is the mean at rate 0."""
+        if rate == 0:
+            return self.mean
+        times, weights = self._quadrature()
+        return float(weights @ -np.expm1(-rate * times)) / rate
+
+    @abstractmethod
+    def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+        """Times and weights with E[f(T)] = Σ weight·f(time), to rounding for smooth f.
+
+        The continuous families use the trapezoid rule on their normal scores.
+        """
+
+
+@dataclass(frozen=True)
+class Deterministic(Distribution):
+    """Always `mean`."""
+
+    family = "deterministic"
+    mean: float
+    scv = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "mean", check_number(self.mean, "the mean"))
+
+    def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.array([self.mean]), np.ones(1)
+
+
+@dataclass(frozen=True)
+class Exponential(Distribution):
+    """Memoryless, as every time in the paper's examples is."""
+
+    family = "exponential"
+    mean: float
+    scv = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "mean", check_number(self.mean, "the mean"))
+
+    def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+        return -self.mean * special.log_ndtr(-_SCORES), _SCORE_WEIGHTS
+
+
+@dataclass(frozen=True)
+class _TwoMoment(Distribution):
+    """A family with a free mean and a free spread."""
+
+    _max_scv: ClassVar[float] = 100.0
+    mean: float
+    scv: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "mean", check_number(self.mean, "the mean"))
+        scv = check_number(self.scv, "scv")
+        if scv < 1e-12:
+            raise InputError(f"a {self.family} time needs a spread above 0: use 'deterministic'")
+        if scv > self._max_scv * (1 + 1e-9):
+            raise InputError(
+                f"a {self.family} time takes an scv (variance / mean²) of at most "
+                f"{self._max_scv:.4g}, not {scv:.4g}"
+            )
+        object.__setattr__(self, "scv", min(scv, self._max_scv))
+
+
+@dataclass(frozen=True)
+class Uniform(_TwoMoment):
+    """Uniform around `mean`. The default is the widest, from 0 to twice the mean."""
+
+    family = "uniform"
+    _max_scv = 1 / 3
+    scv: float = 1 / 3
+
+    @property
+    def low(self) -> float:
+        return self.mean * max(0.0, 1.0 - math.sqrt(3.0 * self.scv))
+
+    @property
+    def high(self) -> float:
+        return 2.0 * self.mean - self.low
+
+    def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.low + (self.high - self.low) * special.ndtr(_SCORES), _SCORE_WEIGHTS
+
+
+@dataclass(frozen=True)
+class Normal(_TwoMoment):
+    """A normal truncated at zero. `mean` and `scv` hold after the truncation."""
+
+    family = "normal"
+    _max_scv = 0.9
+
+    @cached_property
+    def _cut_and_scale(self) -> tuple[float, float]:
+        """(a, σ) such that T = σ(Z − a) for a standard normal Z given Z > a."""
+        from scipy.optimize import brentq  # slow to import, and only this family needs it
+
+        def excess(cut: float) -> float:
+            return math.sqrt(2 / math.pi) / special.erfcx(cut / math.sqrt(2)) - cut
+
+        def scv(cut: float) -> float:
+            return (1 - (excess(cut) + cut) * excess(cut)) / excess(cut) ** 2
+
+        cut = brentq(lambda a: scv(a) - self.scv, -2 / math.sqrt(self.scv), 10.0, xtol=1e-14)
+        return cut, self.mean / excess(cut)
+
+    def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+        cut, scale = self._cut_and_scale
+        scores = -special.ndtri_exp(special.log_ndtr(-_SCORES) + special.log_ndtr(-cut))
+        return scale * np.maximum(scores - cut, 0.0), _SCORE_WEIGHTS
+
+
+@dataclass(frozen=True)
+class Gamma(_TwoMoment):
+    """Gamma with shape 1 / `scv`: an Erlang-k time has scv = 1 / k."""
+
+    family = "gamma"
+
+    def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+        shape, tail = 1 / self.scv, special.ndtr(-np.abs(_SCORES))
+        below, above = special.gammaincinv(shape, tail), special.gammainccinv(shape, tail)
+        return self.mean * self.scv * np.where(_SCORES < 0, below, above), _SCORE_WEIGHTS
+
+
+@dataclass(frozen=True)
+class Lognormal(_TwoMoment):
+    """Lognormal. `mean` and `scv` are those of the time, not of its logarithm."""
+
+    family = "lognormal"
+
+    def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+        sigma = math.sqrt(math.log1p(self.scv))
+        return self.mean * np.exp(sigma * _SCORES - sigma**2 / 2), _SCORE_WEIGHTS
+
+
+@dataclass(frozen=True)
+class Empirical(Distribution):
+    """One of the measured `values`, each equally likely."""
+
+    family = "empirical"
+    values: Sequence[float]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.values, list | tuple | np.ndarray) or len(self.values) == 0:
+            raise InputError(f"values must be a list of one or more times, not {self.values!r}")
+        values = tuple(check_number(v, f"value {i + 1}") for i, v in enumerate(self.values))
+        mean = check_number(sum(v / len(values) for v in values), "the mean")
+        object.__setattr__(self, "values", values)
+        object.__setattr__(self, "mean", mean)
+        object.__setattr__(self, "scv", float(np.var(np.divide(values, mean))) if mean else 0.0)
+
+    def scaled(self, factor: float) -> Self:
+        return type(self)([value * factor for value in self.values])
+
+    def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+        times, counts = np.unique(self.values, return_counts=True)
+        return times, counts / len(self.values)
+
+
+FAMILIES: dict[str, Any] = {
+    cls.family: cls
+    for cls in (Exponential, Deterministic, Uniform, Normal, Gamma, Lognormal, Empirical)
+}
+NO_TIME = Deterministic(0.0)
+
+
+def make_distribution(distribution: str, **parameters: Any) -> Distribution:
+    """Build a distribution from its family's name and parameters, as a system file gives them.
+
+    Beside each class's own fields, `std` may stand for `scv`, and a uniform time may be given by
+    `low` and `high`.
+    """
+    if not isinstance(distribution, str) or distribution.strip().lower() not in FAMILIES:
+        raise InputError(
+            f"unknown distribution {distribution!r}{suggest(str(distribution), FAMILIES)}; "
+            f"choose from {', '.join(FAMILIES)}"
+        )
+    cls = FAMILIES[distribution.strip().lower()]
+    fields = {field.name: field for field in dataclasses.fields(cls)}
+    allowed = [*fields, *["std"] * ("scv" in fields), *["low", "high"] * (cls is Uniform)]
+    for key in parameters:
+        if key not in allowed:
+            raise InputError(
+                f"a {cls.family} time has no parameter {key!r}{suggest(key, allowed)}; "
+                f"it takes {', '.join(allowed)}"
+            )
+    if "low" in parameters or "high" in parameters:
+        parameters = _moments_of_range(parameters)
+    if "std" in parameters and "mean" in parameters:
+        if "scv" in parameters:
+            raise InputError("give either scv or std, not both")
+        mean = check_number(parameters["mean"], "the mean", positive=True)
+        ratio = check_number(parameters.pop("std"), "std") / mean
+        parameters["scv"] = ratio * ratio
+    for key, field in fields.items():
+        if key not in parameters and field.default is dataclasses.MISSING:
+            raise InputError(f"a {cls.family} time needs {'scv or std' if key == 'scv' else key}")
+    return cls(**parameters)
+
+
+def _moments_of_range(parameters: dict[str, Any]) -> dict[str, Any]:
+    if set(parameters) != {"low", "high"}:
+        raise InputError("a uniform time takes either low and high, or a mean and a spread")
+    low, high = (check_number(parameters[key], key) for key in ("low", "high"))
+    if low >= high:
+        raise InputError(f"low ({low:g}) must be below high ({high:g})")
+    return {"mean": (low + high) / 2, "scv": ((high - low) / (high + low)) ** 2 / 3}
+
+
+def distribution_to_dict(time: Distribution) -> dict[str, Any]:
+    """The arguments from which `make_distribution` builds `time` again."""
+    if isinstance(time, Empirical):
+        return {"distribution": time.family, "values": list(time.values)}
+    return {"distribution": time.family, **dataclasses.asdict(time)}  # type: ignore[call-overload]
+
+
+def as_distribution(value: object, what: str) -> Distribution:
+    """Read a distribution, a mapping of `make_distribution`'s arguments, or an exponential mean."""
+    if isinstance(value, dict):
+        try:
+            value = make_distribution(**{"distribution": "exponential", **value})
+        except InputError as error:
+            raise InputError(f"{what}: {error}") from None
+    time = value if isinstance(value, Distribution) else Exponential(check_number(value, what))
+    return time if time.mean > 0 else NO_TIME

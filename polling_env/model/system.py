@@ -1,0 +1,263 @@
+"""The polling system: one server, N queues with Poisson arrivals, and set-ups between them."""
+
+import dataclasses
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from polling_env.errors import InputError, check_number
+from polling_env.model.distributions import (
+    NO_TIME,
+    Distribution,
+    as_distribution,
+    distribution_to_dict,
+)
+
+MAX_QUEUES = 1000
+# Arrivals are simulated one by one, so a step that expects more than this would seem to hang.
+_MAX_ARRIVALS_PER_STEP = 1e6
+# Squares and products of values in this range stay well inside floating point.
+_SMALLEST, _LARGEST = 1e-30, 1e30
+
+
+@dataclass(frozen=True, init=False)
+class PollingSystem:
+    """An immutable, checked description of the queues and their set-ups.
+
+    Args:
+        arrival_rates: Each queue's Poisson rate; 0 is allowed.
+        holding_costs: Cost per job and unit of time, paid in service too.
+        service_times: A distribution per queue. A bare number is an exponential time's mean.
+        setup_times: One time for all, one per queue entered, or a from→to matrix whose diagonal
+            is 0 or None. Zero is allowed.
+        setup_costs: A lump cost per set-up, in the same three forms.
+        queue_names: Distinct labels; by default "queue 0", "queue 1" and so on.
+        name: A label for tables. Equality ignores it.
+
+    A matrix that depends only on the queue entered is stored per queue, so systems that behave
+    alike compare equal.
+    """
+
+    arrival_rates: tuple[float, ...]
+    holding_costs: tuple[float, ...]
+    service_times: tuple[Distribution, ...]
+    setup_times: tuple[Any, ...]
+    setup_costs: tuple[Any, ...]
+    queue_names: tuple[str, ...]
+    name: str = field(compare=False)
+
+    def __init__(
+        self,
+        arrival_rates: Sequence[float] | np.ndarray,
+        holding_costs: Sequence[float] | np.ndarray,
+        service_times: Sequence[Distribution | float] | np.ndarray,
+        setup_times: Any = 0.0,
+        setup_costs: Any = 0.0,
+        *,
+        queue_names: Sequence[str] | None = None,
+        name: str = "custom",
+    ) -> None:
+        if not _is_list(arrival_rates):
+            raise InputError(f"arrival_rates must list a rate per queue, not {arrival_rates!r}")
+        if not 1 <= len(arrival_rates) <= MAX_QUEUES:
+            raise InputError(f"a system has 1 to {MAX_QUEUES:,} queues, not {len(arrival_rates):,}")
+        names = _read_names(queue_names, len(arrival_rates))
+        vars(self).update(
+            name=str(name),
+            queue_names=names,
+            arrival_rates=_per_queue(arrival_rates, names, "arrival rate", _amount),
+            holding_costs=_per_queue(holding_costs, names, "holding cost", _amount),
+            service_times=_per_queue(service_times, names, "service time", _service_time),
+            setup_times=_per_pair(setup_times, names, "set-up time", _time, NO_TIME),
+            setup_costs=_per_pair(setup_costs, names, "set-up cost", _amount, 0.0),
+        )
+        self._check_capacity()
+
+    @property
+    def num_queues(self) -> int:
+        return len(self.arrival_rates)
+
+    @cached_property
+    def loads(self) -> tuple[float, ...]:
+        """ρᵢ: the share of the server's time that each queue's jobs need."""
+        pairs = zip(self.arrival_rates, self.service_times, strict=True)
+        return tuple(rate * service.mean for rate, service in pairs)
+
+    @property
+    def load(self) -> float:
+        """ρ = Σρᵢ."""
+        return math.fsum(self.loads)
+
+    @property
+    def has_setup_costs(self) -> bool:
+        return bool(self.setup_cost_matrix.any())
+
+    @property
+    def is_sequence_dependent(self) -> bool:
+        """Whether some set-up depends on the queue left as well as the queue entered."""
+        return isinstance(self.setup_times[0], tuple) or isinstance(self.setup_costs[0], tuple)
+
+    def setup_time(self, origin: int, target: int) -> Distribution:
+        """The time to change from queue `origin` to queue `target`."""
+        if origin == target:
+            return NO_TIME
+        row = self.setup_times[origin]
+        return row[target] if isinstance(row, tuple) else self.setup_times[target]
+
+    @cached_property
+    def mean_setup_matrix(self) -> np.ndarray:
+        """Mean set-up times, from (row) → to (column)."""
+        return self._matrix(_map_entries(lambda time: time.mean, self.setup_times))
+
+    @cached_property
+    def setup_cost_matrix(self) -> np.ndarray:
+        """Set-up costs, from (row) → to (column)."""
+        return self._matrix(self.setup_costs)
+
+    def same_dynamics(self, other: "PollingSystem") -> bool:
+        """Whether `other` has the same numbers in the same order, whatever its queues' names."""
+        numbers = ("arrival_rates", "holding_costs", "service_times", "setup_times", "setup_costs")
+        return all(getattr(self, name) == getattr(other, name) for name in numbers)
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some of the constructor's arguments changed."""
+        return dataclasses.replace(self, **changes)
+
+    def map_times(self, change: Callable[[Distribution], Distribution]) -> Self:
+        """A copy with `change` applied to every service time and every non-zero set-up time."""
+        return self.replace(
+            service_times=_map_entries(change, self.service_times),
+            setup_times=_map_entries(lambda t: change(t) if t.mean else t, self.setup_times),
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """JSON-ready arguments: `PollingSystem(**system.to_dict()) == system`."""
+        return {
+            "name": self.name,
+            "queue_names": list(self.queue_names),
+            "arrival_rates": list(self.arrival_rates),
+            "holding_costs": list(self.holding_costs),
+            "service_times": _map_entries(distribution_to_dict, self.service_times),
+            "setup_times": _map_entries(distribution_to_dict, self.setup_times),
+            "setup_costs": _map_entries(float, self.setup_costs),
+        }
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
+
+    def _matrix(self, entries: Sequence[Any]) -> np.ndarray:
+        matrix = np.empty((self.num_queues, self.num_queues))
+        matrix[:] = entries
+        np.fill_diagonal(matrix, 0.0)
+        matrix.flags.writeable = False
+        return matrix
+
+    def _check_capacity(self) -> None:
+        if self.load >= 1 - 1e-12:
+            shares = sorted(zip(self.loads, self.queue_names, strict=True), reverse=True)
+            listed = ", ".join(f"{name!r} {share:.3g}" for share, name in shares[:30])
+            more = f" and {len(shares) - 30} smaller" if len(shares) > 30 else ""
+            raise InputError(
+                f"the load is {self.load:.4g}, and no policy keeps up unless it is below 1. "
+                f"Each queue's share (arrival rate × mean service time): {listed}{more}"
+            )
+        longest = max(self.mean_setup_matrix.max(), *(time.mean for time in self.service_times))
+        if longest * sum(self.arrival_rates) > _MAX_ARRIVALS_PER_STEP:
+            raise InputError(
+                f"over {_MAX_ARRIVALS_PER_STEP:,.0f} jobs would arrive during one service or "
+                f"set-up of mean {longest:g}: are all rates and times in the same unit?"
+            )
+
+
+def _is_list(value: object) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim > 0
+    return isinstance(value, Sequence) and not isinstance(value, str | bytes)
+
+
+def _amount(value: object, what: str) -> float:
+    number = check_number(value, what)
+    if number and not _SMALLEST <= number <= _LARGEST:
+        raise InputError(f"{what} must be 0 or from {_SMALLEST} to {_LARGEST}, not {number:g}")
+    return number
+
+
+def _time(value: object, what: str) -> Distribution:
+    time = as_distribution(value, what)
+    _amount(time.mean, what)
+    return time
+
+
+def _service_time(value: object, what: str) -> Distribution:
+    time = _time(value, what)
+    check_number(time.mean, what, positive=True)
+    return time
+
+
+def _check_length(values: Any, count: int, what: str) -> None:
+    if not _is_list(values):
+        raise InputError(f"{what} must be a list with an entry per queue, not {values!r}")
+    if len(values) != count:
+        raise InputError(f"{what}: {len(values)} given for {count} queues")
+
+
+def _read_names(names: Sequence[str] | None, count: int) -> tuple[str, ...]:
+    if names is None:
+        return tuple(f"queue {index}" for index in range(count))
+    _check_length(names, count, "queue names")
+    for name in names:
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"a queue's name must be text that is not blank, not {name!r}")
+    name, uses = Counter(names).most_common(1)[0]
+    if uses > 1:
+        raise InputError(f"duplicate queue name {name!r}")
+    return tuple(map(str, names))
+
+
+def _per_queue(
+    values: Any, names: Sequence[str], what: str, read: Callable[[Any, str], Any]
+) -> tuple[Any, ...]:
+    _check_length(values, len(names), f"{what}s")
+    return tuple(read(v, f"the {what} of {name!r}") for v, name in zip(values, names, strict=True))
+
+
+def _per_pair(
+    values: Any, names: Sequence[str], what: str, read: Callable[[Any, str], Any], zero: Any
+) -> tuple[Any, ...]:
+    """Read one value, a value per queue entered, or a from→to matrix."""
+    if not _is_list(values):
+        values = [values] * len(names)
+    if not any(map(_is_list, values)):
+        entries = _per_queue(values, names, what, read)
+        return entries if len(names) > 1 else (zero,)
+
+    _check_length(values, len(names), f"rows of {what}s")
+    # A large matrix mostly repeats a few objects. Holding each keeps its id unique.
+    seen: dict[int, tuple[Any, Any]] = {id(None): (None, zero)}
+    rows = []
+    for i, (row, origin) in enumerate(zip(values, names, strict=True)):
+        _check_length(row, len(names), f"{what}s from {origin!r}")
+        parsed = []
+        for j, value in enumerate(row):
+            if id(value) not in seen or (value is None and i != j):
+                seen[id(value)] = value, read(value, f"the {what} {origin!r} → {names[j]!r}")
+            parsed.append(seen[id(value)][1])
+        if parsed[i] != zero:
+            raise InputError(f"the {what} {origin!r} → {origin!r} must be 0: staying needs none")
+        rows.append(tuple(parsed))
+
+    entering = (rows[-1][0], *rows[0][1:])
+    if all(row == (*entering[:i], zero, *entering[i + 1 :]) for i, row in enumerate(rows)):
+        return entering
+    return tuple(rows)
+
+
+def _map_entries(change: Callable[[Any], Any], entries: tuple[Any, ...]) -> list[Any]:
+    if isinstance(entries[0], tuple):
+        return [[change(entry) for entry in row] for row in entries]
+    return [change(entry) for entry in entries]
