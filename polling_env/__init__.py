@@ -1,0 +1,60 @@
+"""One server, N queues and set-ups: an environment, evaluation and the exact optimum.
+
+Importing this package registers `Polling-v0` with Gymnasium. The public names are those in
+`__all__` here and in the modules `wrappers`, `theory`, `plots` and `sb3`.
+"""
+
+import gymnasium
+
+from polling_env.actions import ActionKind, decode_action, encode_action
+from polling_env.envs.single import PollingEnv
+from polling_env.envs.vector import PollingVectorEnv
+from polling_env.errors import InputError
+from polling_env.evaluation.estimate import Estimate
+from polling_env.evaluation.evaluate import Evaluation, evaluate
+from polling_env.files.loading import load_system
+from polling_env.model.catalog import system_names
+from polling_env.model.distributions import (
+    Deterministic,
+    Distribution,
+    Empirical,
+    Exponential,
+    Gamma,
+    Lognormal,
+    Normal,
+    Uniform,
+)
+from polling_env.model.generator import random_system
+from polling_env.model.system import PollingSystem
+from polling_env.policy import Policy
+
+__all__ = [
+    "ActionKind",
+    "Deterministic",
+    "Distribution",
+    "Empirical",
+    "Estimate",
+    "Evaluation",
+    "Exponential",
+    "Gamma",
+    "InputError",
+    "Lognormal",
+    "Normal",
+    "Policy",
+    "PollingEnv",
+    "PollingSystem",
+    "PollingVectorEnv",
+    "Uniform",
+    "decode_action",
+    "encode_action",
+    "evaluate",
+    "load_system",
+    "random_system",
+    "system_names",
+]
+
+gymnasium.register(
+    "Polling-v0",
+    entry_point="polling_env:PollingEnv",
+    vector_entry_point="polling_env:PollingVectorEnv",
+)

@@ -1,0 +1,83 @@
+"""The heuristic of Van Oyen and Duenyas (1992), section 4. Equation numbers are theirs.
+
+The paper's set-up time depends on the queue entered. For a from→to matrix we read Dⱼ as D[i→j] and
+Dᵢ as D[j→i]; that extension is ours.
+"""
+
+import numpy as np
+
+from baselines.rule import Memory, Rule, idle, serve, set_up
+from polling_env.simulation.jit import kernel
+from polling_env.simulation.layout import Model
+
+_NONE = -1
+
+
+@kernel
+def _exceeds(left: float, right: float) -> bool:
+    """left > right by more than rounding, so that a change of units cannot break a tie."""
+    return left > right * (1 + 1e-12)
+
+
+@kernel
+def _outranks(model: Model, j: int, index: float, best: int, best_index: float) -> bool:
+    """Whether queue j beats `best`: by its index, and in a tie by its rank."""
+    if best == _NONE or _exceeds(index, best_index):
+        return True
+    return not _exceeds(best_index, index) and model.queues[j].rank < model.queues[best].rank
+
+
+@kernel
+def _interruption(model: Model, x: np.ndarray, i: int) -> int:
+    """The queue worth leaving the non-empty queue i for, if any."""
+    rho, here = model.load, model.queues[i]
+    best, best_phi = _NONE, 0.0
+    for j in range(len(x)):
+        q = model.queues[j]
+        if x[j] == 0 or q.cmu <= here.cmu:
+            continue
+        there, back = model.setups[i, j].mean, model.setups[j, i].mean
+        phi = (  # (4.41)
+            q.cmu
+            * (x[j] + q.arrival_rate * there)
+            / (x[j] + q.service_rate * there + (q.service_rate - q.arrival_rate) * back)
+        )
+        worth_it = _exceeds(phi, rho * q.cmu + (1 - rho) * here.cmu)  # (4.40)
+        if worth_it and _outranks(model, j, phi, best, best_phi):
+            best, best_phi = j, phi
+    return best
+
+
+@kernel
+def _successor(model: Model, x: np.ndarray, i: int) -> int:
+    """The queue worth leaving the empty queue i for, if any."""
+    k, best_psi, best_passes = _NONE, 0.0, False
+    for j in range(len(x)):
+        if x[j] == 0:
+            continue
+        q, there = model.queues[j], model.setups[i, j].mean
+        psi = q.cmu * (x[j] + q.arrival_rate * there) / (x[j] + q.service_rate * there)  # (4.42)
+        passes = _exceeds(psi, model.load * q.cmu)
+        if passes > best_passes or (passes == best_passes and _outranks(model, j, psi, k, best_psi)):
+            k, best_psi, best_passes = j, psi, passes
+    if k != _NONE and _exceeds(x[k], model.queues[k].arrival_rate * model.setups[k, i].mean):
+        return k  # (4.39)
+    return _NONE
+
+
+@kernel
+def _heuristic(memory: Memory, lengths: np.ndarray, place: int) -> int:
+    if lengths[place] == 0:
+        target = _successor(memory.model, lengths, place)
+        return idle(place) if target == _NONE else set_up(memory, target)
+    if memory.visit[0].served == 0:
+        return serve(memory, place)
+    target = _interruption(memory.model, lengths, place)
+    return serve(memory, place) if target == _NONE else set_up(memory, target)
+
+
+class Heuristic(Rule):
+    """The paper's reward-rate heuristic. It is blind to set-up costs."""
+
+    stationary = False  # it serves at least one job after a set-up
+    _decide = staticmethod(_heuristic)

@@ -1,0 +1,1 @@
+"""The Gymnasium environment, its vector form and their rendering."""

@@ -1,0 +1,65 @@
+"""What the single and the vector environment share: settings, spaces, rewards and episode ends."""
+
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from polling_env.actions import decode_action
+from polling_env.errors import InputError, check_number
+from polling_env.model.system import PollingSystem
+from polling_env.simulation.dynamics import advance, is_finished, is_stalled
+from polling_env.simulation.jit import kernel
+from polling_env.simulation.layout import SERVE, Model, State, Step
+
+_DEFAULT_ARRIVALS = 1000
+
+
+class Terms(NamedTuple):
+    discount_rate: float
+    horizon: float
+    completion_reward: bool
+
+
+def read_terms(
+    system: PollingSystem, discount_rate: float, horizon: float | None, reward: str
+) -> Terms:
+    rate = check_number(discount_rate, "discount_rate")
+    if reward not in ("holding", "completion"):
+        raise InputError(f"reward must be 'holding' or 'completion', not {reward!r}")
+    if reward == "completion" and rate == 0:
+        raise InputError("reward='completion' pays c/α per job, so discount_rate must be above 0")
+    if horizon is None:
+        longest = max(time.mean for time in system.service_times) + system.mean_setup_matrix.max()
+        horizon = _DEFAULT_ARRIVALS / (sum(system.arrival_rates) or 1 / longest)
+    return Terms(rate, check_number(horizon, "horizon", positive=True), reward == "completion")
+
+
+def make_spaces(num_queues: int) -> tuple[spaces.Box, spaces.Discrete]:
+    """The observation space and the action space."""
+    high = np.repeat(np.array([np.finfo(np.float32).max, 1], np.float32), num_queues)
+    return spaces.Box(np.zeros_like(high), high, dtype=np.float32), spaces.Discrete(3 * num_queues)
+
+
+def infeasible_error(action: int, lengths: np.ndarray, place: int) -> InputError:
+    queue, kind = decode_action(action)
+    return InputError(
+        f"action {action} ({kind.name.lower()} at queue {queue}) is infeasible: the server is at "
+        f"queue {place}, which holds {lengths[place]} jobs"
+    )
+
+
+@kernel(forceinline=True)
+def play(model: Model, state: State, terms: Terms, action: int) -> tuple[Step, float, bool, bool]:
+    """Take `action`. Returns the step, the reward, terminated and truncated."""
+    step = advance(model, state, action, terms.discount_rate, terms.horizon)
+    server = state.server[0]
+    if not terms.completion_reward:
+        reward = 0.0 - step.discounted_cost
+    elif step.action % 3 == SERVE:  # (3.5), discounted to the start of the step
+        reward = step.discount * model.queues[server.place].holding_cost / terms.discount_rate
+    else:
+        reward = 0.0 - step.setup_cost
+    terminated = is_finished(model, state)
+    truncated = not terminated and (server.time >= terms.horizon or is_stalled(model, state))
+    return step, reward, terminated, truncated

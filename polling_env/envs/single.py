@@ -1,0 +1,176 @@
+"""`Polling-v0`."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from polling_env.actions import check_action
+from polling_env.envs.episode import Terms, infeasible_error, make_spaces, play, read_terms
+from polling_env.errors import InputError
+from polling_env.files.loading import SystemLike, load_system
+from polling_env.simulation.dynamics import mask_actions, observe, restart
+from polling_env.simulation.jit import kernel
+from polling_env.simulation.layout import Model, State, build_model, new_state
+from polling_env.simulation.start import read_start
+from polling_env.simulation.streams import draw_keys
+
+
+@kernel
+def _step(
+    model: tuple, state: tuple, terms: tuple, action: int, observation: np.ndarray, mask: np.ndarray
+) -> tuple:
+    # Plain tuples cross from Python several times faster than named ones.
+    run = State(*state)
+    step, reward, terminated, truncated = play(Model(*model), run, Terms(*terms), action)
+    observe(run, observation)
+    mask_actions(run, mask)
+    time = run.server[0].time
+    return reward, terminated, truncated, step.action, step.duration, step.discount, step.cost, time
+
+
+class PollingEnv(gymnasium.Env[np.ndarray, int]):
+    """One server works through N queues, and must set up before it changes queue.
+
+    A step is one action run to its end: a service, a set-up, or idling until the next arrival.
+
+    ## Action space
+    `Discrete(3N)`: `3 * queue + kind`, with kind 0 idle, 1 serve and 2 set up. Feasible are idling
+    here, serving here if a job waits, and setting up any other queue; see `action_masks`. An
+    infeasible action that names another queue sets it up; any other serves if a job waits, else
+    idles.
+
+    ## Observation space
+    A float32 `Box` of shape (2N,): the queue lengths, then the server's place, one-hot.
+
+    ## Rewards
+    −(set-up cost + ∫₀^τ e^(−αs) c·X(s) ds) over the step's duration τ. What follows the step is
+    discounted by `info["discount"]` = e^(−ατ), which differs from step to step.
+
+    ## Info
+    The floats `duration`, `discount`, `cost` (undiscounted) and `time`; `action_mask`; and
+    `infeasible`.
+
+    ## Starting state
+    Empty and set up at queue 0, or as `options={"queues": [...], "server": i}` says.
+
+    ## Episode end
+    Truncated by the first step that reaches `horizon`, or by 1000 + 100N set-ups in a row that
+    take no time. With no arrivals, terminated when the last job leaves.
+
+    ## Arguments
+    - `system`: a name, the path of a system file, or a `PollingSystem`.
+    - `discount_rate`: α, per unit of time; 0 gives the plain cost.
+    - `horizon`: in simulated time; by default the mean time of 1,000 arrivals.
+    - `reward`: "holding" as above, or "completion" for a lump c/α as each job leaves.
+    - `strict`: raise on an infeasible action.
+    - `render_mode`: "ansi", "rgb_array" or "human".
+    """
+
+    metadata = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 8}  # noqa: RUF012
+    action_space: gymnasium.spaces.Discrete
+
+    def __init__(
+        self,
+        system: SystemLike = "paper-13",
+        *,
+        discount_rate: float = 0.01,
+        horizon: float | None = None,
+        reward: str = "holding",
+        strict: bool = False,
+        render_mode: str | None = None,
+    ) -> None:
+        if render_mode not in (None, *self.metadata["render_modes"]):
+            modes = ", ".join(self.metadata["render_modes"])
+            raise InputError(f"render_mode must be one of {modes}, not {render_mode!r}")
+        self.system = load_system(system)
+        self.render_mode = render_mode
+        self._count = self.system.num_queues
+        self.observation_space, self.action_space = make_spaces(self._count)
+        self._terms = tuple(read_terms(self.system, discount_rate, horizon, reward))
+        self._model = tuple(build_model(self.system))
+        self._state: tuple = ()
+        self._strict = strict
+        self._last_action: int | None = None
+        self._renderer: Any = None
+
+    @property
+    def discount_rate(self) -> float:
+        return Terms(*self._terms).discount_rate
+
+    @property
+    def horizon(self) -> float:
+        return Terms(*self._terms).horizon
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        start = read_start(options, self._count)
+        super().reset(seed=seed)
+        state = new_state(self._count)
+        restart(Model(*self._model), state, draw_keys(self.np_random, 1)[0], *start)
+        self._state, self._last_action = tuple(state), None
+        observation = np.empty(2 * self._count, np.float32)
+        observe(state, observation)
+        if self.render_mode == "human":
+            self.render()
+        return observation, {"time": 0.0, "action_mask": self.action_masks()}
+
+    def step(self, action: int) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        count = self._count
+        if type(action) is np.int64:
+            action = int(action)
+        if type(action) is not int or not 0 <= action < 3 * count:
+            action = check_action(action, 3 * count)
+        if (self._strict or not self._state) and not self.action_masks()[action]:
+            run = self._run()
+            raise infeasible_error(action, run.lengths, run.server["place"][0])
+
+        observation, mask = np.empty(2 * count, np.float32), np.empty(3 * count, np.int8)
+        reward, terminated, truncated, taken, duration, discount, cost, time = _step(
+            self._model, self._state, self._terms, action, observation, mask
+        )
+        self._last_action = taken
+        if self.render_mode == "human":
+            self.render()
+        info = {
+            "duration": duration,
+            "discount": discount,
+            "cost": cost,
+            "time": time,
+            "action_mask": mask,
+            "infeasible": taken != action,
+        }
+        return observation, reward, terminated, truncated, info
+
+    def action_masks(self) -> np.ndarray:
+        """An int8 array with 1 for each action that is feasible now."""
+        mask = np.empty(3 * self._count, np.int8)
+        mask_actions(self._run(), mask)
+        return mask
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gymnasium.logger.warn("render() needs a render_mode, given when the env is made")
+            return None
+        from polling_env.envs.rendering import Renderer, Scene
+
+        if self._renderer is None:
+            self._renderer = Renderer(self.system, self.render_mode, self.metadata["render_fps"])
+        run = self._run()
+        server = run.server[0]
+        scene = Scene(run.lengths, int(server["place"]), float(server["time"]), self._last_action)
+        return self._renderer.render(scene)
+
+    def close(self) -> None:
+        if self._renderer is not None:
+            self._renderer.close()
+            self._renderer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_renderer": None}
+
+    def _run(self) -> State:
+        if not self._state:
+            raise gymnasium.error.ResetNeeded("call reset() before using the environment")
+        return State(*self._state)

@@ -1,0 +1,1 @@
+"""Scoring policies by simulation: costs with intervals, paired differences and stability."""

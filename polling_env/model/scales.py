@@ -1,0 +1,34 @@
+"""A system's own scales, from which defaults follow whatever its units and queue order."""
+
+import numpy as np
+
+from polling_env.model.system import PollingSystem
+
+
+def mean_entering(matrix: np.ndarray) -> np.ndarray:
+    """For each queue, the mean of a from→to matrix over the queues it can be entered from."""
+    return matrix.sum(axis=0) / max(len(matrix) - 1, 1)
+
+
+def cycle_time(system: PollingSystem) -> float:
+    """The mean time of a round of all queues: Σ set-ups / (1 − ρ)."""
+    return float(mean_entering(system.mean_setup_matrix).sum()) / (1 - system.load)
+
+
+def residual_work(system: PollingSystem) -> float:
+    """Σλᵢ·E[Sᵢ²] / 2, the mean remaining service that an arrival finds."""
+    return float(np.dot(system.arrival_rates, [s.second_moment for s in system.service_times])) / 2
+
+
+def batch_times(system: PollingSystem) -> np.ndarray:
+    """For each queue, the time between visits that balances set-up and holding costs."""
+    holding = np.multiply(system.holding_costs, system.arrival_rates)
+    costs = 2 * mean_entering(system.setup_cost_matrix)
+    return np.sqrt(np.divide(costs, holding, out=np.zeros_like(holding), where=holding > 0))
+
+
+def typical_lengths(system: PollingSystem) -> np.ndarray:
+    """Roughly the jobs that the server finds at each queue, under a reasonable rule."""
+    absence = (1 - np.array(system.loads)) * cycle_time(system) + batch_times(system)
+    wait = absence + residual_work(system) / (1 - system.load)
+    return np.multiply(system.arrival_rates, wait)

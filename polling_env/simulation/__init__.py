@@ -1,0 +1,1 @@
+"""The compiled dynamics, which serve the environments, evaluation, the solver and training."""

@@ -1,0 +1,95 @@
+"""The `kernel` decorator: numba compilation with a cache that is safe to trust.
+
+numba's own cache sits beside the source, which may be read-only, and misses edits to callees in
+other files. Here each module's kernels are cached in a user folder named after a hash of that
+module and of every module whose kernels it imports.
+"""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+from numba.extending import is_jitted
+
+_SHARED_SOURCES = [Path(__file__), Path(__file__).with_name("layout.py")]
+_fingerprints: dict[str, str] = {}
+
+
+def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
+    """Compile `function` on first use. It releases the GIL and cannot allocate arrays.
+
+    Without allocation there is no reference counting, which would cost more than a step does.
+    `options` go to `numba.njit`.
+    """
+    if function is None:
+        return partial(kernel, **options)
+    compiled = numba.njit(nogil=True, error_model="numpy", _nrt=False, **options)(function)
+    root = _cache_root()
+    if root is not None and is_jitted(compiled):
+        config: Any = numba.config
+        usual = config.CACHE_DIR
+        try:
+            with suppress(OSError, RuntimeError):  # no source file, as in a notebook
+                config.CACHE_DIR = str(root / _fingerprint(function))
+                compiled.enable_caching()
+        finally:
+            config.CACHE_DIR = usual
+    return compiled
+
+
+@contextmanager
+def on_compile(notify: Callable[[], None]) -> Iterator[None]:
+    """Call `notify` the first time, inside the block, that a kernel is not found in the cache."""
+
+    class Listener(event.Listener):
+        told = False
+
+        def on_start(self, _: event.Event) -> None:
+            if not self.told:
+                self.told = True
+                notify()
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
+
+
+def _fingerprint(function: Callable[..., Any]) -> str:
+    module = function.__module__
+    if module not in _fingerprints:
+        digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
+        for source in (*_SHARED_SOURCES, Path(function.__code__.co_filename)):
+            digest.update(source.read_bytes())
+        callees = {value.__module__ for value in function.__globals__.values() if is_jitted(value)}
+        for callee in sorted(callees - {module}):
+            digest.update(_fingerprints.get(callee, callee).encode())
+        _fingerprints[module] = digest.hexdigest()[:16]
+    return _fingerprints[module]
+
+
+@cache
+def _cache_root() -> Path | None:
+    """The first usable folder. A cache holds code, so a shared temporary one must be our own."""
+    chosen = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
+    user = os.getuid() if hasattr(os, "getuid") else 0
+    with suppress(OSError, RuntimeError):
+        folder = Path(chosen or Path.home() / ".cache", "polling-env")
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        return folder
+    with suppress(OSError):
+        folder = Path(tempfile.gettempdir(), f"polling-env-{user}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        if folder.lstat().st_uid == user:
+            return folder
+    return None

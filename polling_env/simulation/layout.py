@@ -1,0 +1,165 @@
+"""The arrays that kernels work on: a system as a `Model`, and a run of it as a `State`."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from polling_env.actions import ActionKind
+from polling_env.model import distributions
+from polling_env.model.system import PollingSystem
+
+IDLE, SERVE, SETUP = map(int, ActionKind)
+DETERMINISTIC, EXPONENTIAL, UNIFORM, NORMAL, GAMMA, LOGNORMAL, EMPIRICAL = range(7)
+
+
+def record(**fields: str) -> np.dtype:
+    """An aligned record type, whose fields kernels read by name."""
+    return np.dtype(list(fields.items()), align=True)
+
+
+# `location`, `scale` and `shape` mean what `_law` says for each family.
+LAW = record(family="i8", mean="f8", location="f8", scale="f8", shape="f8")
+QUEUE = record(
+    arrival_rate="f8",
+    mean_gap="f8",
+    holding_cost="f8",
+    service_rate="f8",
+    load="f8",
+    cmu="f8",  # c·μ, rounded so that ties survive a change of units
+    rank="i8",  # 0 for the highest cμ; ties go to the lower index
+)
+QUEUE_STATE = record(
+    next_arrival="f8",
+    arrival_stream="u8",
+    service_stream="u8",
+    setup_stream="u8",
+    area="f8",  # ∫ length dt
+    service_time="f8",
+    completions="i8",
+)
+SERVER_STATE = record(
+    key="u8",  # what the streams were seeded from
+    time="f8",
+    place="i8",
+    backlog="i8",
+    completions="i8",
+    setups="i8",
+    instant_setups="i8",  # in a row
+    setup_time="f8",
+    setup_cost="f8",
+    discount="f8",  # e^(−α·time)
+    discounted_cost="f8",
+)
+
+
+class Model(NamedTuple):
+    """A system as kernels read it."""
+
+    queues: np.ndarray  # QUEUE[N]
+    services: np.ndarray  # LAW[N]
+    setups: np.ndarray  # LAW[from, to]
+    setup_costs: np.ndarray  # float[from, to]
+    samples: np.ndarray  # the empirical distributions' values, end to end
+    load: float
+    arrival_rate: float
+    instant: float  # a set-up this short does not count as time passing
+    stall_limit: int  # this many instant set-ups in a row end a run
+
+
+class State(NamedTuple):
+    """One run, or with a leading axis on each array a batch of runs."""
+
+    lengths: np.ndarray  # int[N]
+    queues: np.ndarray  # QUEUE_STATE[N]
+    server: np.ndarray  # SERVER_STATE[1]
+
+
+class Step(NamedTuple):
+    """What one action did."""
+
+    action: int  # as carried out: another than was asked if that was infeasible
+    duration: float
+    discount: float
+    cost: float
+    discounted_cost: float
+    setup_cost: float
+
+
+def new_state(num_queues: int, *batch: int) -> State:
+    return State(
+        lengths=np.zeros((*batch, num_queues), np.int64),
+        queues=np.zeros((*batch, num_queues), QUEUE_STATE),
+        server=np.zeros((*batch, 1), SERVER_STATE),
+    )
+
+
+def build_model(system: PollingSystem) -> Model:
+    """The system's `Model`, built once and shared: nothing may write to it."""
+    if "_model" not in vars(system):
+        vars(system)["_model"] = _build_model(system)
+    return vars(system)["_model"]
+
+
+def _build_model(system: PollingSystem) -> Model:
+    count = system.num_queues
+    samples: list[float] = []
+    known: dict[int, tuple] = {}
+
+    def laws(times: tuple[distributions.Distribution, ...]) -> np.ndarray:
+        for time in times:
+            if id(time) not in known:
+                known[id(time)] = _law(time, samples)
+        return np.array([known[id(time)] for time in times], LAW)
+
+    services = laws(system.service_times)
+    setups = np.zeros((count, count), LAW)
+    if isinstance(system.setup_times[0], tuple):
+        setups[:] = [laws(row) for row in system.setup_times]
+    else:
+        setups[:] = laws(system.setup_times)
+    setups[np.diag_indices(count)] = 0
+
+    queues = np.zeros(count, QUEUE)
+    queues["arrival_rate"] = system.arrival_rates
+    queues["mean_gap"] = [1 / rate if rate else math.inf for rate in system.arrival_rates]
+    queues["holding_cost"] = system.holding_costs
+    queues["service_rate"] = 1 / services["mean"]
+    queues["load"] = system.loads
+    queues["cmu"] = [float(f"{cmu:.12g}") for cmu in queues["holding_cost"] / services["mean"]]
+    queues["rank"][np.argsort(-queues["cmu"], kind="stable")] = np.arange(count)
+    return Model(
+        queues=queues,
+        services=services,
+        setups=setups,
+        setup_costs=system.setup_cost_matrix.copy(),
+        samples=np.array(samples, np.float64),
+        load=system.load,
+        arrival_rate=math.fsum(system.arrival_rates),
+        instant=1e-6 * float(services["mean"].min()),
+        stall_limit=1000 + 100 * count,
+    )
+
+
+def _law(time: distributions.Distribution, samples: list[float]) -> tuple:
+    """A LAW's fields. An empirical time's values are appended to `samples`."""
+    mean = time.mean
+    match time:
+        case distributions.Deterministic():
+            return DETERMINISTIC, mean, mean, 0, 0
+        case distributions.Exponential():
+            return EXPONENTIAL, mean, 0, mean, 0
+        case distributions.Uniform():
+            return UNIFORM, mean, time.low, time.high - time.low, 0
+        case distributions.Normal():
+            cut, scale = time._cut_and_scale
+            return NORMAL, mean, 0, scale, cut
+        case distributions.Gamma():
+            return GAMMA, mean, 0, mean * time.scv, 1 / time.scv
+        case distributions.Lognormal():
+            variance = math.log1p(time.scv)
+            return LOGNORMAL, mean, 0, mean * math.exp(-variance / 2), math.sqrt(variance)
+        case distributions.Empirical():  # `scale` values, starting at index `location`
+            samples.extend(time.values)
+            return EMPIRICAL, mean, len(samples) - len(time.values), len(time.values), 0
+    raise TypeError(f"the kernel cannot draw from {type(time).__name__}")

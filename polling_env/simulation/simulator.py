@@ -1,0 +1,128 @@
+"""Running a policy through the dynamics, compiled where the policy allows it."""
+
+import math
+from collections.abc import Callable
+from enum import IntEnum
+from functools import cache
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba.core.types.function_type import CompileResultWAP
+
+from polling_env.actions import check_action
+from polling_env.model.system import PollingSystem
+from polling_env.policy import CompiledPolicy, Policy, reset_policy
+from polling_env.simulation.dynamics import advance, is_finished, is_stalled, observe, restart
+from polling_env.simulation.jit import kernel
+from polling_env.simulation.layout import Model, State, build_model, new_state
+from polling_env.simulation.start import Start
+
+_NEVER = 2**62
+_STEPS_PER_CALL = 2**22  # control returns to Python this often, so Ctrl-C is heard
+
+
+class Stop(IntEnum):
+    """Why a run stopped."""
+
+    RUNNING = 0
+    REACHED = 1  # it got as far as it was asked to
+    RUNAWAY = 2  # the backlog passed its limit
+    STALLED = 3  # instant set-ups without end
+    SPINNING = 4  # so many set-ups per job that the run would take too long
+
+
+class Limits(NamedTuple):
+    completions: int
+    time: float
+    backlog: int
+    discount_rate: float
+
+
+@kernel(forceinline=True)
+def _why_stop(model: Model, state: State, limits: Limits) -> Stop:
+    server = state.server[0]
+    if server.completions >= limits.completions or server.time >= limits.time:
+        return Stop.REACHED
+    if is_finished(model, state):
+        return Stop.REACHED
+    if server.backlog > limits.backlog:
+        return Stop.RUNAWAY
+    if is_stalled(model, state):
+        return Stop.STALLED
+    if server.setups > model.stall_limit * (server.completions + server.backlog + 200):
+        return Stop.SPINNING
+    return Stop.RUNNING
+
+
+@kernel
+def _run_compiled(model: Model, state: State, limits: Limits, decide: Any, memory: Any) -> int:
+    for _ in range(_STEPS_PER_CALL):
+        stop = _why_stop(model, state, limits)
+        if stop != Stop.RUNNING:
+            return stop.value
+        action = decide(memory, state.lengths, state.server[0].place)
+        advance(model, state, action, limits.discount_rate, limits.time)
+    return Stop.RUNNING.value
+
+
+@kernel
+def _step(model: Model, state: State, limits: Limits, action: int, observation: np.ndarray) -> int:
+    """Take `action`, unless it is negative, and observe."""
+    if action >= 0:
+        advance(model, state, action, limits.discount_rate, limits.time)
+    observe(state, observation)
+    return _why_stop(model, state, limits).value
+
+
+@cache
+def _pointer(decide: Any, memory_type: Any) -> Any:
+    """`decide` as a function pointer, so that one cached loop serves all rules of a kind."""
+    arguments = (memory_type, numba.int64[::1], numba.int64)
+    decide.compile(arguments)
+    return CompileResultWAP(decide.overloads[arguments])
+
+
+class Simulator:
+    """One run of `policy` on `system`, which can be continued piece by piece or restarted."""
+
+    def __init__(self, system: PollingSystem, policy: Policy, discount_rate: float = 0.0) -> None:
+        self.model = build_model(system)
+        self.state = new_state(system.num_queues)
+        self._policy = policy
+        self._discount_rate = discount_rate
+        self._memory: Any = None
+        self._decide: Callable[..., int] | None = None
+
+    def restart(self, key: np.uint64, start: Start) -> None:
+        restart(self.model, self.state, key, *start)
+        if is_compiled(self._policy):
+            assert isinstance(self._policy, CompiledPolicy)
+            self._memory = self._policy._new_memory(key)
+            if self._decide is None:
+                self._decide = _pointer(self._policy._decide, numba.typeof(self._memory))
+        else:
+            reset_policy(self._policy)
+
+    def run(self, completions: int = _NEVER, time: float = math.inf, backlog: int = _NEVER) -> Stop:
+        """Go on until the run has that many completions in all, reaches `time`, or goes wrong."""
+        model, state = self.model, self.state
+        limits = Limits(completions, time, backlog, self._discount_rate)
+        if self._decide is not None:
+            while not (stop := _run_compiled(model, state, limits, self._decide, self._memory)):
+                pass
+            return Stop(stop)
+
+        count, action = len(state.lengths), -1
+        while True:
+            observation = np.empty(2 * count, np.float32)
+            if stop := _step(model, state, limits, action, observation):
+                return Stop(stop)
+            action = self._policy(observation)
+            if type(action) is not int or not 0 <= action < 3 * count:
+                action = check_action(action, 3 * count)
+
+
+def is_compiled(policy: Policy) -> bool:
+    """Whether the kernel is all there is to `policy`: a subclass may override it in Python."""
+    return isinstance(policy, CompiledPolicy) and type(policy).__call__ is CompiledPolicy.__call__

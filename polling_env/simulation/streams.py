@@ -1,0 +1,140 @@
+"""Random streams and the draws made from them.
+
+A stream is one 64-bit word advanced by SplitMix64 (Steele, Lea and Flood, 2014). NumPy's
+generators cannot be kept in arrays, and a batch of runs needs 3N streams each. A draw takes a
+stream and returns the value with the advanced stream.
+"""
+
+import math
+import zlib
+from typing import Any
+
+import numpy as np
+
+from polling_env.errors import check_count
+from polling_env.simulation.jit import kernel
+from polling_env.simulation.layout import (
+    DETERMINISTIC,
+    EXPONENTIAL,
+    GAMMA,
+    LOGNORMAL,
+    NORMAL,
+    UNIFORM,
+)
+
+Stream = np.uint64
+_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+
+
+def draw_keys(random: np.random.Generator, count: int) -> np.ndarray:
+    """A key for each of `count` runs. A key decides all of a run's streams."""
+    return random.integers(2**64, size=count, dtype=np.uint64)
+
+
+def keys_for_seed(seed: int, count: int) -> np.ndarray:
+    """The keys that an environment or a vector environment draws on `reset(seed=seed)`."""
+    return draw_keys(np.random.default_rng(check_count(seed, "the seed")), count)
+
+
+def derive_seed(seed: int, purpose: str) -> int:
+    """A 128-bit seed for training, searching or validating, apart from any used to report."""
+    sequence = np.random.SeedSequence(
+        check_count(seed, "the seed"), spawn_key=[zlib.crc32(purpose.encode())]
+    )
+    high, low = map(int, sequence.generate_state(2, np.uint64))
+    return high << 64 | low
+
+
+@kernel
+def scramble(word: Stream) -> Stream:
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@kernel
+def substream(key: Stream, index: int) -> Stream:
+    """The start of stream number `index` under `key`."""
+    return scramble(key + np.uint64(index + 1) * _INCREMENT)
+
+
+@kernel
+def uniform(stream: Stream) -> tuple[float, Stream]:
+    """Uniform on (0, 1), ends excluded."""
+    stream += _INCREMENT
+    return (float(np.int64(scramble(stream) >> np.uint64(12))) + 0.5) * 2.0**-52, stream
+
+
+@kernel
+def exponential(stream: Stream) -> tuple[float, Stream]:
+    u, stream = uniform(stream)
+    return -math.log(u), stream
+
+
+@kernel
+def _normal(stream: Stream) -> tuple[float, Stream]:
+    """Box and Muller's transform."""
+    energy, stream = exponential(stream)
+    turn, stream = uniform(stream)
+    return math.sqrt(2 * energy) * math.cos(2 * math.pi * turn), stream
+
+
+@kernel
+def _normal_excess(cut: float, stream: Stream) -> tuple[float, Stream]:
+    """Z − cut given Z > cut; in the upper tail by exponential rejection (Robert, 1995)."""
+    rate = (cut + math.sqrt(cut * cut + 4)) / 2
+    while True:
+        if cut < 0:
+            z, stream = _normal(stream)
+            if z > cut:
+                return z - cut, stream
+        else:
+            excess, stream = exponential(stream)
+            slack, stream = exponential(stream)
+            if 2 * slack >= (cut + excess / rate - rate) ** 2:
+                return excess / rate, stream
+
+
+@kernel
+def _gamma(shape: float, stream: Stream) -> tuple[float, Stream]:
+    """Marsaglia and Tsang's method (2000)."""
+    boost = 1.0
+    if shape < 1:
+        u, stream = uniform(stream)
+        boost = u ** (1 / shape)
+        shape += 1
+    d = shape - 1 / 3
+    while True:
+        z, stream = _normal(stream)
+        slack, stream = exponential(stream)
+        v = (1 + z / math.sqrt(9 * d)) ** 3
+        if v > 0 and -slack < z * z / 2 + d * (1 - v + math.log(v)):
+            return boost * d * v, stream
+
+
+@kernel
+def _draw_general(law: Any, samples: np.ndarray, stream: Stream) -> tuple[float, Stream]:
+    if law.family == UNIFORM:
+        value, stream = uniform(stream)
+    elif law.family == NORMAL:
+        value, stream = _normal_excess(law.shape, stream)
+    elif law.family == GAMMA:
+        value, stream = _gamma(law.shape, stream)
+    elif law.family == LOGNORMAL:
+        value, stream = _normal(stream)
+        value = math.exp(law.shape * value)
+    else:
+        value, stream = uniform(stream)
+        return samples[int(law.location) + int(value * law.scale)], stream
+    return law.location + law.scale * value, stream
+
+
+@kernel(forceinline=True)
+def draw(law: Any, samples: np.ndarray, stream: Stream) -> tuple[float, Stream]:
+    """One time from a LAW record."""
+    if law.family == EXPONENTIAL:
+        value, stream = exponential(stream)
+        return law.scale * value, stream
+    if law.family == DETERMINISTIC:
+        return law.location, stream
+    return _draw_general(law, samples, stream)
