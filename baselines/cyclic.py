@@ -14,8 +14,8 @@ from polling_env.simulation.jit import kernel
 def _move_on(memory: Memory, lengths: np.ndarray, place: int) -> int:
     model, count = memory.model, len(lengths)
     for step in range(count):
-        i = (place + step) % count
-        if lengths[i] > 0 or model.setups[i, (i + 1) % count].mean > model.instant:
+        i, j = (place + step) % count, (place + step + 1) % count
+        if lengths[i] > 0 or (i != j and model.times[i, j].mean > model.instant):
             return go_to(memory, lengths, place, (place + 1) % count)
     return idle(place)
 

@@ -36,7 +36,7 @@ def _interruption(model: Model, x: np.ndarray, i: int) -> int:
         q = model.queues[j]
         if x[j] == 0 or q.cmu <= here.cmu:
             continue
-        there, back = model.setups[i, j].mean, model.setups[j, i].mean
+        there, back = model.times[i, j].mean, model.times[j, i].mean
         phi = (  # (4.41)
             q.cmu
             * (x[j] + q.arrival_rate * there)
@@ -55,12 +55,12 @@ def _successor(model: Model, x: np.ndarray, i: int) -> int:
     for j in range(len(x)):
         if x[j] == 0:
             continue
-        q, there = model.queues[j], model.setups[i, j].mean
+        q, there = model.queues[j], model.times[i, j].mean
         psi = q.cmu * (x[j] + q.arrival_rate * there) / (x[j] + q.service_rate * there)  # (4.42)
         passes = _exceeds(psi, model.load * q.cmu)
         if passes > best_passes or (passes == best_passes and _outranks(model, j, psi, k, best_psi)):
             k, best_psi, best_passes = j, psi, passes
-    if k != _NONE and _exceeds(x[k], model.queues[k].arrival_rate * model.setups[k, i].mean):
+    if k != _NONE and _exceeds(x[k], model.queues[k].arrival_rate * model.times[k, i].mean):
         return k  # (4.39)
     return _NONE
 

@@ -20,7 +20,7 @@ VISIT = record(
 
 
 class Memory(NamedTuple):
-    """All rules share this type, so one compiled evaluation loop serves them."""
+    """All that a rule reads and remembers."""
 
     model: Model
     visit: np.ndarray  # VISIT[1]

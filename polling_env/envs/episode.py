@@ -49,7 +49,7 @@ def infeasible_error(action: int, lengths: np.ndarray, place: int) -> InputError
     )
 
 
-@kernel(forceinline=True)
+@kernel
 def play(model: Model, state: State, terms: Terms, action: int) -> tuple[Step, float, bool, bool]:
     """Take `action`. Returns the step, the reward, terminated and truncated."""
     step = advance(model, state, action, terms.discount_rate, terms.horizon)

@@ -33,15 +33,26 @@ class _Results(NamedTuple):
     terminated: np.ndarray
     truncated: np.ndarray
     infeasible: np.ndarray
+    observation: np.ndarray
+    mask: np.ndarray
 
 
 @kernel
-def _step_all(
-    model: Model, batch: State, terms: Terms, actions: np.ndarray, skip: np.ndarray, out: _Results
-) -> None:
+def _restart_next(model: Model, state: State) -> None:
+    """Start again from empty, with a key that follows from the last one."""
+    state.lengths[:] = 0
+    restart(model, state, substream(state.server[0].key, NEXT_KEY_STREAM), state.lengths, 0)
+
+
+@kernel
+def _step_all(setting: tuple, actions: np.ndarray, skip: np.ndarray, results: tuple) -> None:
+    # Plain tuples cross from Python several times faster than named ones.
+    model, batch, terms = Model(*setting[0]), State(*setting[1]), Terms(*setting[2])
+    out = _Results(*results)
     for b in range(len(actions)):
         state = member(batch, b)
-        if skip[b]:  # the filler step of NEXT_STEP: no time, no cost
+        if skip[b]:  # the filler step of NEXT_STEP: a reset, with no time and no cost
+            _restart_next(model, state)
             step, reward = Step(actions[b], 0.0, 1.0, 0.0, 0.0, 0.0), 0.0
             terminated = truncated = False
         else:
@@ -49,17 +60,24 @@ def _step_all(
         out.reward[b], out.terminated[b], out.truncated[b] = reward, terminated, truncated
         out.duration[b], out.discount[b], out.cost[b] = step.duration, step.discount, step.cost
         out.time[b], out.infeasible[b] = state.server[0].time, step.action != actions[b]
+        observe(state, out.observation[b])
+        mask_actions(state, out.mask[b])
 
 
 @kernel
 def _restart_all(
     model: Model, batch: State, which: np.ndarray, keys: np.ndarray, lengths: np.ndarray, place: int
 ) -> None:
-    """Restart the chosen copies; with no `keys`, each from a key that follows from its last."""
     for b in range(len(which)):
         if which[b]:
-            key = keys[b] if len(keys) else substream(batch.server[b, 0].key, NEXT_KEY_STREAM)
-            restart(model, member(batch, b), key, lengths, place)
+            restart(model, member(batch, b), keys[b], lengths, place)
+
+
+@kernel
+def _restart_ended(model: Model, batch: State, ended: np.ndarray) -> None:
+    for b in range(len(ended)):
+        if ended[b]:
+            _restart_next(model, member(batch, b))
 
 
 @kernel
@@ -117,7 +135,6 @@ class PollingVectorEnv(VectorEnv):
         self._terms = read_terms(self.system, discount_rate, horizon, reward)
         self._model = build_model(self.system)
         self._batch = new_state(self._count, self.num_envs)
-        self._empty = read_start(None, self._count)
         self._strict = strict
         self._started = False
         self._pending = np.zeros(self.num_envs, bool)  # copies that the next step resets
@@ -152,11 +169,11 @@ class PollingVectorEnv(VectorEnv):
         actions = check_actions(actions, self.num_envs, 3 * self._count)
         if self._strict or not self._started:
             self._refuse_infeasible(actions)
-        if self._pending.any():
-            self._autoreset(self._pending)
-        out = _Results(*np.empty((5, self.num_envs)), *np.empty((3, self.num_envs), bool))
-        _step_all(self._model, self._batch, self._terms, actions, self._pending, out)
-        observations, masks = self._observe()
+        observations, masks = self._new_observations()
+        floats, flags = np.empty((5, self.num_envs)), np.empty((3, self.num_envs), bool)
+        out = _Results._make((*floats, *flags, observations, masks))
+        setting = tuple(self._model), tuple(self._batch), tuple(self._terms)
+        _step_all(setting, actions, self._pending, tuple(out))
         info = _present(
             np.ones(self.num_envs, bool),
             duration=out.duration,
@@ -175,7 +192,7 @@ class PollingVectorEnv(VectorEnv):
                 final[b] = observations[b]
             final_info = _present(ended, **{k: v for k, v in info.items() if k[0] != "_"})
             info |= _present(ended, final_obs=final, final_info=final_info)
-            self._autoreset(ended)
+            _restart_ended(self._model, self._batch, ended)
             observations, info["action_mask"] = self._observe()
         return observations, out.reward, out.terminated, out.truncated, info
 
@@ -185,12 +202,14 @@ class PollingVectorEnv(VectorEnv):
             raise gymnasium.error.ResetNeeded("call reset() before using the environment")
         return self._observe()[1]
 
-    def _autoreset(self, which: np.ndarray) -> None:
-        _restart_all(self._model, self._batch, which, np.empty(0, np.uint64), *self._empty)
+    def _new_observations(self) -> tuple[np.ndarray, np.ndarray]:
+        return (
+            np.empty((self.num_envs, 2 * self._count), np.float32),
+            np.empty((self.num_envs, 3 * self._count), np.int8),
+        )
 
     def _observe(self) -> tuple[np.ndarray, np.ndarray]:
-        observations = np.empty((self.num_envs, 2 * self._count), np.float32)
-        masks = np.empty((self.num_envs, 3 * self._count), np.int8)
+        observations, masks = self._new_observations()
         _observe_all(self._batch, observations, masks)
         return observations, masks
 

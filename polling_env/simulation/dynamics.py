@@ -12,13 +12,13 @@ from polling_env.simulation.streams import Stream, draw, exponential, substream
 NEXT_KEY_STREAM, POLICY_STREAM, START_STREAM = range(3)
 
 
-@kernel(forceinline=True)
+@kernel
 def member(batch: State, index: int) -> State:
     """One run of a batch, as a view."""
     return State(batch.lengths[index], batch.queues[index], batch.server[index])
 
 
-@kernel(forceinline=True)
+@kernel
 def schedule_arrival(model: Model, state: State, index: int) -> None:
     queue = state.queues[index]
     gap, queue.arrival_stream = exponential(queue.arrival_stream)
@@ -44,47 +44,49 @@ def restart(model: Model, state: State, key: Stream, lengths: np.ndarray, place:
         schedule_arrival(model, state, i)
 
 
-@kernel(forceinline=True)
+@kernel
 def feasible_action(lengths: np.ndarray, place: int, action: int) -> int:
     """`action` if it is feasible, or else what is done in its place."""
-    target = action // 3
-    if target != place:
-        return 3 * target + SETUP
-    if action != 3 * place + IDLE and lengths[place] > 0:
-        return 3 * place + SERVE
-    return 3 * place + IDLE
+    target = np.int64(np.uint64(action) // np.uint64(3))
+    works = (action != 3 * place + IDLE) & (lengths[np.uint64(place)] > 0)
+    return 3 * target + max(SETUP * (target != place), SERVE * works)
 
 
-@kernel(forceinline=True)
+@kernel
 def discounted_span(duration: float, rate: float) -> float:
     """∫₀^duration e^(−rate·s) ds."""
-    return -math.expm1(-rate * duration) / rate if rate > 0 else duration
+    if rate == 0:
+        return duration
+    x = rate * duration
+    if x > 0.125:
+        return -math.expm1(-x) / rate
+    # The Taylor series of (1 − e^(−x)) / x is exact to rounding here, and twice as fast.
+    y = x * x
+    even = 1 + y * (1 / 6 + y * (1 / 120 + y * (1 / 5040 + y * (1 / 362880))))
+    odd = 1 / 2 + y * (1 / 24 + y * (1 / 720 + y * (1 / 40320 + y * (1 / 3628800))))
+    return duration * (even - x * odd)
 
 
-@kernel(forceinline=True)
+@kernel
 def advance(model: Model, state: State, action: int, rate: float, horizon: float) -> Step:
     """Run one action to its end, discounting at `rate`.
 
     `horizon` only ends an idle period that no arrival ever would.
     """
     server = state.server[0]
-    place, start = server.place, server.time
-    action = feasible_action(state.lengths, place, action)
-    target, kind = divmod(action, 3)
-    here = state.queues[target]
-    setup_cost = 0.0
+    action = feasible_action(state.lengths, server.place, action)
+    # Unsigned indices spare the test for negative ones.
+    place, target = np.uint64(server.place), np.uint64(action) // np.uint64(3)
+    start, kind = server.time, action - 3 * np.int64(target)
+    serving, switching = kind == SERVE, kind == SETUP
+    here, setup_cost = state.queues[target], model.setup_costs[place, target]
 
-    if kind == SERVE:
-        duration, here.service_stream = draw(
-            model.services[place], model.samples, here.service_stream
-        )
+    if kind != IDLE:
+        stream = here.service_stream if serving else here.setup_stream
+        duration, stream = draw(model.times[place, target], model.samples, stream)
+        here.service_stream = stream if serving else here.service_stream
+        here.setup_stream = here.setup_stream if serving else stream
         end = start + duration
-    elif kind == SETUP:
-        duration, here.setup_stream = draw(
-            model.setups[place, target], model.samples, here.setup_stream
-        )
-        end = start + duration
-        setup_cost = model.setup_costs[place, target]
     else:
         end = math.inf
         for i in range(len(state.lengths)):
@@ -110,19 +112,17 @@ def advance(model: Model, state: State, action: int, rate: float, horizon: float
         cost += model.queues[i].holding_cost * area
         discounted_cost += model.queues[i].holding_cost * discounted_area
 
-    instant = kind == SETUP and duration <= model.instant
-    server.instant_setups = server.instant_setups + 1 if instant else 0
-    if kind == SERVE:
-        state.lengths[place] -= 1
-        server.backlog -= 1
-        server.completions += 1
-        here.completions += 1
-        here.service_time += duration
-    elif kind == SETUP:
-        server.place = target
-        server.setups += 1
-        server.setup_time += duration
-        server.setup_cost += setup_cost
+    # Flags as factors: a branch on the action's kind would often be mispredicted.
+    state.lengths[place] -= serving
+    here.completions += serving
+    here.service_time += serving * duration
+    server.backlog -= serving
+    server.completions += serving
+    server.place = target
+    server.setups += switching
+    server.setup_time += switching * duration
+    server.setup_cost += setup_cost
+    server.instant_setups = (server.instant_setups + 1) * (switching & (duration <= model.instant))
 
     # 1 − α·span saves an exp, and is as precise while the discount is not tiny.
     discount = 1 - rate * span if rate * duration < 1 else math.exp(-rate * duration)
@@ -132,19 +132,19 @@ def advance(model: Model, state: State, action: int, rate: float, horizon: float
     return Step(action, duration, discount, cost, discounted_cost, setup_cost)
 
 
-@kernel(forceinline=True)
+@kernel
 def is_finished(model: Model, state: State) -> bool:
     """Whether the last job has left a system with no arrivals."""
     return model.arrival_rate == 0 and state.server[0].backlog == 0
 
 
-@kernel(forceinline=True)
+@kernel
 def is_stalled(model: Model, state: State) -> bool:
     """Whether the server keeps switching while no time passes."""
     return state.server[0].instant_setups >= model.stall_limit
 
 
-@kernel(forceinline=True)
+@kernel
 def observe(state: State, observation: np.ndarray) -> None:
     """Write the queue lengths, then the server's place one-hot."""
     count, place = len(state.lengths), state.server[0].place
@@ -153,7 +153,7 @@ def observe(state: State, observation: np.ndarray) -> None:
         observation[count + i] = i == place
 
 
-@kernel(forceinline=True)
+@kernel
 def mask_actions(state: State, mask: np.ndarray) -> None:
     """Write 1 for each feasible action and 0 for the others."""
     place = state.server[0].place

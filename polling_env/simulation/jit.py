@@ -9,6 +9,8 @@ import hashlib
 import os
 import sys
 import tempfile
+import threading
+import types
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, partial
@@ -20,29 +22,49 @@ from numba.core import event
 from numba.extending import is_jitted
 
 _SHARED_SOURCES = [Path(__file__), Path(__file__).with_name("layout.py")]
-_fingerprints: dict[str, str] = {}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "forceinline": True}
+_fingerprints: dict[Any, str] = {}
+_lock = threading.RLock()
 
 
 def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
     """Compile `function` on first use. It releases the GIL and cannot allocate arrays.
 
     Without allocation there is no reference counting, which would cost more than a step does.
+    Kernels are inlined into their callers, as passing a `Model` copies dozens of words.
     `options` go to `numba.njit`.
     """
     if function is None:
         return partial(kernel, **options)
-    compiled = numba.njit(nogil=True, error_model="numpy", _nrt=False, **options)(function)
+    compiled = numba.njit(**_OPTIONS | options)(function)
     root = _cache_root()
     if root is not None and is_jitted(compiled):
         config: Any = numba.config
         usual = config.CACHE_DIR
         try:
             with suppress(OSError, RuntimeError):  # no source file, as in a notebook
-                config.CACHE_DIR = str(root / _fingerprint(function))
+                _fingerprints[compiled] = _fingerprint(function)
+                config.CACHE_DIR = str(root / _fingerprints[compiled])
                 compiled.enable_caching()
         finally:
             config.CACHE_DIR = usual
     return compiled
+
+
+def specialise(template: Callable[..., Any], **kernels: Any) -> Any:
+    """Compile `template` with some of its global names bound to `kernels`.
+
+    A kernel passed as an argument could be neither inlined nor cached.
+    """
+    with _lock:
+        return _specialise(template, **kernels)
+
+
+@cache
+def _specialise(template: Any, **kernels: Any) -> Any:
+    copy = types.FunctionType(template.__code__, template.__globals__ | kernels)
+    copy.__qualname__ = "_".join([template.__name__, *(k.__name__ for k in kernels.values())])
+    return kernel(copy)
 
 
 @contextmanager
@@ -65,16 +87,21 @@ def on_compile(notify: Callable[[], None]) -> Iterator[None]:
 
 
 def _fingerprint(function: Callable[..., Any]) -> str:
-    module = function.__module__
-    if module not in _fingerprints:
-        digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
-        for source in (*_SHARED_SOURCES, Path(function.__code__.co_filename)):
-            digest.update(source.read_bytes())
-        callees = {value.__module__ for value in function.__globals__.values() if is_jitted(value)}
-        for callee in sorted(callees - {module}):
-            digest.update(_fingerprints.get(callee, callee).encode())
-        _fingerprints[module] = digest.hexdigest()[:16]
-    return _fingerprints[module]
+    """A hash of the function's file and of the kernels from other files that it can see."""
+    digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
+    for source in (*_SHARED_SOURCES, Path(function.__code__.co_filename)):
+        digest.update(_source(source))
+    for value in list(function.__globals__.values()):
+        if is_jitted(value) and value.__module__ != function.__module__:
+            if value not in _fingerprints:
+                raise RuntimeError(f"{value} is not cached, so its callers cannot be")
+            digest.update(_fingerprints[value].encode())
+    return digest.hexdigest()[:16]
+
+
+@cache
+def _source(path: Path) -> bytes:
+    return path.read_bytes()
 
 
 @cache

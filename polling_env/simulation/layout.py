@@ -57,8 +57,7 @@ class Model(NamedTuple):
     """A system as kernels read it."""
 
     queues: np.ndarray  # QUEUE[N]
-    services: np.ndarray  # LAW[N]
-    setups: np.ndarray  # LAW[from, to]
+    times: np.ndarray  # LAW[from, to]: the set-ups, and on the diagonal the services
     setup_costs: np.ndarray  # float[from, to]
     samples: np.ndarray  # the empirical distributions' values, end to end
     load: float
@@ -113,12 +112,12 @@ def _build_model(system: PollingSystem) -> Model:
         return np.array([known[id(time)] for time in times], LAW)
 
     services = laws(system.service_times)
-    setups = np.zeros((count, count), LAW)
+    durations = np.zeros((count, count), LAW)
     if isinstance(system.setup_times[0], tuple):
-        setups[:] = [laws(row) for row in system.setup_times]
+        durations[:] = [laws(row) for row in system.setup_times]
     else:
-        setups[:] = laws(system.setup_times)
-    setups[np.diag_indices(count)] = 0
+        durations[:] = laws(system.setup_times)
+    durations[np.diag_indices(count)] = services
 
     queues = np.zeros(count, QUEUE)
     queues["arrival_rate"] = system.arrival_rates
@@ -130,8 +129,7 @@ def _build_model(system: PollingSystem) -> Model:
     queues["rank"][np.argsort(-queues["cmu"], kind="stable")] = np.arange(count)
     return Model(
         queues=queues,
-        services=services,
-        setups=setups,
+        times=durations,
         setup_costs=system.setup_cost_matrix.copy(),
         samples=np.array(samples, np.float64),
         load=system.load,

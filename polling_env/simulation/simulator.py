@@ -1,25 +1,22 @@
 """Running a policy through the dynamics, compiled where the policy allows it."""
 
 import math
-from collections.abc import Callable
 from enum import IntEnum
-from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
-import numba
 import numpy as np
-from numba.core.types.function_type import CompileResultWAP
 
 from polling_env.actions import check_action
 from polling_env.model.system import PollingSystem
 from polling_env.policy import CompiledPolicy, Policy, reset_policy
 from polling_env.simulation.dynamics import advance, is_finished, is_stalled, observe, restart
-from polling_env.simulation.jit import kernel
+from polling_env.simulation.jit import kernel, specialise
 from polling_env.simulation.layout import Model, State, build_model, new_state
 from polling_env.simulation.start import Start
 
 _NEVER = 2**62
 _STEPS_PER_CALL = 2**22  # control returns to Python this often, so Ctrl-C is heard
+_decide: Any = None  # stands for the policy's kernel in `_run_compiled`
 
 
 class Stop(IntEnum):
@@ -39,7 +36,7 @@ class Limits(NamedTuple):
     discount_rate: float
 
 
-@kernel(forceinline=True)
+@kernel
 def _why_stop(model: Model, state: State, limits: Limits) -> Stop:
     server = state.server[0]
     if server.completions >= limits.completions or server.time >= limits.time:
@@ -55,13 +52,13 @@ def _why_stop(model: Model, state: State, limits: Limits) -> Stop:
     return Stop.RUNNING
 
 
-@kernel
-def _run_compiled(model: Model, state: State, limits: Limits, decide: Any, memory: Any) -> int:
+def _run_compiled(model: Model, state: State, limits: Limits, memory: Any) -> int:
+    """A template: `specialise` compiles it once for each policy's kernel."""
     for _ in range(_STEPS_PER_CALL):
         stop = _why_stop(model, state, limits)
         if stop != Stop.RUNNING:
             return stop.value
-        action = decide(memory, state.lengths, state.server[0].place)
+        action = _decide(memory, state.lengths, state.server[0].place)
         advance(model, state, action, limits.discount_rate, limits.time)
     return Stop.RUNNING.value
 
@@ -75,14 +72,6 @@ def _step(model: Model, state: State, limits: Limits, action: int, observation: 
     return _why_stop(model, state, limits).value
 
 
-@cache
-def _pointer(decide: Any, memory_type: Any) -> Any:
-    """`decide` as a function pointer, so that one cached loop serves all rules of a kind."""
-    arguments = (memory_type, numba.int64[::1], numba.int64)
-    decide.compile(arguments)
-    return CompileResultWAP(decide.overloads[arguments])
-
-
 class Simulator:
     """One run of `policy` on `system`, which can be continued piece by piece or restarted."""
 
@@ -92,15 +81,11 @@ class Simulator:
         self._policy = policy
         self._discount_rate = discount_rate
         self._memory: Any = None
-        self._decide: Callable[..., int] | None = None
 
     def restart(self, key: np.uint64, start: Start) -> None:
         restart(self.model, self.state, key, *start)
         if is_compiled(self._policy):
-            assert isinstance(self._policy, CompiledPolicy)
             self._memory = self._policy._new_memory(key)
-            if self._decide is None:
-                self._decide = _pointer(self._policy._decide, numba.typeof(self._memory))
         else:
             reset_policy(self._policy)
 
@@ -108,8 +93,9 @@ class Simulator:
         """Go on until the run has that many completions in all, reaches `time`, or goes wrong."""
         model, state = self.model, self.state
         limits = Limits(completions, time, backlog, self._discount_rate)
-        if self._decide is not None:
-            while not (stop := _run_compiled(model, state, limits, self._decide, self._memory)):
+        if is_compiled(self._policy):
+            run = specialise(_run_compiled, _decide=self._policy._decide)
+            while not (stop := run(model, state, limits, self._memory)):
                 pass
             return Stop(stop)
 
@@ -123,6 +109,6 @@ class Simulator:
                 action = check_action(action, 3 * count)
 
 
-def is_compiled(policy: Policy) -> bool:
+def is_compiled(policy: Policy) -> TypeGuard[CompiledPolicy]:
     """Whether the kernel is all there is to `policy`: a subclass may override it in Python."""
     return isinstance(policy, CompiledPolicy) and type(policy).__call__ is CompiledPolicy.__call__

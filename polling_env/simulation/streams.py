@@ -59,16 +59,46 @@ def substream(key: Stream, index: int) -> Stream:
 
 
 @kernel
+def _unit(word: Stream) -> float:
+    """A word's top 52 bits as a number in (0, 1), ends excluded."""
+    return (float(np.int64(word >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@kernel
 def uniform(stream: Stream) -> tuple[float, Stream]:
-    """Uniform on (0, 1), ends excluded."""
     stream += _INCREMENT
-    return (float(np.int64(scramble(stream) >> np.uint64(12))) + 0.5) * 2.0**-52, stream
+    return _unit(scramble(stream)), stream
+
+
+def _ziggurat_edges() -> np.ndarray:
+    """The widths of 256 layers of equal area under e^(−x), from the base up, and then 0."""
+    tail = 7.69711747013104972
+    area, edges = (tail + 1) * math.exp(-tail), [tail + 1, tail]
+    while len(edges) < 256:
+        edges.append(-math.log(math.exp(-edges[-1]) + area / edges[-1]))
+    return np.array([*edges, 0.0])
+
+
+_EDGES = _ziggurat_edges()
+_HEIGHTS = np.exp(-_EDGES)
 
 
 @kernel
 def exponential(stream: Stream) -> tuple[float, Stream]:
-    u, stream = uniform(stream)
-    return -math.log(u), stream
+    """Exponential with mean 1, by Marsaglia and Tsang's ziggurat (2000)."""
+    while True:
+        stream += _INCREMENT
+        word = scramble(stream)
+        layer = word & np.uint64(255)
+        above = layer + np.uint64(1)
+        x = _unit(word) * _EDGES[layer]
+        if x < _EDGES[above]:
+            return x, stream
+        u, stream = uniform(stream)
+        if layer == 0:
+            return _EDGES[1] - math.log(u), stream
+        if _HEIGHTS[layer] + u * (_HEIGHTS[above] - _HEIGHTS[layer]) < math.exp(-x):
+            return x, stream
 
 
 @kernel
@@ -112,7 +142,7 @@ def _gamma(shape: float, stream: Stream) -> tuple[float, Stream]:
             return boost * d * v, stream
 
 
-@kernel
+@kernel(forceinline=False)
 def _draw_general(law: Any, samples: np.ndarray, stream: Stream) -> tuple[float, Stream]:
     if law.family == UNIFORM:
         value, stream = uniform(stream)
@@ -129,7 +159,7 @@ def _draw_general(law: Any, samples: np.ndarray, stream: Stream) -> tuple[float,
     return law.location + law.scale * value, stream
 
 
-@kernel(forceinline=True)
+@kernel
 def draw(law: Any, samples: np.ndarray, stream: Stream) -> tuple[float, Stream]:
     """One time from a LAW record."""
     if law.family == EXPONENTIAL:
