@@ -27,6 +27,9 @@ from polling_env.model.distributions import (
 from polling_env.model.generator import random_system
 from polling_env.model.system import PollingSystem
 from polling_env.policy import Policy
+from polling_env.solver.brackets import known_optimum
+from polling_env.solver.solve import Solution, solve
+from polling_env.stored import load_policy
 
 __all__ = [
     "ActionKind",
@@ -44,12 +47,16 @@ __all__ = [
     "PollingEnv",
     "PollingSystem",
     "PollingVectorEnv",
+    "Solution",
     "Uniform",
     "decode_action",
     "encode_action",
     "evaluate",
+    "known_optimum",
+    "load_policy",
     "load_system",
     "random_system",
+    "solve",
     "system_names",
 ]
 

@@ -1,0 +1,146 @@
+"""The Bellman operator on a box, in two compiled passes.
+
+`expect` takes each passage's expectation over its arrivals. `minimise` then takes the best option
+in each state. Values are relative: a running `gain` per unit of time is taken off every cost.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from polling_env.simulation.jit import kernel
+from polling_env.solver.capped import Box
+
+
+@kernel(fastmath={"contract"})
+def _expect_memoryless(box: Box, end_rate: float, values: np.ndarray, out: np.ndarray) -> None:
+    """W(x) = (μV(x) + ΣλⱼW(x + eⱼ)) / (μ + Σλⱼ + α), solved from the caps down."""
+    along, last = box.arrival_rates[box.inner], values.shape[1] - 1
+    for r in range(len(values) - 1, -1, -1):
+        row, source, leaving = out[r], values[r], end_rate + box.rate
+        for c in range(last + 1):
+            row[c] = end_rate * source[c]
+        for j in range(len(box.caps)):
+            if j != box.inner and box.row_lengths[r, j] < box.caps[j]:
+                above, rate = out[r + box.row_strides[j]], box.arrival_rates[j]
+                leaving += rate
+                for c in range(last + 1):
+                    row[c] += rate * above[c]
+        row[last] = carried = row[last] / leaving
+        own = 1 / (leaving + along)
+        passed = along * own
+        for c in range(last - 1, -1, -1):
+            row[np.uint64(c)] = carried = own * row[np.uint64(c)] + passed * carried
+
+
+@kernel(fastmath={"contract"})
+def _expect_by_counts(
+    box: Box, chances: np.ndarray, values: np.ndarray, out: np.ndarray, scratch: np.ndarray
+) -> None:
+    """W = Σₖ P(k arrivals)·AᵏV by Horner's rule, where A adds one arrival."""
+    total, last = 0.0, values.shape[1] - 1
+    for rate in box.arrival_rates:
+        total += rate
+    for k in range(len(chances) - 2, -1, -1):
+        first = k == len(chances) - 2
+        inside, weight = (values, chances[k + 1] / total) if first else (out, 1 / total)
+        for r in range(len(values)):
+            source, shifted = values[r], inside[r, 1:]
+            chance, share = chances[k], weight * box.arrival_rates[box.inner]
+            for c in range(last):
+                scratch[c] = chance * source[c] + share * shifted[c]
+            scratch[last] = chance * source[last] + share * inside[r, last]
+            for j in range(len(box.caps)):
+                if j != box.inner:
+                    above = inside[r + box.row_strides[j] * (box.row_lengths[r, j] < box.caps[j])]
+                    share = weight * box.arrival_rates[j]
+                    for c in range(last + 1):
+                        scratch[c] += share * above[c]
+            row = out[r]
+            for c in range(last + 1):
+                row[c] = scratch[c]
+
+
+@kernel
+def expect(
+    box: Box, which: np.ndarray, values: np.ndarray, expected: np.ndarray, scratch: np.ndarray
+) -> None:
+    """For each passage in `which`, the discounted value at its end by the lengths at its start."""
+    for p in which:
+        passage = box.passages[p]
+        if passage.first == passage.last:
+            _expect_memoryless(box, passage.end_rate, values[passage.place], expected[p])
+        else:
+            chances = box.counts[passage.first : passage.last]
+            _expect_by_counts(box, chances, values[passage.place], expected[p], scratch)
+
+
+@kernel
+def _option_row(box: Box, option: Any, r: int, gain: float) -> tuple[int, int, int, float]:
+    """Where `option` applies in row r: columns `begin` to `end`, which read the expectations in
+    row `source` from column 0 on; and the part of the cost that they share."""
+    begin, end, source = 0, box.column_costs.shape[1], r
+    if option.barred:
+        end = 1 if option.origin == box.inner else end * (box.row_lengths[r, option.origin] == 0)
+    span = box.passages[option.passage].span
+    shared = option.lump - gain * span
+    if option.served >= 0:
+        shared += box.holding_costs[option.served] * span
+        if option.served == box.inner:
+            begin = 1
+        elif box.row_lengths[r, option.served] > 0:
+            source -= box.row_strides[option.served]
+        else:
+            end = 0
+    return begin, end, source, shared + box.row_costs[option.passage, source]
+
+
+@kernel(fastmath={"nnan", "nsz"})
+def minimise(
+    box: Box, first_row: int, last_row: int, gain: float, expected: np.ndarray, values: np.ndarray
+) -> None:
+    """Overwrite those rows of `values` with the cost of the best option."""
+    for r in range(first_row, last_row):
+        for place in range(len(values)):
+            best = values[place, r]
+            for c in range(len(best)):
+                best[c] = 1e300
+        for option in box.options:
+            begin, end, source, shared = _option_row(box, option, r, gain)
+            best = values[option.origin, r, begin:]
+            ahead, own = expected[option.passage, source], box.column_costs[option.passage]
+            for c in range(end - begin):
+                best[c] = min(best[c], shared + own[c] + ahead[c])
+
+
+@kernel
+def certify(
+    box: Box,
+    gain: float,
+    values: np.ndarray,
+    expected: np.ndarray,
+    best: np.ndarray,
+    actions: np.ndarray,
+) -> tuple[float, float]:
+    """Write the greedy `actions`, and bound the box's optimal cost rate above `gain`.
+
+    For any values at all, it lies between the least residual per unit of time of any option and
+    the greatest of a greedy one (Odoni, 1969). `best` is scratch, shaped [2, place, column].
+    """
+    low, high = math.inf, -math.inf
+    for r in range(values.shape[1]):
+        best[0] = math.inf
+        for option in box.options:
+            begin, end, source, shared = _option_row(box, option, r, gain)
+            p, place = option.passage, option.origin
+            for c in range(begin, end):
+                cost = shared + box.column_costs[p, c - begin] + expected[p, source, c - begin]
+                residual = (cost - values[place, r, c]) / box.passages[p].span
+                low = min(low, residual)
+                if cost < best[0, place, c]:
+                    best[0, place, c], best[1, place, c] = cost, residual
+                    actions[place, r, c] = option.first_action
+        for residual in best[1].flat:
+            high = max(high, residual)
+    return low, high

@@ -1,0 +1,30 @@
+"""The named systems' solved brackets, which ship with the package."""
+
+import json
+from functools import cache
+from importlib import resources
+from typing import Any
+
+from polling_env.files.loading import SystemLike, load_system
+from polling_env.model.catalog import catalog_name
+from polling_env.solver.solve import Solution
+
+DATA_FILE = "data/brackets.json"
+
+
+def known_optimum(system: SystemLike) -> Solution | None:
+    """The shipped bracket on a named system's average cost, without a policy; else None.
+
+    A system counts as named by its numbers, never by its label.
+    """
+    system = load_system(system)
+    entry = _entries().get(catalog_name(system) or "")
+    if entry is None:
+        return None
+    lower, upper, status, note = (entry[key] for key in ("lower", "upper", "status", "note"))
+    return Solution(system, 0.0, lower, upper, status, note, tuple(entry["caps"]))
+
+
+@cache
+def _entries() -> dict[str, Any]:
+    return json.loads(resources.files("polling_env").joinpath(DATA_FILE).read_text("utf-8"))

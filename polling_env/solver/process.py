@@ -1,0 +1,113 @@
+"""The system as a semi-Markov decision process, before any cap is put on its queues."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from polling_env.model.distributions import Distribution, Exponential
+from polling_env.model.system import PollingSystem
+from polling_env.simulation.layout import IDLE, SERVE, SETUP, record
+from polling_env.theory.reward_rates import top_priority_queues
+
+NO_PASSAGE = -1
+# A way on from the server's place: any instant set-ups, then one action that takes time.
+OPTION = record(
+    origin="i8",
+    first_action="i8",
+    passage="i8",
+    served="i8",  # the queue that loses a job, or −1
+    lump="f8",  # set-up costs
+    barred="?",  # by Theorem 1, while the origin has work
+)
+
+
+@dataclass(frozen=True)
+class Passage:
+    """A stretch of time that leaves the server at `place`: a service, a set-up or idling.
+
+    Expectations here carry the discount e^(−α·duration).
+    """
+
+    place: int
+    time: Distribution | None  # None is the wait for the next arrival
+
+    @property
+    def is_memoryless(self) -> bool:
+        return isinstance(self.time, Exponential)
+
+    def span(self, rate: float, total_arrivals: float) -> float:
+        """The expected discounted duration."""
+        return self.time.discounted_mean(rate) if self.time else 1 / (total_arrivals + rate)
+
+    def newcomer_span(self, rate: float) -> float:
+        """E[∫₀^T (e^(−αs) − e^(−αT)) / α ds]: discounted holding time per unit of arrival rate."""
+        if self.time is None:
+            return 0.0
+        if rate == 0:
+            return self.time.second_moment / 2
+        times, weights = self.time._quadrature()
+        return float(weights @ special.gammainc(2, rate * times)) / rate**2
+
+    def counts(
+        self, arrivals: float, most: int, rate: float, total_arrivals: float
+    ) -> tuple[np.ndarray, float, float]:
+        """For a stream at rate `arrivals`: P(0 … `most` jobs), the total mass, and the mean."""
+        k = np.arange(most + 1)
+        if self.time is None:
+            one, mass = np.array([arrivals, total_arrivals]) / (total_arrivals + rate)
+            return (mass - one) * (k == 0) + one * (k == 1), mass, one
+        times, weights = self.time._quadrature()
+        weights, means = weights * np.exp(-rate * times), arrivals * times
+        chances = np.empty(most + 1)
+        for block in np.array_split(k, 1 + len(k) * len(times) // 2**20):
+            logs = special.xlogy(block[:, None], means) - special.gammaln(block + 1)[:, None]
+            chances[block] = np.exp(logs - means) @ weights
+        return chances, float(weights.sum()), float(weights @ means)
+
+
+class Process(NamedTuple):
+    system: PollingSystem
+    rate: float
+    passages: list[Passage]
+    passage_of: np.ndarray  # int[place, action]; NO_PASSAGE if instant or infeasible
+    options: np.ndarray  # OPTION, and for each origin those with fewer instant set-ups first
+
+
+def build_process(system: PollingSystem, rate: float, assume_theorem: bool) -> Process:
+    count, costs = system.num_queues, system.setup_cost_matrix
+    passages: dict[Passage, int] = {}
+    passage_of = np.full((count, 3 * count), NO_PASSAGE)
+    for i in range(count):
+        timed = {3 * i + SERVE: Passage(i, system.service_times[i]), 3 * i + IDLE: Passage(i, None)}
+        for j in np.flatnonzero(system.mean_setup_matrix[i]):
+            timed[3 * j + SETUP] = Passage(int(j), system.setup_time(i, j))
+        for action, passage in timed.items():
+            passage_of[i, action] = passages.setdefault(passage, len(passages))
+
+    top = top_priority_queues(system, rate) if assume_theorem else []
+    options = []
+    for i in range(count):
+        for route, lump in _instant_routes(system, i):
+            j = route[-1]
+            actions = np.flatnonzero(passage_of[j] != NO_PASSAGE)
+            for action in sorted(actions, key=lambda action: action % 3 != SERVE):  # ties: serve
+                first = action if j == i else 3 * route[1] + SETUP
+                served = j if action % 3 == SERVE else -1
+                barred = i in top and served != i
+                total = lump + costs[j, action // 3]
+                options.append((i, first, passage_of[j, action], served, total, barred))
+    return Process(system, rate, list(passages), passage_of, np.array(options, OPTION))
+
+
+def _instant_routes(system: PollingSystem, origin: int) -> list[tuple[list[int], float]]:
+    """The cheapest route to each queue that set-ups of zero time reach, shortest first."""
+    instant, costs = system.mean_setup_matrix == 0, system.setup_cost_matrix
+    best = {origin: ([origin], 0.0)}
+    for _ in range(system.num_queues - 1):  # Bellman and Ford
+        for route, cost in list(best.values()):
+            for j in map(int, np.flatnonzero(instant[route[-1]])):
+                if j not in best or cost + costs[route[-1], j] < best[j][1]:
+                    best[j] = [*route, j], cost + costs[route[-1], j]
+    return sorted(best.values(), key=lambda entry: len(entry[0]))

@@ -1,0 +1,55 @@
+"""Choosing caps, and what a box of that size needs."""
+
+import math
+
+import numpy as np
+
+from polling_env.model.scales import typical_lengths
+from polling_env.model.system import PollingSystem
+from polling_env.solver.capped import count_chances
+from polling_env.solver.iteration import HISTORY
+from polling_env.solver.process import Process
+
+GROWTH = 1.5
+# A floor on the time that any useful answer takes, on a fast core.
+_LEAST_SWEEPS, _UPDATES_PER_SECOND = 100, 2e9
+
+
+def first_caps(system: PollingSystem) -> np.ndarray:
+    caps = np.minimum(np.ceil(1.5 * typical_lengths(system) + 5), 2**40)
+    return np.where(np.array(system.arrival_rates) > 0, caps, 0).astype(np.int64)
+
+
+def table_edges(caps: np.ndarray) -> np.ndarray:
+    """Near a cap the solver prefers to let jobs be dropped, so the policy stops short of it."""
+    return np.ceil(0.7 * caps).astype(np.int64)
+
+
+def count_states(caps: np.ndarray) -> int:
+    return len(caps) * math.prod(int(cap) + 1 for cap in caps)
+
+
+def bytes_needed(caps: np.ndarray) -> int:
+    """The iterates, the mixer's history and up to N + 1 passages for each state."""
+    return 8 * count_states(caps) * (2 * HISTORY + 8 + len(caps))
+
+
+def least_seconds(process: Process, caps: np.ndarray) -> float:
+    passes = sum(max(1, len(count_chances(process, p, caps))) for p in process.passages)
+    return _LEAST_SWEEPS * count_states(caps) * passes / _UPDATES_PER_SECOND
+
+
+def extend_values(grid: np.ndarray, caps: np.ndarray) -> np.ndarray:
+    """A warm start for larger caps: along each grown axis, a parabola through trusted values."""
+    for axis, (cap, edge) in enumerate(
+        zip(caps, table_edges(np.array(grid.shape[1:]) - 1), strict=True), start=1
+    ):
+        if cap + 1 > grid.shape[axis]:
+            gap = max(edge // 3, 1)
+            far, middle, near = (grid.take([edge - k * gap], axis) for k in (2, 1, 0))
+            shape = [-1 if a == axis else 1 for a in range(grid.ndim)]
+            t = np.arange(1, cap - edge + 1).reshape(shape) / gap
+            bend = np.maximum(near - 2 * middle + far, 0)
+            beyond = near + t * (near - middle) + t * (t + 1) / 2 * bend
+            grid = np.concatenate([grid.take(range(edge + 1), axis), beyond], axis)
+    return grid

@@ -1,0 +1,70 @@
+"""A policy held as a table, which stays stable beyond the table's edge."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from polling_env.errors import InputError
+from polling_env.files.loading import SystemLike
+from polling_env.model.system import PollingSystem
+from polling_env.simulation.jit import kernel
+from polling_env.simulation.layout import SERVE, SETUP
+from polling_env.stored import StoredPolicy
+
+
+class Table(NamedTuple):
+    actions: np.ndarray  # flat
+    edges: np.ndarray  # the greatest length of each queue that the table holds
+    far: np.ndarray  # beyond these lengths the policy drains
+
+
+@kernel
+def look_up(table: Table, lengths: np.ndarray, place: int) -> int:
+    index, worst, worst_share = place, place, 0.0
+    for j in range(len(lengths)):
+        index = index * (table.edges[j] + 1) + min(lengths[j], table.edges[j])
+        if lengths[j] > table.far[j] and lengths[j] / (table.far[j] + 1) > worst_share:
+            worst, worst_share = j, lengths[j] / (table.far[j] + 1)
+    if worst_share == 0:
+        return np.int64(table.actions[index])
+    return 3 * place + SERVE if lengths[place] > 0 else 3 * worst + SETUP
+
+
+class TablePolicy(StoredPolicy):
+    """`actions[place, x₀, x₁, …]`, with longer queues read as if at the table's edge.
+
+    Far beyond the edge it empties its queue and goes to the most overgrown one, never idling.
+    Each set-up there is followed by so much work that the backlog shrinks on average.
+    """
+
+    _kind = "table"
+    _decide = staticmethod(look_up)
+
+    def __init__(self, system: SystemLike, actions: np.ndarray) -> None:
+        super().__init__(system)
+        count = self.system.num_queues
+        if actions.ndim != count + 1 or len(actions) != count or actions.size == 0:
+            raise InputError(f"a table of shape {actions.shape} does not fit {count} queues")
+        if actions.dtype.kind not in "iu" or actions.min() < 0 or actions.max() >= 3 * count:
+            raise InputError(f"a table's actions must be whole numbers from 0 to {3 * count - 1}")
+        self._actions = np.array(actions, np.int16, order="C")
+        edges = np.array(actions.shape[1:], np.int64) - 1
+        self._table = Table(self._actions.ravel(), edges, _far_lengths(self.system, edges))
+
+    def _new_memory(self, key: np.uint64) -> Table:
+        return self._table
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        return {"actions": self._actions}
+
+    @classmethod
+    def _from_arrays(cls, system: PollingSystem, arrays: dict[str, Any]) -> Self:
+        return cls(system, arrays["actions"])
+
+
+def _far_lengths(system: PollingSystem, edges: np.ndarray) -> np.ndarray:
+    """Three times the edge, and twice the jobs whose service makes up for the set-up before."""
+    arriving = system.load * system.mean_setup_matrix.max(axis=0)
+    services = np.array([time.mean for time in system.service_times])
+    far = np.maximum(3 * edges, np.ceil(2 * arriving / (1 - system.load) / services))
+    return np.where(edges > 0, np.minimum(far, 2**60), 0).astype(np.int64)

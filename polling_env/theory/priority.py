@@ -1,0 +1,66 @@
+"""The system with its set-ups removed. No policy of the real system can cost less."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from polling_env.errors import check_number
+from polling_env.files.loading import SystemLike, load_system
+from polling_env.model.distributions import Distribution
+from polling_env.model.scales import residual_work
+from polling_env.model.system import PollingSystem
+from polling_env.simulation.layout import build_model
+from polling_env.theory.reward_rates import reward_rate
+
+
+def cmu_waits(system: SystemLike) -> np.ndarray:
+    """Each queue's mean wait before service under cμ with no set-ups (Cobham, 1954)."""
+    system = load_system(system)
+    queues = build_model(system).queues
+    through = np.cumsum(queues["load"][np.argsort(queues["rank"])])[queues["rank"]]
+    return residual_work(system) / ((1 - through) * (1 - through + queues["load"]))
+
+
+def cost_without_setups(system: SystemLike, discount_rate: float = 0.0) -> float:
+    """A lower bound on the optimal cost.
+
+    At rate 0 it is the average cost of cμ with no set-ups, which is optimal there. Above 0 it bounds
+    the discounted cost from an empty start, as if services could also be preempted.
+    """
+    system = load_system(system)
+    if check_number(discount_rate, "the discount rate"):
+        return _discounted_bound(system, discount_rate)
+    jobs = np.multiply(system.arrival_rates, cmu_waits(system)) + system.loads
+    return float(jobs @ system.holding_costs)
+
+
+def _discounted_bound(system: PollingSystem, rate: float) -> float:
+    """By (3.2), cost = Σcλ/α² − Σ hₙ·(discounted time spent serving n).
+
+    No policy spends more discounted time on the k queues of highest hₙ than a server of their own.
+    """
+    h = np.array([reward_rate(system, n, rate) for n in range(system.num_queues)])
+    order = np.argsort(-h)
+    reward = 0.0
+    for k, step in enumerate(-np.diff(h[order], append=0.0), start=1):
+        arrivals = [system.arrival_rates[n] for n in order[:k]]
+        exponent = busy_exponent(arrivals, [system.service_times[n] for n in order[:k]], rate)
+        reward += step * (1 / rate - 1 / exponent)
+    return max(0.0, float(np.dot(system.holding_costs, system.arrival_rates) / rate**2 - reward))
+
+
+def busy_exponent(
+    arrival_rates: Sequence[float], services: Sequence[Distribution], rate: float
+) -> float:
+    """The s with s = α + Σλᵢ(1 − E[e^(−s·Sᵢ)]), Takács's equation for an M/G/1 queue.
+
+    A busy period begun by work w has E[e^(−α·length)] = e^(−s·w), and an empty queue has 1/s of
+    discounted idle time ahead of it.
+    """
+    from scipy.optimize import brentq  # slow to import
+
+    def excess(s: float) -> float:
+        pairs = zip(arrival_rates, services, strict=True)
+        return s - rate - s * sum(arrivals * time.discounted_mean(s) for arrivals, time in pairs)
+
+    return brentq(excess, rate / 2, 2 * (rate + sum(arrival_rates)), xtol=1e-300, rtol=1e-14)

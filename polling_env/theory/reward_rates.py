@@ -1,0 +1,49 @@
+"""The reward rates of Van Oyen and Duenyas (1992), section 3.2, for any distribution."""
+
+import math
+
+from polling_env.errors import InputError, check_count, check_number
+from polling_env.files.loading import SystemLike, load_system
+
+
+def reward_rate(
+    system: SystemLike,
+    queue: int,
+    discount_rate: float,
+    *,
+    jobs: int = 1,
+    origin: int | None = None,
+) -> float:
+    """The discounted reward per unit of discounted time from serving `queue`.
+
+    With S = E[e^(−α·service)], that is hₙ = cₙS / (1 − S) (3.9). Coming from queue `origin`, with
+    set-up D, to serve u = `jobs` jobs, it is hₙ(1 − Sᵘ)E[e^(−αD)] / (1 − SᵘE[e^(−αD)]) (3.8).
+    As α → 0, α·hₙ → cₙμₙ. The paper has no set-up costs, and they are left out.
+    """
+    system = load_system(system)
+    rate = check_number(discount_rate, "the discount rate", positive=True)
+    for index in (queue, queue if origin is None else origin):
+        if check_count(index, "a queue") >= system.num_queues:
+            raise InputError(f"a queue must be from 0 to {system.num_queues - 1}, not {index}")
+    service = system.service_times[queue]
+    setup = system.setup_time(queue if origin is None else origin, queue)
+    loss = rate * service.discounted_mean(rate)  # 1 − S, without cancellation
+    h = system.holding_costs[queue] * service.laplace(rate) / loss
+    jobs = check_count(jobs, "jobs", least=1)
+    serving = setup.laplace(rate) * (-math.expm1(jobs * math.log1p(-loss)) if loss < 1 else 1.0)
+    return h * serving / (serving + rate * setup.discounted_mean(rate))
+
+
+def top_priority_queues(system: SystemLike, discount_rate: float = 0.0) -> list[int]:
+    """The queues that an optimal policy neither leaves nor idles at while they have work.
+
+    They have the highest hₙ (Theorem 1), or at rate 0 the highest cμ (Corollary 2).
+    """
+    system = load_system(system)
+    if check_number(discount_rate, "the discount rate"):
+        rates = [reward_rate(system, n, discount_rate) for n in range(system.num_queues)]
+    else:
+        pairs = zip(system.holding_costs, system.service_times, strict=True)
+        rates = [cost / service.mean for cost, service in pairs]
+    highest = max(rates)
+    return [n for n, rate in enumerate(rates) if rate >= highest * (1 - 1e-12)]
