@@ -1,0 +1,107 @@
+"""What a table's cell holds: a name, a heading, or a number in either decimal convention."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import NamedTuple
+
+from polling_env.errors import InputError, check_number
+from polling_env.files.reading import quoted
+
+
+class Unreadable(NamedTuple):
+    """A workbook cell, such as a date, that is a mistake only if it is used."""
+
+    reason: str
+
+
+Cell = str | float | Unreadable
+Row = tuple[int, list[Cell]]  # the row's number in its file, from 1, and its cells
+
+DASHES = ("-", "--", "–", "—", "−")
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff\xad]")
+_CURRENCY = "$€£¥ "
+_DIGIT_GROUP_SPACE = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
+_PLAIN = re.compile(r"\d+|(0|\d{4,})\.\d+|\d+\.(\d\d?|\d{4,})", re.ASCII)
+# For each decimal mark, the numbers written with it, whose thousands the other mark may group.
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[+-]?(([1-9]\d?\d?([{group}]\d\d\d)+|[1-9]\d?([{group}]\d\d)+[{group}]\d\d\d)"
+        rf"([{mark}]\d*)?|(\d+([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?)",
+        re.ASCII,
+    )
+    for mark, group in (".,", ",.")
+}
+
+
+def clean(text: str) -> str:
+    """`text` without invisible characters or spare spaces, and with accents in one form."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+    return " ".join(text.split())
+
+
+def fold(name: str) -> str:
+    """What two spellings of one name have in common."""
+    return clean(name).casefold()
+
+
+def cell_text(cell: Cell) -> str:
+    if isinstance(cell, Unreadable):
+        raise InputError(cell.reason)
+    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+
+
+class NumberReader:
+    """Reads one table's numbers.
+
+    A number such as 1,234 has two readings. The decimal mark of the table's other `numbers`
+    settles it, or else `usual_mark`; failing both, it is refused.
+    """
+
+    def __init__(self, numbers: Callable[[], Iterable[Cell]], usual_mark: str | None) -> None:
+        self._numbers, self._usual_mark = numbers, usual_mark
+        self._known: dict[Cell, float] = {}
+
+    def __call__(self, cell: Cell) -> float:
+        """The cell's finite, non-negative number. Equal cells give the very same object."""
+        number = self._known.get(cell)
+        if number is None:
+            value = cell if isinstance(cell, float) else self._parse(cell_text(cell))
+            number = self._known[cell] = check_number(value, "the value")
+        return number
+
+    def _parse(self, text: str) -> float:
+        if _PLAIN.fullmatch(text):
+            return float(text)
+        found = readings(text)
+        if not found:
+            raise InputError(f"{quoted(text)} is not a number" if text else "the cell is empty")
+        if len(set(found.values())) == 1:
+            return found.popitem()[1]
+        if self._mark is None:
+            small, large = sorted(found.values())
+            raise InputError(
+                f"{quoted(text)} could mean {small:g} or {large:g}, and the other numbers do not "
+                f"show which; write {text.strip(_CURRENCY)}0 or {large:g}"
+            )
+        return found[self._mark]
+
+    @cached_property
+    def _mark(self) -> str | None:
+        texts = (cell for cell in set(self._numbers()) if isinstance(cell, str))
+        marks = {mark for found in map(readings, texts) if len(found) == 1 for mark in found}
+        if not marks:
+            return self._usual_mark
+        return marks.pop() if len(marks) == 1 else None
+
+
+def readings(text: str) -> dict[str, float]:
+    """The number that `text` spells under each decimal mark that fits it."""
+    text = _DIGIT_GROUP_SPACE.sub("", text.strip(_CURRENCY).replace("−", "-"))
+    return {
+        mark: float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+        for mark, spelling in _SPELLINGS.items()
+        if spelling.fullmatch(text)
+    }

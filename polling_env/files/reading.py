@@ -1,0 +1,90 @@
+"""From a path to its bytes and its text, whatever program saved it."""
+
+import codecs
+import re
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from polling_env.errors import InputError
+
+MAX_MEGABYTES = 50
+MAX_BYTES = MAX_MEGABYTES * 10**6
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+# No word of a Western language has five accented letters in a row; most Greek or Russian ones do.
+_OTHER_ALPHABET = re.compile(r"[À-ÿ]{5}")
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place` in front of the message of an `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def quoted(text: str) -> str:
+    """`text` as a message shows it: in quotes, and cut short if long."""
+    return repr(text if len(text) <= 60 else text[:60] + "…")
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a device or pipe"
+            raise InputError(f"this is {kind}, not a file")
+        if status.st_size > MAX_BYTES:
+            raise InputError(f"the file is larger than the limit of {MAX_MEGABYTES} MB")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read the file: {error.strerror or error}") from None
+
+
+def decode(data: bytes) -> str:
+    """Read Unicode or Windows-1252 text, and end its lines with "\\n"."""
+    text = _decode(data).lstrip("\ufeff").rstrip("\x00\x1a")
+    if _CONTROL.search(text):
+        raise InputError("this is not a text file")
+    if not text or text.isspace():
+        raise InputError("the file is empty")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes) -> str:
+    declared = _unicode_encoding(data)
+    try:
+        return data.decode(declared or "utf-8")
+    except UnicodeDecodeError:
+        if declared:
+            raise InputError(f"this is not a text file, or is damaged {declared.upper()}") from None
+    text = data.decode("cp1252", errors="replace")
+    foreign = re.search("\ufffd", text) or _OTHER_ALPHABET.search(text)
+    if foreign and not _CONTROL.search(text):
+        line = text.count("\n", 0, foreign.start()) + 1
+        raise InputError(
+            f"line {line}: the encoding is neither Unicode nor Windows-1252; save the file as UTF-8"
+        )
+    return text
+
+
+def _unicode_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark shows, or the zero bytes of unmarked UTF-16."""
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0:200:2].count(0), data[1:200:2].count(0)
+    if abs(even - odd) > len(data[:200]) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
