@@ -1,5 +1,6 @@
 """What a table's cell holds: a name, a heading, or a number in either decimal convention."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -57,19 +58,22 @@ class NumberReader:
     """Reads one table's numbers.
 
     A number such as 1,234 has two readings. The decimal mark of the table's other `numbers`
-    settles it, or else `usual_mark`; failing both, it is refused.
+    settles it, and failing that it is refused. Only in a `comma_separated` file does 1.234 need
+    no such support.
     """
 
-    def __init__(self, numbers: Callable[[], Iterable[Cell]], usual_mark: str | None) -> None:
-        self._numbers, self._usual_mark = numbers, usual_mark
+    def __init__(self, numbers: Callable[[], Iterable[Cell]], comma_separated: bool) -> None:
+        self._numbers, self._comma_separated = numbers, comma_separated
         self._known: dict[Cell, float] = {}
 
     def __call__(self, cell: Cell) -> float:
         """The cell's finite, non-negative number. Equal cells give the very same object."""
         number = self._known.get(cell)
         if number is None:
-            value = cell if isinstance(cell, float) else self._parse(cell_text(cell))
-            number = self._known[cell] = check_number(value, "the value")
+            number = cell if isinstance(cell, float) else self._parse(cell_text(cell))
+            if not 0 < number < math.inf:  # the full check is slow for a million cells
+                number = check_number(number, "the value")
+            self._known[cell] = number
         return number
 
     def _parse(self, text: str) -> float:
@@ -80,21 +84,19 @@ class NumberReader:
             raise InputError(f"{quoted(text)} is not a number" if text else "the cell is empty")
         if len(set(found.values())) == 1:
             return found.popitem()[1]
-        if self._mark is None:
+        marks = self._marks or ({"."} if self._comma_separated and "." in text else set())
+        if len(marks) != 1:
             small, large = sorted(found.values())
             raise InputError(
                 f"{quoted(text)} could mean {small:g} or {large:g}, and the other numbers do not "
                 f"show which; write {text.strip(_CURRENCY)}0 or {large:g}"
             )
-        return found[self._mark]
+        return found[min(marks)]
 
     @cached_property
-    def _mark(self) -> str | None:
+    def _marks(self) -> set[str]:
         texts = (cell for cell in set(self._numbers()) if isinstance(cell, str))
-        marks = {mark for found in map(readings, texts) if len(found) == 1 for mark in found}
-        if not marks:
-            return self._usual_mark
-        return marks.pop() if len(marks) == 1 else None
+        return {mark for found in map(readings, texts) if len(found) == 1 for mark in found}
 
 
 def readings(text: str) -> dict[str, float]:

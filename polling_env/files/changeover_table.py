@@ -1,11 +1,12 @@
 """Changeover tables: square, or rows of from, to, time and cost."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 
 from polling_env.errors import InputError
 from polling_env.files.cells import DASHES, Cell, Row, cell_text
-from polling_env.files.columns import Columns, number_reader
+from polling_env.files.columns import Columns, holds_numbers, number_reader
 from polling_env.files.reading import quoted
 from polling_env.files.setups import Names, Overrides
 from polling_env.files.table import Layout, Table, read_table
@@ -38,13 +39,14 @@ class ChangeoverTable:
             self.headings = self._read_square(table)
 
     def _is_list(self, headings: list[str]) -> bool:
-        return _COLUMNS.count(text for text in headings if self._names.get(text) is None) >= 2
+        named = _COLUMNS.named(text for text in headings if self._names.get(text) is None)
+        return len(named) >= 2 and not named.isdisjoint({"from", "to"})
 
     def _score(self, headings: list[str]) -> int:
         if self._is_list(headings):
-            return MAX_QUEUES + _COLUMNS.count(headings)
-        # A row of numbers has its product's name first; the header has its corner there.
-        return len(set(map(self._names.get, headings[1:])) - {None})
+            return MAX_QUEUES + len(_COLUMNS.named(headings))
+        # Names such as 1 and 2 can turn up in a row of numbers too, but the header comes first.
+        return len(set(map(self._names.get, headings)) - {None})
 
     def _origin(self, cell: Cell) -> int:
         return self._names.origin(cell_text(cell))
@@ -69,25 +71,20 @@ class ChangeoverTable:
 
     def _read_square(self, table: Table) -> list[str]:
         headings = table.headings
-        # A label such as "from" may stand to the left of the rows' names.
-        first = next(i for i, text in enumerate(headings) if self._names.get(text) is not None)
-        named = [i for i in range(first) if any(cells[i] != "" for _, cells in table.rows)]
-        edge = max(named[::-1], default=0, key=lambda i: self._count_names(table, i))
-        if not named:
+        others = [i for i, text in enumerate(headings) if self._names.get(text) is None]
+        edge = max(others, key=lambda column: self._count_names(table, column), default=None)
+        if edge is None or not self._count_names(table, edge):
             raise InputError(
                 f"{table.place(table.header)}: a square table needs the products' names on both "
                 "edges, with an empty or labelled corner; a list needs the header from, to, time"
             )
-        if headings[edge].casefold().startswith("to") and "from" in headings[edge].casefold():
+        if re.match(r"to\b.*\bfrom\b", headings[edge], re.IGNORECASE):
             raise InputError(
                 f"{table.place(table.header)}: the corner reads {quoted(headings[edge])}, but rows "
                 "must be 'from' and columns 'to'; transpose the table or correct the corner"
             )
-        columns = [
-            column
-            for column in range(edge + 1, len(headings))
-            if headings[column] or any(cells[column] != "" for _, cells in table.rows)
-        ]
+        remarks = {edge} | {column for column in others if not holds_numbers(table, column)}
+        columns = [column for column in range(len(headings)) if column not in remarks]
         targets = [table.read(table.header, column, self._target) for column in columns]
         number = number_reader(table, columns)
         for row in table.rows:

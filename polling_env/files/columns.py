@@ -33,9 +33,9 @@ class Columns:
             for heading in (column, *others)
         }
 
-    def count(self, headings: Iterable[str]) -> int:
-        """How many of the columns `headings` name."""
-        return len({self._by_key.get(_key(heading)) for heading in headings} - {None})
+    def named(self, headings: Iterable[str]) -> set[str]:
+        """The columns that `headings` name."""
+        return {self._by_key[key] for key in map(_key, headings) if key in self._by_key}
 
     def find(self, table: Table, path: Path) -> dict[str, int]:
         """Where each column is. Others are left out, unless they look like a misspelling."""
@@ -52,7 +52,7 @@ class Columns:
             self._check_complete(found, others.values())
         for index, heading in others.items():
             is_row_label = not heading and index < min(found.values())
-            if not is_row_label and any(readings(str(cells[index])) for _, cells in table.rows):
+            if not is_row_label and holds_numbers(table, index):
                 label = quoted(heading) if heading else index + 1
                 warnings.warn(f"{path}: the numbers in column {label} are not used", stacklevel=2)
         return found
@@ -73,10 +73,15 @@ class Columns:
                 )
 
 
+def holds_numbers(table: Table, column: int) -> bool:
+    return any(readings(str(cells[column])) for _, cells in table.rows)
+
+
 def number_reader(table: Table, columns: Sequence[int]) -> NumberReader:
     """A reader for the numbers that `table` holds in `columns`."""
     return NumberReader(
-        lambda: (cells[column] for _, cells in table.rows for column in columns), table.usual_mark
+        lambda: (cells[column] for _, cells in table.rows for column in columns),
+        comma_separated=table.delimiter == ",",
     )
 
 

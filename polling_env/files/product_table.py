@@ -32,7 +32,12 @@ _COLUMNS = Columns(
     setup_std=[],
     setup_cost=["changeover cost"],
 )
-_LAYOUT = Layout("products", _COLUMNS.count, f"the columns {', '.join(_REQUIRED)}", MAX_QUEUES)
+_LAYOUT = Layout(
+    sheet="products",
+    score=lambda headings: len(_COLUMNS.named(headings)),
+    header=f"the columns {', '.join(_REQUIRED)}",
+    max_rows=MAX_QUEUES,
+)
 
 Shape = Callable[[float], Distribution | float]  # from a mean to the time with that mean
 

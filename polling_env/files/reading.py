@@ -21,8 +21,9 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
-# No word of a Western language has five accented letters in a row; most Greek or Russian ones do.
-_OTHER_ALPHABET = re.compile(r"[À-ÿ]{5}")
+# Read as Windows-1252, another alphabet shows as undefined bytes or long runs of odd characters.
+_OTHER_ALPHABET = re.compile(r"\ufffd|[^\x00-\x7f\xa0–—…·•]{5}")
+_UTF8_ACCENT = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\x84][\x80-\xbf]")
 
 
 @contextmanager
@@ -66,17 +67,21 @@ def _decode(data: bytes) -> str:
     declared = _unicode_encoding(data)
     try:
         return data.decode(declared or "utf-8")
-    except UnicodeDecodeError:
-        if declared:
-            raise InputError(f"this is not a text file, or is damaged {declared.upper()}") from None
+    except UnicodeDecodeError as error:
+        if declared not in (None, "utf-8"):
+            raise InputError("this is not a text file, or is a damaged one") from None
+        stray = error.start
     text = data.decode("cp1252", errors="replace")
-    foreign = re.search("\ufffd", text) or _OTHER_ALPHABET.search(text)
-    if foreign and not _CONTROL.search(text):
-        line = text.count("\n", 0, foreign.start()) + 1
-        raise InputError(
-            f"line {line}: the encoding is neither Unicode nor Windows-1252; save the file as UTF-8"
-        )
-    return text
+    if _CONTROL.search(text.rstrip("\x00\x1a")):
+        raise InputError("this is not a text file")
+    if declared or _UTF8_ACCENT.search(data):
+        position, cause = stray, "the file mixes UTF-8 with another encoding"
+    elif foreign := _OTHER_ALPHABET.search(text):
+        position, cause = foreign.start(), "the encoding is neither Unicode nor Windows-1252"
+    else:
+        return text
+    line = text.count("\n", 0, position) + 1
+    raise InputError(f"line {line}: {cause}; save the file as UTF-8")
 
 
 def _unicode_encoding(data: bytes) -> str | None:

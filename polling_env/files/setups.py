@@ -21,7 +21,8 @@ class Names:
         self._index.update((name, i) for i, name in enumerate(names))
 
     def get(self, name: str) -> int | None:
-        return self._index[name] if name in self._index else self._index.get(fold(name))
+        index = self._index.get(name)
+        return self._index.get(fold(name)) if index is None else index
 
     def target(self, name: str) -> int:
         index = self.get(name)

@@ -47,11 +47,6 @@ class Table:
     def headings(self) -> list[str]:
         return _texts(self.header)
 
-    @property
-    def usual_mark(self) -> str | None:
-        """The decimal mark that the file's form implies, if any."""
-        return "." if self.delimiter == "," else None
-
     def place(self, row: Row, column: int | None = None) -> str:
         place = f"line {row[0]}" if self.sheet is None else f"sheet {self.sheet!r}, row {row[0]}"
         if column is None:
@@ -78,9 +73,10 @@ def read_table(path: Path, layout: Layout) -> Table:
         book = Workbook(data)
         sheet = _choose_sheet({s: _score(book.rows(s), layout) for s in book.sheets}, layout)
         return _collect(book.rows(sheet), layout, sheet=sheet)
-    if path.suffix.lower() == ".xlsx":
+    if data and path.suffix.lower() == ".xlsx":
         raise InputError("the file is damaged, or is not an xlsx workbook")
     text = decode(data)
+    _check_size(text.count("\n"), 0, max(map(text.count, _DELIMITERS)))
 
     def score(delimiter: str) -> int:
         best = 0
@@ -136,14 +132,18 @@ def _filled(rows: Iterator[Row]) -> Iterator[Row]:
     total = 0
     for number, cells in rows:
         total += len(cells)
-        if number > _MAX_ROWS or len(cells) > _MAX_COLUMNS or total > _MAX_CELLS:
-            raise InputError(
-                f"the table is over the limit of {_MAX_ROWS:,} rows, {_MAX_COLUMNS:,} columns "
-                f"or {_MAX_CELLS:,} cells"
-            )
+        _check_size(number, len(cells), total)
         filled = len(cells) - cells.count("")
         if filled > 1 or (filled == 1 and not str(cells[0]).startswith("# ")):
             yield number, cells
+
+
+def _check_size(rows: int, columns: int, cells: int) -> None:
+    if rows > _MAX_ROWS or columns > _MAX_COLUMNS or cells > _MAX_CELLS:
+        raise InputError(
+            f"the table is over the limit of {_MAX_ROWS:,} rows, {_MAX_COLUMNS:,} columns "
+            f"or {_MAX_CELLS:,} cells"
+        )
 
 
 def _collect(
