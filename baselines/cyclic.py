@@ -41,5 +41,5 @@ class CyclicExhaustive(Rule):
 class CyclicGated(Rule):
     """Gated service at every queue in turn, never skipping or stopping."""
 
-    stationary = False
+    _stationary = False
     _decide = staticmethod(_cyclic_gated)

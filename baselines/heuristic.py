@@ -7,6 +7,7 @@ Dᵢ as D[j→i]; that extension is ours.
 import numpy as np
 
 from baselines.rule import Memory, Rule, idle, serve, set_up
+from polling_env.policy import Policy, split_observation
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import Model
 
@@ -58,7 +59,9 @@ def _successor(model: Model, x: np.ndarray, i: int) -> int:
         q, there = model.queues[j], model.times[i, j].mean
         psi = q.cmu * (x[j] + q.arrival_rate * there) / (x[j] + q.service_rate * there)  # (4.42)
         passes = _exceeds(psi, model.load * q.cmu)
-        if passes > best_passes or (passes == best_passes and _outranks(model, j, psi, k, best_psi)):
+        if passes > best_passes or (
+            passes == best_passes and _outranks(model, j, psi, k, best_psi)
+        ):
             k, best_psi, best_passes = j, psi, passes
     if k != _NONE and _exceeds(x[k], model.queues[k].arrival_rate * model.times[k, i].mean):
         return k  # (4.39)
@@ -79,5 +82,14 @@ def _heuristic(memory: Memory, lengths: np.ndarray, place: int) -> int:
 class Heuristic(Rule):
     """The paper's reward-rate heuristic. It is blind to set-up costs."""
 
-    stationary = False  # it serves at least one job after a set-up
     _decide = staticmethod(_heuristic)
+
+    def _stationary_view(self) -> Policy:
+        """Its decisions once it has served a job since the set-up."""
+
+        def settled(observation: np.ndarray) -> int:
+            memory = self._new_memory(np.uint64(0))
+            memory.visit["served"] = 1
+            return _heuristic(memory, *split_observation(observation, self.system.num_queues))
+
+        return settled

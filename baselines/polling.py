@@ -39,14 +39,14 @@ class Exhaustive(Rule):
 class Gated(Rule):
     """Serve the jobs present when the set-up ended, then go to the next queue with work."""
 
-    stationary = False
+    _stationary = False
     _decide = staticmethod(_gated)
 
 
 class KLimited(Rule):
     """Serve at most k jobs a visit, then go to the next queue with work."""
 
-    stationary = False
+    _stationary = False
     _decide = staticmethod(_k_limited)
 
     def __init__(self, system: SystemLike, k: int = 10) -> None:

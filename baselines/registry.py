@@ -1,30 +1,108 @@
 """Policies by name."""
 
+import warnings
+from importlib import resources
+from typing import Any, NamedTuple
+
+from baselines.browne_yechiali import ExhaustiveBrowneYechiali, GatedBrowneYechiali
 from baselines.cyclic import CyclicExhaustive, CyclicGated
 from baselines.heuristic import Heuristic
 from baselines.polling import Exhaustive, Gated, KLimited
 from baselines.priority import CMu, LongestQueue
-from baselines.rule import Rule
+from baselines.threshold import ExhaustiveThreshold, NonExhaustiveThreshold
 from baselines.uniform import Random
-from polling_env.errors import InputError, suggest
+from polling_env import InputError, PollingSystem, load_policy, load_system, solve
+from polling_env.errors import suggest
 from polling_env.files.loading import SystemLike
+from polling_env.model.catalog import catalog_name
 from polling_env.policy import CompiledPolicy
 
-RULES: dict[str, type[Rule]] = {
-    "heuristic": Heuristic,
-    "exhaustive": Exhaustive,
-    "gated": Gated,
-    "cmu": CMu,
-    "cyclic-exhaustive": CyclicExhaustive,
-    "cyclic-gated": CyclicGated,
-    "k-limited": KLimited,
-    "longest-queue": LongestQueue,
-    "random": Random,
+
+class Entry(NamedTuple):
+    rule: Any
+    summary: str
+    two_queues_only: bool = False
+
+
+RULES = {
+    "heuristic": Entry(Heuristic, "The paper's reward-rate heuristic"),
+    "exhaustive": Entry(Exhaustive, "Empty this queue, then go to the next with work"),
+    "gated": Entry(Gated, "Serve the jobs found after the set-up, then go to the next with work"),
+    "cmu": Entry(CMu, "Strict priority by holding cost × service rate"),
+    "ex-tr": Entry(ExhaustiveThreshold, "Exhaustive, idling up to searched thresholds", True),
+    "nonex-tr": Entry(NonExhaustiveThreshold, "As ex-tr, and may leave the cheaper queue", True),
+    "exh-by": Entry(ExhaustiveBrowneYechiali, "Browne and Yechiali's cycles, exhaustive"),
+    "gate-by": Entry(GatedBrowneYechiali, "Browne and Yechiali's cycles, gated"),
+    "cyclic-exhaustive": Entry(CyclicExhaustive, "Empty each queue in turn, never stopping"),
+    "cyclic-gated": Entry(CyclicGated, "Gate each queue in turn, never stopping"),
+    "k-limited": Entry(KLimited, "At most k jobs a visit; k is 10 unless given"),
+    "longest-queue": Entry(LongestQueue, "Empty this queue, then go to the longest"),
+    "random": Entry(Random, "Any feasible action"),
+}
+SUMMARIES = {name: entry.summary for name, entry in RULES.items()} | {
+    "optimal": "The solver's policy",
+    "pretrained": "The PPO policy that ships for each named system",
 }
 
 
-def make_policy(name: str, system: SystemLike, *, seed: int = 0) -> CompiledPolicy:
-    """Build the named policy for `system`."""
-    if name not in RULES:
-        raise InputError(f"unknown policy {name!r}{suggest(name, RULES)}")
-    return RULES[name](system)
+def rule_names(system: SystemLike | None = None) -> list[str]:
+    """The names of the rules, or of those that apply to `system`."""
+    pair = system is None or load_system(system).num_queues == 2
+    return [name for name, entry in RULES.items() if pair or not entry.two_queues_only]
+
+
+def make_policy(
+    name: str, system: SystemLike, *, seed: int = 0, discount_rate: float = 0.0
+) -> CompiledPolicy:
+    """Build a rule, `optimal` or `pretrained` for `system`.
+
+    Parameters may follow the name: "k-limited=3", "ex-tr=0,2", "nonex-tr=0,1,3". `seed` serves
+    `random`, searches and the solver. Only `optimal` heeds `discount_rate`.
+    """
+    system = load_system(system)
+    name, given, text = name.partition("=")
+    if name not in SUMMARIES:
+        raise InputError(f"unknown policy {name!r}{suggest(name, SUMMARIES)}")
+    numbers = _read_numbers(name, text) if given else None
+    if name in ("ex-tr", "nonex-tr"):
+        return RULES[name].rule(system, numbers, seed=seed)
+    if name == "k-limited" and numbers is not None and len(numbers) == 1:
+        return KLimited(system, *numbers)
+    if numbers is not None:
+        takes = "one parameter" if name == "k-limited" else "no parameters"
+        raise InputError(f"{name} takes {takes}, not {text!r}")
+    if name == "optimal":
+        return _optimal(system, seed, discount_rate)
+    if name == "pretrained":
+        return _pretrained(system)
+    return Random(system, seed) if name == "random" else RULES[name].rule(system)
+
+
+def _read_numbers(name: str, text: str) -> list[int]:
+    try:
+        return [int(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"the parameters of {name} must be whole numbers, not {text!r}") from None
+
+
+def _optimal(system: PollingSystem, seed: int, discount_rate: float) -> CompiledPolicy:
+    solution = solve(system, discount_rate=discount_rate, seed=seed)
+    if solution.policy is None:
+        raise InputError(f"no optimal policy for {system.name}, which is {solution.note}")
+    if solution.width > 0.01:
+        warnings.warn(
+            f"'optimal' on {system.name} is only the best policy found, up to "
+            f"{solution.width:.1%} above the optimum: {solution.note}",
+            stacklevel=3,
+        )
+    return solution.policy
+
+
+def _pretrained(system: PollingSystem) -> CompiledPolicy:
+    name = catalog_name(system)
+    if name is None:
+        raise InputError(
+            f"pretrained policies exist only for the named systems: train one for {system.name}"
+        )
+    with resources.as_file(resources.files("baselines") / f"data/pretrained/{name}.npz") as path:
+        return load_policy(path)

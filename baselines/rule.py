@@ -14,7 +14,7 @@ UNGATED = -1
 VISIT = record(
     served="i8",  # jobs served since the last set-up
     gate="i8",  # jobs left behind the gate, or UNGATED before it has closed
-    position="i8",  # in the current cycle's order
+    position="i8",  # how many queues of the current cycle have been begun
     stream="u8",
 )
 

@@ -22,5 +22,5 @@ class Random(Rule):
     As an agent it follows `seed`; in an evaluation, the evaluation's seed.
     """
 
-    stationary = False
+    _stationary = False
     _decide = staticmethod(_random)

@@ -12,7 +12,7 @@ from polling_env.envs.vector import PollingVectorEnv
 from polling_env.errors import InputError
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.evaluate import Evaluation, evaluate
-from polling_env.files.loading import load_system
+from polling_env.files.loading import load_system, save_system
 from polling_env.model.catalog import system_names
 from polling_env.model.distributions import (
     Deterministic,
@@ -27,6 +27,7 @@ from polling_env.model.distributions import (
 from polling_env.model.generator import random_system
 from polling_env.model.system import PollingSystem
 from polling_env.policy import Policy
+from polling_env.simulation.trace import Trace, trace
 from polling_env.solver.brackets import known_optimum
 from polling_env.solver.solve import Solution, solve
 from polling_env.stored import load_policy
@@ -48,6 +49,7 @@ __all__ = [
     "PollingSystem",
     "PollingVectorEnv",
     "Solution",
+    "Trace",
     "Uniform",
     "decode_action",
     "encode_action",
@@ -56,8 +58,10 @@ __all__ = [
     "load_policy",
     "load_system",
     "random_system",
+    "save_system",
     "solve",
     "system_names",
+    "trace",
 ]
 
 gymnasium.register(

@@ -12,6 +12,8 @@ class InputError(ValueError):
 
 def check_number(value: object, what: str, *, positive: bool = False) -> float:
     """Return `value` as a finite float that is at least 0, or above 0 if `positive`."""
+    if type(value) is float and 0 < value < math.inf:  # a large matrix asks a million times
+        return value
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{what} must be a number, not {value!r}")
     try:

@@ -28,8 +28,7 @@ class CompiledPolicy(ABC):
     `_new_memory`. The memory is a named tuple of all that the kernel reads or remembers.
     """
 
-    #: Whether the action depends on the observation alone.
-    stationary: ClassVar[bool] = True
+    _stationary: ClassVar[bool] = True  # whether the action depends on the observation alone
     _decide: Any
 
     def __init__(self, system: SystemLike, seed: int = 0) -> None:
@@ -63,6 +62,10 @@ class CompiledPolicy(ABC):
         if np.ndim(observation) == 1:
             return np.array(self._act(observation, 0)), None
         return np.array([self._act(one, row) for row, one in enumerate(observation)]), None
+
+    def _stationary_view(self) -> Policy | None:
+        """The policy as a function of the state alone, for a decision map, if it has one."""
+        return self if self._stationary else None
 
     def _act(self, observation: np.ndarray, row: int) -> int:
         lengths, place = split_observation(observation, self.system.num_queues)

@@ -19,7 +19,7 @@ from polling_env.model.system import PollingSystem
 from polling_env.policy import CompiledPolicy
 
 FORMAT = 1
-POLICY_FILE = "policy.npz"  # its name inside a run folder
+POLICY_FILE, CURVE_FILE = "policy.npz", "curve.csv"  # inside a run folder
 _MAX_BYTES = 2**32
 
 

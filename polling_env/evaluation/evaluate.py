@@ -135,6 +135,11 @@ def evaluate(
     return Evaluation(system, seed, rate, *finding, **figures)
 
 
+def ranked(evaluations: Mapping[str, Evaluation]) -> dict[str, Evaluation]:
+    """The cheapest first, and those with no cost last."""
+    return dict(sorted(evaluations.items(), key=lambda e: e[1].cost.mean if e[1].cost else np.inf))
+
+
 def _discounted_runs(experiment: Experiment, rate: float, jobs: int, replications: int) -> int:
     arrivals = sum(experiment.system.arrival_rates) * DISCOUNTED_LIFETIMES / rate
     if arrivals > _MAX_DISCOUNTED_JOBS:

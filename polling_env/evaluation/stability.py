@@ -58,9 +58,9 @@ def judge(experiment: Experiment, runs: list[Replication], seed: int, limit: int
                 return Finding("stable", short)
 
     early, late = _mean_lengths(runs)
-    linear = (late.mean(axis=0) > _LINEAR_RATIO * early.mean(axis=0) + 1) & (
-        late > 2 * early
-    ).all(axis=0)
+    linear = (late.mean(axis=0) > _LINEAR_RATIO * early.mean(axis=0) + 1) & (late > 2 * early).all(
+        axis=0
+    )
     if linear.any():
         return Finding("unstable", f"{system.queue_names[linear.argmax()]} grows steadily")
     return Finding("undecided", f"runs of {jobs:,} jobs cannot tell whether the queues settle")

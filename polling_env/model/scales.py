@@ -32,3 +32,9 @@ def typical_lengths(system: PollingSystem) -> np.ndarray:
     absence = (1 - np.array(system.loads)) * cycle_time(system) + batch_times(system)
     wait = absence + residual_work(system) / (1 - system.load)
     return np.multiply(system.arrival_rates, wait)
+
+
+def relaxation_time(system: PollingSystem) -> float:
+    """Roughly how long the system takes to forget its state."""
+    workload = residual_work(system) / (1 - system.load) ** 2
+    return cycle_time(system) + workload + float(batch_times(system).max())

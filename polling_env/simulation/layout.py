@@ -7,6 +7,7 @@ import numpy as np
 
 from polling_env.actions import ActionKind
 from polling_env.model import distributions
+from polling_env.model.scales import mean_entering
 from polling_env.model.system import PollingSystem
 
 IDLE, SERVE, SETUP = map(int, ActionKind)
@@ -26,6 +27,7 @@ QUEUE = record(
     holding_cost="f8",
     service_rate="f8",
     load="f8",
+    mean_setup="f8",  # into this queue, over the queues it can be entered from
     cmu="f8",  # c·μ, rounded so that ties survive a change of units
     rank="i8",  # 0 for the highest cμ; ties go to the lower index
 )
@@ -125,6 +127,7 @@ def _build_model(system: PollingSystem) -> Model:
     queues["holding_cost"] = system.holding_costs
     queues["service_rate"] = 1 / services["mean"]
     queues["load"] = system.loads
+    queues["mean_setup"] = mean_entering(system.mean_setup_matrix)
     queues["cmu"] = [float(f"{cmu:.12g}") for cmu in queues["holding_cost"] / services["mean"]]
     queues["rank"][np.argsort(-queues["cmu"], kind="stable")] = np.arange(count)
     return Model(

@@ -9,7 +9,14 @@ import numpy as np
 from polling_env.actions import check_action
 from polling_env.model.system import PollingSystem
 from polling_env.policy import CompiledPolicy, Policy, reset_policy
-from polling_env.simulation.dynamics import advance, is_finished, is_stalled, observe, restart
+from polling_env.simulation.dynamics import (
+    advance,
+    feasible_action,
+    is_finished,
+    is_stalled,
+    observe,
+    restart,
+)
 from polling_env.simulation.jit import kernel, specialise
 from polling_env.simulation.layout import Model, State, build_model, new_state
 from polling_env.simulation.start import Start
@@ -107,6 +114,19 @@ class Simulator:
             action = self._policy(observation)
             if type(action) is not int or not 0 <= action < 3 * count:
                 action = check_action(action, 3 * count)
+
+    def step(self, time: float) -> tuple[int, Stop]:
+        """Take one action. Returns it as carried out, and whether the run is over by `time`."""
+        lengths, place = self.state.lengths, int(self.state.server["place"][0])
+        observation = np.empty(2 * len(lengths), np.float32)
+        if is_compiled(self._policy):
+            action = self._policy._decide(self._memory, lengths, place)
+        else:
+            observe(self.state, observation)
+            action = check_action(self._policy(observation), 3 * len(lengths))
+        action = feasible_action(lengths, place, action)
+        limits = Limits(_NEVER, time, _NEVER, self._discount_rate)
+        return action, Stop(_step(self.model, self.state, limits, action, observation))
 
 
 def is_compiled(policy: Policy) -> TypeGuard[CompiledPolicy]:

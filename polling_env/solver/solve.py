@@ -172,7 +172,10 @@ class _Search:
             if note:
                 self._bound_above(process, best, "last", pool)
                 break
-            caps, grid = grown, sizing.extend_values(to_grid(latest.box, latest.solved.values), grown)
+            caps, grid = (
+                grown,
+                sizing.extend_values(to_grid(latest.box, latest.solved.values), grown),
+            )
 
         upper = max(best.upper, lower)
         tight = relative_width(lower, upper) <= self.tolerance
@@ -232,16 +235,20 @@ class _Search:
     def _next_caps(self, latest: _Round, precision: float) -> np.ndarray:
         """Grow the caps most to blame. If none is, first solve the same box more precisely."""
         caps, blame = latest.box.caps, latest.blame
-        if blame.sum() <= precision * abs(latest.solved.rate) / 2 and precision > self.tolerance / 4:
+        if (
+            blame.sum() <= precision * abs(latest.solved.rate) / 2
+            and precision > self.tolerance / 4
+        ):
             return caps
         chosen = blame >= blame.max() / 4
         return np.where(chosen, np.ceil(sizing.GROWTH * caps), caps).astype(np.int64)
 
     def _too_large(self, floor: float, caps: np.ndarray, need: str) -> Solution:
         states = Decimal(sizing.count_states(caps))
-        note = f"too large to solve: the smallest useful caps give {states:.2g} states and need {need}"
+        note = (
+            f"too large to solve: the smallest useful caps give {states:.2g} states and need {need}"
+        )
         return Solution(self.system, self.rate, floor, None, "too large", note)
-
 
 
 def _excursion_cost(round_: _Round) -> float:

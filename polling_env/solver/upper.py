@@ -92,7 +92,7 @@ def _run(
             for j in range(len(state.lengths)):
                 if state.lengths[j] > table.edges[j]:
                     beyond = j
-            if culprit == inside or beyond == inside:  # noqa: SIM109
+            if culprit == inside or beyond == inside:
                 culprit = beyond
             step = advance(model, state, action, rate, np.inf)
             sums[culprit] += residual + step.setup_cost
@@ -112,7 +112,13 @@ def compile_runs(process: Process, box: Box, solved: Iterate, table: Table) -> N
 
 
 def measure_excess(
-    process: Process, box: Box, solved: Iterate, table: Table, time: float, seed: int, pool: Executor
+    process: Process,
+    box: Box,
+    solved: Iterate,
+    table: Table,
+    time: float,
+    seed: int,
+    pool: Executor,
 ) -> Excess:
     model, count = build_model(process.system), process.system.num_queues
     h = _Values(box, process.passage_of, solved.values, solved.expected, solved.gain)

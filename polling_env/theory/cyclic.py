@@ -23,7 +23,7 @@ def cyclic_waits(system: SystemLike, discipline: Literal["exhaustive", "gated"])
         raise InputError(f"the discipline must be 'exhaustive' or 'gated', not {discipline!r}")
     system = load_system(system)
     count, loads = system.num_queues, np.array(system.loads)
-    if count == 1 or not loads.any() and not system.mean_setup_matrix.any():
+    if count == 1 or (not loads.any() and not system.mean_setup_matrix.any()):
         return np.full(count, residual_work(system) / (1 - system.load))
 
     cycle = _Cycle(system, gated=discipline == "gated")

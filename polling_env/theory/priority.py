@@ -24,8 +24,8 @@ def cmu_waits(system: SystemLike) -> np.ndarray:
 def cost_without_setups(system: SystemLike, discount_rate: float = 0.0) -> float:
     """A lower bound on the optimal cost.
 
-    At rate 0 it is the average cost of cμ with no set-ups, which is optimal there. Above 0 it bounds
-    the discounted cost from an empty start, as if services could also be preempted.
+    At rate 0 it is the average cost of cμ with no set-ups, which is optimal there. Above 0 it
+    bounds the discounted cost from an empty start, as if services could also be preempted.
     """
     system = load_system(system)
     if check_number(discount_rate, "the discount rate"):

@@ -1,0 +1,1 @@
+"""Learned policies without torch: their inputs, their training task and their compiled form."""

@@ -1,0 +1,113 @@
+"""What a network sees and what it may choose. Training and compiled evaluation share both.
+
+A network has N + 2 choices: idle, serve, and a set-up for each queue. Its inputs are a row of
+features per queue, all free of units.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from polling_env.model.scales import typical_lengths
+from polling_env.model.system import PollingSystem
+from polling_env.simulation.jit import kernel
+from polling_env.simulation.layout import IDLE, SERVE, SETUP, build_model
+from polling_env.theory.reward_rates import top_priority_queues
+
+# Choices below FIRST_SETUP are the kinds IDLE and SERVE.
+FIRST_SETUP = 2
+LOG_LENGTH, WORK, COST_RATE, HERE, LOG_LENGTH_HERE, FIRST_TRAIT = range(6)
+
+
+class Encoding(NamedTuple):
+    """Saved with a policy, so that it never depends on a later release's defaults."""
+
+    work: np.ndarray  # per job, scaled
+    cost: np.ndarray  # per job, scaled
+    traits: np.ndarray  # [place, queue, trait]: what tells queues apart for shared weights
+    top_priority: np.ndarray  # bool[queue]
+    instant: np.ndarray  # bool[from, to]
+    rank: np.ndarray
+
+
+def build_encoding(system: PollingSystem, discount_rate: float, with_traits: bool) -> Encoding:
+    model, count = build_model(system), system.num_queues
+    services, holding = 1 / model.queues["service_rate"], model.queues["holding_cost"]
+    holding = holding if holding.any() else np.ones(count)
+    usual = typical_lengths(system) + 1
+    spread = max(1.0, count / 3)  # keeps a queue's inputs near 1 however many share the total
+    traits = np.zeros((count, count, 0))
+    if with_traits:
+        traits = np.stack(
+            np.broadcast_arrays(
+                _relative(model.queues["cmu"]),
+                _relative(model.queues["load"]),
+                _relative(services),
+                _relative(system.mean_setup_matrix),
+                _relative(system.mean_setup_matrix.T),
+                _relative(system.setup_cost_matrix),
+                _relative(system.setup_cost_matrix.T),
+            ),
+            axis=-1,
+        )
+    return Encoding(
+        work=spread * services / (usual @ services),
+        cost=spread * holding / (usual @ holding),
+        traits=traits.astype(np.float32, order="C"),
+        top_priority=np.isin(np.arange(count), top_priority_queues(system, discount_rate)),
+        instant=system.mean_setup_matrix <= model.instant,
+        rank=model.queues["rank"].copy(),
+    )
+
+
+def feature_shape(encoding: Encoding) -> tuple[int, int]:
+    return len(encoding.work), FIRST_TRAIT + encoding.traits.shape[2]
+
+
+def _relative(values: np.ndarray) -> np.ndarray:
+    """0 at the mean, −1 at zero, and logarithmic above."""
+    return np.log2(1 + values / values.mean()) - 1 if values.any() else np.zeros(values.shape)
+
+
+@kernel
+def must_serve(encoding: Encoding, lengths: np.ndarray, place: int) -> bool:
+    """By Theorem 1, a top-priority queue is not left while it has work."""
+    return lengths[place] > 0 and encoding.top_priority[place]
+
+
+@kernel
+def encode(encoding: Encoding, lengths: np.ndarray, place: int, features: np.ndarray) -> None:
+    """Write `features[queue, feature]`."""
+    for j in range(len(lengths)):
+        row = features[j]
+        row[LOG_LENGTH] = 0.5 * math.log1p(lengths[j])
+        row[WORK] = lengths[j] * encoding.work[j]
+        row[COST_RATE] = lengths[j] * encoding.cost[j]
+        row[HERE] = j == place
+        row[LOG_LENGTH_HERE] = row[LOG_LENGTH] * (j == place)
+        for t in range(encoding.traits.shape[2]):
+            row[FIRST_TRAIT + t] = encoding.traits[place, j, t]
+
+
+@kernel
+def allow(encoding: Encoding, lengths: np.ndarray, place: int, allowed: np.ndarray) -> None:
+    """Write the choices open to a network.
+
+    It never idles with work at hand. An instant set-up must lead from an empty queue to one with
+    work, or between two alike to a higher cμ, so that no chain of them can loop.
+    """
+    busy = lengths[place] > 0
+    allowed[IDLE], allowed[SERVE] = not busy, busy
+    may_leave = not must_serve(encoding, lengths, place)
+    for j in range(len(lengths)):
+        alike = (lengths[j] > 0) == busy
+        upward = encoding.rank[j] < encoding.rank[place] if alike else not busy
+        allowed[FIRST_SETUP + j] = (
+            may_leave and j != place and (upward or not encoding.instant[place, j])
+        )
+
+
+@kernel
+def action_of(choice: int, place: int) -> int:
+    return 3 * place + choice if choice < FIRST_SETUP else 3 * (choice - FIRST_SETUP) + SETUP

@@ -1,0 +1,101 @@
+"""What a policy does in each state."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from polling_env.actions import ActionKind, check_action
+from polling_env.errors import InputError, check_count
+from polling_env.files.loading import SystemLike, load_system
+from polling_env.model.scales import typical_lengths
+from polling_env.plots.style import KIND_COLOURS, colour, new_figure, plain
+from polling_env.policy import CompiledPolicy, Policy, as_policy, reset_policy
+from polling_env.simulation.dynamics import feasible_action
+from polling_env.simulation.start import read_start
+
+_MAX_LENGTH, _MAX_PLACES = 300, 4
+
+
+def plot_decisions(
+    system: SystemLike,
+    policies: Mapping[str, Any],
+    *,
+    axes: Sequence[int] = (0, 1),
+    lengths: Sequence[int] | None = None,
+    max_length: int | None = None,
+) -> Figure:
+    """Decision maps: a column per policy, and a row per place of the server.
+
+    Args:
+        policies: Stationary policies by label. The heuristic is shown as it decides once it has
+            served a job since its set-up.
+        axes: The two queues whose lengths vary. Past four queues, only they get a row.
+        lengths: Every queue's length, of which those not on an axis are used; by default 0.
+        max_length: The end of both axes.
+    """
+    system = load_system(system)
+    count, names = system.num_queues, [plain(name) for name in system.queue_names]
+    if len(axes) != 2 or len(set(axes) & set(range(count))) != 2:
+        raise InputError(f"a map's axes are two different queues out of {count}, not {list(axes)}")
+    if not policies:
+        raise InputError("a map needs at least one policy")
+    base = read_start(None if lengths is None else {"queues": lengths}, count).lengths
+    if max_length is None:
+        max_length = int(np.clip(2 * typical_lengths(system)[list(axes)].max(), 12, 60))
+    if check_count(max_length, "max_length", least=1) > _MAX_LENGTH:
+        raise InputError(f"max_length must be at most {_MAX_LENGTH}, not {max_length}")
+    places = range(count) if count <= _MAX_PLACES else axes
+    labels = ["idle", "serve", *(f"set up {name}" for name in names)]
+    colours = [KIND_COLOURS[ActionKind.IDLE], KIND_COLOURS[ActionKind.SERVE]]
+    palette = to_rgba_array(colours + [colour(j) for j in range(count)])
+
+    figure = new_figure(max(5.5, 2.7 * len(policies) + 0.8), 2.6 * len(places) + 0.9)
+    grid = figure.subplots(len(places), len(policies), squeeze=False, sharex=True, sharey=True)
+    used: set[int] = set()
+    for column, (label, agent) in zip(grid.T, policies.items(), strict=True):
+        policy = _stationary(label, as_policy(agent, system))
+        column[0].set_title(plain(label))
+        column[-1].set_xlabel(f"jobs in {names[axes[0]]}")
+        for panel, place in zip(column, places, strict=True):
+            choices = decision_grid(policy, base, place, axes, max_length)
+            panel.imshow(palette[choices], origin="lower", interpolation="nearest")
+            used.update(choices.ravel().tolist())
+    for panel, place in zip(grid[:, 0], places, strict=True):
+        panel.set_ylabel(f"server at {names[place]}\njobs in {names[axes[1]]}")
+    grid[0, 0].xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    grid[0, 0].yaxis.set_major_locator(MaxNLocator(6, integer=True))
+
+    fixed = [f"{base[j]} in {names[j]}" for j in range(count) if j not in axes and base[j]]
+    rest = ", ".join(fixed) if fixed else "the other queues empty" if count > 2 else ""
+    figure.suptitle(plain(system.name) + (f", with {rest}" if rest else ""))
+    keys = [Patch(fc=palette[c], ec="#555555", label=labels[c]) for c in sorted(used)]
+    columns = min(len(keys), 2 * len(policies) + 1)
+    figure.legend(handles=keys, loc="outside lower center", ncols=columns, frameon=False)
+    return figure
+
+
+def decision_grid(
+    policy: Policy, base: np.ndarray, place: int, axes: Sequence[int], max_length: int
+) -> np.ndarray:
+    """[y, x]: 0 for idle, 1 for serve, and 2 + j for setting up queue j."""
+    choices, lengths = np.empty((max_length + 1,) * 2, int), base.copy()
+    for y, x in np.ndindex(choices.shape):
+        lengths[list(axes)] = x, y
+        observation = np.concatenate([lengths, np.arange(len(base)) == place], dtype=np.float32)
+        reset_policy(policy)
+        action = check_action(policy(observation), 3 * len(base))
+        queue, kind = divmod(feasible_action(lengths, place, action), 3)
+        choices[y, x] = kind + queue * (kind == ActionKind.SETUP)
+    return choices
+
+
+def _stationary(label: str, policy: Policy) -> Policy:
+    view = policy._stationary_view() if isinstance(policy, CompiledPolicy) else policy
+    if view is None:
+        raise InputError(f"{label} does not decide by the state alone, so it has no decision map")
+    return view

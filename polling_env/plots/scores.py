@@ -1,0 +1,102 @@
+"""How good policies are: gaps with intervals, and learning curves."""
+
+import csv
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, PercentFormatter
+
+from polling_env.errors import InputError
+from polling_env.evaluation.evaluate import Evaluation, ranked
+from polling_env.plots.style import colour, new_figure, plain
+from polling_env.solver.solve import Solution
+from polling_env.stored import CURVE_FILE
+
+_OPTIMUM_COLOUR = "#009E73"
+
+
+def plot_gaps(evaluations: Mapping[str, Evaluation], optimum: Solution | None = None) -> Figure:
+    """Each policy's cost above the optimum's lower bound, or without one above the best policy."""
+    if not evaluations:
+        raise InputError("there is no evaluation to plot")
+    rows = list(ranked(evaluations).items())
+    best = rows[0][1]
+    solved = optimum if optimum and optimum.upper is not None else None
+    base = (solved.lower if solved else best.cost.mean if best.cost else 0) or 1.0
+
+    figure = new_figure(7.5, 1.3 + 0.3 * len(rows))
+    panel = figure.subplots()
+    for row, (_, evaluation) in enumerate(rows):
+        if cost := evaluation.cost:
+            gap, error = cost.mean / base - 1, cost.half_width / base
+            panel.errorbar(gap, row, xerr=error, fmt="o", color=colour(0), capsize=3, markersize=4)
+        else:
+            beside = panel.get_yaxis_transform()
+            panel.text(0.98, row, evaluation.verdict, transform=beside, ha="right", va="center")
+    panel.axvline(0, color=_OPTIMUM_COLOUR, linewidth=1)
+    if solved and solved.width < math.inf:
+        panel.axvspan(0, solved.width, color=_OPTIMUM_COLOUR, alpha=0.2)
+    panel.set_yticks(range(len(rows)), [plain(label) for label, _ in rows])
+    panel.xaxis.set_major_formatter(PercentFormatter(1))
+    panel.grid(color="#E5E5E5")
+    reference = "the optimum (green)" if solved else "the best policy here"
+    panel.set(
+        title=plain(best.system.name),
+        xlabel=f"cost above {reference}, with 95% intervals",
+        ylim=(len(rows) - 0.5, -0.5),
+    )
+    return figure
+
+
+def plot_learning_curves(
+    runs: Mapping[str, str | os.PathLike[str]], optimum: Solution | None = None
+) -> Figure:
+    """The validation cost of each run folder's checkpoints, against the heuristic and the optimum.
+
+    The heuristic's line is its mean cost on the runs' own validation streams.
+    """
+    if not runs:
+        raise InputError("a learning curve needs at least one run folder")
+    curves = {label: _read_curve(Path(folder)) for label, folder in runs.items()}
+    heuristic = sum(curve["heuristic"][0] for curve in curves.values()) / len(curves)
+    figure = new_figure(7.5, 4.2)
+    panel = figure.subplots()
+    keys = {}
+    for index, (label, curve) in enumerate(curves.items()):
+        (line,) = panel.plot(curve["steps"], curve["cost"], "o-", color=colour(index), markersize=3)
+        keys[line] = plain(label)
+    keys[panel.axhline(heuristic, color="#333333", linestyle="--")] = "heuristic"
+    if optimum and optimum.upper is not None:
+        keys[panel.axhline(optimum.lower, color=_OPTIMUM_COLOUR, linestyle=":")] = "optimum"
+        panel.axhspan(optimum.lower, optimum.upper, color=_OPTIMUM_COLOUR, alpha=0.15)
+
+    # Early checkpoints can cost many times more, and would flatten the part that matters.
+    finals = [min(filter(math.isfinite, c["cost"]), default=heuristic) for c in curves.values()]
+    low, high = panel.get_ylim()
+    high = min(high, 1.25 * max(heuristic, *finals))
+    bottom = min(heuristic, *finals, *([optimum.lower] if optimum and optimum.upper else []))
+    if math.isfinite(bottom) and bottom < high:
+        panel.set_ylim(max(low, bottom - 0.08 * (high - bottom)), high)
+    panel.xaxis.set_major_formatter(EngFormatter())
+    panel.set(xlabel="training steps", ylabel="validation cost (a break is unstable)")
+    panel.set_title(plain(optimum.system.name) if optimum else "")
+    panel.legend(list(keys), list(keys.values()), frameon=False)
+    return figure
+
+
+def _read_curve(folder: Path) -> dict[str, list[float]]:
+    path = folder / CURVE_FILE
+    try:
+        rows = list(csv.DictReader(path.read_text("utf-8-sig").splitlines()))
+        if rows:
+            return {
+                key: [float(row[key]) for row in rows] for key in ("steps", "cost", "heuristic")
+            }
+    except OSError as error:
+        raise InputError(f"{folder} is not a run folder: {CURVE_FILE}: {error.strerror}") from None
+    except (KeyError, TypeError, ValueError, csv.Error):
+        pass
+    raise InputError(f"{path} is damaged: it needs numbers under steps, cost and heuristic")

@@ -1,0 +1,10 @@
+"""PPO and DQN on stable-baselines3, with masks and each step's own discount.
+
+This is the only part of the library that imports torch.
+"""
+
+from polling_env.sb3.dqn import SemiMarkovDQN
+from polling_env.sb3.ppo import SemiMarkovPPO
+from polling_env.sb3.vec_env import PollingVecEnv
+
+__all__ = ["PollingVecEnv", "SemiMarkovDQN", "SemiMarkovPPO"]

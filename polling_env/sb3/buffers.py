@@ -1,0 +1,115 @@
+"""Buffers that keep each step's own discount."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
+from stable_baselines3.common.buffers import ReplayBuffer
+from stable_baselines3.common.vec_env import VecNormalize
+
+from polling_env.errors import InputError
+
+
+class SemiMarkovRolloutBuffer(MaskableRolloutBuffer):
+    """Generalised advantage estimation with a discount per step."""
+
+    def reset(self) -> None:
+        self.discounts = np.ones((self.buffer_size, self.n_envs), np.float32)
+        super().reset()
+
+    def add(self, *args: Any, discounts: Any = None, **kwargs: Any) -> None:
+        self.discounts[self.pos] = self.gamma if discounts is None else discounts
+        super().add(*args, **kwargs)
+
+    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
+        next_values = np.vstack([self.values[1:], last_values.cpu().numpy().reshape(1, -1)])
+        carried = self.discounts * (1 - np.vstack([self.episode_starts[1:], dones]))
+        errors = self.rewards + carried * next_values - self.values
+        advantage = 0.0
+        for step in reversed(range(self.buffer_size)):
+            advantage = errors[step] + carried[step] * self.gae_lambda * advantage
+            self.advantages[step] = advantage
+        self.returns = self.advantages + self.values
+
+
+class Transitions(NamedTuple):
+    """SB3's `ReplayBufferSamples`, and the mask of the state that each target bootstraps from."""
+
+    observations: torch.Tensor
+    actions: torch.Tensor
+    next_observations: torch.Tensor
+    dones: torch.Tensor
+    rewards: torch.Tensor
+    discounts: torch.Tensor
+    next_masks: torch.Tensor
+
+
+class SemiMarkovReplayBuffer(ReplayBuffer):
+    """Returns over up to `n_steps` steps, chained by their own discounts.
+
+    A return stops at an episode's end, at the newest step, and before an exploratory action, whose
+    reward says nothing of the greedy policy.
+    """
+
+    def __init__(self, *args: Any, n_steps: int = 1, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        if self.optimize_memory_usage:
+            raise InputError("SemiMarkovDQN does not support optimize_memory_usage")
+        self.n_steps = n_steps
+        shape = (self.buffer_size, self.n_envs)
+        self.discounts = np.ones(shape, np.float32)
+        self.explored = np.zeros(shape, bool)
+        self.next_masks = np.ones((*shape, self.action_space.n), bool)  # type: ignore[attr-defined]
+
+    def add(  # type: ignore[override]
+        self,
+        obs: np.ndarray,
+        next_obs: np.ndarray,
+        action: np.ndarray,
+        reward: np.ndarray,
+        done: np.ndarray,
+        *,
+        truncated: np.ndarray,
+        discounts: np.ndarray,
+        next_masks: np.ndarray,
+        explored: np.ndarray,
+    ) -> None:
+        row = self.pos
+        # The parent would look for truncation in every env's info.
+        handle_timeouts, self.handle_timeout_termination = self.handle_timeout_termination, False
+        super().add(obs, next_obs, action, reward, done, [])
+        self.handle_timeout_termination = handle_timeouts
+        self.timeouts[row], self.discounts[row] = truncated & handle_timeouts, discounts
+        self.next_masks[row], self.explored[row] = next_masks, explored
+
+    def _get_samples(  # type: ignore[override]
+        self, batch_inds: np.ndarray, env: VecNormalize | None = None
+    ) -> Transitions:
+        envs = np.random.randint(0, self.n_envs, size=len(batch_inds))  # noqa: NPY002 (as SB3 seeds)
+        rows = (batch_inds + np.arange(self.n_steps)[:, None]) % self.buffer_size
+        cells = rows * self.n_envs + envs  # [step, sample]
+        stopped = (self.dones.take(cells[:-1]) > 0) | self.explored.take(cells[1:])
+        stopped |= rows[1:] == self.pos
+        rewards = self._normalize_reward(self.rewards.take(cells), env)
+        discounts = self.discounts.take(cells)
+        total, discount, last, going = rewards[0], discounts[0], cells[0], np.True_
+        for step in range(1, self.n_steps):
+            going = going & ~stopped[step - 1]
+            total = total + going * discount * rewards[step]
+            discount = np.where(going, discount * discounts[step], discount)
+            last = np.where(going, cells[step], last)
+
+        def rows_of(array: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+            return array.reshape(-1, *array.shape[2:]).take(chosen, axis=0)
+
+        fields: Any = (
+            self._normalize_obs(rows_of(self.observations, cells[0]), env),
+            rows_of(self.actions, cells[0]),
+            self._normalize_obs(rows_of(self.next_observations, last), env),
+            (self.dones.take(last) * (1 - self.timeouts.take(last)))[:, None],
+            total[:, None],
+            discount[:, None],
+            rows_of(self.next_masks, last),
+        )
+        return Transitions(*(self.to_torch(field, copy=False) for field in fields))

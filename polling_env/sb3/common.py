@@ -1,0 +1,76 @@
+"""What the two semi-Markov algorithms share."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
+from torch import nn
+
+from polling_env.sb3.infos import BatchInfos, read_discounts
+
+
+class SemiMarkov(BaseAlgorithm):
+    """The options that both algorithms add to their stock parents'.
+
+    Args:
+        constant_discount: Ignore `info["discount"]` and use `gamma`, as the parent does.
+        normalize_values: Let the network predict standardised values (PopArt).
+    """
+
+    gamma: float
+
+    def __init__(
+        self,
+        *args: Any,
+        constant_discount: bool = False,
+        normalize_values: bool = False,
+        **kwargs: Any,
+    ) -> None:
+        self.constant_discount = constant_discount
+        self.normalize_values = normalize_values
+        # A value is value_mean + value_std * the network's output.
+        self.value_mean, self.value_std, self._scale_updates = 0.0, 1.0, 0
+        super().__init__(*args, **kwargs)
+
+    def _discounts(self, infos: Sequence[dict[str, Any]]) -> np.ndarray:
+        if self.constant_discount:
+            return np.full(len(infos), self.gamma, np.float32)
+        return read_discounts(infos)
+
+    def _update_info_buffer(self, infos: Any, dones: np.ndarray | None = None) -> None:
+        if not (isinstance(infos, BatchInfos) and infos.is_untouched):  # ours have no statistics
+            super()._update_info_buffer(infos, dones)
+
+    def _adapt_scale(self, targets: torch.Tensor, step: float, networks: list[nn.Module]) -> None:
+        """Move the scale towards that of `targets`, and keep the networks' values as they are
+        (van Hasselt et al., 2016)."""
+        self._scale_updates += 1
+        step = max(step, 1 / self._scale_updates)
+        old_mean, old_std = self.value_mean, self.value_std
+        shift, variance = float(targets.mean()) - old_mean, float(targets.var(correction=0))
+        variance = (1 - step) * (old_std**2 + step * shift**2) + step * variance
+        self.value_mean, self.value_std = old_mean + step * shift, max(math.sqrt(variance), 1e-8)
+        if self._scale_updates == 1:  # an untrained network has no values worth keeping
+            return
+        factor, offset = old_std / self.value_std, (old_mean - self.value_mean) / self.value_std
+        for network in networks:
+            if hasattr(network, "rescale_output"):
+                network.rescale_output(factor, offset)  # type: ignore[operator]
+            else:
+                rescale_output(network, factor, offset)
+
+    def _loss_weights(self, observations: Any) -> torch.Tensor | float:
+        """A policy may weigh states, so that rare large ones do not swamp the usual."""
+        weigh = getattr(self.policy, "loss_weights", None)
+        return 1.0 if weigh is None else weigh(observations)
+
+
+@torch.no_grad()
+def rescale_output(network: nn.Module, factor: float, offset: float) -> None:
+    """Make `network` give factor * its output + offset, through its last linear layer."""
+    last = [module for module in network.modules() if isinstance(module, nn.Linear)][-1]
+    last.weight.mul_(factor)
+    last.bias.mul_(factor).add_(offset)

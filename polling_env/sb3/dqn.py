@@ -1,0 +1,172 @@
+"""DQN for steps of unequal length, with action masks."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from sb3_contrib.common.maskable.utils import is_masking_supported
+from stable_baselines3 import DQN
+from torch.nn import functional
+
+from polling_env.errors import InputError
+from polling_env.sb3.buffers import SemiMarkovReplayBuffer, Transitions
+from polling_env.sb3.common import SemiMarkov
+from polling_env.sb3.infos import read_endings, read_masks
+
+_SCALE_STEP = 0.003
+
+
+class SemiMarkovDQN(SemiMarkov, DQN):
+    """DQN with `info["discount"]` in its targets, and masks wherever it picks an action.
+
+    It takes DQN's arguments, the options `constant_discount` and `normalize_values`
+    (see docs/own-agent.md), and these two.
+
+    Args:
+        double_q: Pick the target's action by the online network.
+        squared_loss: Use the squared error. The stock Huber loss fits something nearer the median
+            of a skewed target than its mean.
+
+    Masks come from the env's `action_masks()` if it has one, and for the last state of a truncated
+    episode from `info["action_mask"]`. Dict observations are not supported.
+    """
+
+    replay_buffer: SemiMarkovReplayBuffer
+    _explored: np.ndarray
+
+    def __init__(
+        self, *args: Any, double_q: bool = False, squared_loss: bool = False, **kwargs: Any
+    ) -> None:
+        self.double_q, self.squared_loss = double_q, squared_loss
+        super().__init__(*args, **kwargs)
+
+    def _setup_model(self) -> None:
+        if isinstance(self.observation_space, spaces.Dict):
+            raise InputError("SemiMarkovDQN takes no Dict observations: use FlattenObservation")
+        self.replay_buffer_class = self.replay_buffer_class or SemiMarkovReplayBuffer
+        if not issubclass(self.replay_buffer_class, SemiMarkovReplayBuffer):
+            raise InputError("SemiMarkovDQN needs its own replay buffer, which keeps discounts")
+        n_steps, self.n_steps = self.n_steps, 1  # the parent would warn that it is ignored
+        super()._setup_model()
+        self.n_steps = self.replay_buffer.n_steps = n_steps
+
+    def _setup_learn(self, *args: Any, **kwargs: Any) -> Any:
+        assert self.env is not None, "You must set the environment before calling learn()"
+        self._masked = is_masking_supported(self.env)
+        return super()._setup_learn(*args, **kwargs)
+
+    def _masks(self) -> np.ndarray:
+        if self._masked and self.env is not None:
+            return read_masks(self.env)
+        return np.ones((self.n_envs, self.replay_buffer.next_masks.shape[-1]), bool)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: np.ndarray | None = None,
+        deterministic: bool = False,
+        action_masks: np.ndarray | None = None,
+    ) -> tuple[np.ndarray, Any]:
+        """As DQN's, but among `action_masks` if given. Each env tosses its own ε coin."""
+        self.policy.set_training_mode(False)
+        tensor, is_batch = self.policy.obs_to_tensor(observation)
+        actions, _ = self._act(
+            tensor, action_masks, 0.0 if deterministic else self.exploration_rate
+        )
+        return (actions if is_batch else actions.squeeze(0)), state
+
+    def _act(self, observations: Any, masks: Any, epsilon: float) -> tuple[np.ndarray, np.ndarray]:
+        """ε-greedy actions, and which of them are not the greedy ones."""
+        with torch.no_grad():
+            scores = _preferences(self.q_net, observations).cpu().numpy()
+        allowed = True if masks is None else np.asarray(masks, bool).reshape(scores.shape)
+        actions = greedy = np.where(allowed, scores, -np.inf).argmax(axis=1)
+        if epsilon > 0:
+            random = np.random.random_sample
+            any_allowed = np.where(allowed, random(scores.shape), -1).argmax(axis=1)
+            actions = np.where(random(len(scores)) < epsilon, any_allowed, greedy)
+        return actions, actions != greedy
+
+    def _sample_action(
+        self, learning_starts: int, action_noise: Any = None, n_envs: int = 1
+    ) -> tuple[np.ndarray, np.ndarray]:
+        epsilon = 1.0 if self.num_timesteps < learning_starts else self.exploration_rate
+        observations = self.policy.obs_to_tensor(self._last_obs)[0]  # type: ignore[arg-type]
+        actions, self._explored = self._act(observations, self._masks(), epsilon)
+        return actions, actions
+
+    def _store_transition(
+        self,
+        replay_buffer: Any,
+        buffer_action: np.ndarray,
+        new_obs: Any,
+        reward: np.ndarray,
+        dones: np.ndarray,
+        infos: Any,
+    ) -> None:
+        normalizer: Any = self._vec_normalize_env  # the buffer keeps what the env really gave
+        last_obs = self._last_original_obs if normalizer else self._last_obs
+        raw_obs = normalizer.get_original_obs() if normalizer else new_obs
+        reward = normalizer.get_original_reward() if normalizer else reward
+
+        next_obs, next_masks, truncated = raw_obs.copy(), self._masks().copy(), dones.copy()
+        for index, info in read_endings(infos, dones).items():
+            final = info.get("terminal_observation", new_obs[index])
+            next_obs[index] = normalizer.unnormalize_obs(final) if normalizer else final
+            next_masks[index] = _final_mask(infos, index, info) if self._masked else True
+            truncated[index] = info.get("TimeLimit.truncated", False)
+        replay_buffer.add(
+            last_obs,
+            next_obs,
+            buffer_action,
+            reward,
+            dones,
+            truncated=truncated,
+            discounts=self._discounts(infos),
+            next_masks=next_masks,
+            explored=self._explored,
+        )
+        self._last_obs, self._last_original_obs = new_obs, raw_obs
+
+    @torch.no_grad()
+    def _targets(self, batch: Transitions) -> torch.Tensor:
+        ahead = self.q_net_target(batch.next_observations)
+        judge = _preferences(self.q_net, batch.next_observations) if self.double_q else ahead
+        best = judge.masked_fill(~batch.next_masks, -torch.inf).max(dim=1, keepdim=True).indices
+        values = self.value_mean + self.value_std * ahead.gather(1, best)
+        return batch.rewards + (1 - batch.dones) * batch.discounts * values
+
+    def train(self, gradient_steps: int, batch_size: int = 100) -> None:
+        self.policy.set_training_mode(True)
+        self._update_learning_rate(self.policy.optimizer)
+        parameters, losses = list(self.q_net.parameters()), []
+        error = functional.mse_loss if self.squared_loss else functional.smooth_l1_loss
+        for _ in range(gradient_steps):
+            batch: Any = self.replay_buffer.sample(batch_size, env=self._vec_normalize_env)
+            targets = self._targets(batch)
+            if self.normalize_values:
+                self._adapt_scale(targets, _SCALE_STEP, [self.q_net, self.q_net_target])
+            weights = self._loss_weights(batch.observations)
+            values = self.q_net(batch.observations).gather(1, batch.actions.long()).flatten()
+            targets = (targets.flatten() - self.value_mean) / self.value_std
+            loss = error(weights * values, weights * targets)
+            losses.append(loss.item())
+            self.policy.optimizer.zero_grad()
+            loss.backward()
+            torch.nn.utils.clip_grad_norm_(parameters, self.max_grad_norm, foreach=True)
+            self.policy.optimizer.step()
+        self._n_updates += gradient_steps
+        self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
+        self.logger.record("train/loss", sum(losses) / len(losses))
+
+
+def _preferences(network: Any, observations: Any) -> torch.Tensor:
+    """Scores that rank actions as Q does. A dueling network needs only its advantages."""
+    return getattr(network, "actor", network)(observations)
+
+
+def _final_mask(infos: Any, index: int, ending: dict[str, Any]) -> Any:
+    """The mask of an episode's last state, which the env has by now left behind."""
+    return ending["action_mask"] if "action_mask" in ending else infos[index].get("action_mask", 1)

@@ -1,0 +1,164 @@
+"""PPO for steps of unequal length."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from sb3_contrib import MaskablePPO
+from sb3_contrib.common.maskable.buffers import MaskableRolloutBufferSamples
+from sb3_contrib.common.maskable.utils import is_masking_supported
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.utils import FloatSchedule, explained_variance, obs_as_tensor
+from stable_baselines3.common.vec_env import VecEnv
+
+from polling_env.errors import InputError
+from polling_env.sb3.buffers import SemiMarkovRolloutBuffer
+from polling_env.sb3.common import SemiMarkov
+from polling_env.sb3.infos import read_endings, read_masks
+
+_SCALE_STEP = 0.05
+
+
+class SemiMarkovPPO(SemiMarkov, MaskablePPO):
+    """MaskablePPO with `info["discount"]` in the TD error, the GAE trace and the bootstrap.
+
+    It takes MaskablePPO's arguments, where `ent_coef` may also be a schedule, and the options
+    `constant_discount` and `normalize_values` (see docs/own-agent.md). Masks
+    come from the env's `action_masks()` if it has one. Dict observations are not supported.
+    """
+
+    rollout_buffer: SemiMarkovRolloutBuffer
+
+    def _setup_model(self) -> None:
+        if isinstance(self.observation_space, spaces.Dict):
+            raise InputError("SemiMarkovPPO takes no Dict observations: use FlattenObservation")
+        self.rollout_buffer_class = self.rollout_buffer_class or SemiMarkovRolloutBuffer
+        super()._setup_model()
+
+    def collect_rollouts(  # type: ignore[override]
+        self,
+        env: VecEnv,
+        callback: BaseCallback,
+        rollout_buffer: SemiMarkovRolloutBuffer,
+        n_rollout_steps: int,
+        use_masking: bool = True,
+    ) -> bool:
+        self.policy.set_training_mode(False)
+        rollout_buffer.reset()
+        masked = use_masking and is_masking_supported(env)
+        truncations = {}
+        callback.on_rollout_start()
+
+        for step in range(n_rollout_steps):
+            observations: Any = self._last_obs
+            action_masks = read_masks(env) if masked else None
+            with torch.no_grad():
+                tensor = obs_as_tensor(observations, self.device)
+                actions, values, log_probs = self.policy(tensor, action_masks=action_masks)
+            actions = actions.cpu().numpy()
+            new_obs, rewards, dones, infos = env.step(actions)
+            self.num_timesteps += env.num_envs
+            callback.update_locals(locals())
+            if not callback.on_step():
+                return False
+            self._update_info_buffer(infos, dones)
+
+            for index, info in read_endings(infos, dones).items():
+                if info.get("TimeLimit.truncated") and "terminal_observation" in info:
+                    truncations[step, index] = info["terminal_observation"]
+            rollout_buffer.add(
+                observations,
+                actions,
+                rewards,
+                self._last_episode_starts,
+                self.value_mean + self.value_std * values,
+                log_probs,
+                action_masks=action_masks,
+                discounts=self._discounts(infos),
+            )
+            self._last_obs, self._last_episode_starts = new_obs, dones  # type: ignore[assignment]
+
+        if truncations:
+            cells = tuple(np.transpose(list(truncations)))
+            ahead = self._values(np.array(list(truncations.values()))).cpu().numpy().ravel()
+            rollout_buffer.rewards[cells] += rollout_buffer.discounts[cells] * ahead
+        rollout_buffer.compute_returns_and_advantage(self._values(new_obs), dones)
+        callback.on_rollout_end()
+        return True
+
+    @torch.no_grad()
+    def _values(self, observations: Any) -> torch.Tensor:
+        outputs = self.policy.predict_values(self.policy.obs_to_tensor(observations)[0])
+        return self.value_mean + self.value_std * outputs
+
+    def train(self) -> None:
+        self.policy.set_training_mode(True)
+        self._update_learning_rate(self.policy.optimizer)
+        buffer, parameters = self.rollout_buffer, list(self.policy.parameters())
+        if self.normalize_values:
+            self._adapt_scale(torch.as_tensor(buffer.returns), _SCALE_STEP, [self.policy.value_net])
+
+        history = defaultdict(list)
+        batches = (batch for _ in range(self.n_epochs) for batch in buffer.get(self.batch_size))
+        for batch in batches:
+            loss, statistics = self._loss(batch)
+            for name, value in statistics.items():
+                history[name].append(value.detach())
+            if self.target_kl is not None and statistics["approx_kl"] > 1.5 * self.target_kl:
+                break
+            self.policy.optimizer.zero_grad()
+            loss.backward()
+            torch.nn.utils.clip_grad_norm_(parameters, self.max_grad_norm, foreach=True)
+            self.policy.optimizer.step()
+
+        self._n_updates += self.n_epochs
+        for name, values in history.items():
+            self.logger.record(f"train/{name}", float(torch.stack(values).mean()))
+        explained = explained_variance(buffer.values.ravel(), buffer.returns.ravel())
+        self.logger.record("train/explained_variance", explained)
+        self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
+
+    def _now(self, setting: Any) -> float:
+        """The present value of a number or a schedule."""
+        return FloatSchedule(setting)(self._current_progress_remaining)
+
+    def _loss(
+        self, batch: MaskableRolloutBufferSamples
+    ) -> tuple[torch.Tensor, dict[str, torch.Tensor]]:
+        """PPO's clipped loss, and what is logged of it."""
+        discrete = isinstance(self.action_space, spaces.Discrete)
+        actions = batch.actions.long().flatten() if discrete else batch.actions
+        values, log_prob, entropy = self.policy.evaluate_actions(
+            batch.observations, actions, action_masks=batch.action_masks
+        )
+        weights, clip = self._loss_weights(batch.observations), self._now(self.clip_range)
+        advantages = batch.advantages * weights
+        if self.normalize_advantage and len(advantages) > 1:
+            advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
+        log_ratio = log_prob - batch.old_log_prob
+        ratio = log_ratio.exp()
+        policy_loss = -torch.min(ratio * advantages, ratio.clamp(1 - clip, 1 + clip) * advantages)
+
+        values = values.flatten()
+        if self.clip_range_vf is not None:
+            old = (batch.old_values - self.value_mean) / self.value_std
+            limit = self._now(self.clip_range_vf)
+            values = old + (values - old).clamp(-limit, limit)
+        errors = weights * (values - (batch.returns - self.value_mean) / self.value_std)
+        terms = {
+            "policy_gradient_loss": policy_loss.mean(),
+            "value_loss": errors.square().mean(),
+            "entropy_loss": (log_prob if entropy is None else -entropy).mean(),
+        }
+        loss = (
+            terms["policy_gradient_loss"]
+            + self.vf_coef * terms["value_loss"]
+            + self._now(self.ent_coef) * terms["entropy_loss"]
+        )
+        with torch.no_grad():
+            change = ratio - 1
+            terms["approx_kl"] = (change - log_ratio).mean()
+            terms["clip_fraction"] = (change.abs() > clip).float().mean()
+        return loss, terms | {"loss": loss}

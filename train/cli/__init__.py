@@ -1,0 +1,56 @@
+"""The command line, `polling-env`.
+
+Commands import the library only once they run, so that `--help` answers at once.
+"""
+
+import sys
+from importlib import metadata
+from typing import Annotated
+
+import typer
+
+from train.cli import benchmark, listing, plot, reproduce, solve, sweep, train
+from train.cli.terminal import guarded
+
+app = typer.Typer(
+    help="Control with switching costs: one server, N queues and set-ups between them.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for name, command in {
+    "benchmark": benchmark.benchmark,
+    "train": train.train,
+    "solve": solve.solve,
+    "reproduce": reproduce.reproduce,
+    "sweep": sweep.sweep,
+    "plot": plot.plot,
+    "list": listing.list_names,
+}.items():
+    app.command(name)(guarded(command))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"polling-env {metadata.version('polling-env')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    app(prog_name="polling-env")
+
+
+def train_with(algo: str) -> None:
+    app(["train", "--algo", algo, *sys.argv[1:]], prog_name="polling-env")

@@ -1,0 +1,66 @@
+"""`polling-env list`."""
+
+from enum import StrEnum
+from typing import Annotated, Any
+
+from typer import Argument
+
+from train.cli import options
+from train.cli.terminal import console
+
+
+class Topic(StrEnum):
+    SYSTEMS = "systems"
+    POLICIES = "policies"
+    SETTINGS = "settings"
+
+
+def list_names(
+    topic: Annotated[Topic | None, Argument(help="By default systems and policies.")] = None,
+    as_json: options.AsJson = False,
+) -> Any:
+    """List the named systems and policies, or the training settings."""
+    from train.reporting.grid import Grid
+
+    sources = {Topic.SYSTEMS: _systems, Topic.POLICIES: _policies, Topic.SETTINGS: _settings}
+    tables = {
+        t.value: sources[t]() for t in ([topic] if topic else [Topic.SYSTEMS, Topic.POLICIES])
+    }
+    for title, rows in tables.items() if not as_json else ():
+        header, cells = list(rows[0]), [[str(value) for value in row.values()] for row in rows]
+        Grid(title.capitalize(), header, cells, text_columns=range(len(header))).show(console())
+    return tables
+
+
+def _systems() -> list[dict[str, Any]]:
+    from polling_env import load_system, system_names
+    from polling_env.model.catalog import SUITES, describe_system
+
+    return [
+        {
+            "name": name,
+            "suite": suite,
+            "queues": load_system(name).num_queues,
+            "load": round(load_system(name).load, 3),
+            "description": describe_system(name),
+        }
+        for suite in SUITES
+        for name in system_names(suite)
+    ]
+
+
+def _policies() -> list[dict[str, Any]]:
+    from baselines.registry import SUMMARIES
+
+    return [{"name": name, "description": summary} for name, summary in SUMMARIES.items()]
+
+
+def _settings() -> list[dict[str, Any]]:
+    from train.learning.job import RECIPES
+
+    rows: dict[str, dict[str, Any]] = {}
+    for algo, recipe in RECIPES.items():
+        for name, field in recipe.model_fields.items():
+            blank = {"name": name, **dict.fromkeys(RECIPES, ""), "description": field.description}
+            rows.setdefault(name, blank)[algo] = "auto" if field.default is None else field.default
+    return list(rows.values())

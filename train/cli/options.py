@@ -1,0 +1,70 @@
+"""Arguments and options that several commands share."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from polling_env import PollingSystem
+
+_SYSTEM = "A name from `list`, random-N-LOAD-SEED, a TOML file or a product table"
+System = Annotated[str, Argument(help=f"{_SYSTEM}.", show_default=False)]
+Systems = Annotated[list[str], Argument(help=f"{_SYSTEM}; or a suite.", show_default=False)]
+Changeovers = Annotated[Path | None, Option(help="A changeover table for a product table.")]
+Policies = Annotated[
+    list[str] | None,
+    Option(
+        "--policy",
+        help="A name from `list`, 'rules' for all that apply, a run folder, a saved policy or "
+        "module:name. Repeat it for more.",
+    ),
+]
+Jobs = Annotated[int, Option(min=2, help="Completions measured per replication.")]
+Replications = Annotated[int, Option(min=2, help="Independent runs per policy.")]
+Seed = Annotated[int, Option(min=0, help="Decides all chance.")]
+DiscountRate = Annotated[
+    float | None, Option(help="α, for the discounted cost from empty in place of the average cost.")
+]
+Steps = Annotated[int | None, Option(min=1, help="Training steps; by default from the system.")]
+Assignments = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="A training setting: see `list settings`."),
+]
+SettingsFile = Annotated[Path | None, Option("--settings", help="Training settings, as TOML.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace what --out already holds.")]
+AsJson = Annotated[bool, Option("--json", help="Put only JSON on standard output.")]
+
+
+def load_systems(names: Sequence[str], changeovers: Path | None) -> list["PollingSystem"]:
+    """The systems named, with suites spelt out. Two that share a label are told apart."""
+    from polling_env import load_system, system_names
+    from polling_env.model.catalog import SUITES
+
+    spelt = [one for name in names for one in (system_names(name) if name in SUITES else [name])]
+    systems = {name: load_system(name, changeovers) for name in spelt}
+    labels = [system.name for system in systems.values()]
+    return [
+        system if labels.count(system.name) == 1 else system.replace(name=name)
+        for name, system in systems.items()
+    ]
+
+
+def training_values(
+    algorithms: str,
+    file: Path | None,
+    assignments: Sequence[str] | None,
+    steps: int | None,
+    discount_rate: float | None,
+) -> dict[str, dict[str, Any]]:
+    """For each algorithm, the settings given. The dedicated options win."""
+    from train.learning.job import read_algorithms
+    from train.learning.settings import gather_values
+
+    given = {"steps": steps, "discount_rate": discount_rate}
+    options = {name: value for name, value in given.items() if value is not None}
+    return {
+        algo: gather_values(algo, file, assignments or []) | options
+        for algo in read_algorithms(algorithms)
+    }

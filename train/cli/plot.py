@@ -1,0 +1,156 @@
+"""`polling-env plot`."""
+
+import os
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from train.cli import options
+from train.cli.terminal import check_output, say, status_line
+
+if TYPE_CHECKING:
+    from polling_env import PollingSystem
+
+_FORMATS = (".png", ".svg", ".pdf")
+
+
+class Kind(StrEnum):
+    MAP = "map"
+    TIMELINE = "timeline"
+    CURVE = "curve"
+    GAPS = "gaps"
+
+
+def plot(
+    system: options.System,
+    kind: Annotated[
+        Kind,
+        Option(help="Decision maps, one run over time, run folders' learning curves, or gaps."),
+    ] = Kind.MAP,
+    policies: options.Policies = None,
+    out: Annotated[
+        Path | None, Option(help="A .png, .svg or .pdf file; by default SYSTEM-KIND.png.")
+    ] = None,
+    axes: Annotated[
+        str | None, Option(help="map: the two queues on the axes, by name or index, such as 0,2.")
+    ] = None,
+    lengths: Annotated[
+        str | None,
+        Option(help="Every queue's length, such as 0,0,5: a map's slice, or a timeline's start."),
+    ] = None,
+    max_length: Annotated[int | None, Option(help="map: the end of both axes.")] = None,
+    horizon: Annotated[float | None, Option(help="timeline: the time to show.")] = None,
+    jobs: options.Jobs = 100_000,
+    replications: options.Replications = 20,
+    seed: options.Seed = 0,
+    discount_rate: options.DiscountRate = None,
+    changeovers: options.Changeovers = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Draw what policies do, or how good they are. A timeline's events go to a CSV beside it."""
+    from polling_env import InputError, load_system, plots, trace
+    from polling_env.files.atomic import open_atomic
+    from train.benchmark import Protocol, benchmark, quick_optimum
+    from train.learning.runs import folder_name
+    from train.policies import ALL_RULES, resolve_policies
+
+    loaded, rate = load_system(system, changeovers), discount_rate or 0.0
+    out = out or Path(f"{folder_name(loaded.name, kind)}.png")
+    if out.suffix.lower() not in _FORMATS:
+        raise InputError(f"--out must end in {', '.join(_FORMATS)}, not {out.name!r}")
+    events = out.with_suffix(".csv")
+    written = (out.name, events.name) if kind is Kind.TIMELINE else (out.name,)
+    check_output(out.parent, written, overwrite)
+    queues = _read_lengths(lengths)
+
+    with status_line() as status:
+        status("preparing the policies")
+        if kind is Kind.CURVE:
+            rate = _curves_rate(policies or [], loaded)
+            figure = plots.plot_learning_curves(
+                {name: name for name in policies or []}, quick_optimum(loaded, rate)
+            )
+        elif kind is Kind.GAPS:
+            chosen = resolve_policies(policies or [ALL_RULES], loaded, seed, rate)
+            ranking = benchmark(loaded, chosen, Protocol(jobs, replications, seed, rate), status)
+            figure = plots.plot_gaps(ranking.evaluations, ranking.optimum)
+        elif kind is Kind.TIMELINE:
+            chosen = resolve_policies(policies or ["heuristic"], loaded, seed, rate)
+            if len(chosen) != 1:
+                raise InputError(f"a timeline shows one policy, not {len(chosen)}")
+            ((label, policy),) = chosen.items()
+            start = {"queues": queues} if queues else None
+            run = trace(loaded, policy, horizon=horizon, seed=seed, start=start)
+            figure = plots.plot_timeline(run, label)
+            run.to_csv(events)
+        else:
+            figure = plots.plot_decisions(
+                loaded,
+                resolve_policies(policies, loaded, seed, rate)
+                if policies
+                else _usual_maps(loaded, rate),
+                axes=_read_axes(axes, loaded),
+                lengths=queues,
+                max_length=max_length,
+            )
+    with open_atomic(out) as file:
+        figure.savefig(file, format=out.suffix[1:].lower())
+    say(f"Wrote {' and '.join(os.fspath(out.parent / name) for name in written)}")
+
+
+def _usual_maps(system: "PollingSystem", rate: float) -> dict[str, Any]:
+    """The heuristic, beside the optimal and the pretrained policy where they are quick to get."""
+    from baselines import make_policy
+    from polling_env import solve
+    from polling_env.model.catalog import catalog_name
+
+    maps: dict[str, Any] = {"heuristic": make_policy("heuristic", system)}
+    solution = solve(system, discount_rate=rate, max_seconds=20)
+    if solution.width <= 0.01:
+        maps["optimal"] = solution.policy
+    if catalog_name(system):
+        maps["pretrained"] = make_policy("pretrained", system)
+    return maps
+
+
+def _curves_rate(folders: list[str], system: "PollingSystem") -> float:
+    """The discount rate that the runs share. They must all be runs of `system`."""
+    from polling_env import InputError, PollingSystem
+    from train.learning.runs import read_record
+
+    rates = set()
+    for folder in folders:
+        record = read_record(Path(folder))
+        if record is None:
+            raise InputError(f"{folder} is not a run folder, so it has no learning curve")
+        if not PollingSystem(**record["system"]).same_dynamics(system):
+            raise InputError(f"{folder} was trained on another system than {system.name}")
+        rates.add(record["settings"]["discount_rate"])
+    if len(rates) != 1:
+        raise InputError("give one or more run folders, all of one objective, with --policy")
+    return rates.pop()
+
+
+def _read_lengths(text: str | None) -> list[int] | None:
+    from polling_env import InputError
+
+    try:
+        return None if text is None else [int(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"--lengths takes whole numbers such as 0,0,5, not {text!r}") from None
+
+
+def _read_axes(text: str | None, system: "PollingSystem") -> list[int]:
+    from polling_env.errors import InputError, suggest
+
+    if text is None:
+        return [0, 1]
+    known = {str(j): j for j in range(system.num_queues)}
+    known |= {name: j for j, name in enumerate(system.queue_names)}
+    parts = [part.strip() for part in text.split(",")]
+    for part in parts:
+        if part not in known:
+            raise InputError(f"--axes: unknown queue {part!r}{suggest(part, system.queue_names)}")
+    return [known[part] for part in parts]

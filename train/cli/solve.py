@@ -1,0 +1,53 @@
+"""`polling-env solve`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from train.cli import options
+from train.cli.terminal import check_output, say, status_line
+
+
+def solve(
+    system: options.System,
+    discount_rate: options.DiscountRate = None,
+    tolerance: Annotated[float, Option(help="The bracket's relative width to aim for.")] = 0.001,
+    max_seconds: Annotated[float, Option(help="The time budget.")] = 60.0,
+    max_gigabytes: Annotated[float, Option(help="The memory budget.")] = 2.0,
+    seed: options.Seed = 0,
+    out: Annotated[Path | None, Option(help="Save the policy to this file, for --policy.")] = None,
+    changeovers: options.Changeovers = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.AsJson = False,
+) -> Any:
+    """Find the optimal policy, and bounds on its cost."""
+    import polling_env
+    from train.reporting.ranking import describe_optimum
+
+    loaded = polling_env.load_system(system, changeovers)
+    if out:
+        check_output(out.parent, (out.name,), overwrite)
+    with status_line() as status:
+        solution = polling_env.solve(
+            loaded,
+            discount_rate=discount_rate or 0.0,
+            tolerance=tolerance,
+            max_seconds=max_seconds,
+            max_gigabytes=max_gigabytes,
+            seed=seed,
+            progress=status,
+        )
+    objective = f"cost discounted at {discount_rate:g}" if discount_rate else "average cost"
+    print(f"{loaded.name}, {objective}. {describe_optimum(solution)}")
+    if solution.policy:
+        print(f"Solved with caps {list(solution.caps)}{solution.note and '; '}{solution.note}.")
+    if out and solution.policy:
+        solution.policy.save(out)
+        say(f"Wrote {out}")
+    elif out:
+        say("There is no policy to save.")
+    fields = ("lower", "upper", "discount_rate", "status", "note", "caps")
+    return {"system": loaded.name, "upper_is_statistical": True} | {
+        name: getattr(solution, name) for name in fields
+    }

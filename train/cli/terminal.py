@@ -1,0 +1,118 @@
+"""Output for people and for programs, and turning a user's mistake into a message."""
+
+import functools
+import json
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.progress import Progress
+
+_PIPED_WIDTH = 200
+
+
+def guarded(command: Callable[..., Any]) -> Callable[..., None]:
+    """Run a command with plain errors. If it has `as_json` set, print what it returns as JSON."""
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        from polling_env import InputError
+        from polling_env.simulation.jit import on_compile
+
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):
+                stream.reconfigure(errors="replace")  # a legacy code page lacks ∞ and →
+        as_json = arguments.get("as_json", False)
+        try:
+            with (
+                warnings.catch_warnings(),
+                on_compile(lambda: say("Compiling kernels; later runs find them in the cache.")),
+                # With --json, nothing else reaches standard output, not even a user's print.
+                redirect_stdout(sys.stderr if as_json else sys.stdout),
+            ):
+                warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+                data, status = command(**arguments), 0
+        except Incomplete as incomplete:
+            say(f"Error: {incomplete}")
+            data, status = incomplete.data, 1
+        except InputError as error:
+            say(f"Error: {error}")
+            raise typer.Exit(2) from None
+        except KeyboardInterrupt:
+            say("Interrupted. The same command resumes a run folder or a sweep.")
+            raise typer.Exit(130) from None
+        if as_json:
+            print(json.dumps(data, indent=1, allow_nan=False))
+        raise typer.Exit(status)
+
+    return run
+
+
+class Incomplete(Exception):
+    """The input was fine, but some of the work failed. `data` is what there is for `--json`."""
+
+    def __init__(self, message: str, data: Any) -> None:
+        super().__init__(message)
+        self.data = data
+
+
+def say(message: str) -> None:
+    """A line on standard error, as plain text."""
+    print(message, file=sys.stderr, flush=True)
+
+
+def console() -> "Console":
+    from rich.console import Console
+
+    return Console(highlight=False, width=None if sys.stdout.isatty() else _PIPED_WIDTH)
+
+
+@contextmanager
+def progress_bars(transient: bool = True) -> Iterator["Progress"]:
+    from rich import progress
+    from rich.console import Console
+
+    terminal = Console(stderr=True)
+    with progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(24),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        console=terminal,
+        transient=transient,
+        disable=transient and not terminal.is_terminal,
+        refresh_per_second=4,
+    ) as bars:
+        yield bars
+
+
+@contextmanager
+def status_line() -> Iterator[Callable[[str], None]]:
+    """For work of unknown length."""
+    with progress_bars() as bars:
+        task = bars.add_task("", total=None)
+        yield lambda text: bars.update(task, description=text)
+
+
+def check_output(folder: Path, names: tuple[str, ...], overwrite: bool) -> None:
+    """Fail before the work starts if its results could not be written, or would replace others."""
+    from polling_env import InputError
+
+    for path in (folder / name for name in names):
+        if path.is_dir():
+            raise InputError(f"{path} is a folder, and a file is to be written there")
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists: choose another --out, or pass --overwrite")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"cannot write in {folder}: {error.strerror}") from None

@@ -1,0 +1,81 @@
+"""`polling-env train`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from train.cli import options
+from train.cli.terminal import Incomplete, progress_bars, say
+
+if TYPE_CHECKING:
+    from train.learning.job import Job, Outcome, Point
+
+
+def train(
+    system: options.System,
+    algo: Annotated[str, Option(help="ppo or dqn.")] = "ppo",
+    seed: options.Seed = 0,
+    steps: options.Steps = None,
+    out: Annotated[
+        Path | None, Option(help="The run folder; by default runs/SYSTEM-ALGO-SEED.")
+    ] = None,
+    discount_rate: options.DiscountRate = None,
+    assignments: options.Assignments = None,
+    settings: options.SettingsFile = None,
+    changeovers: options.Changeovers = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.AsJson = False,
+) -> Any:
+    """Train one policy into a run folder. The same command resumes an unfinished run."""
+    import shlex
+
+    from polling_env import InputError, load_system
+    from train.learning.job import Job
+    from train.learning.runs import SYSTEM_FILE, folder_name, read_record
+
+    values = options.training_values(algo, settings, assignments, steps, discount_rate)
+    if len(values) > 1:
+        raise InputError("train takes one algorithm: `sweep` and `benchmark --train` take several")
+    ((algo, given),) = values.items()
+    job = Job.create(load_system(system, changeovers), algo, seed, given)
+    folder = out or Path("runs", folder_name(job.system.name, job.label, seed))
+    outcome = train_with_bar(job, folder, overwrite)
+    data = {"run": str(folder), **(read_record(folder) or {})}
+    if outcome.policy is None:
+        raise Incomplete(f"training failed: {outcome.note}. Try more --steps.", data)
+
+    chosen = next(point for point in outcome.curve if point.steps == outcome.chosen_steps)
+    where = str(folder / SYSTEM_FILE) if changeovers else system
+    command = ["polling-env", "benchmark", where, "--policy", str(folder), "--policy", "rules"]
+    if job.settings.discount_rate:
+        command += ["--discount-rate", str(job.settings.discount_rate)]
+    print(f"Saved the checkpoint at {chosen.steps:,} steps in {folder}.")
+    print(f"Validation cost {chosen.cost:.4g}; the heuristic's is {chosen.heuristic:.4g}.")
+    print(f"For figures to report, on fresh seeds: {shlex.join(command)}")
+    return data
+
+
+def train_with_bar(job: "Job", folder: Path | None, overwrite: bool) -> "Outcome":
+    from train.learning.runs import CHECKPOINT_FILE, begin_run, finish_run, installed_versions
+
+    if folder:
+        begin_run(folder, job, overwrite)
+        if (folder / CHECKPOINT_FILE).exists():
+            say(f"Resuming {folder} from its last checkpoint.")
+    title = f"training {job.label} on {job.system.name}"
+    with progress_bars(transient=False) as bars:
+        task = bars.add_task(title, total=job.settings.steps)
+        from train.learning.trainer import train  # imports torch, which takes seconds
+
+        def show(steps: int, curve: list["Point"]) -> None:
+            best = min((point.cost for point in curve), default=float("inf"))
+            cost = f", cost {best:.4g}" if best < float("inf") else ""
+            bars.update(task, completed=steps, description=title + cost)
+
+        outcome = train(job, folder, show)
+    if folder:
+        finish_run(folder, job, outcome, installed_versions())
+    if outcome.policy and outcome.note:
+        say(f"Warning: {title}: {outcome.note}")
+    return outcome

@@ -1,0 +1,1 @@
+"""What training needs whatever the algorithm: settings, checkpoints, selection and run folders."""

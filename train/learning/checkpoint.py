@@ -1,0 +1,83 @@
+"""A training's whole state as tensors and numbers, so that a resumed run is the same run."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from polling_env import InputError
+from polling_env.files.atomic import open_atomic
+from polling_env.learned.network import Layers
+from train.learning.job import Point
+
+_NUMBERS = (
+    "num_timesteps",
+    "value_mean",
+    "value_std",
+    "exploration_rate",
+    "_scale_updates",
+    "_n_updates",
+    "_n_calls",
+    "_episode_num",
+    "_current_progress_remaining",
+)
+_GLOBAL_RANDOM = np.random.mtrand._rand  # the generator that SB3 seeds and draws from
+
+
+def _arrays(model: Any) -> dict[str, np.ndarray]:
+    """Every array that a run changes, each as a view of its bytes."""
+    env, buffer = model.env, getattr(model, "replay_buffer", None)
+    arrays = env.batch._asdict() | {
+        "allowed": env.allowed,
+        "recent": env.recent,
+        "last_obs": model._last_obs,
+        "last_starts": model._last_episode_starts,
+    }
+    for name, value in vars(buffer).items() if buffer else ():
+        if isinstance(value, np.ndarray):
+            arrays[f"buffer {name}"] = value
+    return {name: array.view(np.uint8) for name, array in arrays.items()}
+
+
+def save_checkpoint(path: Path, model: Any, curve: list[Point], layers: list[Layers]) -> None:
+    buffer = getattr(model, "replay_buffer", None)
+    _, key, *rest = _GLOBAL_RANDOM.get_state()
+    state = {
+        "numbers": {name: getattr(model, name) for name in _NUMBERS if hasattr(model, name)},
+        "buffer": {"pos": buffer.pos, "full": buffer.full} if buffer else {},
+        "arrays": {name: torch.tensor(array) for name, array in _arrays(model).items()},
+        "policy": model.policy.state_dict(),
+        "optimizer": model.policy.optimizer.state_dict(),
+        "torch_random": torch.get_rng_state(),
+        "numpy_random": [np.asarray(key).tolist(), *rest],
+        "curve": [list(point) for point in curve],
+        "layers": [[torch.tensor(layer) for layer in one] for one in layers],
+    }
+    with open_atomic(path) as file:
+        torch.save(state, file)
+
+
+def load_checkpoint(path: Path, model: Any) -> tuple[list[Point], list[Layers]]:
+    """Put `model` back as it was saved. Only tensors and plain values are read."""
+    model._last_obs = model.env.reset()
+    model._last_episode_starts = np.zeros(model.n_envs, bool)
+    try:
+        state = torch.load(path, weights_only=True)
+        for name in _NUMBERS:
+            if hasattr(model, name):
+                setattr(model, name, state["numbers"][name])
+        if buffer := getattr(model, "replay_buffer", None):
+            buffer.pos, buffer.full = state["buffer"]["pos"], state["buffer"]["full"]
+        for name, array in _arrays(model).items():
+            array[...] = state["arrays"][name].numpy()
+        model.policy.load_state_dict(state["policy"])
+        model.policy.optimizer.load_state_dict(state["optimizer"])
+        torch.set_rng_state(state["torch_random"])
+        _GLOBAL_RANDOM.set_state(("MT19937", *state["numpy_random"]))
+        layers = [Layers(*(layer.numpy() for layer in one)) for one in state["layers"]]
+        return [Point(*point) for point in state["curve"]], layers
+    except Exception as error:  # torch raises a different kind for each sort of damage
+        raise InputError(
+            f"{path} is damaged ({type(error).__name__}): delete it to train from the start"
+        ) from error

@@ -1,0 +1,72 @@
+"""What decides a training's result, and the result."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+from polling_env import InputError, PollingSystem
+from polling_env.errors import check_count, suggest
+from polling_env.learned.network import NetworkPolicy
+from train.dqn import DQNSettings
+from train.ppo import PPOSettings
+
+RECIPES: dict[str, type[PPOSettings] | type[DQNSettings]] = {"ppo": PPOSettings, "dqn": DQNSettings}
+
+
+def read_algorithms(text: str) -> list[str]:
+    """ "ppo,dqn" as a list."""
+    names = list(dict.fromkeys(name.strip().lower() for name in text.split(",")))
+    for name in names:
+        if name not in RECIPES:
+            raise InputError(f"unknown algorithm {name!r}{suggest(name, RECIPES)}: use ppo or dqn")
+    return names
+
+
+def digest(description: Any) -> str:
+    """A short name that changes whenever the JSON-ready `description` does."""
+    return hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()[:8]
+
+
+@dataclass(frozen=True)
+class Job:
+    system: PollingSystem
+    algo: str
+    seed: int
+    settings: PPOSettings | DQNSettings  # resolved
+
+    @classmethod
+    def create(cls, system: PollingSystem, algo: str, seed: int, values: Mapping[str, Any]) -> Self:
+        settings = RECIPES[algo].from_values(values).resolved(system)
+        return cls(system, algo, check_count(seed, "the seed"), settings)
+
+    @property
+    def label(self) -> str:
+        return self.algo + "+warm-start" * self.settings.warm_start
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "algo": self.algo,
+            "seed": self.seed,
+            "settings": self.settings.model_dump(),
+            "system": self.system.to_dict(),
+        }
+
+
+class Point(NamedTuple):
+    """A checkpoint on the learning curve. Costs are on the validation streams."""
+
+    steps: int
+    seconds: float
+    cost: float  # infinite if a queue ran away
+    heuristic: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    policy: NetworkPolicy | None  # None if the training failed
+    note: str
+    curve: list[Point]
+    chosen_steps: int | None
+    seconds: float  # of one core, selection included

@@ -1,0 +1,114 @@
+"""Run folders. docs/training.md describes their files."""
+
+import json
+import platform
+import re
+import shutil
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from polling_env import InputError, save_system
+from polling_env.files.atomic import write_json
+from polling_env.files.tables_out import write_csv
+from polling_env.stored import CURVE_FILE, POLICY_FILE, check_format
+from train.learning.job import Job, Outcome, Point
+
+FORMAT = 1
+RECORD_FILE, SYSTEM_FILE = "run.json", "system.toml"
+CHECKPOINT_FILE, TENSORBOARD_FOLDER = "checkpoint.pt", "tensorboard"
+_PACKAGES = (
+    "polling-env",
+    "gymnasium",
+    "numba",
+    "numpy",
+    "stable-baselines3",
+    "sb3-contrib",
+    "torch",
+)
+
+
+def folder_name(*parts: object) -> str:
+    """The parts, joined into a name that is safe on any file system."""
+    return "-".join(re.sub(r"[^\w+.-]+", "_", str(part))[:50] for part in parts).lstrip(".-")
+
+
+def read_record(folder: Path) -> dict[str, Any] | None:
+    """The folder's run.json, or None if it has none."""
+    path = folder / RECORD_FILE
+    if not path.is_file():
+        return None
+    try:
+        record = json.loads(path.read_bytes())
+        check_format(record["format"], FORMAT)
+        return {
+            key: record[key] for key in ("status", "algo", "seed", "settings", "system")
+        } | record
+    except InputError as error:
+        raise InputError(f"cannot read {path}: {error}") from None
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        raise InputError(f"{path} is damaged ({type(error).__name__}: {error})") from None
+
+
+def is_run_of(record: dict[str, Any], job: Job) -> bool:
+    return all(record[key] == value for key, value in job.to_dict().items())
+
+
+def check_folder(folder: Path, job: Job, overwrite: bool) -> None:
+    """Refuse a folder with anything in it but an unfinished run of this very job."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, and a run needs a folder")
+    if overwrite or not folder.exists():
+        return
+    record = read_record(folder)
+    if record is None:
+        if all(entry.name.startswith(".") for entry in folder.iterdir()):
+            return
+        problem = "is not empty"
+    elif record["status"] != "running":
+        problem = "already holds a run"
+    elif not is_run_of(record, job):
+        problem = "holds an unfinished run with other settings, which its own command resumes"
+    else:
+        return
+    raise InputError(f"{folder} {problem}: choose another --out, or pass --overwrite")
+
+
+def begin_run(folder: Path, job: Job, overwrite: bool) -> None:
+    """Make `folder` the job's. Overwriting removes only what a run writes."""
+    check_folder(folder, job, overwrite)
+    if overwrite:
+        for name in (POLICY_FILE, CHECKPOINT_FILE, CURVE_FILE):
+            (folder / name).unlink(missing_ok=True)
+        shutil.rmtree(folder / TENSORBOARD_FOLDER, ignore_errors=True)
+    _write_record(folder, job, {"status": "running"})
+    save_system(job.system, folder / SYSTEM_FILE)
+
+
+def finish_run(folder: Path, job: Job, outcome: Outcome, versions: dict[str, str]) -> None:
+    """The record goes last, so a folder that says it is finished is whole."""
+    write_curve(folder, outcome.curve)
+    if outcome.policy:
+        outcome.policy.save(folder / POLICY_FILE)
+    result = {
+        "status": "finished" if outcome.policy else "failed",
+        "note": outcome.note,
+        "chosen_steps": outcome.chosen_steps,
+        "seconds": outcome.seconds,
+        "versions": versions,
+    }
+    _write_record(folder, job, result)
+    (folder / CHECKPOINT_FILE).unlink(missing_ok=True)
+
+
+def write_curve(folder: Path, curve: list[Point]) -> None:
+    write_csv(folder / CURVE_FILE, Point._fields, curve)
+
+
+def installed_versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {p: metadata.version(p) for p in _PACKAGES}
+
+
+def _write_record(folder: Path, job: Job, result: dict[str, Any]) -> None:
+    header = {"format": FORMAT, "label": job.label, "versions": installed_versions()}
+    write_json(folder / RECORD_FILE, header | result | job.to_dict())

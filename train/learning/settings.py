@@ -1,0 +1,136 @@
+"""The settings that both algorithms share, and reading them from a file and the command line."""
+
+import tomllib
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, ClassVar, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from polling_env import InputError, PollingSystem
+from polling_env.errors import suggest
+from polling_env.files.reading import decode, located, read_bytes
+from polling_env.model.scales import relaxation_time
+
+ALGORITHMS = ("ppo", "dqn")
+_WIDE_FROM, _SHARED_FROM = 4, 8  # queues
+
+
+class Settings(BaseModel):
+    """A field left as None follows from the system: see `resolved`."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+    # The default horizon, and the default steps per queue, as each algorithm scales them.
+    _horizon_factor: ClassVar[float]
+    _steps_per_queue: ClassVar[int]
+
+    steps: int | None = Field(None, ge=1)
+    """Decisions, over all copies."""
+    discount_rate: float = Field(0.0, ge=0)
+    """The objective: 0 for the average cost, or α for the discounted cost."""
+    training_rate: float | None = Field(None, gt=0)
+    """The α that returns use. For the average cost, it follows how fast the system forgets."""
+    reward: Literal["shaped", "plain"] | None = None
+    """Shaped for the average cost; plain for the discounted cost, which shaping would change."""
+    constant_discount: bool = False
+    """Discount every step by that of a mean step, as stock algorithms must."""
+    warm_start: bool = False
+    """Imitate the heuristic first. Results are then labelled +warm-start."""
+    envs: int = Field(256, ge=1, le=65536)
+    """Copies of the system simulated side by side."""
+    learning_rate: float = Field(3e-3, gt=0)
+    """Adam's step at the start; it falls linearly to 0."""
+    batch_size: int = Field(1024, ge=2)
+    """Steps per gradient update."""
+    max_grad_norm: float = Field(0.5, gt=0)
+    """Gradients are clipped to this norm."""
+    policy_width: int | None = Field(None, ge=1, le=4096)
+    """Units per layer of the network that chooses."""
+    value_width: int | None = Field(None, ge=1, le=4096)
+    """Units per layer of the network that values states."""
+    shared_weights: bool | None = None
+    """Share weights across queues; by default from eight queues on."""
+    normalize_values: bool = True
+    """Predict standardised values (PopArt)."""
+    checkpoints: int = Field(20, ge=1)
+    """How often the policy is validated and the run can be resumed from."""
+    validation_jobs: int | None = Field(None, ge=1000)
+    """Jobs per checkpoint. The best few are compared again on 15 times as many."""
+    stability_jobs: int | None = Field(None, ge=10_000)
+    """Jobs in the last check, which the chosen policy must pass."""
+
+    def resolved(self, system: PollingSystem) -> Self:
+        """These settings with every default filled in from the system's own scales."""
+        arrivals = sum(system.arrival_rates)
+        if not arrivals:
+            raise InputError(f"no job ever arrives at {system.name}, so there is nothing to learn")
+        if self.discount_rate and self.reward == "shaped":
+            raise InputError("the shaped reward is for the average cost: it would bias a discount")
+        if self.discount_rate and self.training_rate not in (None, self.discount_rate):
+            raise InputError("with a discount_rate, training_rate must be left to equal it")
+        count = system.num_queues
+        large = count >= _SHARED_FROM
+        shared = large if self.shared_weights is None else self.shared_weights
+        width = 64 if count >= _WIDE_FROM and not shared else 32
+        # Too short a horizon neglects slow, cheap queues; too long a one is hard to learn.
+        slowest = max(time.mean for time in system.service_times)
+        horizon = self._horizon_factor * (4 * relaxation_time(system) + 200 * slowest)
+        defaults = {
+            "steps": self._steps_per_queue * (4 if large else count),
+            "training_rate": self.discount_rate or 1 / horizon,
+            "policy_width": width,
+            "value_width": width,
+            "reward": "plain" if self.discount_rate else "shaped",
+            "shared_weights": shared,
+            "validation_jobs": 25_000 if count > _WIDE_FROM else 100_000,
+            "stability_jobs": 1_000_000 if count > _WIDE_FROM else 4_000_000,
+        }
+        return self.model_copy(
+            update={k: v for k, v in defaults.items() if getattr(self, k) is None}
+        )
+
+    @classmethod
+    def from_values(cls, values: Mapping[str, Any]) -> Self:
+        try:
+            return cls(**values)
+        except ValidationError as failure:
+            error = failure.errors()[0]
+            name = str(error["loc"][0])
+            if error["type"] == "extra_forbidden":
+                hint = suggest(name, cls.model_fields) or ": see `polling-env list settings`"
+                raise InputError(f"unknown setting {name!r}{hint}") from None
+            raise InputError(f"setting {name} = {error['input']!r}: {error['msg']}") from None
+
+
+def gather_values(algo: str, file: Path | None, assignments: Sequence[str]) -> dict[str, Any]:
+    """Settings for `algo` from a TOML file, overridden by `name=value` assignments.
+
+    The file may have a table per algorithm, and a name may be qualified, as in `ppo.epochs=2`.
+    """
+    values: dict[str, Any] = {}
+    if file is not None:
+        try:
+            with located(file):
+                values = tomllib.loads(decode(read_bytes(file)))
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"{file}: not valid TOML: {error}") from None
+        tables = {name: values.pop(name, {}) for name in ALGORITHMS}
+        if not all(isinstance(table, dict) for table in tables.values()):
+            raise InputError(f"{file}: ppo and dqn must be tables, written [ppo] and [dqn]")
+        values |= tables[algo]
+    for assignment in assignments:
+        name, equals, text = map(str.strip, assignment.partition("="))
+        if not equals:
+            raise InputError(f"--set takes name=value, not {assignment!r}")
+        owner, _, short = name.replace("-", "_").rpartition(".")
+        if owner in ALGORITHMS and owner != algo:
+            continue
+        value: Any = text
+        with suppress(tomllib.TOMLDecodeError):
+            value = tomllib.loads(f"value = {text}")["value"]
+        values[short if owner in ("", algo) else name] = value
+    return values

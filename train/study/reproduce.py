@@ -1,0 +1,179 @@
+"""Tables 2, 4 and 6 of Van Oyen and Duenyas (1992), simulated by the paper's protocol."""
+
+import csv
+import itertools
+import math
+import statistics
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from importlib import resources
+from typing import Any, NamedTuple
+
+from scipy import special
+
+from baselines import make_policy
+from polling_env import Evaluation, InputError, PollingSystem, evaluate, load_system
+from polling_env.errors import suggest
+from polling_env.evaluation.replications import available_cores
+from polling_env.model.distributions import make_distribution
+
+# Ten runs of 50,000 completions from an empty system, with no warm-up.
+PAPER_JOBS, PAPER_REPLICATIONS = 50_000, 10
+# The paper gives no spreads for its other distributions, so these are ours.
+SWAPS: dict[str, dict[str, float]] = {
+    "exponential": {},
+    "uniform": {},
+    "normal": {"scv": 0.1},
+    "deterministic": {},
+}
+_CONFIDENCE = 0.99
+
+
+class Printed(NamedTuple):
+    example: int
+    policy: str
+    text: str  # as printed; "inf" for unstable
+
+    @property
+    def cost(self) -> float:
+        return float(self.text)
+
+    @property
+    def rounding(self) -> float:
+        return 0.5 * 10.0 ** -len(self.text.partition(".")[2])
+
+
+@dataclass(frozen=True)
+class Cell:
+    printed: Printed
+    distribution: str
+    ours: Evaluation
+    thresholds: tuple[int, ...] | None
+
+    @property
+    def cost(self) -> float:
+        return self.ours.average_cost.mean if self.ours.average_cost else math.inf
+
+    @property
+    def difference(self) -> float | None:
+        """Ours over the printed cost, less 1, where both are finite."""
+        finite = math.isfinite(self.cost) and math.isfinite(self.printed.cost)
+        return self.cost / self.printed.cost - 1 if finite else None
+
+    @property
+    def differs(self) -> bool | None:
+        """Whether rounding and the noise of both studies fail to explain the difference.
+
+        The printed mean is taken to have the noise that ours would have at the paper's length.
+        None if the times were swapped, as the printed costs are for exponential ones.
+        """
+        if self.distribution != "exponential":
+            return None
+        estimate = self.ours.average_cost
+        if estimate is None or math.isinf(self.printed.cost):
+            return self.cost != self.printed.cost
+        noise = math.sqrt(2) * estimate.standard_error
+        quantile = special.stdtrit(PAPER_REPLICATIONS - 1, (1 + _CONFIDENCE) / 2)
+        return bool(abs(self.cost - self.printed.cost) > quantile * noise + self.printed.rounding)
+
+    def to_dict(self) -> dict[str, Any]:
+        estimate = self.ours.average_cost
+        return {
+            "example": self.printed.example,
+            "policy": self.printed.policy,
+            "published": self.printed.cost if math.isfinite(self.printed.cost) else None,
+            "average_cost": estimate and estimate.mean,
+            "half_width": estimate and estimate.half_width,
+            "verdict": self.ours.verdict,
+            "difference": self.difference,
+            "differs": self.differs,
+            "distribution": self.distribution,
+            "thresholds": self.thresholds,
+            "note": self.ours.note,
+        }
+
+
+def printed_cells(examples: Sequence[int] = ()) -> list[Printed]:
+    text = resources.files("train").joinpath("data/published.csv").read_text("utf-8")
+    cells = [Printed(int(e), p, cost) for e, p, cost in list(csv.reader(text.splitlines()))[1:]]
+    if unknown := set(examples) - {cell.example for cell in cells}:
+        raise InputError(f"the paper has examples 1 to 64, not {min(unknown)}")
+    return [cell for cell in cells if not examples or cell.example in examples]
+
+
+def example_system(example: int, distribution: str = "exponential") -> PollingSystem:
+    """The example with every time drawn from `distribution`, at the same mean."""
+    if distribution not in SWAPS:
+        hint = suggest(distribution, SWAPS)
+        raise InputError(f"unknown distribution {distribution!r}{hint}: use {', '.join(SWAPS)}")
+    return load_system(f"paper-{example}").map_times(
+        lambda time: make_distribution(distribution, mean=time.mean, **SWAPS[distribution])
+    )
+
+
+def by_protocol(system: PollingSystem, policy: Any, seed: int) -> Evaluation:
+    jobs, runs = PAPER_JOBS, PAPER_REPLICATIONS
+    return evaluate(system, policy, jobs=jobs, replications=runs, warmup=0, seed=seed, threads=1)
+
+
+def reproduce(
+    printed: Sequence[Printed],
+    distribution: str = "exponential",
+    seed: int = 0,
+    done: Callable[[], None] = lambda: None,
+) -> list[Cell]:
+    def simulate(cell: Printed) -> Cell:
+        system = example_system(cell.example, distribution)
+        # Each example has streams of its own, or one unlucky seed would tilt the whole table.
+        streams = 100 * seed + cell.example
+        policy = make_policy(cell.policy, system, seed=streams)
+        ours = by_protocol(system, policy, streams)
+        done()
+        return Cell(cell, distribution, ours, getattr(policy, "thresholds", None))
+
+    with ThreadPoolExecutor(available_cores()) as pool:
+        return list(pool.map(simulate, printed))
+
+
+def agreement(cells: Sequence[Cell]) -> Iterator[str]:
+    """Lines that sum up how the cells agree with print."""
+    core = [
+        cell
+        for cell in cells
+        if cell.printed.example <= 14 or cell.printed.policy in ("heuristic", "exhaustive", "cmu")
+    ]
+    groups = {"heuristic, exhaustive, cmu and two-queue": core}
+    for policy in ("gated", "exh-by", "gate-by"):
+        three = [c for c in cells if c.printed.policy == policy and c.printed.example > 14]
+        groups[f"three-queue {policy}"] = three
+    for name, group in groups.items():
+        if differences := [abs(c.difference) for c in group if c.difference is not None]:
+            median, marked = statistics.median(differences), sum(bool(c.differs) for c in group)
+            yield (
+                f"{name}: median difference {median:.1%} over {len(differences)} finite cells; "
+                f"{marked} marked"
+            )
+    if infinite := [cell for cell in cells if math.isinf(cell.printed.cost)]:
+        unstable = sum(cell.ours.verdict == "unstable" for cell in infinite)
+        yield f"unstable in {unstable} of the {len(infinite)} cells printed as ∞"
+
+
+def rank_agreement(cells: Sequence[Cell], exponential: Sequence[Cell]) -> Iterator[str]:
+    """Lines on whether swapped times rank the rules as exponential ones do."""
+    pairs = [
+        ((a.cost - b.cost) * (c.cost - d.cost) > 0, _is_clear(a, b) and _is_clear(c, d))
+        for (a, c), (b, d) in itertools.combinations(zip(cells, exponential, strict=True), 2)
+        if a.printed.example == b.printed.example and a.cost != b.cost and c.cost != d.cost
+    ]
+    alike = sum(same for same, _ in pairs)
+    reversed_ = sum(clear and not same for same, clear in pairs)
+    yield (
+        f"{alike} of {len(pairs)} pairs of rules are ranked as under exponential times; "
+        f"{reversed_} are reversed beyond both paired 95% intervals"
+    )
+
+
+def _is_clear(first: Cell, second: Cell) -> bool:
+    difference = first.ours.difference(second.ours)
+    return difference is None or abs(difference.mean) > difference.half_width

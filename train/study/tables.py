@@ -1,0 +1,64 @@
+"""The reproduced tables as text: for the terminal, Markdown and LaTeX."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from polling_env.files.atomic import write_json, write_text
+from polling_env.files.tables_out import write_records
+from train.reporting.grid import Grid
+from train.study.reproduce import Cell
+
+LEGEND = (
+    "Each cell is ours ± its 95% half-width, then the printed cost in brackets. "
+    "* marks a difference beyond rounding and the noise of both studies at 99%. "
+    "? marks a run that cannot tell whether the rule is stable."
+)
+TABLE_FILES = tuple(f"reproduce.{suffix}" for suffix in ("json", "csv", "md", "tex"))
+_LATEX = {"±": r"$\pm$", "∞": r"$\infty$", "*": r"$^{*}$", "%": r"\%", "–": "--"}
+
+
+def grids(cells: Sequence[Cell]) -> Iterator[Grid]:
+    for number, group in itertools.groupby(cells, _table_number):
+        rows = [list(row) for _, row in itertools.groupby(group, lambda c: c.printed.example)]
+        yield Grid(
+            f"Table {number}, {rows[0][0].distribution} times",
+            ["example", *(cell.printed.policy for cell in rows[0])],
+            [[str(row[0].printed.example), *map(_describe, row)] for row in rows],
+        )
+
+
+def write_tables(folder: Path, cells: Sequence[Cell], summary: Sequence[str]) -> None:
+    records, tables = [cell.to_dict() for cell in cells], list(grids(cells))
+    as_json, as_csv, as_markdown, as_latex = (folder / name for name in TABLE_FILES)
+    write_json(as_json, records)
+    write_records(as_csv, records)
+    parts = [f"## {grid.title}\n\n{grid.markdown()}" for grid in tables]
+    parts += [LEGEND, "\n".join(f"- {line}" for line in summary)]
+    write_text(as_markdown, "\n\n".join(parts) + "\n")
+    write_text(as_latex, "\n".join(map(_latex, tables)))
+
+
+def _table_number(cell: Cell) -> int:
+    return 2 if cell.printed.example <= 14 else 4 if cell.printed.example <= 40 else 6
+
+
+def _describe(cell: Cell) -> str:
+    marks = "*" * bool(cell.differs) + "?" * (cell.ours.verdict == "undecided")
+    return f"{cell.ours.average_cost or '∞'} ({cell.printed.text.replace('inf', '∞')}){marks}"
+
+
+def _latex(grid: Grid) -> str:
+    def escape(text: str) -> str:
+        return "".join(_LATEX.get(character, character) for character in text)
+
+    header, *rows = (" & ".join(map(escape, row)) + r" \\" for row in (grid.header, *grid.rows))
+    lines = [
+        r"\begin{table}\centering\scriptsize",
+        rf"\caption{{{escape(f'{grid.title}. {LEGEND}')}}}",
+        rf"\begin{{tabular}}{{{'r' * len(grid.header)}}}\hline",
+        rf"{header} \hline",
+        *rows,
+        r"\hline\end{tabular}\end{table}",
+    ]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,1 @@
+"""Sweeps over systems × algorithms × seeds, on local cores or a Dask cluster."""

@@ -1,0 +1,89 @@
+"""Planning a sweep, running what is left of it, and gathering its rows."""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from polling_env import InputError, PollingSystem, load_policy
+from polling_env.stored import POLICY_FILE
+from train.benchmark import Protocol, Ranking, quick_optimum
+from train.learning.job import Job
+from train.learning.runs import read_record
+from train.policies import expand_rules, is_named
+from train.sweep.cells import Cell, run_cell
+from train.sweep.execution import run_locally, run_on_cluster
+
+
+def plan(
+    systems: Sequence[PollingSystem],
+    settings: Mapping[str, Mapping[str, Any]],
+    seeds: Sequence[int],
+    references: Sequence[str],
+    protocol: Protocol,
+) -> list[Cell]:
+    """`settings` holds the values for each algorithm. The heuristic is always a reference."""
+    cells = []
+    for system in systems:
+        for name in expand_rules(["heuristic", *references], system):
+            if not is_named(name):
+                raise InputError(f"a sweep compares with named policies only, not {name!r}")
+            cells.append(Cell(system, name, protocol))
+    for seed, (algo, values), system in itertools.product(seeds, settings.items(), systems):
+        job = Job.create(system, algo, seed, values)
+        cells.append(Cell(system, job.label, protocol, job))
+    return cells
+
+
+def execute(
+    cells: Sequence[Cell],
+    out: Path,
+    workers: int,
+    scheduler: str | None,
+    report: Callable[[Cell, Exception | None], None],
+) -> None:
+    """Run `cells`, storing and reporting each as it ends."""
+    tasks = []
+    for cell in cells:
+        trained = cell.job is not None and cell.is_trained(out)
+        stored = cell.run_folder(out) / POLICY_FILE
+        tasks.append((cell, load_policy(stored) if trained and stored.exists() else None, trained))
+    if scheduler:
+        finished = run_on_cluster(run_cell, tasks, scheduler)
+    else:
+        finished = run_locally(run_cell, tasks, workers)
+    for index, result in finished:
+        if not isinstance(result, Exception):
+            cells[index].store(out, result)
+        report(cells[index], result if isinstance(result, Exception) else None)
+
+
+def gather(cells: Sequence[Cell], out: Path) -> list[dict[str, Any]]:
+    """`benchmark`'s row for each finished cell, with what is known of its training."""
+    by_system: dict[int, list[Cell]] = {}
+    for cell in cells:
+        if cell.is_done(out):
+            by_system.setdefault(id(cell.system), []).append(cell)
+    records = []
+    for group in by_system.values():
+        first = group[0]
+        heuristic = first.load(out) if first.policy == "heuristic" else None
+        if heuristic is None:
+            continue
+        optimum = quick_optimum(first.system, first.protocol.discount_rate)
+        for cell in group:
+            run = read_record(cell.run_folder(out)) if cell.job else None
+            evaluation = cell.load(out) or cell.protocol.failure(
+                cell.system, run["note"] if run else ""
+            )
+            ranking = Ranking(
+                cell.system, cell.protocol, {cell.policy: evaluation}, heuristic, optimum
+            )
+            training = {
+                "training_seed": run and run["seed"],
+                "training_steps": run and run["settings"]["steps"],
+                "training_seconds": run and run["seconds"],
+                "run": run and f"runs/{cell.name}",
+            }
+            records.append(ranking.records()[0] | training)
+    return records
