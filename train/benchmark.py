@@ -70,7 +70,7 @@ class Ranking:
             }
 
         def means(estimates: tuple[Estimate | None, ...] | None) -> list[float | None]:
-            return [e and e.mean for e in estimates or [None] * self.system.num_queues]
+            return [e.mean if e else None for e in estimates or [None] * self.system.num_queues]
 
         return {
             "system": self.system.name,

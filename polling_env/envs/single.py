@@ -29,7 +29,7 @@ def _step(
     return reward, terminated, truncated, step.action, step.duration, step.discount, step.cost, time
 
 
-class PollingEnv(gymnasium.Env[np.ndarray, int]):
+class PollingEnv(gymnasium.Env[np.ndarray, Any]):
     """One server works through N queues, and must set up before it changes queue.
 
     A step is one action run to its end: a service, a set-up, or idling until the next arrival.
@@ -68,7 +68,6 @@ class PollingEnv(gymnasium.Env[np.ndarray, int]):
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 8}  # noqa: RUF012
-    action_space: gymnasium.spaces.Discrete
 
     def __init__(
         self,
@@ -87,8 +86,8 @@ class PollingEnv(gymnasium.Env[np.ndarray, int]):
         self.render_mode = render_mode
         self._count = self.system.num_queues
         self.observation_space, self.action_space = make_spaces(self._count)
-        self._terms = tuple(read_terms(self.system, discount_rate, horizon, reward))
-        self._model = tuple(build_model(self.system))
+        self._terms: tuple = tuple(read_terms(self.system, discount_rate, horizon, reward))
+        self._model: tuple = tuple(build_model(self.system))
         self._state: tuple = ()
         self._strict = strict
         self._last_action: int | None = None

@@ -120,6 +120,10 @@ def _require(stop: Stop, simulator: Simulator) -> None:
 def _totals(simulator: Simulator) -> Totals:
     server, queues = simulator.state.server[0], simulator.state.queues
     return Totals(
-        *(float(server[name]) for name in ("time", "setup_time", "setup_cost")),  # type: ignore[call-arg]
-        *(queues[name].copy() for name in ("area", "service_time", "completions")),
+        time=float(server["time"]),
+        setup_time=float(server["setup_time"]),
+        setup_cost=float(server["setup_cost"]),
+        area=queues["area"].copy(),
+        service_time=queues["service_time"].copy(),
+        completions=queues["completions"].copy(),
     )

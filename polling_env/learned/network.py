@@ -150,7 +150,7 @@ class NetworkPolicy(StoredPolicy):
             layers = [(count * inputs + 1, width), square, (width + 1, FIRST_SETUP + count)]
             layers += [(0, 0)] * 4
         encoding = [(count,), (count,), (count, count, traits), (count,), (count, count), (count,)]
-        for (name, array), shape in zip(self._arrays().items(), encoding + layers, strict=True):
+        for (name, array), shape in zip(self._arrays().items(), [*encoding, *layers], strict=True):
             if array.shape != shape or not np.isfinite(array).all():
                 raise InputError(f"the network's array {name!r} is not finite with shape {shape}")
 

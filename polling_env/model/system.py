@@ -128,11 +128,15 @@ class PollingSystem:
         """A checked copy with some of the constructor's arguments changed."""
         return dataclasses.replace(self, **changes)
 
-    def map_times(self, change: Callable[[Distribution], Distribution]) -> Self:
-        """A copy with `change` applied to every service time and every non-zero set-up time."""
+    def map_times(self, change: Callable[[Distribution], Distribution], **changes: Any) -> Self:
+        """A copy with `change` applied to every service time and every non-zero set-up time.
+
+        `changes` are made at once, as by `replace`: a new unit of time needs new rates too.
+        """
         return self.replace(
             service_times=_map_entries(change, self.service_times),
             setup_times=_map_entries(lambda t: change(t) if t.mean else t, self.setup_times),
+            **changes,
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from gymnasium.spaces import flatdim
 from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
 from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.vec_env import VecNormalize
@@ -60,7 +61,7 @@ class SemiMarkovReplayBuffer(ReplayBuffer):
         shape = (self.buffer_size, self.n_envs)
         self.discounts = np.ones(shape, np.float32)
         self.explored = np.zeros(shape, bool)
-        self.next_masks = np.ones((*shape, self.action_space.n), bool)  # type: ignore[attr-defined]
+        self.next_masks = np.ones((*shape, flatdim(self.action_space)), bool)
 
     def add(  # type: ignore[override]
         self,

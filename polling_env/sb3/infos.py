@@ -60,7 +60,7 @@ def read_endings(infos: Sequence[dict[str, Any]], dones: np.ndarray) -> dict[int
     """The infos of the envs whose episodes ended."""
     if isinstance(infos, BatchInfos) and infos.is_untouched:
         return infos.endings
-    return {int(index): infos[index] for index in np.flatnonzero(dones)}
+    return {index: infos[index] for index in np.flatnonzero(dones).tolist()}
 
 
 def read_masks(env: VecEnv) -> np.ndarray:

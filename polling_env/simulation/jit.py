@@ -22,7 +22,12 @@ from numba.core import event
 from numba.extending import is_jitted
 
 _SHARED_SOURCES = [Path(__file__), Path(__file__).with_name("layout.py")]
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "forceinline": True}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "forceinline": True,
+}
 _fingerprints: dict[Any, str] = {}
 _lock = threading.RLock()
 

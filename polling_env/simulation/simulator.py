@@ -71,8 +71,10 @@ def _run_compiled(model: Model, state: State, limits: Limits, memory: Any) -> in
 
 
 @kernel
-def _step(model: Model, state: State, limits: Limits, action: int, observation: np.ndarray) -> int:
-    """Take `action`, unless it is negative, and observe."""
+def _step(setting: tuple, action: int, observation: np.ndarray) -> int:
+    """Take `action`, unless it is negative, and observe. `setting` is a Model, a State and Limits,
+    as plain tuples: those cross from Python several times faster."""
+    model, state, limits = Model(*setting[0]), State(*setting[1]), Limits(*setting[2])
     if action >= 0:
         advance(model, state, action, limits.discount_rate, limits.time)
     observe(state, observation)
@@ -107,9 +109,10 @@ class Simulator:
             return Stop(stop)
 
         count, action = len(state.lengths), -1
+        setting = tuple(model), tuple(state), tuple(limits)
         while True:
             observation = np.empty(2 * count, np.float32)
-            if stop := _step(model, state, limits, action, observation):
+            if stop := _step(setting, action, observation):
                 return Stop(stop)
             action = self._policy(observation)
             if type(action) is not int or not 0 <= action < 3 * count:
@@ -126,7 +129,8 @@ class Simulator:
             action = check_action(self._policy(observation), 3 * len(lengths))
         action = feasible_action(lengths, place, action)
         limits = Limits(_NEVER, time, _NEVER, self._discount_rate)
-        return action, Stop(_step(self.model, self.state, limits, action, observation))
+        setting = tuple(self.model), tuple(self.state), tuple(limits)
+        return action, Stop(_step(setting, action, observation))
 
 
 def is_compiled(policy: Policy) -> TypeGuard[CompiledPolicy]:

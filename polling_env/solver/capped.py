@@ -44,7 +44,7 @@ def build_box(process: Process, caps: np.ndarray) -> Box:
     arrivals, holding = np.array(system.arrival_rates), np.array(system.holding_costs)
     total, inner = float(arrivals.sum()), int(caps.argmax())
     sizes = np.where(np.arange(len(caps)) == inner, 1, caps + 1)
-    row_lengths = np.indices(sizes).reshape(len(caps), -1).T.copy()
+    row_lengths = np.indices(sizes.tolist()).reshape(len(caps), -1).T.copy()
     row_strides = sizes.prod() // np.cumprod(sizes)
     row_strides[inner] = 0
     penalties = holding * [_least_stay(process, j, cap) for j, cap in enumerate(caps)]

@@ -81,8 +81,8 @@ def build_process(system: PollingSystem, rate: float, assume_theorem: bool) -> P
     passage_of = np.full((count, 3 * count), NO_PASSAGE)
     for i in range(count):
         timed = {3 * i + SERVE: Passage(i, system.service_times[i]), 3 * i + IDLE: Passage(i, None)}
-        for j in np.flatnonzero(system.mean_setup_matrix[i]):
-            timed[3 * j + SETUP] = Passage(int(j), system.setup_time(i, j))
+        for j in np.flatnonzero(system.mean_setup_matrix[i]).tolist():
+            timed[3 * j + SETUP] = Passage(j, system.setup_time(i, j))
         for action, passage in timed.items():
             passage_of[i, action] = passages.setdefault(passage, len(passages))
 
@@ -91,7 +91,7 @@ def build_process(system: PollingSystem, rate: float, assume_theorem: bool) -> P
     for i in range(count):
         for route, lump in _instant_routes(system, i):
             j = route[-1]
-            actions = np.flatnonzero(passage_of[j] != NO_PASSAGE)
+            actions = np.flatnonzero(passage_of[j] != NO_PASSAGE).tolist()
             for action in sorted(actions, key=lambda action: action % 3 != SERVE):  # ties: serve
                 first = action if j == i else 3 * route[1] + SETUP
                 served = j if action % 3 == SERVE else -1

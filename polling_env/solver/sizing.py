@@ -20,9 +20,9 @@ def first_caps(system: PollingSystem) -> np.ndarray:
     return np.where(np.array(system.arrival_rates) > 0, caps, 0).astype(np.int64)
 
 
-def table_edges(caps: np.ndarray) -> np.ndarray:
+def table_edges(caps: np.ndarray, share: float = 0.7) -> np.ndarray:
     """Near a cap the solver prefers to let jobs be dropped, so the policy stops short of it."""
-    return np.ceil(0.7 * caps).astype(np.int64)
+    return np.ceil(share * caps).astype(np.int64)
 
 
 def count_states(caps: np.ndarray) -> int:

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Literal
 
@@ -170,6 +170,7 @@ class _Search:
             elif time.monotonic() + spent * ratio / 2 > deadline:
                 note = f"a tighter bracket needs more than {self.seconds:g} s"
             if note:
+                best = self._trim(process, best, pool)
                 self._bound_above(process, best, "last", pool)
                 break
             caps, grid = (
@@ -213,13 +214,26 @@ class _Search:
 
         sweeper = Sweeper(box, pool, self.threads)
         solved = iterate(sweeper, from_grid(box, grid), precision, deadline, report)
-        trusted = (slice(None), *(slice(edge + 1) for edge in sizing.table_edges(caps)))
-        return _Round(box, solved, TablePolicy(self.system, to_grid(box, solved.actions)[trusted]))
+        return _Round(box, solved, self._extract(box, solved, sizing.table_edges(caps)))
+
+    def _extract(self, box: Box, solved: Iterate, edges: np.ndarray) -> TablePolicy:
+        trusted = (slice(None), *(slice(edge + 1) for edge in edges))
+        return TablePolicy(self.system, to_grid(box, solved.actions)[trusted])
+
+    def _trim(self, process: Process, round_: _Round, pool: Executor) -> _Round:
+        """Caps that are too small distort a wide margin, so a smaller table may cost less."""
+        options = [round_]
+        for share in (0.5, 0.35, 0.2):
+            edges = sizing.table_edges(round_.box.caps, share)
+            options.append(replace(round_, policy=self._extract(round_.box, round_.solved, edges)))
+        for option in options:
+            self._bound_above(process, option, "trial", pool)
+        return min(options, key=lambda option: option.upper)
 
     def _bound_above(self, process: Process, round_: _Round, stage: str, pool: Executor) -> None:
-        """Simulate the round's policy. Past the pilot, allow for excursions that no run met."""
+        """Simulate the round's policy. For a reported bound, allow for excursions that no run met."""
         box, solved = round_.box, round_.solved
-        unseen = 0.0 if stage == "pilot" else 3 * _excursion_cost(round_)
+        unseen = 0.0 if stage in ("pilot", "trial") else 3 * _excursion_cost(round_)
         arrivals = sum(self.system.arrival_rates)
         wanted = arrivals * unseen / (0.3 * self.tolerance * abs(solved.rate))
         affordable = min(_MOST_JOBS, 0.2 * self.seconds * _JOBS_PER_SECOND)

@@ -26,7 +26,7 @@ def look_up(table: Table, lengths: np.ndarray, place: int) -> int:
         if lengths[j] > table.far[j] and lengths[j] / (table.far[j] + 1) > worst_share:
             worst, worst_share = j, lengths[j] / (table.far[j] + 1)
     if worst_share == 0:
-        return np.int64(table.actions[index])
+        return table.actions[index]
     return 3 * place + SERVE if lengths[place] > 0 else 3 * worst + SETUP
 
 

@@ -4,8 +4,9 @@ Commands import the library only once they run, so that `--help` answers at once
 """
 
 import sys
+from collections.abc import Callable
 from importlib import metadata
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,7 +21,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for name, command in {
+_COMMANDS: dict[str, Callable[..., Any]] = {
     "benchmark": benchmark.benchmark,
     "train": train.train,
     "solve": solve.solve,
@@ -28,7 +29,8 @@ for name, command in {
     "sweep": sweep.sweep,
     "plot": plot.plot,
     "list": listing.list_names,
-}.items():
+}
+for name, command in _COMMANDS.items():
     app.command(name)(guarded(command))
 
 

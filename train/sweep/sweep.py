@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from baselines import rule_names
 from polling_env import InputError, PollingSystem, load_policy
 from polling_env.stored import POLICY_FILE
 from train.benchmark import Protocol, Ranking, quick_optimum
@@ -28,6 +29,8 @@ def plan(
         for name in expand_rules(["heuristic", *references], system):
             if not is_named(name):
                 raise InputError(f"a sweep compares with named policies only, not {name!r}")
+            if name.partition("=")[0] not in (*rule_names(system), "optimal", "pretrained"):
+                raise InputError(f"{name} is for two queues, which {system.name} does not have")
             cells.append(Cell(system, name, protocol))
     for seed, (algo, values), system in itertools.product(seeds, settings.items(), systems):
         job = Job.create(system, algo, seed, values)

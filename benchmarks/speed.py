@@ -1,0 +1,170 @@
+"""Measure polling-env beside its peers, in one run: `python benchmarks/speed.py [PART]...`
+
+Run it on an otherwise idle machine. Each ratio is the median of rounds that alternate the two
+sides, with its range.
+"""
+
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+
+import polling_env
+from baselines import Heuristic, make_policy
+
+SYSTEM = "paper-26"
+COMMAND = str(Path(sys.executable).with_name("polling-env"))
+Work = Callable[[], float]  # does something, and returns how many units that was
+
+
+def rate(work: Work) -> float:
+    began = time.perf_counter()
+    return work() / (time.perf_counter() - began)
+
+
+def compare(name: str, ours: Work, peer: Work, rounds: int = 7, warm_up: bool = True) -> str:
+    if warm_up:
+        ours(), peer()
+    rates = [(rate(ours), rate(peer)) for _ in range(rounds)]
+    ratios = [a / b for a, b in rates]
+    a, b = (statistics.median(side) for side in zip(*rates, strict=True))
+    spread = f"{min(ratios):.3g} to {max(ratios):.3g}"
+    return f"{name}: {a:,.0f}/s against {b:,.0f}/s, {statistics.median(ratios):.3g}× ({spread})"
+
+
+def stepping(env_id: str, **settings: str) -> Work:
+    env = gymnasium.make(env_id, **settings)
+    env.reset(seed=0)
+    actions = np.random.default_rng(0).integers(env.action_space.n, size=30_000)
+
+    def work() -> float:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+        return len(actions)
+
+    return work
+
+
+def vector_stepping(env_id: str, **settings: str) -> Work:
+    env = gymnasium.make_vec(env_id, 1024, **settings)
+    env.reset(seed=0)
+    actions = np.random.default_rng(0).integers(env.single_action_space.n, size=(2000, 1024))
+
+    def work() -> float:
+        for batch in actions:
+            env.step(batch)
+        return actions.size
+
+    return work
+
+
+def evaluating(policy: polling_env.Policy, threads: int, jobs: int = 250_000) -> Work:
+    def work() -> float:
+        polling_env.evaluate(policy.system, policy, jobs=jobs, warmup=0, threads=threads)
+        return 20 * jobs
+
+    return work
+
+
+def ciw_queue() -> float:
+    import ciw
+
+    network = ciw.create_network(
+        arrival_distributions=[ciw.dists.Exponential(0.75)],
+        service_distributions=[ciw.dists.Exponential(1.0)],
+        number_of_servers=[1],
+    )
+    ciw.seed(0)
+    ciw.Simulation(network).simulate_until_max_customers(20_000)
+    return 20_000
+
+
+def environments() -> Iterator[str]:
+    yield compare("single env", stepping("Polling-v0", system=SYSTEM), stepping("CartPole-v1"))
+    ours, peer = vector_stepping("Polling-v0", system=SYSTEM), vector_stepping("CartPole-v1")
+    yield compare("vector env", ours, peer)
+
+
+def evaluation() -> Iterator[str]:
+    rule = Heuristic(SYSTEM)
+    yield compare("heuristic against Ciw", evaluating(rule, 1), ciw_queue)
+    yield compare("two cores against one", evaluating(rule, 2), evaluating(rule, 1))
+    network = make_policy("pretrained", SYSTEM)
+    yield compare("network against heuristic", evaluating(network, 1), evaluating(rule, 1), 3)
+    small, large = (Heuristic(polling_env.random_system(count)) for count in (10, 100))
+    yield compare(
+        "10 queues against 100", evaluating(small, 1, 20_000), evaluating(large, 1, 20_000), 3
+    )
+
+
+def training() -> Iterator[str]:
+    """The whole default training, validation and selection included."""
+    import torch
+    from sb3_contrib import MaskablePPO
+    from stable_baselines3.common.env_util import make_vec_env
+
+    from train.learning.job import Job
+    from train.learning.trainer import train
+
+    system = polling_env.load_system(SYSTEM)
+    torch.set_num_threads(1)  # the faster setting for the peer, too
+
+    def ours() -> float:
+        return train(Job.create(system, "ppo", 0, {})).curve[-1].steps
+
+    def stock() -> float:
+        env = make_vec_env(polling_env.PollingEnv, 8, env_kwargs={"system": SYSTEM})
+        return MaskablePPO("MlpPolicy", env, seed=0).learn(16_384).num_timesteps
+
+    train(Job.create(system, "ppo", 0, {"steps": 50_000}))
+    yield compare("PPO against MaskablePPO", ours, stock, rounds=3, warm_up=False)
+
+
+def memory() -> Iterator[str]:
+    code = (
+        "import resource, baselines, polling_env\n"
+        f"polling_env.evaluate({SYSTEM!r}, baselines.Heuristic({SYSTEM!r}), jobs=JOBS)\n"
+        "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+    )
+    short, long = (
+        int(subprocess.check_output([sys.executable, "-c", code.replace("JOBS", jobs)]))
+        for jobs in ("200_000", "2_000_000")
+    )
+    yield f"peak memory of a run ten times longer: {long / short:.3f}×"
+
+
+def commands() -> Iterator[str]:
+    for line in ("--help", "benchmark paper-13", "solve paper-13", "solve paper-26"):
+
+        def run(line: str = line) -> float:
+            subprocess.run([COMMAND, *line.split()], check=True, capture_output=True)
+            return 1
+
+        run()
+        low, middle, high = sorted(1 / rate(run) for _ in range(3))
+        yield f"polling-env {line}: {middle:.2f} s ({low:.2f} to {high:.2f})"
+
+
+def solver() -> Iterator[str]:
+    polling_env.solve("paper-1")
+    for name, tolerance in (("paper-13", 0.001), ("paper-26", 0.001), ("paper-16", 0.005)):
+        began = time.perf_counter()
+        width = polling_env.solve(name, tolerance=tolerance).width
+        yield f"solving {name} to {width:.2%}: {time.perf_counter() - began:.2f} s"
+
+
+if __name__ == "__main__":
+    # Memory goes first: a child process starts from its parent's peak.
+    parts = {f.__name__: f for f in (memory, environments, evaluation, solver, commands, training)}
+    if unknown := set(sys.argv[1:]) - set(parts):
+        sys.exit(f"unknown part {unknown.pop()!r}: choose from {', '.join(parts)}")
+    for part in sys.argv[1:] or parts:
+        for line in parts[part]():
+            print(line, flush=True)

@@ -1,0 +1,111 @@
+import pickle
+from collections import Counter
+
+import pytest
+from scipy import stats
+
+import baselines
+import polling_env as pe
+from baselines import make_policy, rule_names
+from baselines.search import search_thresholds
+
+THREE = pe.PollingSystem([0.1, 0.2, 0.3], [1, 5, 2], [1, 1, 1], 1)
+TWO = pe.PollingSystem([0.2, 0.2], [1, 5], [1, 1], 1)
+
+# Each step: the lengths, the server's place, and the action worked by hand.
+SCRIPTS = {
+    "exhaustive": [([1, 0, 2], 0, 1), ([0, 0, 2], 0, 8), ([0, 0, 0], 2, 6), ([1, 1, 0], 2, 2)],
+    "gated": [
+        *[([2, 0, 0], 0, 1), ([3, 0, 1], 0, 1), ([2, 0, 1], 0, 8), ([0, 0, 1], 2, 7)],
+        *[([0, 0, 2], 2, 7), ([1, 0, 1], 2, 7), ([1, 0, 4], 2, 2)],
+    ],
+    "cmu": [([1, 0, 1], 0, 8), ([1, 1, 1], 2, 5), ([1, 1, 1], 1, 4), ([0, 0, 0], 1, 3)],
+    "k-limited=2": [([5, 1, 0], 0, 1), ([4, 1, 0], 0, 1), ([3, 1, 0], 0, 5), ([3, 1, 0], 1, 4)],
+    "longest-queue": [([1, 2, 9], 0, 1), ([0, 2, 9], 0, 8), ([0, 0, 0], 2, 6)],
+    "cyclic-exhaustive": [([0, 0, 4], 0, 5), ([0, 0, 0], 1, 8), ([0, 0, 1], 2, 7)],
+    "cyclic-gated": [([1, 0, 0], 0, 1), ([3, 0, 0], 0, 5), ([3, 0, 0], 1, 8)],
+    # Indices (10, 5, 20): then (10, 5, 3.3) for a cycle that starts where the server stands.
+    "exh-by": [
+        *[([0, 0, 5], 0, 5), ([0, 0, 5], 1, 2), ([0, 0, 5], 0, 8), ([0, 0, 1], 2, 7)],
+        ([0, 0, 0], 2, 5),
+    ],
+    "gate-by": [([0, 0, 0], 0, 8), ([0, 0, 1], 2, 7), ([0, 0, 3], 2, 5), ([0, 0, 3], 1, 2)],
+    "ex-tr=1,2": [([0, 2], 0, 0), ([0, 3], 0, 5), ([9, 1], 1, 4), ([1, 0], 1, 3), ([2, 0], 1, 2)],
+    "nonex-tr=0,0,2": [([4, 2], 0, 1), ([4, 3], 0, 5), ([9, 1], 1, 4)],
+}
+
+
+@pytest.mark.parametrize("name", SCRIPTS)
+def test_decisions_worked_by_hand(name, observation):
+    rule = make_policy(name, TWO if "tr=" in name else THREE)
+    for _ in range(2):
+        actions = [rule(observation(lengths, place)) for lengths, place, _ in SCRIPTS[name]]
+        assert actions == [action for *_, action in SCRIPTS[name]]
+        rule.reset()
+
+
+@pytest.mark.parametrize("name", sorted(set(rule_names()) - {"random"}))
+def test_the_agent_is_the_compiled_rule_and_always_feasible(name):
+    system = pe.load_system("paper-9" if name.endswith("-tr") else "paper-41")
+    rule = pickle.loads(pickle.dumps(make_policy(name, system)))
+    env = pe.PollingEnv(system, strict=True, horizon=1e9)
+    observation, served, cost = env.reset(seed=7)[0], 0, 0.0
+    while served < 1000:
+        action = rule(observation)
+        observation, *_, info = env.step(action)
+        served, cost = served + (action % 3 == 1), cost + info["cost"]
+    compiled = pe.evaluate(system, rule, jobs=1000, replications=2, warmup=0, seed=7)
+    assert compiled.cost.samples[0] == pytest.approx(cost / info["time"])
+
+
+@pytest.mark.parametrize("name", sorted(set(rule_names(THREE)) - {"random"}))
+def test_rules_cope_with_one_queue_and_with_no_set_ups(name, assert_near):
+    """Any rule that never idles with work keeps ρ / (1 − ρ) = 1 job in these systems."""
+    for rates in ([0.5], [0.3, 0, 0.2]):
+        system = pe.PollingSystem(rates, [1] * len(rates), [1] * len(rates))
+        assert_near(pe.evaluate(system, make_policy(name, system), jobs=5000).cost, 1.0)
+
+
+def test_random_is_uniform_over_the_feasible_actions(observation):
+    rule = baselines.Random(THREE, seed=1)
+    counts = Counter(rule(observation([0, 1, 0], 1)) for _ in range(4000))
+    assert sorted(counts) == [2, 3, 4, 8]
+    assert stats.chisquare(list(counts.values())).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("example", [2, 9, 13, 14])
+def test_searched_thresholds_come_near_the_optimum(example, assert_near):
+    name = f"paper-{example}"
+    optimum = pe.known_optimum(name).lower
+    cost = pe.evaluate(name, make_policy("nonex-tr", name)).cost
+    assert_near(cost, optimum, slack=(0.06 if example == 14 else 0.02) * optimum)
+
+
+def test_the_search_widens_its_range():
+    """A round costs 4000, and waiting for n jobs costs about n/2 per unit of time at each queue."""
+    system = pe.PollingSystem([0.2, 0.2], [1, 1], [0.1, 0.1], 0, 2000)
+    found = search_thresholds(system, lambda y: baselines.ExhaustiveThreshold(system, y), (0, 0), 0)
+    assert 20 <= sum(found) <= 45
+
+
+def test_every_named_system_has_a_pretrained_policy():
+    for name in pe.system_names():
+        policy = make_policy("pretrained", name)
+        assert policy.system == pe.load_system(name)
+        assert pe.evaluate(name, policy, jobs=5000, replications=4).stable, name
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("heurstic", "did you mean 'heuristic'"),
+        ("ex-tr", "for two queues"),
+        ("k-limited=0", "at least 1"),
+        ("k-limited=x", "whole numbers"),
+        ("gated=2", "no parameters"),
+        ("pretrained", "only for the named systems"),
+    ],
+)
+def test_mistakes_are_named(name, message):
+    with pytest.raises(pe.InputError, match=message):
+        make_policy(name, THREE)

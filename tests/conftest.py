@@ -1,0 +1,44 @@
+import os
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "agg"
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import polling_env as pe
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def mixed():
+    """Three queues with general times, and from→to set-up times and costs, some of them zero."""
+    return pe.PollingSystem(
+        [0.2, 0.25, 0.1],
+        [3, 1, 2],
+        [pe.Deterministic(1), pe.Gamma(0.8, 2), pe.Uniform(1.2)],
+        [[0, 0, 1], [pe.Deterministic(1), 0, 0], [pe.Gamma(0.5, 0.3), 2, 0]],
+        [[0, 1, 2], [3, 0, 0], [1, 1, 0]],
+        name="mixed",
+    )
+
+
+@pytest.fixture(scope="session")
+def assert_near():
+    """Assert that an estimate is within four standard errors of the truth."""
+
+    def check(estimate, truth, slack=0.0):
+        assert abs(estimate.mean - truth) <= 4 * estimate.standard_error + slack, (estimate, truth)
+
+    return check
+
+
+@pytest.fixture(scope="session")
+def observation():
+    def build(lengths, place):
+        return np.array([*lengths, *(np.arange(len(lengths)) == place)], np.float32)
+
+    return build

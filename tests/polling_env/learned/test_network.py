@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+import torch
+
+import polling_env as pe
+from polling_env.learned.encoding import action_of, allow, build_encoding
+from polling_env.learned.network import NetworkPolicy
+from polling_env.sb3.networks import Tower
+from polling_env.sb3.training_env import TrainingEnv
+
+
+@pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.parametrize("name", ["cost-matrix-4", "long-tail-20"])
+def test_the_compiled_network_chooses_as_torch_does(name, shared, observation):
+    system = pe.load_system(name)
+    encoding = build_encoding(system, 0, shared)
+    env = TrainingEnv(300, system, encoding, 0.01, shaped=True)
+    env.seed(0)
+    features = env.reset()
+    torch.manual_seed(0)
+    tower = Tower(features.shape[1:], 16, scores=True)
+    for weights in tower.parameters():
+        torch.nn.init.normal_(weights, std=0.5)
+    choices = np.where(env.allowed, tower(torch.tensor(features)).detach(), -np.inf).argmax(axis=1)
+    policy, places = (
+        NetworkPolicy(system, encoding, tower.export()),
+        env.batch.server["place"][:, 0],
+    )
+    for _ in ("computed", "remembered"):
+        actions = [
+            policy(observation(*state)) for state in zip(env.batch.lengths, places, strict=True)
+        ]
+        assert actions == list(map(action_of, choices, places))
+    assert len(set(choices)) > 2
+
+
+def test_instant_set_ups_cannot_loop():
+    encoding = build_encoding(pe.random_system(4, mean_setup=0), 0, False)
+    for lengths in np.ndindex(2, 2, 2, 2):
+        allowed = np.zeros((4, 6), bool)
+        for place in range(4):
+            allow(encoding, np.array(lengths), place, allowed[place])
+        assert allowed[:, :2].sum(axis=1).tolist() == [1] * 4
+        assert not np.linalg.matrix_power(allowed[:, 2:], 4).any()

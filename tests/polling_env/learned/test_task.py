@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+import polling_env as pe
+from baselines import make_policy
+from polling_env.learned.task import _shaped_cost, build_task
+from polling_env.simulation.layout import build_model, new_state
+
+
+def shaped_cost(system, lengths, place, action):
+    model, state = build_model(system), new_state(system.num_queues)
+    state.lengths[:], state.server["place"] = lengths, place
+    return _shaped_cost(model, build_task(system, model, 0.01, True), state, action)
+
+
+def test_shaped_costs_by_hand():
+    """On paper-13 k = 1 and ρ = 0.6. A time of mean 1/2 has E[T²]/2 = 1/4."""
+    system = pe.load_system("paper-13")
+    areas = np.array([2, 3]) * 0.5 + 0.4 * 0.25
+    holding, work = areas @ [2, 1], areas @ [0.5, 1]
+    assert shaped_cost(system, [2, 3], 0, 1) == pytest.approx(holding - work)
+    assert shaped_cost(system, [2, 3], 0, 5) == pytest.approx(holding - work + work / 0.4)
+
+
+def test_shaping_moves_every_average_cost_by_the_same_constant(mixed, assert_near):
+    model, state = build_model(mixed), new_state(3)
+    task = build_task(mixed, model, 0.01, True)
+
+    def shift(name, seed):
+        env, rule = pe.PollingEnv(mixed, horizon=1e9), make_policy(name, mixed)
+        observation, total = env.reset(seed=seed)[0], 0.0
+        for _ in range(4000):
+            action = rule(observation)
+            state.lengths[:], state.server["place"] = observation[:3], observation[3:].argmax()
+            observation, *_, info = env.step(action)
+            total += _shaped_cost(model, task, state, action) - info["cost"]
+        return total / info["time"]
+
+    shifts = [shift("gated", seed) - shift("heuristic", seed) for seed in range(12)]
+    difference = pe.Estimate.from_samples(shifts)
+    assert_near(difference, 0)
+    assert difference.standard_error < 0.15

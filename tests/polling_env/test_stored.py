@@ -1,0 +1,62 @@
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import polling_env as pe
+from baselines import make_policy
+
+FORMAT_1 = Path(__file__).parent.parent / "data" / "format-1"
+
+
+def cost(policy):
+    return pe.evaluate(policy.system, policy, jobs=2000, replications=3).cost
+
+
+@pytest.mark.parametrize("name", ["optimal", "pretrained"])
+def test_a_policy_survives_saving_and_pickling(name, tmp_path):
+    policy = make_policy(name, "paper-9")
+    policy.save(tmp_path / "saved")
+    assert cost(pe.load_policy(tmp_path / "saved")) == cost(policy)
+    assert cost(pickle.loads(pickle.dumps(policy))) == cost(policy)
+
+
+@pytest.mark.parametrize("name", ["optimal.npz", "run"])
+def test_files_of_format_1_still_open(name, assert_near):
+    policy = pe.load_policy(FORMAT_1 / name)
+    assert policy.system == pe.load_system("paper-13")
+    assert_near(pe.evaluate("paper-13", policy).cost, 3.1917, slack=0.01)
+
+
+def rewritten(source, folder, **changes):
+    with np.load(source) as stored:
+        arrays = dict(stored)
+    header = json.loads(arrays["header"].item()) | changes.pop("header", {})
+    np.savez(folder / "edited.npz", **arrays | changes | {"header": np.bytes_(json.dumps(header))})
+    return folder / "edited.npz"
+
+
+@pytest.mark.parametrize(
+    ("source", "changes", "message"),
+    [
+        ("optimal.npz", {"header": {"format": 2}}, "upgrade"),
+        ("optimal.npz", {"header": {"kind": "other"}}, "damaged"),
+        ("optimal.npz", {"actions": np.full((2, 3, 3), 6)}, "from 0 to 5"),
+        ("optimal.npz", {"actions": np.zeros((2, 3), int)}, "does not fit"),
+        ("optimal.npz", {"actions": np.array([{}], object)}, "allow_pickle"),
+        ("run/policy.npz", {"first": np.zeros((3, 3))}, "'first'"),
+        ("run/policy.npz", {"work": np.full(2, np.nan)}, "'work'"),
+    ],
+)
+def test_a_damaged_policy_is_refused(source, changes, message, tmp_path):
+    with pytest.raises(pe.InputError, match=message):
+        pe.load_policy(rewritten(FORMAT_1 / source, tmp_path, **changes))
+
+
+def test_other_files_are_refused(tmp_path):
+    (tmp_path / "cut.npz").write_bytes((FORMAT_1 / "optimal.npz").read_bytes()[:500])
+    for path, message in [("cut.npz", "damaged"), ("absent", "cannot read"), (".", "no policy")]:
+        with pytest.raises(pe.InputError, match=message):
+            pe.load_policy(tmp_path / path)

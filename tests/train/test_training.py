@@ -1,0 +1,127 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import polling_env as pe
+from train.learning import runs
+from train.learning.job import Job
+from train.learning.settings import gather_values
+from train.learning.trainer import train
+
+SYSTEM = pe.load_system("paper-13")
+
+
+def same_policy(first, second):
+    return all(map(np.array_equal, first._layers, second._layers))
+
+
+@pytest.mark.parametrize("algo", ["ppo", "dqn"])
+def test_a_short_training_beats_the_heuristic(algo):
+    """The heuristic is 33% above the optimum here."""
+    values = {"steps": 400_000, "checkpoints": 8, "validation_jobs": 20_000}
+    outcome = train(Job.create(pe.load_system("paper-14"), algo, 0, values))
+    assert pe.evaluate("paper-14", outcome.policy).cost.high < 1.15 * 35.78
+
+
+@pytest.mark.parametrize("algo", ["ppo", "dqn"])
+def test_an_interrupted_run_resumes_to_the_same_policy(algo, brief, tmp_path):
+    job = Job.create(SYSTEM, algo, 1, brief)
+    seen = []
+
+    def interrupt(steps, curve):
+        if steps > 65_000:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        train(job, tmp_path, interrupt)
+    resumed, whole = train(job, tmp_path, lambda steps, _: seen.append(steps)), train(job)
+    assert 50_000 <= seen[0] <= 65_000
+    assert [point.cost for point in resumed.curve] == [point.cost for point in whole.curve]
+    assert same_policy(resumed.policy, whole.policy)
+
+
+def test_another_seed_trains_another_policy(brief):
+    first, second = (train(Job.create(SYSTEM, "ppo", seed, brief)).policy for seed in (0, 1))
+    assert not same_policy(first, second)
+
+
+def test_units_do_not_change_what_is_learnt(brief):
+    """Powers of two rescale floats exactly, so even the weights must agree."""
+    slower = SYSTEM.map_times(lambda time: time.scaled(4096), arrival_rates=[0.4 / 4096] * 2)
+    restated = slower.replace(holding_costs=[2048, 1024])
+    first, second = (train(Job.create(s, "ppo", 0, brief)) for s in (SYSTEM, restated))
+    costs = [[point.cost for point in outcome.curve] for outcome in (first, second)]
+    assert np.multiply(costs[0], 1024) == pytest.approx(costs[1], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [{"shared_weights": True}, {"discount_rate": 0.1}, {"constant_discount": True}],
+)
+def test_options_train_on_general_systems(values, mixed, brief):
+    outcome = train(Job.create(mixed, "ppo", 0, brief | values | {"steps": 200_000}))
+    assert outcome.curve[-1].cost < outcome.curve[-1].heuristic
+
+
+def test_a_warm_start_begins_near_the_heuristic_and_is_labelled(brief):
+    job = Job.create(pe.load_system("paper-26"), "ppo", 0, brief | {"warm_start": True, "steps": 1})
+    point = train(job).curve[0]
+    assert job.label == "ppo+warm-start"
+    assert point.cost == pytest.approx(point.heuristic, rel=0.15)
+
+
+def test_a_run_folder_is_whole_and_scores_the_same_in_a_new_process(cli, briefly, tmp_path):
+    record = cli(f"train paper-13 --algo dqn --seed 3 --out run {briefly} --json")
+    files = {"run.json", "system.toml", "policy.npz", "curve.csv", "tensorboard"}
+    assert {path.name for path in (tmp_path / "run").iterdir()} == files
+    assert (record["format"], record["seed"], record["status"]) == (1, 3, "finished")
+    assert pe.load_system("run/system.toml") == SYSTEM
+    tags = EventAccumulator("run/tensorboard").Reload().Tags()["scalars"]
+    assert {"validation/cost", "train/loss"} <= set(tags)
+
+    code = (
+        "import sys, polling_env as pe\n"
+        "print(pe.evaluate('paper-13', pe.load_policy('run'), jobs=2000).cost.mean)\n"
+        "assert not {'torch', 'matplotlib'} & set(sys.modules)"
+    )
+    elsewhere = float(subprocess.check_output([sys.executable, "-c", code]))
+    (row,) = cli("benchmark paper-13 --policy run --jobs 2000 --json")
+    assert row["average_cost"] == elsewhere
+    cli("plot paper-13 --kind curve --policy run")
+    assert "another system" in cli("plot paper-9 --kind curve --policy run", status=2)
+
+
+def test_no_run_is_overwritten_unasked(cli, briefly, tmp_path):
+    (tmp_path / "run").mkdir()
+    (tmp_path / "run/notes.txt").write_text("mine")
+    assert "is not empty" in cli(f"train paper-13 --out run {briefly}", status=2)
+    cli(f"train paper-13 --out run {briefly} --overwrite")
+    assert "already holds a run" in cli(f"train paper-13 --out run {briefly}", status=2)
+    assert (tmp_path / "run/notes.txt").read_text() == "mine"
+    runs.begin_run(tmp_path / "other", Job.create(SYSTEM, "ppo", 5, {}), overwrite=False)
+    assert "other settings" in cli("train paper-13 --out other", status=2)
+
+
+def test_a_failed_training_says_so_and_hands_nothing_over(cli, tmp_path):
+    hopeless = "paper-34 --steps 1 --set validation_jobs=1000"
+    assert "training failed" in cli(f"train {hopeless} --out run", status=1)
+    assert json.loads((tmp_path / "run/run.json").read_text())["status"] == "failed"
+    assert "holds no policy" in cli("benchmark paper-34 --policy run", status=2)
+    _, row = cli(f"benchmark {hopeless} --train ppo --policy heuristic --jobs 2000 --json")
+    assert (row["policy"], row["stable"], row["average_cost"]) == ("ppo", False, None)
+    assert "training failed" in row["note"]
+
+
+def test_settings_come_from_a_file_then_the_command_line(tmp_path):
+    file = tmp_path / "settings.toml"
+    file.write_text("envs = 64\nsteps = 5\n[ppo]\nepochs = 3\n[dqn]\nenvs = 8\n", "utf-16")
+    given = ["steps=1e6", "reward=plain", "dqn.double-q=false"]
+    ppo, dqn = (
+        Job.create(SYSTEM, a, 0, gather_values(a, file, given)).settings for a in ("ppo", "dqn")
+    )
+    assert (ppo.envs, ppo.epochs, ppo.steps, ppo.reward) == (64, 3, 10**6, "plain")
+    assert (dqn.envs, dqn.double_q) == (8, False)

@@ -1,0 +1,89 @@
+"""What each ingredient of the recipe is worth: `python -m train.ablation OUT`."""
+
+from pathlib import Path
+
+import numpy as np
+import typer
+
+from polling_env import Evaluation, PollingSystem, known_optimum, load_system
+from polling_env.evaluation.replications import available_cores
+from polling_env.policy import as_policy
+from polling_env.simulation.streams import derive_seed
+from train.benchmark import Protocol
+from train.reporting.grid import Grid
+from train.sweep.cells import Cell, Result
+from train.sweep.execution import run_locally
+from train.sweep.sweep import execute, plan
+
+SYSTEMS = ("paper-13", "paper-26", "paper-44")
+SEEDS = (0, 1)
+PROTOCOL = Protocol(jobs=500_000, replications=20, seed=0, discount_rate=0.0)
+VARIANTS = {
+    "our PPO": {},
+    "constant discount": {"constant_discount": True},
+    "plain reward": {"reward": "plain"},
+}
+STOCK_STEPS = 65_536  # about the time that our PPO takes
+
+
+def _stock(system: PollingSystem, seed: int) -> Evaluation:
+    """MaskablePPO with its default settings, on eight plain envs."""
+    import torch
+    from sb3_contrib import MaskablePPO
+
+    from polling_env.sb3 import PollingVecEnv
+
+    torch.set_num_threads(1)
+    model = MaskablePPO(
+        "MlpPolicy", PollingVecEnv(8, system), seed=derive_seed(seed, "stock") % 2**32
+    )
+    model.learn(STOCK_STEPS)
+    actions: dict[bytes, int] = {}
+    policy = as_policy(model, system)
+
+    def remembered(observation: np.ndarray) -> int:
+        if (key := observation.tobytes()) not in actions:
+            actions[key] = int(policy(observation))
+        return actions[key]
+
+    return PROTOCOL._replace(jobs=20_000).evaluate(system, remembered)
+
+
+def _report(cell: Cell, error: Exception | None) -> None:
+    if error:
+        raise error
+
+
+def _describe(cell: Cell, out: Path) -> str:
+    evaluation, optimum = cell.load(out), known_optimum(cell.system)
+    if evaluation is None or evaluation.cost is None or optimum is None:
+        return "unstable"
+    cost = evaluation.cost
+    return f"{cost.mean / optimum.lower - 1:.1%} ± {cost.half_width / optimum.lower:.1%}"
+
+
+def main(out: Path) -> None:
+    """Print each variant's gap to the optimum, per system and seed. OUT is a sweep's folder."""
+    systems, workers = list(map(load_system, SYSTEMS)), available_cores()
+    table = {}
+    for name, values in VARIANTS.items():
+        table[name] = [c for c in plan(systems, {"ppo": values}, SEEDS, [], PROTOCOL) if c.job]
+        execute([c for c in table[name] if not c.is_done(out)], out, workers, None, _report)
+
+    stock = {Cell(s, f"stock-{seed}", PROTOCOL): (s, seed) for seed in SEEDS for s in systems}
+    left = [cell for cell in stock if not cell.is_done(out)]
+    for index, result in run_locally(_stock, [stock[cell] for cell in left], workers):
+        if isinstance(result, Exception):
+            raise result
+        left[index].store(out, Result(result, None, {}))
+    table["stock MaskablePPO"] = list(stock)
+
+    rows = [
+        [name, *("; ".join(_describe(c, out) for c in cells if c.system == s) for s in systems)]
+        for name, cells in table.items()
+    ]
+    print(Grid("Ablation", ["variant", *SYSTEMS], rows).markdown())
+
+
+if __name__ == "__main__":
+    typer.run(main)

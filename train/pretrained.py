@@ -1,0 +1,27 @@
+"""Ship a sweep's PPO policies as `pretrained`: `python -m train.pretrained SWEEP...`"""
+
+from pathlib import Path
+
+import typer
+
+import baselines
+from polling_env import load_policy, load_system, system_names
+from train.benchmark import Protocol
+from train.learning.job import Job
+from train.sweep.cells import Cell
+
+
+def main(sweeps: list[Path]) -> None:
+    """Copy each named system's default run with seed 0, so that no score decides what ships."""
+    target = Path(baselines.__file__).parent / "data" / "pretrained"
+    for system in map(load_system, system_names()):
+        cell = Cell(system, "ppo", Protocol(0, 0, 0, 0), Job.create(system, "ppo", 0, {}))
+        found = [cell.run_folder(sweep) for sweep in sweeps if cell.is_trained(sweep)]
+        if found:
+            load_policy(found[0]).save(target / f"{system.name}.npz")
+        else:
+            print(f"no run of {system.name}: its policy is left as it is")
+
+
+if __name__ == "__main__":
+    typer.run(main)
