@@ -22,14 +22,12 @@ class PPOSettings(Settings):
     """How far advantages look ahead before they trust the value network."""
     clip_range: float = Field(0.2, gt=0)
     """How far one rollout may move an action's probability."""
-    entropy: float = Field(0.015, ge=0)
-    """The entropy bonus at the start; it falls linearly to 0."""
+    entropy: float = Field(0.12, ge=0)
+    """The entropy bonus at the start; it falls with the square of the training left."""
     value_coefficient: float = Field(0.5, gt=0)
     """The weight of the value loss."""
 
     def build(self, env: Any, **common: Any) -> "SemiMarkovPPO":
-        from stable_baselines3.common.utils import LinearSchedule
-
         from polling_env.sb3 import SemiMarkovPPO
         from polling_env.sb3.networks import ActorCritic
 
@@ -40,7 +38,7 @@ class PPOSettings(Settings):
             n_epochs=self.epochs,
             gae_lambda=self.gae_lambda,
             clip_range=self.clip_range,
-            ent_coef=LinearSchedule(self.entropy, 0.0, 1.0),
+            ent_coef=lambda left: self.entropy * max(left, 0.0) ** 2,
             vf_coef=self.value_coefficient,
             policy_kwargs={"net_arch": {"pi": [self.policy_width], "vf": [self.value_width]}},
             **common,

@@ -28,6 +28,7 @@ class Encoding(NamedTuple):
     traits: np.ndarray  # [place, queue, trait]: what tells queues apart for shared weights
     top_priority: np.ndarray  # bool[queue]
     instant: np.ndarray  # bool[from, to]
+    detour: np.ndarray  # bool[from, to]: `to` is on a quicker or cheaper way to a third queue
     rank: np.ndarray
 
 
@@ -57,12 +58,17 @@ def build_encoding(system: PollingSystem, discount_rate: float, with_traits: boo
         traits=traits.astype(np.float32, order="C"),
         top_priority=np.isin(np.arange(count), top_priority_queues(system, discount_rate)),
         instant=system.mean_setup_matrix <= model.instant,
+        detour=_detours(system.mean_setup_matrix) | _detours(system.setup_cost_matrix),
         rank=model.queues["rank"].copy(),
     )
 
 
 def feature_shape(encoding: Encoding) -> tuple[int, int]:
     return len(encoding.work), FIRST_TRAIT + encoding.traits.shape[2]
+
+
+def _detours(matrix: np.ndarray) -> np.ndarray:
+    return np.array([(row[:, None] + matrix < row * (1 - 1e-9)).any(axis=1) for row in matrix])
 
 
 def _relative(values: np.ndarray) -> np.ndarray:
@@ -94,18 +100,21 @@ def encode(encoding: Encoding, lengths: np.ndarray, place: int, features: np.nda
 def allow(encoding: Encoding, lengths: np.ndarray, place: int, allowed: np.ndarray) -> None:
     """Write the choices open to a network.
 
-    It never idles with work at hand. An instant set-up must lead from an empty queue to one with
-    work, or between two alike to a higher cμ, so that no chain of them can loop.
+    It never idles with work at hand, and leaves work only for work of a higher cμ, or by a detour.
+    From an empty queue it may go anywhere, but an instant set-up must lead to work or to a higher
+    cμ. So no chain of instant set-ups can loop.
     """
     busy = lengths[place] > 0
     allowed[IDLE], allowed[SERVE] = not busy, busy
     may_leave = not must_serve(encoding, lengths, place)
     for j in range(len(lengths)):
-        alike = (lengths[j] > 0) == busy
-        upward = encoding.rank[j] < encoding.rank[place] if alike else not busy
-        allowed[FIRST_SETUP + j] = (
-            may_leave and j != place and (upward or not encoding.instant[place, j])
-        )
+        work, higher = lengths[j] > 0, encoding.rank[j] < encoding.rank[place]
+        timed = not encoding.instant[place, j]
+        if busy:
+            open_ = (work and higher) or (timed and encoding.detour[place, j])
+        else:
+            open_ = work or higher or timed
+        allowed[FIRST_SETUP + j] = may_leave and j != place and open_
 
 
 @kernel

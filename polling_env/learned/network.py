@@ -132,7 +132,7 @@ class NetworkPolicy(StoredPolicy):
 
     def __init__(self, system: SystemLike, encoding: Encoding, layers: Layers) -> None:
         super().__init__(system)
-        kinds = (np.float64, np.float64, np.float32, bool, bool, np.int64)
+        kinds = (np.float64, np.float64, np.float32, bool, bool, bool, np.int64)
         self._encoding = Encoding(*map(np.ascontiguousarray, encoding, kinds))
         self._layers = Layers(*(np.array(layer, np.float32, order="C") for layer in layers))
         self._check_shapes()
@@ -149,7 +149,8 @@ class NetworkPolicy(StoredPolicy):
         else:
             layers = [(count * inputs + 1, width), square, (width + 1, FIRST_SETUP + count)]
             layers += [(0, 0)] * 4
-        encoding = [(count,), (count,), (count, count, traits), (count,), (count, count), (count,)]
+        each, pairs = (count,), (count, count)
+        encoding = [each, each, (*pairs, traits), each, pairs, pairs, each]
         for (name, array), shape in zip(self._arrays().items(), [*encoding, *layers], strict=True):
             if array.shape != shape or not np.isfinite(array).all():
                 raise InputError(f"the network's array {name!r} is not finite with shape {shape}")

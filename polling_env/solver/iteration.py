@@ -108,14 +108,22 @@ class _Mixer:
         self._results = np.empty((HISTORY, size))
         self._residuals = np.empty((HISTORY, size))
         self._products = np.empty((HISTORY, HISTORY))
-        self._count = 0
+        self._count = self._stalled = 0
+        self._pause, self._next_pause = 0, 2  # steps without mixing
         self._least = np.inf
 
     def mix(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         residual = after - before
         size = float(np.einsum("i,i", residual, residual))
-        if size > 100 * self._least:  # the mix has led astray: start afresh
-            self._count, self._least = 0, size
+        if self._pause > 0:
+            self._pause -= 1
+            return after
+        self._stalled = 0 if size < 0.98 * self._least else self._stalled + 1
+        if self._stalled > HISTORY or size > 100 * self._least:
+            # Values of a bad policy's trap must climb steadily, and no mix cancels that residual.
+            self._pause, self._next_pause = self._next_pause, min(2 * self._next_pause, 64)
+            self._count, self._stalled, self._least = 0, 0, np.inf
+            return after
         self._least = min(self._least, size)
         slot, self._count = self._count % HISTORY, self._count + 1
         known = min(self._count, HISTORY)

@@ -231,7 +231,7 @@ class _Search:
         return min(options, key=lambda option: option.upper)
 
     def _bound_above(self, process: Process, round_: _Round, stage: str, pool: Executor) -> None:
-        """Simulate the round's policy. For a reported bound, allow for excursions that no run met."""
+        """Simulate the round's policy. A reported bound allows for excursions that no run met."""
         box, solved = round_.box, round_.solved
         unseen = 0.0 if stage in ("pilot", "trial") else 3 * _excursion_cost(round_)
         arrivals = sum(self.system.arrival_rates)
