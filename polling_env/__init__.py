@@ -13,6 +13,7 @@ from polling_env.errors import InputError
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.evaluate import Evaluation, evaluate
 from polling_env.files.loading import load_system, save_system
+from polling_env.files.policy_file import load_policy
 from polling_env.model.catalog import system_names
 from polling_env.model.distributions import (
     Deterministic,
@@ -30,7 +31,6 @@ from polling_env.policy import Policy
 from polling_env.simulation.trace import Trace, trace
 from polling_env.solver.brackets import known_optimum
 from polling_env.solver.solve import Solution, solve
-from polling_env.stored import load_policy
 
 __all__ = [
     "ActionKind",

@@ -82,10 +82,10 @@ def test_searched_thresholds_come_near_the_optimum(example, assert_near):
 
 
 def test_the_search_widens_its_range():
-    """A round costs 4000, and waiting for n jobs costs about n/2 per unit of time at each queue."""
+    """Switching for y jobs costs about 2000 × 0.2 / y + y / 2, which is least at y = 28."""
     system = pe.PollingSystem([0.2, 0.2], [1, 1], [0.1, 0.1], 0, 2000)
     found = search_thresholds(system, lambda y: baselines.ExhaustiveThreshold(system, y), (0, 0), 0)
-    assert 20 <= sum(found) <= 45
+    assert found == pytest.approx((28, 28), abs=7)
 
 
 def test_every_named_system_has_a_pretrained_policy():

@@ -1,4 +1,5 @@
 import json
+import sys
 
 import pytest
 from typer.testing import CliRunner
@@ -10,6 +11,7 @@ from train.cli import app
 def cli(tmp_path, monkeypatch):
     """Run a command line in an empty folder and check its status. With --json, parse the output."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path[:])  # --policy module:name adds the folder
 
     def run(line, status=0):
         result = CliRunner().invoke(app, line.split(), catch_exceptions=False)

@@ -7,8 +7,11 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import polling_env as pe
+from baselines import make_policy
+from polling_env.learned.network import NetworkPolicy
 from train.learning import runs
-from train.learning.job import Job
+from train.learning.job import Job, Point
+from train.learning.selection import choose
 from train.learning.settings import gather_values
 from train.learning.trainer import train
 
@@ -107,13 +110,24 @@ def test_no_run_is_overwritten_unasked(cli, briefly, tmp_path):
 
 
 def test_a_failed_training_says_so_and_hands_nothing_over(cli, tmp_path):
-    hopeless = "paper-34 --steps 1 --set validation_jobs=1000"
+    hopeless = "paper-34 --steps 50000 --set checkpoints=1 --set learning_rate=1e30"
     assert "training failed" in cli(f"train {hopeless} --out run", status=1)
     assert json.loads((tmp_path / "run/run.json").read_text())["status"] == "failed"
     assert "holds no policy" in cli("benchmark paper-34 --policy run", status=2)
     _, row = cli(f"benchmark {hopeless} --train ppo --policy heuristic --jobs 2000 --json")
     assert (row["policy"], row["stable"], row["average_cost"]) == ("ppo", False, None)
     assert "training failed" in row["note"]
+
+
+def test_a_checkpoint_that_runs_away_is_never_chosen(brief):
+    job = Job.create(SYSTEM, "ppo", 0, brief)
+    good = make_policy("pretrained", SYSTEM)
+    output = np.zeros_like(good._layers.output)
+    output[-1, :2] = 1  # always stay
+    homebody = NetworkPolicy(SYSTEM, good._encoding, good._layers._replace(output=output))
+    lucky, honest = Point(1, 0, 1.0, 3.3), Point(2, 0, 3.2, 3.3)
+    assert choose(job, [honest, lucky], [good, homebody]) == 0
+    assert choose(job, [lucky], [homebody]) is None
 
 
 def test_settings_come_from_a_file_then_the_command_line(tmp_path):

@@ -72,7 +72,7 @@ def _variant(memory: Memory, lengths: np.ndarray, place: int) -> int:
     reading = Reading(order, gated, early_gate, skip_empty, idle_when_empty, replan)
     if behind_gate(memory, lengths, place) if reading.gated else lengths[place] > 0:
         return serve(memory, place)
-    if reading.idle_when_empty and lengths.max() == 0:
+    if reading.idle_when_empty and lengths[next_with_work(lengths, place)] == 0:
         return idle(place)
     target = _next_queue(memory, lengths, place, reading)
     action = go_to(memory, lengths, place, target)

@@ -34,6 +34,18 @@ def test_the_compiled_network_chooses_as_torch_does(name, shared, observation):
     assert len(set(choices)) > 2
 
 
+def test_work_is_left_only_for_better_work_or_by_a_detour():
+    def setups(name, lengths, place):
+        allowed = np.zeros(5, bool)
+        allow(build_encoding(pe.load_system(name), 0, False), np.array(lengths), place, allowed)
+        return np.flatnonzero(allowed[2:]).tolist()
+
+    assert setups("paper-20", [0, 50, 9], 1) == []
+    assert setups("paper-20", [1, 50, 9], 1) == [0]
+    assert setups("paper-20", [0, 0, 0], 1) == [0, 2]
+    assert setups("ring-3", [0, 0, 9], 2) == [1]
+
+
 def test_instant_set_ups_cannot_loop():
     encoding = build_encoding(pe.random_system(4, mean_setup=0), 0, False)
     for lengths in np.ndindex(2, 2, 2, 2):

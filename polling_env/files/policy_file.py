@@ -1,0 +1,46 @@
+"""Reading a saved policy. Nothing is unpickled, so a stranger's file runs none of their code."""
+
+import json
+import os
+import zipfile
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+from polling_env.errors import InputError
+from polling_env.learned.network import NetworkPolicy
+from polling_env.model.system import PollingSystem
+from polling_env.solver.table import TablePolicy
+from polling_env.stored import FORMAT, POLICY_FILE, StoredPolicy, check_format
+
+_KINDS: dict[str, type[StoredPolicy]] = {
+    TablePolicy._kind: TablePolicy,
+    NetworkPolicy._kind: NetworkPolicy,
+}
+_MAX_BYTES = 2**32
+
+
+def load_policy(path: str | os.PathLike[str]) -> StoredPolicy:
+    """Load a saved policy, or the policy of a run folder. Its system is `policy.system`."""
+    file = Path(path)
+    if file.is_dir():
+        file /= POLICY_FILE
+        if not file.exists():
+            raise InputError(f"{path} holds no policy: it is not the folder of a finished run")
+    try:
+        with zipfile.ZipFile(file) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > _MAX_BYTES:
+                raise InputError("it unpacks to over 4 GB")
+        with np.load(file, allow_pickle=False) as stored:
+            arrays = dict(stored)
+        header = json.loads(arrays.pop("header").item())
+        check_format(header["format"], FORMAT)
+        system = PollingSystem(**header["system"])
+        return _KINDS[header["kind"]]._from_arrays(system, arrays)
+    except InputError as error:
+        raise InputError(f"cannot load {file}: {error}") from None
+    except OSError as error:
+        raise InputError(f"cannot read {file}: {error.strerror or error}") from None
+    except (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{file} is damaged or is not a saved policy ({error})") from None
