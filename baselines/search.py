@@ -12,6 +12,7 @@ from polling_env.policy import CompiledPolicy
 from polling_env.simulation.streams import derive_seed
 
 Thresholds = tuple[int, ...]
+LEAST = -1  # which even an empty queue exceeds
 _FIRST_RANGE = 4
 _REFINEMENT = 4  # times as many jobs for the last, local stage
 
@@ -51,7 +52,7 @@ def _scan(cost: Callable[[Thresholds], float], point: Thresholds, axis: int) -> 
     def at(value: int) -> Thresholds:
         return (*point[:axis], value, *point[axis + 1 :])
 
-    values = list(range(_FIRST_RANGE + 1))
+    values = list(range(LEAST, _FIRST_RANGE + 1))
     while values[-1] < 10**6:
         least = min(cost(at(value)) for value in values[:-1])
         if cost(at(values[-1])) >= least < math.inf:
@@ -65,5 +66,5 @@ def _neighbours(point: Thresholds) -> list[Thresholds]:
     return [
         (*point[:axis], value + sign * max(1, value // 10), *point[axis + 1 :])
         for (axis, value), sign in itertools.product(enumerate(point), (-1, 1))
-        if 0 <= value + sign < 10**7
+        if LEAST <= value + sign < 10**7
     ]

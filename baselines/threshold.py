@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from baselines.rule import Memory, Rule, idle, serve, set_up
-from baselines.search import search_thresholds
+from baselines.search import LEAST, search_thresholds
 from polling_env.errors import InputError, check_count
 from polling_env.files.loading import SystemLike
 from polling_env.simulation.jit import kernel
@@ -42,7 +42,7 @@ class _Threshold(Rule):
             thresholds = self._search(seed)
         if len(thresholds) != self._size:
             raise InputError(f"this rule takes {self._size} thresholds, not {len(thresholds)}")
-        self.thresholds = tuple(min(check_count(y, "a threshold"), NEVER) for y in thresholds)
+        self.thresholds = tuple(min(check_count(y, "a threshold", least=LEAST), NEVER) for y in thresholds)
         self._limits = (*self.thresholds, NEVER)[:3]
 
     def _search(self, seed: int) -> tuple[int, ...]:
@@ -51,6 +51,8 @@ class _Threshold(Rule):
 
 class ExhaustiveThreshold(_Threshold):
     """EX-TR: serve exhaustively, and leave an empty queue for queue j once xⱼ > `thresholds[j]`.
+
+    At −1 the server goes to queue j even if it is empty, to wait there.
 
     Without `thresholds`, the best are searched for by simulation, on streams that `seed` decides
     and that no evaluation shares.

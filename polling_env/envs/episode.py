@@ -8,7 +8,7 @@ from gymnasium import spaces
 from polling_env.actions import decode_action
 from polling_env.errors import InputError, check_number
 from polling_env.model.system import PollingSystem
-from polling_env.simulation.dynamics import advance, is_finished, is_stalled
+from polling_env.simulation.dynamics import is_finished, is_stalled
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import SERVE, Model, State, Step
 
@@ -50,9 +50,8 @@ def infeasible_error(action: int, lengths: np.ndarray, place: int) -> InputError
 
 
 @kernel
-def play(model: Model, state: State, terms: Terms, action: int) -> tuple[Step, float, bool, bool]:
-    """Take `action`. Returns the step, the reward, terminated and truncated."""
-    step = advance(model, state, action, terms.discount_rate, terms.horizon)
+def settle(model: Model, state: State, terms: Terms, step: Step) -> tuple[float, bool, bool]:
+    """The reward, terminated and truncated, for the step just taken."""
     server = state.server[0]
     if not terms.completion_reward:
         reward = 0.0 - step.discounted_cost
@@ -62,4 +61,4 @@ def play(model: Model, state: State, terms: Terms, action: int) -> tuple[Step, f
         reward = 0.0 - step.setup_cost
     terminated = is_finished(model, state)
     truncated = not terminated and (server.time >= terms.horizon or is_stalled(model, state))
-    return step, reward, terminated, truncated
+    return reward, terminated, truncated

@@ -6,10 +6,10 @@ import gymnasium
 import numpy as np
 
 from polling_env.actions import check_action
-from polling_env.envs.episode import Terms, infeasible_error, make_spaces, play, read_terms
+from polling_env.envs.episode import Terms, infeasible_error, make_spaces, read_terms, settle
 from polling_env.errors import InputError
 from polling_env.files.loading import SystemLike, load_system
-from polling_env.simulation.dynamics import mask_actions, observe, restart
+from polling_env.simulation.dynamics import advance, mask_actions, observe, restart, setups_only
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import Model, State, build_model, new_state
 from polling_env.simulation.start import read_start
@@ -21,8 +21,9 @@ def _step(
     model: tuple, state: tuple, terms: tuple, action: int, observation: np.ndarray, mask: np.ndarray
 ) -> tuple:
     # Plain tuples cross from Python several times faster than named ones.
-    run = State(*state)
-    step, reward, terminated, truncated = play(Model(*model), run, Terms(*terms), action)
+    system, run, rules = Model(*model), State(*state), Terms(*terms)
+    step = advance(system, run, action, rules.discount_rate, rules.horizon)
+    reward, terminated, truncated = settle(system, run, rules, step)
     observe(run, observation)
     mask_actions(run, mask)
     time = run.server[0].time
@@ -89,6 +90,7 @@ class PollingEnv(gymnasium.Env[np.ndarray, Any]):
         self._terms: tuple = tuple(read_terms(self.system, discount_rate, horizon, reward))
         self._model: tuple = tuple(build_model(self.system))
         self._state: tuple = ()
+        self._blank_mask = setups_only(self._count)
         self._strict = strict
         self._last_action: int | None = None
         self._renderer: Any = None
@@ -109,7 +111,7 @@ class PollingEnv(gymnasium.Env[np.ndarray, Any]):
         state = new_state(self._count)
         restart(Model(*self._model), state, draw_keys(self.np_random, 1)[0], *start)
         self._state, self._last_action = tuple(state), None
-        observation = np.empty(2 * self._count, np.float32)
+        observation = np.zeros(2 * self._count, np.float32)
         observe(state, observation)
         if self.render_mode == "human":
             self.render()
@@ -125,7 +127,7 @@ class PollingEnv(gymnasium.Env[np.ndarray, Any]):
             run = self._run()
             raise infeasible_error(action, run.lengths, run.server["place"][0])
 
-        observation, mask = np.empty(2 * count, np.float32), np.empty(3 * count, np.int8)
+        observation, mask = np.zeros(2 * count, np.float32), self._blank_mask.copy()
         reward, terminated, truncated, taken, duration, discount, cost, time = _step(
             self._model, self._state, self._terms, action, observation, mask
         )
@@ -144,7 +146,7 @@ class PollingEnv(gymnasium.Env[np.ndarray, Any]):
 
     def action_masks(self) -> np.ndarray:
         """An int8 array with 1 for each action that is feasible now."""
-        mask = np.empty(3 * self._count, np.int8)
+        mask = self._blank_mask.copy()
         mask_actions(self._run(), mask)
         return mask
 

@@ -8,18 +8,21 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from polling_env.envs.episode import Terms, infeasible_error, make_spaces, play, read_terms
+from polling_env.envs.episode import Terms, infeasible_error, make_spaces, read_terms, settle
 from polling_env.errors import InputError, check_count
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.simulation.dynamics import (
     NEXT_KEY_STREAM,
+    begin_action,
+    finish_action,
     mask_actions,
     member,
     observe,
     restart,
+    setups_only,
 )
 from polling_env.simulation.jit import kernel
-from polling_env.simulation.layout import Model, State, Step, build_model, new_state
+from polling_env.simulation.layout import Model, State, build_model, new_state
 from polling_env.simulation.start import read_start
 from polling_env.simulation.streams import draw_keys, keys_for_seed, substream
 
@@ -35,6 +38,7 @@ class _Results(NamedTuple):
     infeasible: np.ndarray
     observation: np.ndarray
     mask: np.ndarray
+    taken: np.ndarray
 
 
 @kernel
@@ -49,17 +53,25 @@ def _step_all(setting: tuple, actions: np.ndarray, skip: np.ndarray, results: tu
     # Plain tuples cross from Python several times faster than named ones.
     model, batch, terms = Model(*setting[0]), State(*setting[1]), Terms(*setting[2])
     out = _Results(*results)
+    # Drawing all durations first lets the processor foresee the branches that depend on them.
+    for b in range(len(actions)):
+        out.taken[b], out.duration[b], out.time[b] = begin_action(
+            model, member(batch, b), actions[b], terms.horizon
+        )
     for b in range(len(actions)):
         state = member(batch, b)
         if skip[b]:  # the filler step of NEXT_STEP: a reset, with no time and no cost
             _restart_next(model, state)
-            step, reward = Step(actions[b], 0.0, 1.0, 0.0, 0.0, 0.0), 0.0
-            terminated = truncated = False
+            out.reward[b] = out.duration[b] = out.cost[b] = out.time[b] = 0.0
+            out.terminated[b] = out.truncated[b] = out.infeasible[b] = False
+            out.discount[b] = 1.0
         else:
-            step, reward, terminated, truncated = play(model, state, terms, actions[b])
-        out.reward[b], out.terminated[b], out.truncated[b] = reward, terminated, truncated
-        out.duration[b], out.discount[b], out.cost[b] = step.duration, step.discount, step.cost
-        out.time[b], out.infeasible[b] = state.server[0].time, step.action != actions[b]
+            step = finish_action(
+                model, state, out.taken[b], out.duration[b], out.time[b], terms.discount_rate
+            )
+            out.reward[b], out.terminated[b], out.truncated[b] = settle(model, state, terms, step)
+            out.discount[b], out.cost[b] = step.discount, step.cost
+            out.infeasible[b] = step.action != actions[b]
         observe(state, out.observation[b])
         mask_actions(state, out.mask[b])
 
@@ -87,6 +99,14 @@ def _observe_all(batch: State, observations: np.ndarray, masks: np.ndarray) -> N
         mask_actions(member(batch, b), masks[b])
 
 
+@kernel
+def _all_below(actions: np.ndarray, limit: int) -> bool:
+    wrong = 0
+    for b in range(len(actions)):
+        wrong += np.uint64(actions[b]) >= np.uint64(limit)  # as unsigned, a negative one is huge
+    return wrong == 0
+
+
 def check_actions(actions: Any, num_envs: int, num_actions: int) -> np.ndarray:
     """Return a batch of actions as a contiguous int64 array, all in range."""
     actions = np.asarray(actions)
@@ -96,7 +116,7 @@ def check_actions(actions: Any, num_envs: int, num_actions: int) -> np.ndarray:
             f"shape {actions.shape}"
         )
     actions = np.ascontiguousarray(actions, np.int64)
-    if actions.view(np.uint64).max() >= num_actions:  # as unsigned, a negative one is huge
+    if not _all_below(actions, num_actions):
         wrong = actions[(actions < 0) | (actions >= num_actions)][0]
         raise InputError(f"an action must be from 0 to {num_actions - 1}, not {wrong}")
     return actions
@@ -135,6 +155,8 @@ class PollingVectorEnv(VectorEnv):
         self._terms = read_terms(self.system, discount_rate, horizon, reward)
         self._model = build_model(self.system)
         self._batch = new_state(self._count, self.num_envs)
+        self._blank_masks = setups_only(self._count, self.num_envs)
+        self._everyone = np.ones(self.num_envs, bool)
         self._strict = strict
         self._started = False
         self._pending = np.zeros(self.num_envs, bool)  # copies that the next step resets
@@ -170,12 +192,14 @@ class PollingVectorEnv(VectorEnv):
         if self._strict or not self._started:
             self._refuse_infeasible(actions)
         observations, masks = self._new_observations()
-        floats, flags = np.empty((5, self.num_envs)), np.empty((3, self.num_envs), bool)
-        out = _Results._make((*floats, *flags, observations, masks))
+        count = self.num_envs
+        floats = [np.empty(count) for _ in range(5)]
+        flags = [np.empty(count, bool) for _ in range(3)]
+        out = _Results._make((*floats, *flags, observations, masks, np.empty(count, np.int64)))
         setting = tuple(self._model), tuple(self._batch), tuple(self._terms)
         _step_all(setting, actions, self._pending, tuple(out))
         info = _present(
-            np.ones(self.num_envs, bool),
+            self._everyone,
             duration=out.duration,
             discount=out.discount,
             cost=out.cost,
@@ -203,10 +227,7 @@ class PollingVectorEnv(VectorEnv):
         return self._observe()[1]
 
     def _new_observations(self) -> tuple[np.ndarray, np.ndarray]:
-        return (
-            np.empty((self.num_envs, 2 * self._count), np.float32),
-            np.empty((self.num_envs, 3 * self._count), np.int8),
-        )
+        return np.zeros((self.num_envs, 2 * self._count), np.float32), self._blank_masks.copy()
 
     def _observe(self) -> tuple[np.ndarray, np.ndarray]:
         observations, masks = self._new_observations()
@@ -224,4 +245,6 @@ class PollingVectorEnv(VectorEnv):
 
 def _present(which: np.ndarray, **entries: Any) -> dict[str, Any]:
     """Add Gymnasium's `_key` flags, which say what copies an info entry holds for."""
-    return entries | {f"_{key}": which.copy() for key in entries}
+    for key in list(entries):
+        entries["_" + key] = which.copy()
+    return entries

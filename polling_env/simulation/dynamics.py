@@ -45,9 +45,16 @@ def restart(model: Model, state: State, key: Stream, lengths: np.ndarray, place:
 
 
 @kernel
+def _split(action: int) -> tuple[np.uint64, int]:
+    """The queue and the kind. An unsigned index spares numba's test for a negative one."""
+    queue = np.uint64(action) // np.uint64(3)
+    return queue, action - 3 * int(np.int64(queue))
+
+
+@kernel
 def feasible_action(lengths: np.ndarray, place: int, action: int) -> int:
     """`action` if it is feasible, or else what is done in its place."""
-    target = np.int64(np.uint64(action) // np.uint64(3))
+    target = np.int64(_split(action)[0])
     works = (action != 3 * place + IDLE) & (lengths[np.uint64(place)] > 0)
     return 3 * target + max(SETUP * (target != place), SERVE * works)
 
@@ -69,31 +76,46 @@ def discounted_span(duration: float, rate: float) -> float:
 
 @kernel
 def advance(model: Model, state: State, action: int, rate: float, horizon: float) -> Step:
-    """Run one action to its end, discounting at `rate`.
+    """Run one action to its end, discounting at `rate`."""
+    action, duration, end = begin_action(model, state, action, horizon)
+    return finish_action(model, state, action, duration, end, rate)
+
+
+@kernel
+def begin_action(
+    model: Model, state: State, action: int, horizon: float
+) -> tuple[int, float, float]:
+    """The action as carried out, its duration, and the time at which it ends.
 
     `horizon` only ends an idle period that no arrival ever would.
     """
     server = state.server[0]
     action = feasible_action(state.lengths, server.place, action)
-    # Unsigned indices spare the test for negative ones.
-    place, target = np.uint64(server.place), np.uint64(action) // np.uint64(3)
-    start, kind = server.time, action - 3 * np.int64(target)
-    serving, switching = kind == SERVE, kind == SETUP
-    here, setup_cost = state.queues[target], model.setup_costs[place, target]
-
+    target, kind = _split(action)
     if kind != IDLE:
+        here, serving = state.queues[target], kind == SERVE
         stream = here.service_stream if serving else here.setup_stream
-        duration, stream = draw(model.times[place, target], model.samples, stream)
+        duration, stream = draw(model.times[np.uint64(server.place), target], model.samples, stream)
         here.service_stream = stream if serving else here.service_stream
         here.setup_stream = here.setup_stream if serving else stream
-        end = start + duration
-    else:
-        end = math.inf
-        for i in range(len(state.lengths)):
-            end = min(end, state.queues[i].next_arrival)
-        if end == math.inf:
-            end = max(horizon, start) if server.backlog > 0 else start
-        duration = end - start
+        return action, duration, server.time + duration
+    end = math.inf
+    for i in range(len(state.lengths)):
+        end = min(end, state.queues[i].next_arrival)
+    if end == math.inf:
+        end = max(horizon, server.time) if server.backlog > 0 else server.time
+    return action, end - server.time, end
+
+
+@kernel
+def finish_action(
+    model: Model, state: State, action: int, duration: float, end: float, rate: float
+) -> Step:
+    """Let the jobs arrive that come by `end`, and move the clock there."""
+    server = state.server[0]
+    place, start = np.uint64(server.place), server.time
+    target, kind = _split(action)
+    setup_cost = model.setup_costs[place, target]
 
     # Jobs already here pay for the whole step, and each new one from its arrival on.
     span = discounted_span(duration, rate)
@@ -113,23 +135,30 @@ def advance(model: Model, state: State, action: int, rate: float, horizon: float
         discounted_cost += model.queues[i].holding_cost * discounted_area
 
     # Flags as factors: a branch on the action's kind would often be mispredicted.
-    state.lengths[place] -= serving
-    here.completions += serving
-    here.service_time += serving * duration
-    server.backlog -= serving
-    server.completions += serving
-    server.place = target
-    server.setups += switching
-    server.setup_time += switching * duration
-    server.setup_cost += setup_cost
-    server.instant_setups = (server.instant_setups + 1) * (switching & (duration <= model.instant))
-
+    state.lengths[place] -= kind == SERVE
+    server.backlog -= kind == SERVE
+    server.place, server.time = target, end
+    instant = (kind == SETUP) & (duration <= model.instant)
+    server.instant_setups = (server.instant_setups + 1) * instant
     # 1 − α·span saves an exp, and is as precise while the discount is not tiny.
     discount = 1 - rate * span if rate * duration < 1 else math.exp(-rate * duration)
-    server.time = end
-    server.discounted_cost += server.discount * discounted_cost
-    server.discount = server.discount * discount if server.discount > 1e-200 else 0.0
     return Step(action, duration, discount, cost, discounted_cost, setup_cost)
+
+
+@kernel
+def add_to_totals(state: State, step: Step) -> None:
+    """Keep the sums that evaluation reports. The environments have no use for them."""
+    target, kind = _split(step.action)
+    server, here = state.server[0], state.queues[target]
+    serving, switching = kind == SERVE, kind == SETUP
+    here.completions += serving
+    here.service_time += serving * step.duration
+    server.completions += serving
+    server.setups += switching
+    server.setup_time += switching * step.duration
+    server.setup_cost += step.setup_cost
+    server.discounted_cost += server.discount * step.discounted_cost
+    server.discount = server.discount * step.discount if server.discount > 1e-200 else 0.0
 
 
 @kernel
@@ -146,18 +175,22 @@ def is_stalled(model: Model, state: State) -> bool:
 
 @kernel
 def observe(state: State, observation: np.ndarray) -> None:
-    """Write the queue lengths, then the server's place one-hot."""
-    count, place = len(state.lengths), state.server[0].place
+    """Write the queue lengths, then the server's place one-hot, into an array of zeros."""
+    count = len(state.lengths)
     for i in range(count):
         observation[i] = state.lengths[i]
-        observation[count + i] = i == place
+    observation[np.uint64(count + state.server[0].place)] = 1
+
+
+def setups_only(num_queues: int, *batch: int) -> np.ndarray:
+    """The mask of a server that is at no queue, which `mask_actions` starts from."""
+    return np.tile(np.arange(3) == SETUP, (*batch, num_queues)).astype(np.int8)
 
 
 @kernel
 def mask_actions(state: State, mask: np.ndarray) -> None:
-    """Write 1 for each feasible action and 0 for the others."""
+    """Turn a copy of `setups_only` into the mask of feasible actions."""
     place = state.server[0].place
-    for i in range(len(state.lengths)):
-        mask[3 * i + IDLE] = i == place
-        mask[3 * i + SERVE] = (i == place) & (state.lengths[i] > 0)
-        mask[3 * i + SETUP] = i != place
+    mask[np.uint64(3 * place + IDLE)] = 1
+    mask[np.uint64(3 * place + SERVE)] = state.lengths[np.uint64(place)] > 0
+    mask[np.uint64(3 * place + SETUP)] = 0

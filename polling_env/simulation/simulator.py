@@ -10,6 +10,7 @@ from polling_env.actions import check_action
 from polling_env.model.system import PollingSystem
 from polling_env.policy import CompiledPolicy, Policy, reset_policy
 from polling_env.simulation.dynamics import (
+    add_to_totals,
     advance,
     feasible_action,
     is_finished,
@@ -66,7 +67,7 @@ def _run_compiled(model: Model, state: State, limits: Limits, memory: Any) -> in
         if stop != Stop.RUNNING:
             return stop.value
         action = _decide(memory, state.lengths, state.server[0].place)
-        advance(model, state, action, limits.discount_rate, limits.time)
+        add_to_totals(state, advance(model, state, action, limits.discount_rate, limits.time))
     return Stop.RUNNING.value
 
 
@@ -76,7 +77,7 @@ def _step(setting: tuple, action: int, observation: np.ndarray) -> int:
     as plain tuples: those cross from Python several times faster."""
     model, state, limits = Model(*setting[0]), State(*setting[1]), Limits(*setting[2])
     if action >= 0:
-        advance(model, state, action, limits.discount_rate, limits.time)
+        add_to_totals(state, advance(model, state, action, limits.discount_rate, limits.time))
     observe(state, observation)
     return _why_stop(model, state, limits).value
 
@@ -111,7 +112,7 @@ class Simulator:
         count, action = len(state.lengths), -1
         setting = tuple(model), tuple(state), tuple(limits)
         while True:
-            observation = np.empty(2 * count, np.float32)
+            observation = np.zeros(2 * count, np.float32)
             if stop := _step(setting, action, observation):
                 return Stop(stop)
             action = self._policy(observation)
@@ -121,7 +122,7 @@ class Simulator:
     def step(self, time: float) -> tuple[int, Stop]:
         """Take one action. Returns it as carried out, and whether the run is over by `time`."""
         lengths, place = self.state.lengths, int(self.state.server["place"][0])
-        observation = np.empty(2 * len(lengths), np.float32)
+        observation = np.zeros(2 * len(lengths), np.float32)
         if is_compiled(self._policy):
             action = self._policy._decide(self._memory, lengths, place)
         else:

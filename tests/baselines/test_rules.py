@@ -31,6 +31,7 @@ SCRIPTS = {
     ],
     "gate-by": [([0, 0, 0], 0, 8), ([0, 0, 1], 2, 7), ([0, 0, 3], 2, 5), ([0, 0, 3], 1, 2)],
     "ex-tr=1,2": [([0, 2], 0, 0), ([0, 3], 0, 5), ([9, 1], 1, 4), ([1, 0], 1, 3), ([2, 0], 1, 2)],
+    "ex-tr=0,-1": [([0, 0], 0, 5), ([0, 0], 1, 3)],
     "nonex-tr=0,0,2": [([4, 2], 0, 1), ([4, 3], 0, 5), ([9, 1], 1, 4)],
 }
 
@@ -73,7 +74,7 @@ def test_random_is_uniform_over_the_feasible_actions(observation):
     assert stats.chisquare(list(counts.values())).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("example", [2, 9, 13, 14])
+@pytest.mark.parametrize("example", [1, 2, 9, 13, 14])
 def test_searched_thresholds_come_near_the_optimum(example, assert_near):
     name = f"paper-{example}"
     optimum = pe.known_optimum(name).lower

@@ -128,7 +128,7 @@ def compare_readings(examples: range = range(15, 65)) -> Grid:
                     statistics.median(differences),
                 )
                 rows.append([policy, name, f"{size:.1%}", f"{sign:+.1%}"])
-    return Grid("Readings", ["rule", "reading", "median size", "median, signed"], rows)
+    return Grid("Readings", ["rule", "reading", "median size", "median, signed"], rows, (), (0, 1))
 
 
 if __name__ == "__main__":
