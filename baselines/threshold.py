@@ -42,7 +42,9 @@ class _Threshold(Rule):
             thresholds = self._search(seed)
         if len(thresholds) != self._size:
             raise InputError(f"this rule takes {self._size} thresholds, not {len(thresholds)}")
-        self.thresholds = tuple(min(check_count(y, "a threshold", least=LEAST), NEVER) for y in thresholds)
+        self.thresholds = tuple(
+            min(check_count(y, "a threshold", least=LEAST), NEVER) for y in thresholds
+        )
         self._limits = (*self.thresholds, NEVER)[:3]
 
     def _search(self, seed: int) -> tuple[int, ...]:

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
+from gymnasium import spaces
 
 from polling_env.errors import InputError
 from polling_env.files.loading import SystemLike, load_system
@@ -104,11 +105,22 @@ def as_policy(agent: Any, system: PollingSystem) -> Policy:
     if inspect.isclass(agent):
         raise InputError(f"{agent.__name__} is a class: a policy is an instance of it")
     if hasattr(agent, "predict") and (hasattr(agent, "observation_space") or not callable(agent)):
+        _check_spaces(agent, system.num_queues)
         return _Predictor(agent)
     if not callable(agent):
         hint = ": baselines.make_policy builds one by name" if isinstance(agent, str) else ""
         raise InputError(f"a policy is a function of the observation, not {agent!r}{hint}")
     return agent
+
+
+def _check_spaces(model: Any, num_queues: int) -> None:
+    """A model trained under a wrapper numbers its actions otherwise, and would be misread."""
+    wanted = spaces.Discrete(3 * num_queues)
+    if getattr(model, "action_space", wanted) != wanted:
+        raise InputError(
+            f"the model acts in {model.action_space} and the system in {wanted}: pass a function "
+            "that turns the model's action into the environment's"
+        )
 
 
 class _Predictor:

@@ -1,27 +1,32 @@
 """What each ingredient of the recipe is worth: `python -m train.ablation OUT`."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import typer
 
-from polling_env import Evaluation, PollingSystem, known_optimum, load_system
+from polling_env import Evaluation, PollingSystem, load_system
 from polling_env.evaluation.replications import available_cores
 from polling_env.policy import as_policy
 from polling_env.simulation.streams import derive_seed
-from train.benchmark import Protocol
+from train.benchmark import Protocol, quick_optimum
 from train.reporting.grid import Grid
 from train.sweep.cells import Cell, Result
 from train.sweep.execution import run_locally
 from train.sweep.sweep import execute, plan
 
-SYSTEMS = ("paper-13", "paper-26", "paper-44")
+SYSTEMS = ("paper-2", "paper-13", "paper-26")
 SEEDS = (0, 1)
-PROTOCOL = Protocol(jobs=500_000, replications=20, seed=0, discount_rate=0.0)
-VARIANTS = {
-    "our PPO": {},
-    "constant discount": {"constant_discount": True},
-    "plain reward": {"reward": "plain"},
+AVERAGE = Protocol(jobs=500_000, replications=20, seed=0, discount_rate=0.0)
+DISCOUNTED = AVERAGE._replace(jobs=1_500_000, discount_rate=0.05)
+VARIANTS: dict[str, tuple[str, dict[str, Any], Protocol]] = {
+    "average: our PPO": ("ppo", {}, AVERAGE),
+    "average: constant discount": ("ppo", {"constant_discount": True}, AVERAGE),
+    "average: plain reward": ("ppo", {"reward": "plain"}, AVERAGE),
+    "discounted: our PPO": ("ppo", {}, DISCOUNTED),
+    "discounted: our DQN": ("dqn", {}, DISCOUNTED),
+    "discounted: PPO, constant discount": ("ppo", {"constant_discount": True}, DISCOUNTED),
 }
 STOCK_STEPS = 65_536  # about the time that our PPO takes
 
@@ -46,7 +51,7 @@ def _stock(system: PollingSystem, seed: int) -> Evaluation:
             actions[key] = int(policy(observation))
         return actions[key]
 
-    return PROTOCOL._replace(jobs=20_000).evaluate(system, remembered)
+    return AVERAGE._replace(jobs=20_000).evaluate(system, remembered)
 
 
 def _report(cell: Cell, error: Exception | None) -> None:
@@ -55,28 +60,30 @@ def _report(cell: Cell, error: Exception | None) -> None:
 
 
 def _describe(cell: Cell, out: Path) -> str:
-    evaluation, optimum = cell.load(out), known_optimum(cell.system)
+    evaluation, optimum = cell.load(out), quick_optimum(cell.system, cell.protocol.discount_rate)
     if evaluation is None or evaluation.cost is None or optimum is None:
         return "unstable"
     cost = evaluation.cost
-    return f"{cost.mean / optimum.lower - 1:.1%} ± {cost.half_width / optimum.lower:.1%}"
+    return f"{cost.mean / optimum.lower - 1:z.1%} ± {cost.half_width / optimum.lower:.1%}"
 
 
 def main(out: Path) -> None:
     """Print each variant's gap to the optimum, per system and seed. OUT is a sweep's folder."""
     systems, workers = list(map(load_system, SYSTEMS)), available_cores()
     table = {}
-    for name, values in VARIANTS.items():
-        table[name] = [c for c in plan(systems, {"ppo": values}, SEEDS, [], PROTOCOL) if c.job]
-        execute([c for c in table[name] if not c.is_done(out)], out, workers, None, _report)
+    for name, (algo, values, protocol) in VARIANTS.items():
+        settings = {algo: values | {"discount_rate": protocol.discount_rate}}
+        table[name] = [cell for cell in plan(systems, settings, SEEDS, [], protocol) if cell.job]
+    todo = [cell for cells in table.values() for cell in cells if not cell.is_done(out)]
+    execute(todo, out, workers, None, _report)
 
-    stock = {Cell(s, f"stock-{seed}", PROTOCOL): (s, seed) for seed in SEEDS for s in systems}
+    stock = {Cell(s, f"stock-{seed}", AVERAGE): (s, seed) for seed in SEEDS for s in systems}
     left = [cell for cell in stock if not cell.is_done(out)]
     for index, result in run_locally(_stock, [stock[cell] for cell in left], workers):
         if isinstance(result, Exception):
             raise result
         left[index].store(out, Result(result, None, {}))
-    table["stock MaskablePPO"] = list(stock)
+    table["average: stock MaskablePPO"] = list(stock)
 
     rows = [
         [name, *("; ".join(_describe(c, out) for c in cells if c.system == s) for s in systems)]

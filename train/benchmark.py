@@ -20,6 +20,7 @@ from polling_env import (
 )
 from polling_env.evaluation.evaluate import ranked
 
+BLIND = "it is blind to set-up costs, which this system has"
 _QUICK_SECONDS = 3.0
 
 
@@ -57,6 +58,10 @@ class Ranking:
             return None
         return Estimate.from_samples(np.divide(cost.samples, optimum.lower) - 1)
 
+    def note(self, policy: str) -> str:
+        blind = policy == "heuristic" and self.system.has_setup_costs
+        return "; ".join(filter(None, [self.evaluations[policy].note, BLIND * blind]))
+
     def records(self) -> list[dict[str, Any]]:
         return [self._record(policy) for policy in self.evaluations]
 
@@ -83,7 +88,7 @@ class Ranking:
             "optimum_lower": self.optimum and self.optimum.lower,
             "optimum_upper": self.optimum and self.optimum.upper,
             "verdict": result.verdict,
-            "note": result.note,
+            "note": self.note(policy),
             **self.protocol._asdict(),
             "queues": list(self.system.queue_names),
             "mean_wait": means(result.mean_wait),

@@ -93,6 +93,7 @@ def _has_settled(system: PollingSystem, runs: list[Replication]) -> bool:
     served = sum(run.second_half.completions for run in runs) > 0
     early, late = _mean_lengths(runs)
     level = late.mean(axis=0) <= _SETTLED_RATIO * early.mean(axis=0) + _SLACK
+    level &= late.sum() <= _SETTLED_RATIO * early.sum() + _SLACK * len(runs)  # slack adds up
     small = late.mean(axis=0) <= 0.2 * np.sqrt(jobs) + typical_lengths(system)
     steady = ((late <= _STEADY_RATIO * early) & (early <= _STEADY_RATIO * late)).all(axis=0)
     attended = served | (late.mean(axis=0) <= _SLACK) | (np.array(system.arrival_rates) == 0)

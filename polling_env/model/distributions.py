@@ -86,6 +86,9 @@ class Exponential(Distribution):
     def __post_init__(self) -> None:
         object.__setattr__(self, "mean", check_number(self.mean, "the mean"))
 
+    def discounted_mean(self, rate: float) -> float:
+        return self.mean / (1 + rate * self.mean)
+
     def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         return -self.mean * special.log_ndtr(-_SCORES), _SCORE_WEIGHTS
 

@@ -39,7 +39,8 @@ def plot_gaps(evaluations: Mapping[str, Evaluation], optimum: Solution | None = 
     panel.axvline(0, color=_OPTIMUM_COLOUR, linewidth=1)
     if solved and solved.width < math.inf:
         panel.axvspan(0, solved.width, color=_OPTIMUM_COLOUR, alpha=0.2)
-    panel.set_yticks(range(len(rows)), [plain(label) for label, _ in rows])
+    caveats = {"heuristic": "\n(blind to set-up costs)" * best.system.has_setup_costs}
+    panel.set_yticks(range(len(rows)), [plain(name) + caveats.get(name, "") for name, _ in rows])
     panel.xaxis.set_major_formatter(PercentFormatter(1))
     panel.grid(color="#E5E5E5")
     reference = "the optimum (green)" if solved else "the best policy here"

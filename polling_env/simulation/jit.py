@@ -43,7 +43,8 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
         return partial(kernel, **options)
     compiled = numba.njit(**_OPTIONS | options)(function)
     root = _cache_root()
-    if root is not None and is_jitted(compiled):
+    # A closure's values are in no source file, so nothing could tell two of them apart.
+    if root is not None and is_jitted(compiled) and not function.__closure__:
         config: Any = numba.config
         usual = config.CACHE_DIR
         try:

@@ -1,5 +1,6 @@
 """The system with its set-ups removed. No policy of the real system can cost less."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,8 @@ from polling_env.model.scales import residual_work
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.layout import build_model
 from polling_env.theory.reward_rates import reward_rate
+
+_MOST_GROUPS = 20
 
 
 def cmu_waits(system: SystemLike) -> np.ndarray:
@@ -41,8 +44,10 @@ def _discounted_bound(system: PollingSystem, rate: float) -> float:
     """
     h = np.array([reward_rate(system, n, rate) for n in range(system.num_queues)])
     order = np.argsort(-h)
+    # Many queues go in groups, each at its highest hₙ: that is quicker, and still a bound.
+    firsts = np.arange(0, len(h), math.ceil(len(h) / _MOST_GROUPS))
     reward = 0.0
-    for k, step in enumerate(-np.diff(h[order], append=0.0), start=1):
+    for k, step in zip([*firsts[1:], len(h)], -np.diff(h[order[firsts]], append=0.0), strict=True):
         arrivals = [system.arrival_rates[n] for n in order[:k]]
         exponent = busy_exponent(arrivals, [system.service_times[n] for n in order[:k]], rate)
         reward += step * (1 / rate - 1 / exponent)

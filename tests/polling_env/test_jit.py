@@ -2,6 +2,10 @@ import os
 import subprocess
 import sys
 
+import polling_env as pe
+from baselines.rule import Rule
+from polling_env.simulation.jit import kernel
+
 CALLEE = "from polling_env.simulation.jit import kernel\n@kernel\ndef inner():\n    return {}\n"
 CALLER = """
 from callee import inner
@@ -24,3 +28,16 @@ def test_the_cache_notices_edits_to_callees_and_needs_no_home(tmp_path):
         command = [sys.executable, "caller.py"]
         outputs.append(subprocess.check_output(command, cwd=tmp_path, env=env, text=True).split())
     assert outputs == [["1", "0"], ["1", "1"], ["2", "0"]]
+
+
+def test_rules_made_by_one_function_are_not_mistaken_for_each_other():
+    def always(action):
+        @kernel
+        def decide(memory, lengths, place):
+            return action
+
+        return type("Always", (Rule,), {"_decide": staticmethod(decide)})(system)
+
+    system = pe.PollingSystem([0.5], [1], [1])
+    verdicts = [pe.evaluate(system, always(action), jobs=2000).verdict for action in (1, 0)]
+    assert verdicts == ["stable", "unstable"]

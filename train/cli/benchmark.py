@@ -55,11 +55,14 @@ def benchmark(
     if out:
         check_output(out, RESULT_FILES, overwrite)
 
-    rankings = []
-    for system in loaded:
-        with status_line() as status:
+    fields: list[dict[str, Any]] = []
+    with status_line() as status:
+        for system in loaded:
             status(f"{system.name}: preparing the policies")
-            entries: dict[str, Any] = resolve_policies(policies or [ALL_RULES], system, seed, rate)
+            fields.append(resolve_policies(policies or [ALL_RULES], system, seed, rate))
+
+    rankings = []
+    for system, entries in zip(loaded, fields, strict=True):
         for job in (job for job in trainings if job.system is system):
             if job.label in entries:
                 raise InputError(f"--policy {job.label} needs another label: write ./{job.label}")

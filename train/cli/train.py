@@ -69,8 +69,7 @@ def train_with_bar(job: "Job", folder: Path | None, overwrite: bool) -> "Outcome
         from train.learning.trainer import train  # imports torch, which takes seconds
 
         def show(steps: int, curve: list["Point"]) -> None:
-            best = min((point.cost for point in curve), default=float("inf"))
-            cost = f", cost {best:.4g}" if best < float("inf") else ""
+            cost = f", validation {curve[-1].cost:.4g}" if curve else ""
             bars.update(task, completed=steps, description=title + cost)
 
         outcome = train(job, folder, show)

@@ -19,6 +19,7 @@ from polling_env.learned.encoding import build_encoding
 from polling_env.learned.network import NetworkPolicy
 from polling_env.sb3.training_env import TrainingEnv
 from polling_env.simulation.streams import derive_seed
+from polling_env.theory import top_priority_queues
 from train.learning.checkpoint import load_checkpoint, save_checkpoint
 from train.learning.job import Job, Outcome, Point
 from train.learning.runs import CHECKPOINT_FILE, TENSORBOARD_FOLDER, write_curve
@@ -67,10 +68,14 @@ def build_model(job: Job) -> Any:
 
 
 def _mean_step(job: Job) -> float:
-    """The mean duration of the heuristic's steps."""
-    seed, arrivals = derive_seed(job.seed, "mean step"), sum(job.system.arrival_rates)
-    run = trace(job.system, Heuristic(job.system), horizon=5000 / arrivals, seed=seed)
-    return run.horizon / sum(event.event in ("idle", "serve", "setup") for event in run.events)
+    """The mean time between the heuristic's decisions, forced services aside."""
+    system, seed = job.system, derive_seed(job.seed, "mean step")
+    run = trace(system, Heuristic(system), horizon=5000 / sum(system.arrival_rates), seed=seed)
+    top = top_priority_queues(system, job.settings.discount_rate)
+    return run.horizon / sum(
+        e.event in ("idle", "setup") or (e.event == "serve" and e.queue not in top)
+        for e in run.events
+    )
 
 
 @contextmanager

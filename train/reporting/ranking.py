@@ -32,8 +32,9 @@ def ranking_grid(ranking: Ranking) -> Grid:
         )
     objective = "discounted cost" if protocol.discount_rate else "average cost"
     header = ["rank", "policy", objective, "minus heuristic", "above optimum"]
+    count = ranking.system.num_queues
     title = (
-        f"{ranking.system.name}: {ranking.system.num_queues} queues, load {ranking.system.load:.3g}"
+        f"{ranking.system.name}: {count} queue{'s' * (count > 1)}, load {ranking.system.load:.3g}"
     )
     return Grid(title, header, rows, list(_notes(ranking)), text_columns=(1,))
 
@@ -42,7 +43,7 @@ def describe_gap(gap: Estimate | None, optimum: Solution | None) -> str:
     if gap is None or optimum is None:
         return ""
     if optimum.width <= TIGHT:
-        return f"{gap.mean:.1%} ± {gap.half_width:.1%}"
+        return f"{gap.mean:z.1%} ± {gap.half_width:.1%}"
     return f"{max(0.0, (1 + gap.mean) / (1 + optimum.width) - 1):.1%} to {gap.mean:.1%}"
 
 
@@ -63,11 +64,9 @@ def _notes(ranking: Ranking) -> Iterator[str]:
     yield f"± is a 95% interval over {runs}, seed {protocol.seed}; differences are paired."
     if ranking.optimum:
         yield describe_optimum(ranking.optimum)
-    if ranking.system.has_setup_costs:
-        yield "The heuristic is blind to set-up costs, which this system has."
     for name, result in ranking.evaluations.items():
-        if result.note:
-            yield f"{name}{'' if result.stable else f' is {result.verdict}'}: {result.note}."
+        if note := ranking.note(name):
+            yield f"{name}{'' if result.stable else f' is {result.verdict}'}: {note}."
 
 
 def details_grid(ranking: Ranking) -> Grid:

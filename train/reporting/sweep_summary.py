@@ -8,6 +8,7 @@ from typing import Any
 
 from polling_env import Estimate
 from polling_env.solver.solve import relative_width
+from train.benchmark import BLIND
 from train.reporting.grid import Grid
 from train.reporting.ranking import TIGHT
 
@@ -34,7 +35,7 @@ def is_no_worse(row: Row) -> bool:
 
 
 def _percent(value: float) -> str:
-    return f"{value:.1%}" if math.isfinite(value) else "∞"
+    return f"{value:z.1%}" if math.isfinite(value) else "∞"
 
 
 def totals_grid(rows: Sequence[Row]) -> Grid:
@@ -87,6 +88,8 @@ def systems_grid(rows: Sequence[Row]) -> Grid:
     header = ["system", "optimum", "best rule run"]
     header += [f"{label}{part}" for label in labels for part in ("", " gap")]
     notes = ["A learned cost is the median seed's, ± its 95% interval; gaps span the seeds."]
+    if blind := [row["system"] for row in rows if BLIND in row["note"]]:
+        notes.append(f"The heuristic is blind to the set-up costs of {', '.join(blind)}.")
     return Grid("Systems", header, lines, notes)
 
 
