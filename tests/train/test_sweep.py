@@ -62,10 +62,13 @@ def test_a_dead_cluster_workers_cell_goes_to_another(cluster, tmp_path):
 def test_totals_count_failed_runs():
     base = {"policy": "ppo", "training_seed": 0, "run": "r", "training_seconds": 9, "stable": True}
     base |= {"optimum_lower": 1, "optimum_upper": 1.001, "difference_half_width": 0.1}
+    base |= {"rule_difference_half_width": 0.1}
     rows = [
-        base | {"gap": 0.01, "difference": 0.05},
-        base | {"gap": 0.03, "difference": 0.2},
-        base | {"gap": None, "difference": None, "stable": False},
+        base | {"gap": 0.01, "difference": 0.05, "rule_difference": -0.05},
+        base | {"gap": 0.03, "difference": 0.2, "rule_difference": 0.2},
+        base | {"gap": None, "difference": None, "rule_difference": None, "stable": False},
     ]
     assert list(map(is_no_worse, rows)) == [True, False, False]
-    assert totals_grid(rows).rows == [["ppo, seed 0", "3.0% of 3", "∞ of 3", "1 of 3", "1", "9 s"]]
+    assert totals_grid(rows).rows == [
+        ["ppo, seed 0", "3.0% of 3", "∞ of 3", "1 of 3", "0 of 3", "1", "9 s"]
+    ]

@@ -26,7 +26,7 @@ def ranking_grid(ranking: Ranking) -> Grid:
                 str(place) if result.cost else "",
                 name,
                 cost if result.cost else result.verdict,
-                f"{'+' * (difference.mean > 0)}{difference}" if difference else "",
+                signed(difference) if difference else "",
                 describe_gap(ranking.gap(name), ranking.optimum),
             ]
         )
@@ -37,6 +37,10 @@ def ranking_grid(ranking: Ranking) -> Grid:
         f"{ranking.system.name}: {count} queue{'s' * (count > 1)}, load {ranking.system.load:.3g}"
     )
     return Grid(title, header, rows, list(_notes(ranking)), text_columns=(1,))
+
+
+def signed(difference: Estimate) -> str:
+    return "+" * (difference.mean > 0) + str(difference)
 
 
 def describe_gap(gap: Estimate | None, optimum: Solution | None) -> str:

@@ -1,6 +1,7 @@
 """Running cells so that a dead worker loses only its own."""
 
 import queue
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from typing import Any
@@ -18,6 +19,8 @@ def run_locally(
     work: Callable[..., Any], tasks: Sequence[tuple], workers: int
 ) -> Iterator[Finished]:
     """Each worker is a pool of one process: a shared pool fails all its tasks when one dies."""
+    # loky takes the import of torch for a leak, restarts the worker between tasks, and warns.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
     pools = [ProcessPoolExecutor(1, env=_ONE_THREAD) for _ in range(min(workers, len(tasks)))]
     free: queue.SimpleQueue[int] = queue.SimpleQueue()
     for slot in range(len(pools)):

@@ -1,12 +1,13 @@
 """Planning a sweep, running what is left of it, and gathering its rows."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from baselines import rule_names
 from polling_env import InputError, PollingSystem, load_policy
+from polling_env.evaluation.evaluate import ranked
 from polling_env.stored import POLICY_FILE
 from train.benchmark import Protocol, Ranking, quick_optimum
 from train.learning.job import Job
@@ -62,31 +63,36 @@ def execute(
 
 
 def gather(cells: Sequence[Cell], out: Path) -> list[dict[str, Any]]:
-    """`benchmark`'s row for each finished cell, with what is known of its training."""
+    """`benchmark`'s row for each finished cell, with its training and its lead over the rules."""
     by_system: dict[int, list[Cell]] = {}
     for cell in cells:
         if cell.is_done(out):
             by_system.setdefault(id(cell.system), []).append(cell)
-    records = []
-    for group in by_system.values():
-        first = group[0]
-        heuristic = first.load(out) if first.policy == "heuristic" else None
-        if heuristic is None:
-            continue
-        optimum = quick_optimum(first.system, first.protocol.discount_rate)
-        for cell in group:
-            run = read_record(cell.run_folder(out)) if cell.job else None
-            evaluation = cell.load(out) or cell.protocol.failure(
-                cell.system, run["note"] if run else ""
-            )
-            ranking = Ranking(
-                cell.system, cell.protocol, {cell.policy: evaluation}, heuristic, optimum
-            )
-            training = {
-                "training_seed": run and run["seed"],
-                "training_steps": run and run["settings"]["steps"],
-                "training_seconds": run and run["seconds"],
-                "run": run and f"runs/{cell.name}",
-            }
-            records.append(ranking.records()[0] | training)
-    return records
+    return [record for group in by_system.values() for record in _records(group, out)]
+
+
+def _records(cells: Sequence[Cell], out: Path) -> Iterator[dict[str, Any]]:
+    """The rows of one system. They need its heuristic, and wait for a rerun if that was lost."""
+    system, protocol = cells[0].system, cells[0].protocol
+    named = {cell.policy: score for cell in cells if not cell.job and (score := cell.load(out))}
+    if "heuristic" not in named:
+        return
+    rules = {name: score for name, score in named.items() if name not in ("optimal", "pretrained")}
+    best_rule = next(iter(ranked(rules)))
+    optimum = quick_optimum(system, protocol.discount_rate)
+    for cell in cells:
+        run = read_record(cell.run_folder(out)) if cell.job else None
+        score = cell.load(out) or protocol.failure(system, run["note"] if run else "")
+        (record,) = Ranking(
+            system, protocol, {cell.policy: score}, named["heuristic"], optimum
+        ).records()
+        lead = score.difference(rules[best_rule])
+        yield record | {
+            "best_rule": best_rule,
+            "rule_difference": lead and lead.mean,
+            "rule_difference_half_width": lead and lead.half_width,
+            "training_seed": run and run["seed"],
+            "training_steps": run and run["settings"]["steps"],
+            "training_seconds": run and run["seconds"],
+            "run": run and f"runs/{cell.name}",
+        }
