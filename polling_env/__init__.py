@@ -30,7 +30,8 @@ from polling_env.model.system import PollingSystem
 from polling_env.policy import Policy
 from polling_env.simulation.trace import Trace, trace
 from polling_env.solver.brackets import known_optimum
-from polling_env.solver.solve import Solution, solve
+from polling_env.solver.solution import Solution
+from polling_env.solver.solve import solve
 
 __all__ = [
     "ActionKind",

@@ -103,7 +103,7 @@ def _observe_all(batch: State, observations: np.ndarray, masks: np.ndarray) -> N
 def _all_below(actions: np.ndarray, limit: int) -> bool:
     wrong = 0
     for b in range(len(actions)):
-        wrong += np.uint64(actions[b]) >= np.uint64(limit)  # as unsigned, a negative one is huge
+        wrong += (actions[b] < 0) | (actions[b] >= limit)
     return wrong == 0
 
 

@@ -23,7 +23,7 @@ from polling_env.model.distributions import (
     as_distribution,
     distribution_to_dict,
 )
-from polling_env.model.system import MAX_QUEUES, PollingSystem
+from polling_env.model.system import MAX_QUEUES, UNNAMED, PollingSystem
 
 FORMAT = 1
 # Past this many queues, a section for each pair is too long to read or to parse quickly.
@@ -138,7 +138,7 @@ def _sections(system: PollingSystem) -> Iterator[str]:
                 if value != usual:
                     pairs.setdefault((i, j), {"from": names[i], "to": names[j]})[what] = value
 
-    yield _keys({"format": FORMAT, "name": system.name})
+    yield _keys({"format": FORMAT} | ({} if system.name == UNNAMED else {"name": system.name}))
     yield from ("[[queues]]\n" + _keys(queue) for queue in queues)
     if matrices:
         yield "[matrices]\n" + "".join(matrices)

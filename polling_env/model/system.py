@@ -19,6 +19,7 @@ from polling_env.model.distributions import (
 )
 
 MAX_QUEUES = 1000
+UNNAMED = "custom"
 # Arrivals are simulated one by one, so a step that expects more than this would seem to hang.
 _MAX_ARRIVALS_PER_STEP = 1e6
 # Squares and products of values in this range stay well inside floating point.
@@ -60,7 +61,7 @@ class PollingSystem:
         setup_costs: Any = 0.0,
         *,
         queue_names: Sequence[str] | None = None,
-        name: str = "custom",
+        name: str = UNNAMED,
     ) -> None:
         if not _is_list(arrival_rates):
             raise InputError(f"arrival_rates must list a rate per queue, not {arrival_rates!r}")

@@ -7,7 +7,7 @@ from typing import Any
 
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.model.catalog import catalog_name
-from polling_env.solver.solve import Solution
+from polling_env.solver.solution import Solution
 
 DATA_FILE = "data/brackets.json"
 

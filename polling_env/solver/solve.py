@@ -6,7 +6,6 @@ from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from typing import Literal
 
 import numpy as np
 
@@ -19,46 +18,12 @@ from polling_env.solver import sizing
 from polling_env.solver.capped import Box, build_box, from_grid, to_grid
 from polling_env.solver.iteration import Iterate, Sweeper, iterate
 from polling_env.solver.process import Process, build_process
+from polling_env.solver.solution import Solution, relative_width
 from polling_env.solver.table import TablePolicy
 from polling_env.solver.upper import compile_runs, measure_excess
 from polling_env.theory.priority import cost_without_setups
 
-Status = Literal["tight", "budget spent", "too large"]
 _PILOT_JOBS, _MOST_JOBS, _JOBS_PER_SECOND = 3e5, 1e8, 8e6
-
-
-@dataclass(frozen=True)
-class Solution:
-    """A bracket on the optimal cost: the average cost, or the discounted cost from empty.
-
-    Attributes:
-        lower: No policy costs less. This bound is not statistical.
-        upper: The cost of `policy` on the uncapped system is below this, with 97.5% confidence:
-            the bound is statistical. None if the system is too large.
-        status: "tight" if the bracket met the tolerance, else "budget spent" or "too large".
-        note: Why the bracket is not tight.
-        caps: The queue lengths up to which the process was solved.
-    """
-
-    system: PollingSystem = field(repr=False)
-    discount_rate: float
-    lower: float
-    upper: float | None
-    status: Status
-    note: str = ""
-    caps: tuple[int, ...] = ()
-    policy: TablePolicy | None = field(default=None, repr=False)
-
-    @property
-    def width(self) -> float:
-        """(upper − lower) / lower."""
-        return relative_width(self.lower, self.upper)
-
-
-def relative_width(lower: float, upper: float | None) -> float:
-    if upper == lower:
-        return 0.0
-    return (upper - lower) / lower if upper is not None and lower > 0 else math.inf
 
 
 def solve(

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -96,6 +97,13 @@ def test_a_run_folder_is_whole_and_scores_the_same_in_a_new_process(cli, briefly
     assert row["average_cost"] == elsewhere
     cli("plot paper-13 --kind curve --policy run")
     assert "another system" in cli("plot paper-9 --kind curve --policy run", status=2)
+
+
+def test_a_run_folder_of_format_1_still_opens():
+    folder = Path(__file__).parents[1] / "data/format-1/run"
+    record = runs.read_record(folder)
+    assert pe.PollingSystem(**record["system"]) == pe.load_system(folder / "system.toml") == SYSTEM
+    assert Job.create(SYSTEM, record["algo"], 0, record["settings"]).settings.steps == 500_000
 
 
 def test_no_run_is_overwritten_unasked(cli, briefly, tmp_path):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from polling_env import Estimate
-from polling_env.solver.solve import relative_width
+from polling_env.solver.solution import relative_width
 from train.benchmark import BLIND
 from train.reporting.grid import Grid
 from train.reporting.ranking import TIGHT, signed
