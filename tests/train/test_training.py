@@ -48,6 +48,24 @@ def test_an_interrupted_run_resumes_to_the_same_policy(algo, brief, tmp_path):
     assert same_policy(resumed.policy, whole.policy)
 
 
+def test_a_second_attempt_starts_afresh_and_resumes_too(brief, tmp_path, monkeypatch):
+    def second_time_lucky(job, points, policies):
+        return len(points) - 1 if points[0].steps > 100_000 else None
+
+    def interrupt(steps, curve):
+        if len(curve) == 6:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("train.learning.trainer.choose", second_time_lucky)
+    job = Job.create(SYSTEM, "ppo", 0, brief)
+    with pytest.raises(KeyboardInterrupt):
+        train(job, tmp_path, interrupt)
+    resumed, whole = train(job, tmp_path), train(job)
+    assert "2 attempts" in resumed.note
+    assert len(resumed.curve) == 8
+    assert same_policy(resumed.policy, whole.policy)
+
+
 def test_another_seed_trains_another_policy(brief):
     first, second = (train(Job.create(SYSTEM, "ppo", seed, brief)).policy for seed in (0, 1))
     assert not same_policy(first, second)

@@ -40,7 +40,9 @@ def _arrays(model: Any) -> dict[str, np.ndarray]:
     return {name: array.view(np.uint8) for name, array in arrays.items()}
 
 
-def save_checkpoint(path: Path, model: Any, curve: list[Point], layers: list[Layers]) -> None:
+def save_checkpoint(
+    path: Path, model: Any, attempt: int, curve: list[Point], layers: list[Layers]
+) -> None:
     buffer = getattr(model, "replay_buffer", None)
     _, key, *rest = _GLOBAL_RANDOM.get_state()
     state = {
@@ -51,6 +53,7 @@ def save_checkpoint(path: Path, model: Any, curve: list[Point], layers: list[Lay
         "optimizer": model.policy.optimizer.state_dict(),
         "torch_random": torch.get_rng_state(),
         "numpy_random": [np.asarray(key).tolist(), *rest],
+        "attempt": attempt,
         "curve": [list(point) for point in curve],
         "layers": [[torch.tensor(layer) for layer in one] for one in layers],
     }
@@ -58,7 +61,7 @@ def save_checkpoint(path: Path, model: Any, curve: list[Point], layers: list[Lay
         torch.save(state, file)
 
 
-def load_checkpoint(path: Path, model: Any) -> tuple[list[Point], list[Layers]]:
+def load_checkpoint(path: Path, model: Any) -> tuple[int, list[Point], list[Layers]]:
     """Put `model` back as it was saved. Only tensors and plain values are read."""
     model._last_obs = model.env.reset()
     model._last_episode_starts = np.zeros(model.n_envs, bool)
@@ -76,7 +79,7 @@ def load_checkpoint(path: Path, model: Any) -> tuple[list[Point], list[Layers]]:
         torch.set_rng_state(state["torch_random"])
         _GLOBAL_RANDOM.set_state(("MT19937", *state["numpy_random"]))
         layers = [Layers(*(layer.numpy() for layer in one)) for one in state["layers"]]
-        return [Point(*point) for point in state["curve"]], layers
+        return state["attempt"], [Point(*point) for point in state["curve"]], layers
     except Exception as error:  # torch raises a different kind for each sort of damage
         raise InputError(
             f"{path} is damaged ({type(error).__name__}): delete it to train from the start"

@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -27,30 +27,34 @@ from train.learning.selection import choose, validation_cost
 from train.learning.warm_start import imitate_heuristic
 
 Progress = Callable[[int, list[Point]], None]
+_ATTEMPTS = 3
 _one_at_a_time = threading.Lock()
 
 
 def train(job: Job, folder: Path | None = None, progress: Progress | None = None) -> Outcome:
-    """Train, validate and choose. With a `folder`, log to it and resume from its checkpoint."""
+    """Train, validate and choose; start afresh if no checkpoint is stable.
+
+    With a `folder`, log to it and resume from its checkpoint.
+    """
     with _one_core():
-        model = build_model(job)
-        monitor = _Monitor(job, model, folder, progress)
-        if folder and (folder / CHECKPOINT_FILE).exists():
-            monitor.resume(folder / CHECKPOINT_FILE)
-        elif job.settings.warm_start:
-            imitate_heuristic(model.policy.actor, model.env)
-
+        monitor = _Monitor(job, folder, progress)
         outputs: Any = [TensorBoardOutputFormat(str(folder / TENSORBOARD_FOLDER))] if folder else []
-        model.set_logger(Logger(None, outputs))
-        try:
-            remaining = monitor.total - model.num_timesteps
-            model.learn(remaining, monitor, log_interval=None, reset_num_timesteps=False)
-        finally:
-            model.logger.close()
-        return monitor.conclude()
+        with closing(Logger(None, outputs)) as logger:
+            if folder and (folder / CHECKPOINT_FILE).exists():
+                model = monitor.resume(folder / CHECKPOINT_FILE)
+            else:
+                model = monitor.begin_attempt(0)
+            while True:
+                model.set_logger(logger)
+                remaining = monitor.total - model.num_timesteps
+                model.learn(remaining, monitor, log_interval=None, reset_num_timesteps=False)
+                outcome = monitor.conclude()
+                if outcome.policy or monitor.attempt + 1 == _ATTEMPTS:
+                    return outcome
+                model = monitor.begin_attempt(monitor.attempt + 1)
 
 
-def build_model(job: Job) -> Any:
+def build_model(job: Job, attempt: int) -> Any:
     system, settings = job.system, job.settings
     rate = settings.training_rate or 0.0
     encoding = build_encoding(system, settings.discount_rate, bool(settings.shared_weights))
@@ -62,7 +66,7 @@ def build_model(job: Job) -> Any:
         normalize_values=settings.normalize_values,
         constant_discount=settings.constant_discount,
         gamma=math.exp(-rate * _mean_step(job)) if settings.constant_discount else 1.0,
-        seed=derive_seed(job.seed, "network") % 2**32,
+        seed=derive_seed(job.seed, "network" + " again" * attempt) % 2**32,
         device="cpu",
     )
 
@@ -98,35 +102,45 @@ def _one_core() -> Iterator[None]:
 class _Monitor(BaseCallback):
     """Validates and saves checkpoints between rollouts, where a run can be taken up exactly."""
 
-    def __init__(
-        self, job: Job, model: Any, folder: Path | None, progress: Progress | None
-    ) -> None:
-        super().__init__()
-        self.job, self.trainee, self.folder, self.progress = job, model, folder, progress
-        self.total = job.settings.steps or 0
-        self.heuristic = validation_cost(job, Heuristic(job.system))
-        self.curve: list[Point] = []
-        self.policies: list[NetworkPolicy] = []
-        self.began = time.thread_time()
-        self.diverged = False
+    trainee: Any
 
-    def resume(self, path: Path) -> None:
-        self.curve, layers = load_checkpoint(path, self.trainee)
+    def __init__(self, job: Job, folder: Path | None, progress: Progress | None) -> None:
+        super().__init__()
+        self.job, self.folder, self.progress = job, folder, progress
+        self.total = job.settings.steps or 0
+        self.began = time.thread_time()
+        self.heuristic = validation_cost(job, Heuristic(job.system))
+        self.attempt, self.diverged = 0, False
+        self.curve: list[Point] = []  # of all attempts, their steps counted on
+        self.policies: list[NetworkPolicy] = []  # of this attempt: the curve's last points
+
+    def begin_attempt(self, attempt: int) -> Any:
+        self.attempt, self.diverged, self.policies = attempt, False, []
+        self.trainee = build_model(self.job, attempt)
+        if self.job.settings.warm_start:
+            imitate_heuristic(self.trainee.policy.actor, self.trainee.env)
+        return self.trainee
+
+    def resume(self, path: Path) -> Any:
+        self.trainee = build_model(self.job, 0)
+        self.attempt, self.curve, layers = load_checkpoint(path, self.trainee)
         encoding = self.trainee.env.encoding
         self.policies = [NetworkPolicy(self.job.system, encoding, one) for one in layers]
         self.began -= self.curve[-1].seconds
+        return self.trainee
 
     def _on_step(self) -> bool:
         return not self.diverged
 
     def _on_rollout_start(self) -> None:
         steps, parts = self.trainee.num_timesteps, self.job.settings.checkpoints
-        last = self.curve[-1].steps if self.curve else 0
+        last = self.curve[-1].steps - self.attempt * self.total if self.policies else 0
         if steps * parts // self.total > last * parts // self.total:
             self._validate()
             if self.folder and not self.diverged:
                 layers = [policy._layers for policy in self.policies]
-                save_checkpoint(self.folder / CHECKPOINT_FILE, self.trainee, self.curve, layers)
+                path = self.folder / CHECKPOINT_FILE
+                save_checkpoint(path, self.trainee, self.attempt, self.curve, layers)
                 write_curve(self.folder, self.curve)
         if self.progress:
             self.progress(steps, self.curve)
@@ -143,23 +157,29 @@ class _Monitor(BaseCallback):
             return
         policy = NetworkPolicy(self.job.system, model.env.encoding, model.policy.actor.export())
         cost = validation_cost(self.job, policy)
-        seconds = round(time.thread_time() - self.began, 2)
-        self.curve.append(Point(model.num_timesteps, seconds, cost, self.heuristic))
+        steps = self.attempt * self.total + model.num_timesteps
+        self.curve.append(Point(steps, self._seconds(), cost, self.heuristic))
         self.policies.append(policy)
         if math.isfinite(cost):
             self.logger.record("validation/cost", cost)
         self.logger.record("validation/heuristic", self.heuristic)
-        self.logger.dump(model.num_timesteps)
+        self.logger.dump(steps)
+
+    def _seconds(self) -> float:
+        return round(time.thread_time() - self.began, 2)
 
     def conclude(self) -> Outcome:
-        index = choose(self.job, self.curve, self.policies)
-        seconds = round(time.thread_time() - self.began, 2)
+        points = self.curve[len(self.curve) - len(self.policies) :]
+        index = choose(self.job, points, self.policies)
         notes = ["the weights diverged, so training stopped early"] * self.diverged
         if index is None:
-            notes.append("no checkpoint kept every queue stable")
-            return Outcome(None, "; ".join(notes), self.curve, None, seconds)
-        chosen = self.curve[index]
+            notes.append(f"no checkpoint of {self.attempt + 1} attempts kept every queue stable")
+            return Outcome(None, "; ".join(notes), self.curve, None, self._seconds())
+        chosen = points[index]
+        if self.attempt:
+            notes.append(f"it took {self.attempt + 1} attempts to find a stable policy")
         if chosen.cost > 1.05 * chosen.heuristic:
             excess = chosen.cost / chosen.heuristic - 1
             notes.append(f"it cost {excess:.0%} more than the heuristic in validation")
-        return Outcome(self.policies[index], "; ".join(notes), self.curve, chosen.steps, seconds)
+        note = "; ".join(notes)
+        return Outcome(self.policies[index], note, self.curve, chosen.steps, self._seconds())
