@@ -7,7 +7,7 @@ import numpy as np
 from polling_env.policy import CompiledPolicy
 from polling_env.simulation.dynamics import POLICY_STREAM
 from polling_env.simulation.jit import kernel
-from polling_env.simulation.layout import IDLE, SERVE, SETUP, Model, build_model, record
+from polling_env.simulation.layout import IDLE, SERVE, SETUP, Model, build_model, padded, record
 from polling_env.simulation.streams import substream
 
 UNGATED = -1
@@ -34,7 +34,7 @@ class Rule(CompiledPolicy):
     _limits: tuple[int, ...] = ()
 
     def _new_memory(self, key: np.uint64) -> Memory:
-        visit = np.zeros(1, VISIT)
+        visit = padded(np.zeros(1, VISIT))
         visit["gate"], visit["stream"] = UNGATED, substream(key, POLICY_STREAM)
         order = np.arange(self.system.num_queues, dtype=np.int64)
         return Memory(build_model(self.system), visit, order, np.array(self._limits, np.int64))

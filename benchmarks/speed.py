@@ -27,7 +27,7 @@ def rate(work: Work) -> float:
     return work() / (time.perf_counter() - began)
 
 
-def compare(name: str, ours: Work, peer: Work, rounds: int = 7, warm_up: bool = True) -> str:
+def compare(name: str, ours: Work, peer: Work, rounds: int = 11, warm_up: bool = True) -> str:
     if warm_up:
         ours(), peer()
     rates = [(rate(ours), rate(peer)) for _ in range(rounds)]

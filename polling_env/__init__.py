@@ -69,4 +69,7 @@ gymnasium.register(
     "Polling-v0",
     entry_point="polling_env:PollingEnv",
     vector_entry_point="polling_env:PollingVectorEnv",
+    # The env checks its own input and call order, so it is spared the two wrappers that would.
+    disable_env_checker=True,
+    order_enforce=False,
 )

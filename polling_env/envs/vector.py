@@ -157,6 +157,8 @@ class PollingVectorEnv(VectorEnv):
         self._batch = new_state(self._count, self.num_envs)
         self._blank_masks = setups_only(self._count, self.num_envs)
         self._everyone = np.ones(self.num_envs, bool)
+        self._setting = tuple(self._model), tuple(self._batch), tuple(self._terms)
+        self._taken = np.empty(self.num_envs, np.int64)
         self._strict = strict
         self._started = False
         self._pending = np.zeros(self.num_envs, bool)  # copies that the next step resets
@@ -192,12 +194,21 @@ class PollingVectorEnv(VectorEnv):
         if self._strict or not self._started:
             self._refuse_infeasible(actions)
         observations, masks = self._new_observations()
-        count = self.num_envs
-        floats = [np.empty(count) for _ in range(5)]
-        flags = [np.empty(count, bool) for _ in range(3)]
-        out = _Results._make((*floats, *flags, observations, masks, np.empty(count, np.int64)))
-        setting = tuple(self._model), tuple(self._batch), tuple(self._terms)
-        _step_all(setting, actions, self._pending, tuple(out))
+        count, empty = self.num_envs, np.empty
+        out = _Results(
+            reward=empty(count),
+            duration=empty(count),
+            discount=empty(count),
+            cost=empty(count),
+            time=empty(count),
+            terminated=empty(count, bool),
+            truncated=empty(count, bool),
+            infeasible=empty(count, bool),
+            observation=observations,
+            mask=masks,
+            taken=self._taken,
+        )
+        _step_all(self._setting, actions, self._pending, tuple(out))
         info = _present(
             self._everyone,
             duration=out.duration,

@@ -95,6 +95,14 @@ def new_state(num_queues: int, *batch: int) -> State:
     )
 
 
+def padded(array: np.ndarray) -> np.ndarray:
+    """A copy that shares no cache line with another thread's arrays, which would slow both."""
+    margin = math.ceil(128 / array.itemsize)
+    copy = np.zeros(len(array) + 2 * margin, array.dtype)[margin:-margin]
+    copy[:] = array
+    return copy
+
+
 def build_model(system: PollingSystem) -> Model:
     """The system's `Model`, built once and shared: nothing may write to it."""
     if "_model" not in vars(system):

@@ -19,7 +19,7 @@ from polling_env.simulation.dynamics import (
     restart,
 )
 from polling_env.simulation.jit import kernel, specialise
-from polling_env.simulation.layout import Model, State, build_model, new_state
+from polling_env.simulation.layout import Model, State, build_model, new_state, padded
 from polling_env.simulation.start import Start
 
 _NEVER = 2**62
@@ -87,7 +87,7 @@ class Simulator:
 
     def __init__(self, system: PollingSystem, policy: Policy, discount_rate: float = 0.0) -> None:
         self.model = build_model(system)
-        self.state = new_state(system.num_queues)
+        self.state = State(*map(padded, new_state(system.num_queues)))
         self._policy = policy
         self._discount_rate = discount_rate
         self._memory: Any = None
