@@ -12,7 +12,7 @@ from baselines.priority import CMu, LongestQueue
 from baselines.threshold import ExhaustiveThreshold, NonExhaustiveThreshold
 from baselines.uniform import Random
 from polling_env import InputError, PollingSystem, load_policy, load_system, solve
-from polling_env.errors import suggest
+from polling_env.errors import read_whole_numbers, suggest
 from polling_env.files.loading import SystemLike
 from polling_env.model.catalog import catalog_name
 from polling_env.policy import CompiledPolicy
@@ -63,7 +63,7 @@ def make_policy(
     name, given, text = name.partition("=")
     if name not in SUMMARIES:
         raise InputError(f"unknown policy {name!r}{suggest(name, SUMMARIES)}")
-    numbers = _read_numbers(name, text) if given else None
+    numbers = read_whole_numbers(text, f"the parameters of {name}") if given else None
     if name in ("ex-tr", "nonex-tr"):
         return RULES[name].rule(system, numbers, seed=seed)
     if name == "k-limited" and numbers is not None and len(numbers) == 1:
@@ -76,13 +76,6 @@ def make_policy(
     if name == "pretrained":
         return _pretrained(system)
     return Random(system, seed) if name == "random" else RULES[name].rule(system)
-
-
-def _read_numbers(name: str, text: str) -> list[int]:
-    try:
-        return [int(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(f"the parameters of {name} must be whole numbers, not {text!r}") from None
 
 
 def _optimal(system: PollingSystem, seed: int, discount_rate: float) -> CompiledPolicy:

@@ -2,12 +2,22 @@
 
 import difflib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 
 
 class InputError(ValueError):
     """Something the user gave is wrong. The message names the cause and the place."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place` in front of the message of an `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def check_number(value: object, what: str, *, positive: bool = False) -> float:
@@ -38,6 +48,14 @@ def check_count(value: object, what: str, *, least: int = 0) -> int:
     if int(value) < least:
         raise InputError(f"{what} must be at least {least}, not {value}")
     return int(value)
+
+
+def read_whole_numbers(text: str, what: str) -> list[int]:
+    """Read a list such as "0,1,2"."""
+    try:
+        return [int(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"{what} must be whole numbers such as 0,1,2, not {text!r}") from None
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

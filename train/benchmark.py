@@ -18,6 +18,7 @@ from polling_env import (
     known_optimum,
     solve,
 )
+from polling_env.errors import located
 from polling_env.evaluation.evaluate import ranked
 
 BLIND = "it is blind to set-up costs, which this system has"
@@ -107,11 +108,9 @@ def benchmark(
     evaluations: dict[str, Any] = {}
     for name, policy in policies.items():
         status(f"{system.name}: evaluating {name}")
-        try:
+        with located(f"evaluating {name} on {system.name}"):
             known = isinstance(policy, Evaluation)
             evaluations[name] = policy if known else protocol.evaluate(system, policy)
-        except InputError as error:
-            raise InputError(f"evaluating {name} on {system.name}: {error}") from None
     status(f"{system.name}: bounding the optimum")
     optimum = quick_optimum(system, protocol.discount_rate)
     heuristic = evaluations.get("heuristic") or protocol.evaluate(system, Heuristic(system))

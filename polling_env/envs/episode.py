@@ -7,6 +7,7 @@ from gymnasium import spaces
 
 from polling_env.actions import decode_action
 from polling_env.errors import InputError, check_number
+from polling_env.model.scales import slowest_job
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.dynamics import is_finished, is_stalled
 from polling_env.simulation.jit import kernel
@@ -30,8 +31,7 @@ def read_terms(
     if reward == "completion" and rate == 0:
         raise InputError("reward='completion' pays c/α per job, so discount_rate must be above 0")
     if horizon is None:
-        longest = max(time.mean for time in system.service_times) + system.mean_setup_matrix.max()
-        horizon = _DEFAULT_ARRIVALS / (sum(system.arrival_rates) or 1 / longest)
+        horizon = _DEFAULT_ARRIVALS / (sum(system.arrival_rates) or 1 / slowest_job(system))
     return Terms(rate, check_number(horizon, "horizon", positive=True), reward == "completion")
 
 

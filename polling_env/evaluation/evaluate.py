@@ -14,10 +14,11 @@ from polling_env.evaluation.replications import (
     Experiment,
     Replication,
     RunFailedError,
-    available_cores,
+    read_threads,
 )
 from polling_env.evaluation.stability import Finding, Verdict, explain_failure, judge, max_backlog
 from polling_env.files.loading import SystemLike, load_system
+from polling_env.model.scales import slowest_job
 from polling_env.model.system import PollingSystem
 from polling_env.policy import as_policy
 from polling_env.simulation.start import read_start
@@ -109,7 +110,7 @@ def evaluate(
     if warmup + jobs > 10**15:
         raise InputError(f"a run of {warmup + jobs:,} jobs would never end")
     rate = check_number(discount_rate, "the discount rate")
-    threads = available_cores() if threads is None else check_count(threads, "threads", least=1)
+    threads = read_threads(threads)
     experiment = Experiment(
         system, as_policy(policy, system), read_start(start, system.num_queues), threads
     )
@@ -153,8 +154,7 @@ def _discounted_runs(experiment: Experiment, rate: float, jobs: int, replication
 def _ample_time(experiment: Experiment) -> float:
     """A thousand times what the starting jobs need, with a set-up before each."""
     system = experiment.system
-    step = max(time.mean for time in system.service_times) + system.mean_setup_matrix.max()
-    return 1000.0 * step * (system.num_queues + experiment.start.lengths.sum())
+    return 1000.0 * slowest_job(system) * (system.num_queues + experiment.start.lengths.sum())
 
 
 def _long_run_figures(system: PollingSystem, runs: list[Replication]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from polling_env.errors import check_count
 from polling_env.model.system import PollingSystem
 from polling_env.policy import Policy
 from polling_env.simulation.simulator import Simulator, Stop, is_compiled
@@ -50,6 +51,10 @@ def available_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def read_threads(threads: int | None) -> int:
+    return available_cores() if threads is None else check_count(threads, "threads", least=1)
 
 
 @dataclass(frozen=True)

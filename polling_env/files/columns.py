@@ -5,9 +5,9 @@ import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from polling_env.errors import InputError, suggest
+from polling_env.errors import InputError, located, suggest
 from polling_env.files.cells import NumberReader, readings
-from polling_env.files.reading import located, quoted
+from polling_env.files.reading import quoted
 from polling_env.files.table import Table
 
 _BRACKETS = re.compile(r"[(\[][^()\[\]]*[)\]]")

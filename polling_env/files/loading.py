@@ -5,9 +5,8 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from polling_env.errors import InputError, suggest
+from polling_env.errors import InputError, located, suggest
 from polling_env.files.product_table import read_product_table
-from polling_env.files.reading import located
 from polling_env.files.table import TABLE_SUFFIXES
 from polling_env.files.toml_file import read_toml, save_system
 from polling_env.model.catalog import SUITES, named_system, system_names

@@ -6,11 +6,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from polling_env.errors import InputError
+from polling_env.errors import InputError, located
 from polling_env.files.cells import DASHES, NumberReader, Row, cell_text, fold
 from polling_env.files.changeover_table import ChangeoverTable
 from polling_env.files.columns import Columns, check_one_time_unit, number_reader
-from polling_env.files.reading import located, quoted
+from polling_env.files.reading import quoted
 from polling_env.files.setups import Names
 from polling_env.files.table import Layout, Table, read_table
 from polling_env.model.distributions import Distribution, make_distribution

@@ -3,8 +3,6 @@
 import codecs
 import re
 import stat
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from polling_env.errors import InputError
@@ -24,15 +22,6 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 # Read as Windows-1252, another alphabet shows as undefined bytes or long runs of odd characters.
 _OTHER_ALPHABET = re.compile(r"\ufffd|[^\x00-\x7f\xa0–—…·•]{5}")
 _UTF8_ACCENT = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\x84][\x80-\xbf]")
-
-
-@contextmanager
-def located(place: object) -> Iterator[None]:
-    """Put `place` in front of the message of an `InputError` raised inside."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def quoted(text: str) -> str:

@@ -13,9 +13,9 @@ from typing import Any
 
 import tomli_w
 
-from polling_env.errors import InputError, check_number
+from polling_env.errors import InputError, check_number, located
 from polling_env.files.atomic import write_text
-from polling_env.files.reading import MAX_BYTES, MAX_MEGABYTES, decode, located, read_bytes
+from polling_env.files.reading import MAX_BYTES, MAX_MEGABYTES, decode, read_bytes
 from polling_env.files.setups import Names, Overrides
 from polling_env.model.distributions import (
     Distribution,

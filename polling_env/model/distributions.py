@@ -15,7 +15,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy import special
 
-from polling_env.errors import InputError, check_number, suggest
+from polling_env.errors import InputError, check_number, located, suggest
 
 _SCORES = np.linspace(-10.0, 10.0, 2001)
 _SCORE_WEIGHTS = special.softmax(-0.5 * _SCORES**2)
@@ -268,9 +268,7 @@ def distribution_to_dict(time: Distribution) -> dict[str, Any]:
 def as_distribution(value: object, what: str) -> Distribution:
     """Read a distribution, a mapping of `make_distribution`'s arguments, or an exponential mean."""
     if isinstance(value, dict):
-        try:
+        with located(what):
             value = make_distribution(**{"distribution": "exponential", **value})
-        except InputError as error:
-            raise InputError(f"{what}: {error}") from None
     time = value if isinstance(value, Distribution) else Exponential(check_number(value, what))
     return time if time.mean > 0 else NO_TIME

@@ -10,6 +10,11 @@ def mean_entering(matrix: np.ndarray) -> np.ndarray:
     return matrix.sum(axis=0) / max(len(matrix) - 1, 1)
 
 
+def slowest_job(system: PollingSystem) -> float:
+    """The mean time of the longest set-up and then the longest service."""
+    return max(time.mean for time in system.service_times) + system.mean_setup_matrix.max()
+
+
 def cycle_time(system: PollingSystem) -> float:
     """The mean time of a round of all queues: Σ set-ups / (1 − ρ)."""
     return float(mean_entering(system.mean_setup_matrix).sum()) / (1 - system.load)

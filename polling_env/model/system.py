@@ -98,11 +98,6 @@ class PollingSystem:
     def has_setup_costs(self) -> bool:
         return bool(self.setup_cost_matrix.any())
 
-    @property
-    def is_sequence_dependent(self) -> bool:
-        """Whether some set-up depends on the queue left as well as the queue entered."""
-        return isinstance(self.setup_times[0], tuple) or isinstance(self.setup_costs[0], tuple)
-
     def setup_time(self, origin: int, target: int) -> Distribution:
         """The time to change from queue `origin` to queue `target`."""
         if origin == target:

@@ -10,7 +10,7 @@ from decimal import Decimal
 import numpy as np
 
 from polling_env.errors import InputError, check_count, check_number
-from polling_env.evaluation.replications import available_cores
+from polling_env.evaluation.replications import read_threads
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.streams import derive_seed
@@ -67,7 +67,7 @@ def solve(
         seconds=check_number(max_seconds, "the time budget", positive=True),
         memory=1e9 * check_number(max_gigabytes, "the memory budget", positive=True),
         seed=check_count(seed, "the seed"),
-        threads=available_cores() if threads is None else check_count(threads, "threads", least=1),
+        threads=read_threads(threads),
         progress=progress or (lambda _: None),
     )
     return search.run(assume_theorem)

@@ -51,6 +51,7 @@ def plot(
 ) -> None:
     """Draw what policies do, or how good they are. A timeline's events go to a CSV beside it."""
     from polling_env import InputError, load_system, plots, trace
+    from polling_env.errors import read_whole_numbers
     from polling_env.files.atomic import open_atomic
     from train.benchmark import Protocol, benchmark, quick_optimum
     from train.learning.runs import folder_name
@@ -63,7 +64,7 @@ def plot(
     events = out.with_suffix(".csv")
     written = (out.name, events.name) if kind is Kind.TIMELINE else (out.name,)
     check_output(out.parent, written, overwrite)
-    queues = _read_lengths(lengths)
+    queues = None if lengths is None else read_whole_numbers(lengths, "--lengths")
 
     with status_line() as status:
         status("preparing the policies")
@@ -131,15 +132,6 @@ def _curves_rate(folders: list[str], system: "PollingSystem") -> float:
     if len(rates) != 1:
         raise InputError("give one or more run folders, all of one objective, with --policy")
     return rates.pop()
-
-
-def _read_lengths(text: str | None) -> list[int] | None:
-    from polling_env import InputError
-
-    try:
-        return None if text is None else [int(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(f"--lengths takes whole numbers such as 0,0,5, not {text!r}") from None
 
 
 def _read_axes(text: str | None, system: "PollingSystem") -> list[int]:

@@ -33,7 +33,7 @@ def sweep(
     as_json: options.AsJson = False,
 ) -> Any:
     """Train and evaluate systems × algorithms × seeds, on all cores or on a Dask cluster."""
-    from polling_env.errors import check_number
+    from polling_env.errors import check_number, read_whole_numbers
     from polling_env.evaluation.replications import available_cores
     from polling_env.files.atomic import write_json, write_text
     from polling_env.files.tables_out import write_records
@@ -46,7 +46,7 @@ def sweep(
     cells = plan(
         options.load_systems(systems, changeovers),
         options.training_values(algo, settings, assignments, steps, discount_rate),
-        _read_seeds(seeds),
+        list(dict.fromkeys(read_whole_numbers(seeds, "--seeds"))),
         policies or [],
         Protocol(jobs, replications, seed, rate),
     )
@@ -76,12 +76,3 @@ def sweep(
     if lost:
         raise Incomplete(f"{len(lost)} cells were lost: the same command retries them", rows)
     return rows
-
-
-def _read_seeds(text: str) -> list[int]:
-    from polling_env import InputError
-
-    try:
-        return list(dict.fromkeys(int(part) for part in text.split(",")))
-    except ValueError:
-        raise InputError(f"--seeds takes whole numbers such as 0,1,2, not {text!r}") from None

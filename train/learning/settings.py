@@ -9,8 +9,8 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from polling_env import InputError, PollingSystem
-from polling_env.errors import suggest
-from polling_env.files.reading import decode, located, read_bytes
+from polling_env.errors import located, suggest
+from polling_env.files.reading import decode, read_bytes
 from polling_env.model.scales import relaxation_time
 
 ALGORITHMS = ("ppo", "dqn")

@@ -74,15 +74,16 @@ def gather(cells: Sequence[Cell], out: Path) -> list[dict[str, Any]]:
 def _records(cells: Sequence[Cell], out: Path) -> Iterator[dict[str, Any]]:
     """The rows of one system. They need its heuristic, and wait for a rerun if that was lost."""
     system, protocol = cells[0].system, cells[0].protocol
-    named = {cell.policy: score for cell in cells if not cell.job and (score := cell.load(out))}
+    scores = [(cell, cell.load(out)) for cell in cells]
+    named = {cell.policy: score for cell, score in scores if score and not cell.job}
     if "heuristic" not in named:
         return
     rules = {name: score for name, score in named.items() if name not in ("optimal", "pretrained")}
     best_rule = next(iter(ranked(rules)))
     optimum = quick_optimum(system, protocol.discount_rate)
-    for cell in cells:
+    for cell, stored in scores:
         run = read_record(cell.run_folder(out)) if cell.job else None
-        score = cell.load(out) or protocol.failure(system, run["note"] if run else "")
+        score = stored or protocol.failure(system, run["note"] if run else "")
         (record,) = Ranking(
             system, protocol, {cell.policy: score}, named["heuristic"], optimum
         ).records()
