@@ -154,7 +154,8 @@ class DuelingNetwork(QNetwork):
 
     def __init__(self, **settings: Any) -> None:
         actor_width, value_width = settings["net_arch"]
-        super().__init__(**settings | {"net_arch": []})
+        settings["net_arch"] = []
+        super().__init__(**settings)
         del self.q_net
         shape: Any = self.observation_space.shape
         self.actor = Tower(shape, actor_width, scores=True)

@@ -77,7 +77,8 @@ def load_checkpoint(path: Path, model: Any) -> tuple[int, list[Point], list[Laye
         model.policy.load_state_dict(state["policy"])
         model.policy.optimizer.load_state_dict(state["optimizer"])
         torch.set_rng_state(state["torch_random"])
-        _GLOBAL_RANDOM.set_state(("MT19937", *state["numpy_random"]))
+        keys, position, has_gauss, gauss = state["numpy_random"]
+        _GLOBAL_RANDOM.set_state(("MT19937", keys, position, has_gauss, gauss))
         layers = [Layers(*(layer.numpy() for layer in one)) for one in state["layers"]]
         return state["attempt"], [Point(*point) for point in state["curve"]], layers
     except Exception as error:  # torch raises a different kind for each sort of damage

@@ -71,7 +71,8 @@ class Cell:
             if stored["evaluation"] is None:
                 return None
             fields = {name: _revive(value) for name, value in stored["evaluation"].items()}
-            return Evaluation(**fields | {"system": self.system})
+            fields["system"] = self.system
+            return Evaluation(**fields)
         except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
             raise InputError(f"cannot read {path} ({error}): delete it to redo it") from None
 
