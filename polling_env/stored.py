@@ -12,7 +12,7 @@ from polling_env.files.atomic import open_atomic
 from polling_env.model.system import PollingSystem
 from polling_env.policy import CompiledPolicy
 
-FORMAT = 1
+FORMAT = 2
 POLICY_FILE, CURVE_FILE = "policy.npz", "curve.csv"  # inside a run folder
 
 
@@ -37,7 +37,8 @@ class StoredPolicy(CompiledPolicy):
 
 
 def check_format(found: object, known: int) -> None:
-    if found != known:
+    """Every format up to the `known` one is read."""
+    if found not in range(1, known + 1):
         raise InputError(
-            f"it has format {found!r} and this release reads format {known}: upgrade polling-env"
+            f"it has format {found!r} and this release reads up to {known}: upgrade polling-env"
         )

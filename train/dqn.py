@@ -11,13 +11,14 @@ if TYPE_CHECKING:
 
 
 class DQNSettings(Settings):
+    _episode_factor = 1.0
     _horizon_factor = 0.6
     _steps_per_queue = 700_000
 
+    lopsided_starts: float = Field(0.5, ge=0, le=1)
+    """The share of episodes that start with one queue long, up to the edge of the reach."""
     envs: int = Field(512, ge=1, le=65536)
     """Copies of the system simulated side by side."""
-    learning_rate: float = Field(5e-3, gt=0)
-    """Adam's step at the start; it falls linearly to 0."""
     batch_size: int = Field(512, ge=2)
     """Steps per gradient update."""
     max_grad_norm: float = Field(10.0, gt=0)

@@ -11,14 +11,15 @@ if TYPE_CHECKING:
 
 
 class PPOSettings(Settings):
+    _episode_factor = 0.15
     _horizon_factor = 1.0
-    _steps_per_queue = 1_000_000
+    _steps_per_queue = 1_200_000
 
     rollout_steps: int = Field(32, ge=1, le=65536)
     """Steps of each copy between updates."""
     epochs: int = Field(1, ge=1)
     """Passes over each rollout. Fresh steps are cheaper here than a second pass."""
-    gae_lambda: float = Field(0.95, ge=0, le=1)
+    gae_lambda: float = Field(0.9, ge=0, le=1)
     """How far advantages look ahead before they trust the value network."""
     clip_range: float = Field(0.2, gt=0)
     """How far one rollout may move an action's probability."""

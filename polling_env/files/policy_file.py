@@ -37,6 +37,8 @@ def load_policy(path: str | os.PathLike[str]) -> StoredPolicy:
         header = json.loads(arrays.pop("header").item())
         check_format(header["format"], FORMAT)
         system = PollingSystem(**header["system"])
+        if header["format"] == 1:  # its networks are shown every backlog as it is
+            arrays["reach_per_job"] = np.zeros(system.num_queues)
         return _KINDS[header["kind"]]._from_arrays(system, arrays)
     except InputError as error:
         raise InputError(f"cannot load {file}: {error}") from None

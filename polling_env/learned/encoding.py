@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polling_env.model.scales import typical_lengths
+from polling_env.model.scales import backlog_shares
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import IDLE, SERVE, SETUP, build_model
@@ -30,21 +30,21 @@ class Encoding(NamedTuple):
     instant: np.ndarray  # bool[from, to]
     detour: np.ndarray  # bool[from, to]: `to` is on a quicker or cheaper way to a third queue
     rank: np.ndarray
+    reach_per_job: np.ndarray  # the share of the reach that a job takes up: see `shrink`
 
 
-def build_encoding(system: PollingSystem, discount_rate: float, with_traits: bool) -> Encoding:
+def build_encoding(
+    system: PollingSystem, discount_rate: float, with_traits: bool, reach: float
+) -> Encoding:
     model, count = build_model(system), system.num_queues
-    services, holding = 1 / model.queues["service_rate"], model.queues["holding_cost"]
-    holding = holding if holding.any() else np.ones(count)
-    usual = typical_lengths(system) + 1
-    spread = max(1.0, count / 3)  # keeps a queue's inputs near 1 however many share the total
+    shares = _spread(count) * backlog_shares(system)
     traits = np.zeros((count, count, 0))
     if with_traits:
         traits = np.stack(
             np.broadcast_arrays(
                 _relative(model.queues["cmu"]),
                 _relative(model.queues["load"]),
-                _relative(services),
+                _relative(1 / model.queues["service_rate"]),
                 _relative(system.mean_setup_matrix),
                 _relative(system.mean_setup_matrix.T),
                 _relative(system.setup_cost_matrix),
@@ -53,18 +53,25 @@ def build_encoding(system: PollingSystem, discount_rate: float, with_traits: boo
             axis=-1,
         )
     return Encoding(
-        work=spread * services / (usual @ services),
-        cost=spread * holding / (usual @ holding),
+        work=shares[0],
+        cost=shares[1],
         traits=traits.astype(np.float32, order="C"),
         top_priority=np.isin(np.arange(count), top_priority_queues(system, discount_rate)),
         instant=system.mean_setup_matrix <= model.instant,
         detour=_detours(system.mean_setup_matrix) | _detours(system.setup_cost_matrix),
         rank=model.queues["rank"].copy(),
+        reach_per_job=shares.max(axis=0) / reach,
     )
 
 
 def feature_shape(encoding: Encoding) -> tuple[int, int]:
     return len(encoding.work), FIRST_TRAIT + encoding.traits.shape[2]
+
+
+@kernel
+def _spread(count: int) -> float:
+    """The factor that keeps a queue's inputs near 1 however many share the total."""
+    return max(1.0, count / 3)
 
 
 def _detours(matrix: np.ndarray) -> np.ndarray:
@@ -80,6 +87,22 @@ def _relative(values: np.ndarray) -> np.ndarray:
 def must_serve(encoding: Encoding, lengths: np.ndarray, place: int) -> bool:
     """By Theorem 1, a top-priority queue is not left while it has work."""
     return lengths[place] > 0 and encoding.top_priority[place]
+
+
+@kernel
+def shrink(encoding: Encoding, lengths: np.ndarray, seen: np.ndarray) -> None:
+    """Write the lengths that a trained network is shown: beyond its reach, they are scaled back.
+
+    Networks extrapolate badly: far out, many would leave a long queue unserved for good.
+    Lengths are rounded up, so the same queues are empty and the same choices are open.
+    """
+    total = largest = 0.0
+    for j in range(len(lengths)):
+        share = lengths[j] * encoding.reach_per_job[j]
+        total, largest = total + share, max(largest, share)
+    excess = max(1.0, largest, total / _spread(len(lengths)))
+    for j in range(len(lengths)):
+        seen[j] = math.ceil(lengths[j] / excess)
 
 
 @kernel

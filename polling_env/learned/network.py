@@ -13,6 +13,7 @@ from polling_env.learned.encoding import (
     allow,
     encode,
     feature_shape,
+    shrink,
 )
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.jit import kernel
@@ -41,6 +42,7 @@ class _Memory(NamedTuple):
     cache: np.ndarray
     bits_per_queue: int
     allowed: np.ndarray
+    seen: np.ndarray
     features: np.ndarray
     flat_features: np.ndarray  # a view of `features`
     embedded: np.ndarray  # [queue, width]
@@ -99,7 +101,8 @@ def _score_choices(memory: _Memory, place: int) -> None:
 @kernel(forceinline=False)
 def _choose(memory: _Memory, lengths: np.ndarray, place: int) -> int:
     allow(memory.encoding, lengths, place, memory.allowed)
-    encode(memory.encoding, lengths, place, memory.features)
+    shrink(memory.encoding, lengths, memory.seen)
+    encode(memory.encoding, memory.seen, place, memory.features)
     _score_choices(memory, place)
     best = -1
     for choice in range(len(memory.allowed)):
@@ -132,7 +135,7 @@ class NetworkPolicy(StoredPolicy):
 
     def __init__(self, system: SystemLike, encoding: Encoding, layers: Layers) -> None:
         super().__init__(system)
-        kinds = (np.float64, np.float64, np.float32, bool, bool, bool, np.int64)
+        kinds = (np.float64, np.float64, np.float32, bool, bool, bool, np.int64, np.float64)
         self._encoding = Encoding(*map(np.ascontiguousarray, encoding, kinds))
         self._layers = Layers(*(np.array(layer, np.float32, order="C") for layer in layers))
         self._check_shapes()
@@ -150,7 +153,7 @@ class NetworkPolicy(StoredPolicy):
             layers = [(count * inputs + 1, width), square, (width + 1, FIRST_SETUP + count)]
             layers += [(0, 0)] * 4
         each, pairs = (count,), (count, count)
-        encoding = [each, each, (*pairs, traits), each, pairs, pairs, each]
+        encoding = [each, each, (*pairs, traits), each, pairs, pairs, each, each]
         for (name, array), shape in zip(self._arrays().items(), [*encoding, *layers], strict=True):
             if array.shape != shape or not np.isfinite(array).all():
                 raise InputError(f"the network's array {name!r} is not finite with shape {shape}")
@@ -164,6 +167,7 @@ class NetworkPolicy(StoredPolicy):
             cache=self._cache,
             bits_per_queue=(_KEY_BITS - count.bit_length()) // count,
             allowed=np.zeros(FIRST_SETUP + count, bool),
+            seen=np.zeros(count, np.int64),
             features=features,
             flat_features=features.reshape(-1),
             embedded=np.zeros((count, width), np.float32),

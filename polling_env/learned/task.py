@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polling_env.learned.encoding import Encoding, action_of, allow, encode, must_serve
-from polling_env.model.scales import relaxation_time, typical_lengths
+from polling_env.model.scales import typical_lengths
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.dynamics import (
     NEXT_KEY_STREAM,
@@ -36,6 +36,7 @@ class Task(NamedTuple):
     second_moments: np.ndarray  # of `Model.times`
     start_lengths: np.ndarray  # the means of a random start
     empty_starts: float  # the share of episodes that start empty
+    lopsided_starts: float
     episode_time: float
     max_backlog: float
 
@@ -51,7 +52,14 @@ class Outcome(NamedTuple):
     allowed: np.ndarray
 
 
-def build_task(system: PollingSystem, model: Model, discount_rate: float, shaped: bool) -> Task:
+class Episodes(NamedTuple):
+    time: float
+    lopsided_starts: float  # the share that start with one long queue
+
+
+def build_task(
+    system: PollingSystem, model: Model, discount_rate: float, shaped: bool, episodes: Episodes
+) -> Task:
     count, usual = system.num_queues, typical_lengths(system)
     moments = [
         [(system.setup_time(i, j) if i != j else service).second_moment for j in range(count)]
@@ -65,14 +73,19 @@ def build_task(system: PollingSystem, model: Model, discount_rate: float, shaped
         second_moments=np.array(moments),
         start_lengths=usual + (usual > 0) / count,
         empty_starts=0.3,
-        episode_time=20 * relaxation_time(system) + 300 / model.arrival_rate,
+        lopsided_starts=episodes.lopsided_starts,
+        episode_time=episodes.time,
         max_backlog=10 * usual.sum() + 40,
     )
 
 
 @kernel
-def _begin_episode(model: Model, state: State, task: Task, key: Stream) -> None:
-    """Start empty, or with random lengths so that rare backlogs are learnt too."""
+def _begin_episode(model: Model, state: State, task: Task, encoding: Encoding, key: Stream) -> None:
+    """Start empty, or with random lengths so that rare backlogs are learnt too.
+
+    A lopsided start makes one queue long, up to a little past the network's reach: what the network
+    does at that edge, it does at every backlog beyond.
+    """
     u, stream = uniform(substream(key, START_STREAM))
     size, stream = exponential(stream)
     place, stream = uniform(stream)
@@ -82,6 +95,12 @@ def _begin_episode(model: Model, state: State, task: Task, key: Stream) -> None:
         length = min(size * length * task.start_lengths[j], task.max_backlog / 2 - total)
         state.lengths[j] = int(length + 0.5) * (u > task.empty_starts)
         total += length
+    u, stream = uniform(stream)
+    if u < task.lopsided_starts:
+        j = int(u / task.lopsided_starts * len(state.lengths))
+        size, stream = uniform(stream)
+        length = min(1.25 * size / encoding.reach_per_job[j], task.max_backlog / 2)
+        state.lengths[j] = int(length) * (task.start_lengths[j] > 0)
     restart(model, state, key, state.lengths, int(place * len(state.lengths)))
 
 
@@ -134,6 +153,8 @@ def restart_copies(
     task, encoding = Task(*setting[2]), Encoding(*setting[3])
     for b in which:
         state = member(batch, b)
-        _begin_episode(model, state, task, substream(state.server[0].key, NEXT_KEY_STREAM))
+        _begin_episode(
+            model, state, task, encoding, substream(state.server[0].key, NEXT_KEY_STREAM)
+        )
         encode(encoding, state.lengths, state.server[0].place, features[b])
         allow(encoding, state.lengths, state.server[0].place, allowed[b])

@@ -39,6 +39,14 @@ def typical_lengths(system: PollingSystem) -> np.ndarray:
     return np.multiply(system.arrival_rates, wait)
 
 
+def backlog_shares(system: PollingSystem) -> np.ndarray:
+    """[measure, queue]: a job's share of the usual backlog's work, holding cost and head count."""
+    services = [time.mean for time in system.service_times]
+    ones = np.ones(system.num_queues)
+    sizes = np.array([services, system.holding_costs if any(system.holding_costs) else ones, ones])
+    return sizes / (sizes @ (typical_lengths(system) + 1))[:, None]
+
+
 def relaxation_time(system: PollingSystem) -> float:
     """Roughly how long the system takes to forget its state."""
     workload = residual_work(system) / (1 - system.load) ** 2

@@ -8,7 +8,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from polling_env.envs.vector import check_actions
 from polling_env.learned.encoding import FIRST_SETUP, Encoding, feature_shape
-from polling_env.learned.task import Outcome, build_task, restart_copies, step_copies
+from polling_env.learned.task import Episodes, Outcome, build_task, restart_copies, step_copies
 from polling_env.model.system import PollingSystem
 from polling_env.sb3.infos import BatchInfos
 from polling_env.sb3.vec_env import BatchedVecEnv
@@ -28,10 +28,11 @@ class TrainingEnv(BatchedVecEnv):
         encoding: Encoding,
         discount_rate: float,
         shaped: bool,
+        episodes: Episodes,
     ) -> None:
         count, model = system.num_queues, build_model(system)
         self.system, self.encoding, self.batch = system, encoding, new_state(count, num_envs)
-        task = build_task(system, model, discount_rate, shaped)
+        task = build_task(system, model, discount_rate, shaped, episodes)
         self._setting = tuple(map(tuple, (model, self.batch, task, encoding)))
         self._shape = (num_envs, *feature_shape(encoding))
         self._rate = discount_rate

@@ -1,10 +1,14 @@
 import os
 import sys
+from pathlib import Path
 
 import pytest
 from distributed import LocalCluster
 
+import polling_env as pe
+from train.benchmark import Protocol
 from train.reporting.sweep_summary import is_no_worse, totals_grid
+from train.sweep.cells import Cell
 from train.sweep.execution import run_locally, run_on_cluster
 
 TIMED = ("training_seconds",)
@@ -41,6 +45,12 @@ def test_sweeps_keep_finished_cells_and_agree_anywhere(cli, briefly, cluster, tm
     )  # evaluated, not retrained
     assert record.stat().st_mtime_ns == written
     assert len(list(tmp_path.glob("local/runs/*"))) == 4
+
+
+def test_scores_of_format_1_still_open():
+    cell = Cell(pe.load_system("paper-13"), "heuristic", Protocol(500_000, 20, 0, 0.0))
+    cost = cell.load(Path(__file__).parents[1] / "data/format-1/sweep").cost
+    assert (cost.mean, cost.half_width) == pytest.approx((3.2445, 0.0084), abs=1e-4)
 
 
 def test_a_dead_local_worker_loses_only_its_cell():

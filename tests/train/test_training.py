@@ -121,7 +121,9 @@ def test_a_run_folder_of_format_1_still_opens():
     folder = Path(__file__).parents[1] / "data/format-1/run"
     record = runs.read_record(folder)
     assert pe.PollingSystem(**record["system"]) == pe.load_system(folder / "system.toml") == SYSTEM
-    assert Job.create(SYSTEM, record["algo"], 0, record["settings"]).settings.steps == 500_000
+    job = Job.create(SYSTEM, record["algo"], record["seed"], record["settings"])
+    assert job.settings.steps == 500_000
+    assert runs.is_run_of(record, job)
 
 
 def test_no_run_is_overwritten_unasked(cli, briefly, tmp_path):
@@ -132,7 +134,8 @@ def test_no_run_is_overwritten_unasked(cli, briefly, tmp_path):
     assert "already holds a run" in cli(f"train paper-13 --out run {briefly}", status=2)
     assert (tmp_path / "run/notes.txt").read_text() == "mine"
     runs.begin_run(tmp_path / "other", Job.create(SYSTEM, "ppo", 5, {}), overwrite=False)
-    assert "other settings" in cli("train paper-13 --out other", status=2)
+    assert "another seed" in cli("train paper-13 --out other", status=2)
+    assert "epochs=1" in cli("train paper-13 --seed 5 --set epochs=2 --out other", status=2)
 
 
 def test_a_failed_training_says_so_and_hands_nothing_over(cli, tmp_path):

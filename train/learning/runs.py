@@ -17,6 +17,7 @@ from train.learning.job import Job, Outcome, Point
 FORMAT = 1
 RECORD_FILE, SYSTEM_FILE = "run.json", "system.toml"
 CHECKPOINT_FILE, TENSORBOARD_FOLDER = "checkpoint.pt", "tensorboard"
+_REQUIRED = {"status": str, "algo": str, "seed": int, "settings": dict, "system": dict}
 _PACKAGES = (
     "polling-env",
     "gymnasium",
@@ -41,9 +42,10 @@ def read_record(folder: Path) -> dict[str, Any] | None:
     try:
         record = json.loads(path.read_bytes())
         check_format(record["format"], FORMAT)
-        return {
-            key: record[key] for key in ("status", "algo", "seed", "settings", "system")
-        } | record
+        for key, kind in _REQUIRED.items():
+            if not isinstance(record[key], kind):
+                raise TypeError(f"{key} is {record[key]!r}")
+        return dict(record)
     except InputError as error:
         raise InputError(f"cannot read {path}: {error}") from None
     except (OSError, ValueError, LookupError, TypeError) as error:
@@ -51,7 +53,19 @@ def read_record(folder: Path) -> dict[str, Any] | None:
 
 
 def is_run_of(record: dict[str, Any], job: Job) -> bool:
-    return all(record[key] == value for key, value in job.to_dict().items())
+    return not _differences(record, job)
+
+
+def _differences(record: dict[str, Any], job: Job) -> list[str]:
+    """What the record has that `job` has not. Settings that it is too old to name do not count."""
+    ours = job.to_dict()
+    settings = ours.pop("settings")
+    differences = [f"another {key}" for key in ours if record[key] != ours[key]]
+    return differences or [
+        f"{name}={json.dumps(value)}"
+        for name, value in record["settings"].items()
+        if settings.get(name) != value
+    ]
 
 
 def check_folder(folder: Path, job: Job, overwrite: bool) -> None:
@@ -67,8 +81,8 @@ def check_folder(folder: Path, job: Job, overwrite: bool) -> None:
         problem = "is not empty"
     elif record["status"] != "running":
         problem = "already holds a run"
-    elif not is_run_of(record, job):
-        problem = "holds an unfinished run with other settings, which its own command resumes"
+    elif differences := ", ".join(_differences(record, job)):
+        problem = f"holds an unfinished run that resumes with other settings ({differences})"
     else:
         return
     raise InputError(f"{folder} {problem}: choose another --out, or pass --overwrite")

@@ -3,16 +3,14 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
-from polling_env import Policy, evaluate
+from polling_env import Policy
 from polling_env.evaluation.scoring import score
 from polling_env.learned.network import NetworkPolicy
-from polling_env.model.scales import typical_lengths
 from polling_env.simulation.streams import derive_seed
 from train.learning.job import Job, Point
+from train.learning.stability import is_stable
 
-_FINALISTS, _FINAL_SCALE, _MOST_CHECKS, _CHECK_RUNS = 5, 15, 6, 4
+_FINALISTS, _FINAL_SCALE, _MOST_CHECKS = 5, 15, 6
 
 
 def validation_cost(job: Job, policy: Policy, scale: int = 1) -> float:
@@ -38,18 +36,6 @@ def choose(job: Job, curve: Sequence[Point], policies: Sequence[NetworkPolicy]) 
     order += [index for index in ranked if index not in costs]
     if job.settings.discount_rate:  # the discounted optimum itself need not be stable
         return next(iter(order), None)
-    return next((i for i in order[:_MOST_CHECKS] if _is_stable(job, policies[i])), None)
-
-
-def _is_stable(job: Job, policy: NetworkPolicy) -> bool:
-    """Long runs from a backlog well above the usual, which the policy must work off."""
-    backlog = np.ceil(5 * typical_lengths(job.system)).astype(int)
-    return evaluate(
-        job.system,
-        policy,
-        jobs=(job.settings.stability_jobs or 0) // _CHECK_RUNS,
-        replications=_CHECK_RUNS,
-        seed=derive_seed(job.seed, "stability check"),
-        start={"queues": backlog},
-        threads=1,
-    ).stable
+    jobs = job.settings.stability_jobs or 0
+    stable = (i for i in order[:_MOST_CHECKS] if is_stable(job.system, policies[i], jobs, job.seed))
+    return next(stable, None)

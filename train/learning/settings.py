@@ -24,7 +24,8 @@ class Settings(BaseModel):
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
     )
 
-    # The default horizon, and the default steps per queue, as each algorithm scales them.
+    # The default horizon, episode time and steps per queue, as each algorithm scales them.
+    _episode_factor: ClassVar[float]
     _horizon_factor: ClassVar[float]
     _steps_per_queue: ClassVar[int]
 
@@ -40,9 +41,15 @@ class Settings(BaseModel):
     """Discount every step by that of a mean step, as stock algorithms must."""
     warm_start: bool = False
     """Imitate the heuristic first. Results are then labelled +warm-start."""
+    reach: float = Field(4.0, ge=0.1, le=1000)
+    """The network is shown at most this many times the usual backlog; more is scaled down."""
+    episode_time: float | None = Field(None, gt=0)
+    """The time after which a copy starts again. Short episodes meet more random starts."""
+    lopsided_starts: float = Field(0.2, ge=0, le=1)
+    """The share of episodes that start with one queue long, up to the edge of the reach."""
     envs: int = Field(256, ge=1, le=65536)
     """Copies of the system simulated side by side."""
-    learning_rate: float = Field(3e-3, gt=0)
+    learning_rate: float = Field(5e-3, gt=0)
     """Adam's step at the start; it falls linearly to 0."""
     batch_size: int = Field(1024, ge=2)
     """Steps per gradient update."""
@@ -79,9 +86,11 @@ class Settings(BaseModel):
         # Too short a horizon neglects slow, cheap queues; too long a one is hard to learn.
         slowest = max(time.mean for time in system.service_times)
         horizon = self._horizon_factor * (4 * relaxation_time(system) + 200 * slowest)
+        episode = self._episode_factor * (20 * relaxation_time(system) + 300 / arrivals)
         defaults = {
             "steps": self._steps_per_queue * (4 if large else count),
             "training_rate": self.discount_rate or 1 / horizon,
+            "episode_time": episode,
             "policy_width": width,
             "value_width": width,
             "reward": "plain" if self.discount_rate else "shaped",

@@ -17,6 +17,7 @@ from baselines import Heuristic
 from polling_env import trace
 from polling_env.learned.encoding import build_encoding
 from polling_env.learned.network import NetworkPolicy
+from polling_env.learned.task import Episodes
 from polling_env.sb3.training_env import TrainingEnv
 from polling_env.simulation.streams import derive_seed
 from polling_env.theory import top_priority_queues
@@ -57,9 +58,12 @@ def train(job: Job, folder: Path | None = None, progress: Progress | None = None
 def build_model(job: Job, attempt: int) -> Any:
     system, settings = job.system, job.settings
     rate = settings.training_rate or 0.0
-    encoding = build_encoding(system, settings.discount_rate, bool(settings.shared_weights))
+    encoding = build_encoding(
+        system, settings.discount_rate, bool(settings.shared_weights), settings.reach
+    )
+    episodes = Episodes(settings.episode_time or 0.0, settings.lopsided_starts)
     return settings.build(
-        TrainingEnv(settings.envs, system, encoding, rate, shaped=settings.reward == "shaped"),
+        TrainingEnv(settings.envs, system, encoding, rate, settings.reward == "shaped", episodes),
         learning_rate=LinearSchedule(settings.learning_rate, 0.0, 1.0),
         batch_size=settings.batch_size,
         max_grad_norm=settings.max_grad_norm,

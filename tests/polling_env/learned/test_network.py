@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 
 import polling_env as pe
-from polling_env.learned.encoding import action_of, allow, build_encoding
+from polling_env.learned.encoding import action_of, allow, build_encoding, shrink
 from polling_env.learned.network import NetworkPolicy
+from polling_env.learned.task import Episodes
 from polling_env.sb3.networks import Tower
 from polling_env.sb3.training_env import TrainingEnv
 
@@ -13,8 +16,8 @@ from polling_env.sb3.training_env import TrainingEnv
 @pytest.mark.parametrize("name", ["cost-matrix-4", "long-tail-20"])
 def test_the_compiled_network_chooses_as_torch_does(name, shared, observation):
     system = pe.load_system(name)
-    encoding = build_encoding(system, 0, shared)
-    env = TrainingEnv(300, system, encoding, 0.01, shaped=True)
+    encoding = build_encoding(system, 0, shared, reach=1000)
+    env = TrainingEnv(300, system, encoding, 0.01, True, Episodes(100.0, 0.0))
     env.seed(0)
     features = env.reset()
     torch.manual_seed(0)
@@ -37,7 +40,7 @@ def test_the_compiled_network_chooses_as_torch_does(name, shared, observation):
 def test_work_is_left_only_for_better_work_or_by_a_detour():
     def setups(name, lengths, place):
         allowed = np.zeros(5, bool)
-        allow(build_encoding(pe.load_system(name), 0, False), np.array(lengths), place, allowed)
+        allow(build_encoding(pe.load_system(name), 0, False, 4), np.array(lengths), place, allowed)
         return np.flatnonzero(allowed[2:]).tolist()
 
     assert setups("paper-20", [0, 50, 9], 1) == []
@@ -47,10 +50,33 @@ def test_work_is_left_only_for_better_work_or_by_a_detour():
 
 
 def test_instant_set_ups_cannot_loop():
-    encoding = build_encoding(pe.random_system(4, mean_setup=0), 0, False)
+    encoding = build_encoding(pe.random_system(4, mean_setup=0), 0, False, 4)
     for lengths in np.ndindex(2, 2, 2, 2):
         allowed = np.zeros((4, 6), bool)
         for place in range(4):
             allow(encoding, np.array(lengths), place, allowed[place])
         assert allowed[:, :2].sum(axis=1).tolist() == [1] * 4
         assert not np.linalg.matrix_power(allowed[:, 2:], 4).any()
+
+
+def seen(system, lengths):
+    result = np.zeros(len(lengths), np.int64)
+    shrink(build_encoding(system, 0, False, 4), np.array(lengths), result)
+    return result.tolist()
+
+
+def test_lengths_beyond_the_reach_are_scaled_back_by_hand():
+    """Each queue usually holds λ·(λ₁ + λ₂)/(1 − ρ) = 1/4 job, so 4 × 2 × (1/4 + 1) = 10 fit."""
+    system = pe.PollingSystem([0.25, 0.25], [1, 1], [1, 1], 0)
+    assert seen(system, [3, 6]) == [3, 6]
+    assert seen(system, [250, 750]) == [3, 8]
+    assert seen(system, [1, 10**7]) == [1, 10]
+
+
+@given(st.lists(st.integers(0, 3) | st.integers(0, 10**7), min_size=6, max_size=6))
+def test_scaling_back_keeps_order_and_empty_queues(lengths):
+    shown = np.array(seen(pe.load_system("families-6"), lengths))
+    assert (shown <= lengths).all()
+    assert ((shown > 0) == (np.array(lengths) > 0)).all()
+    assert (np.diff(shown[np.argsort(lengths)]) >= 0).all()
+    assert shown.sum() < 200

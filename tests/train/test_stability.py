@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+import polling_env as pe
+from baselines import make_policy
+from baselines.rule import Rule, go_to, serve
+from polling_env.simulation.jit import kernel
+from train.learning.stability import is_stable, works_off_surges
+
+# The second queue gets one job in a hundred, so it is slow to show neglect.
+RARE = pe.PollingSystem([0.5, 0.005], [1, 1], [1, 1], 0.5)
+
+
+@kernel
+def _gives_up(memory, lengths, place):
+    if lengths[place] > 0 and (place == 0 or lengths[1] < 15):
+        return serve(memory, place)
+    return go_to(memory, lengths, place, 1 if 0 < lengths[1] < 15 else 0)
+
+
+class GivesUp(Rule):
+    """Exhaustive service, until the second queue holds 15 jobs and is abandoned."""
+
+    _decide = staticmethod(_gives_up)
+
+
+def test_a_trap_that_long_runs_never_meet_is_found():
+    assert pe.evaluate(RARE, GivesUp(RARE), jobs=50_000).stable
+    assert not is_stable(RARE, GivesUp(RARE), jobs=200_000, seed=0)
+    assert is_stable(RARE, make_policy("exhaustive", RARE), jobs=200_000, seed=0)
+
+
+@pytest.mark.parametrize(("limit", "stable"), [(1, False), (3, True)])
+def test_surges_agree_with_the_condition_for_limited_service(limit, stable):
+    """It is stable if ρ + λ·s/k < 1, with s the set-ups of a round: 0.8 + 0.4/k here."""
+    system = pe.PollingSystem([0.4, 0.4], [1, 1], [1, 1], 0.5)
+    policy = make_policy(f"k-limited={limit}", system)
+    assert works_off_surges(system, policy, np.array([10, 10]), seed=0) == stable
+
+
+@pytest.mark.parametrize("queues", [1, 40])
+def test_exhaustive_service_passes_whatever_the_number_of_queues(queues):
+    system = pe.random_system(queues)
+    assert is_stable(system, make_policy("exhaustive", system), jobs=200_000, seed=0)

@@ -1,0 +1,67 @@
+"""The checks that a policy for the average cost must pass before it is handed over."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from polling_env import Policy, PollingSystem, evaluate
+from polling_env.model.scales import backlog_shares, relaxation_time, typical_lengths
+from polling_env.simulation.simulator import Simulator, Stop
+from polling_env.simulation.start import Start
+from polling_env.simulation.streams import derive_seed, keys_for_seed
+
+_LONG_RUNS = 4
+_SURGE, _WORKED_OFF, _OVERRUN = 10, 2, 100  # times the usual backlog
+_PATIENCE = 20  # times what a server that never sets up would need
+_MOST_GROUPS = 24
+
+
+def is_stable(system: PollingSystem, policy: Policy, jobs: int, seed: int) -> bool:
+    """Whether `policy` stays stable for `jobs` jobs, and works off a surge at any queue.
+
+    Long runs alone would pass a policy that abandons a queue only once it is unusually long.
+    """
+    usual = typical_lengths(system)
+    long_runs = evaluate(
+        system,
+        policy,
+        jobs=jobs // _LONG_RUNS,
+        replications=_LONG_RUNS,
+        seed=derive_seed(seed, "stability check"),
+        start={"queues": np.ceil(5 * usual).astype(int)},
+        threads=1,
+    )
+    if not long_runs.stable or long_runs.mean_jobs is None:
+        return False
+    usual = np.maximum(usual + 1, [length.mean for length in long_runs.mean_jobs])
+    return works_off_surges(system, policy, usual, derive_seed(seed, "surges"))
+
+
+def works_off_surges(system: PollingSystem, policy: Policy, usual: np.ndarray, seed: int) -> bool:
+    """From ten times the `usual` backlog, the policy must get back to twice it in good time."""
+    shares = backlog_shares(system).max(axis=0)
+    shares /= usual @ shares
+    services = np.array([time.mean for time in system.service_times])
+    simulator, starts = Simulator(system, policy), list(_surges(system, shares))
+    for start, key in zip(starts, keys_for_seed(seed, len(starts)), strict=True):
+        simulator.restart(key, start)
+        need = start.lengths @ services / (1 - system.load) + relaxation_time(system)
+        for time in np.linspace(0, _PATIENCE * need, 4 * _PATIENCE + 1)[1:]:
+            stop = simulator.run(time=time, backlog=int(_OVERRUN / shares.min()))
+            if stop is not Stop.REACHED:
+                return False
+            if simulator.state.lengths @ shares <= _WORKED_OFF:
+                break
+        else:
+            return False
+    return True
+
+
+def _surges(system: PollingSystem, shares: np.ndarray) -> Iterator[Start]:
+    """At each queue alone, or each group if they are many, and then at all of them."""
+    fed = np.flatnonzero(system.arrival_rates)
+    for group in (*np.array_split(fed, min(len(fed), _MOST_GROUPS)), fed):
+        lengths = np.zeros(system.num_queues, np.int64)
+        lengths[group] = np.ceil(_SURGE / len(group) / shares[group])
+        for offset in (0, 1, -1):
+            yield Start(lengths, int(group[0] + offset) % system.num_queues)
