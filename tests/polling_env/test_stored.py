@@ -8,7 +8,8 @@ import pytest
 import polling_env as pe
 from baselines import make_policy
 
-FORMAT_1 = Path(__file__).parent.parent / "data" / "format-1"
+DATA = Path(__file__).parent.parent / "data"
+FORMAT_1 = DATA / "format-1"
 
 
 def cost(policy):
@@ -23,9 +24,11 @@ def test_a_policy_survives_saving_and_pickling(name, tmp_path):
     assert cost(pickle.loads(pickle.dumps(policy))) == cost(policy)
 
 
-@pytest.mark.parametrize("name", ["optimal.npz", "run"])
-def test_files_of_format_1_still_open(name, assert_near):
-    policy = pe.load_policy(FORMAT_1 / name)
+@pytest.mark.parametrize(
+    "name", ["format-1/optimal.npz", "format-1/run", "format-2/optimal.npz", "format-2/network.npz"]
+)
+def test_files_of_every_format_still_open(name, assert_near):
+    policy = pe.load_policy(DATA / name)
     assert policy.system == pe.load_system("paper-13")
     assert_near(pe.evaluate("paper-13", policy).cost, 3.1917, slack=0.01)
 

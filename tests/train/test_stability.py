@@ -4,6 +4,7 @@ import pytest
 import polling_env as pe
 from baselines import make_policy
 from baselines.rule import Rule, go_to, serve
+from polling_env.model.scales import typical_lengths
 from polling_env.simulation.jit import kernel
 from train.learning.stability import is_stable, works_off_surges
 
@@ -42,3 +43,12 @@ def test_surges_agree_with_the_condition_for_limited_service(limit, stable):
 def test_exhaustive_service_passes_whatever_the_number_of_queues(queues):
     system = pe.random_system(queues)
     assert is_stable(system, make_policy("exhaustive", system), jobs=200_000, seed=0)
+
+
+@pytest.mark.parametrize("size", [1, 10])
+def test_pretrained_policies_work_off_surges_far_beyond_their_training(size):
+    for name in pe.system_names():
+        policy = make_policy("pretrained", name)
+        if size == 1 or policy.system.num_queues <= 4:
+            usual = size * (typical_lengths(policy.system) + 1)
+            assert works_off_surges(policy.system, policy, usual, seed=1), name
