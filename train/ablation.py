@@ -28,7 +28,7 @@ VARIANTS: dict[str, tuple[str, dict[str, Any], Protocol]] = {
     "discounted: our DQN": ("dqn", {}, DISCOUNTED),
     "discounted: PPO, constant discount": ("ppo", {"constant_discount": True}, DISCOUNTED),
 }
-STOCK_STEPS = 65_536  # this takes it longer than a whole training of ours
+STOCK_STEPS = 65_536  # this takes it at least as long as a typical training of ours
 
 
 def _stock(system: PollingSystem, seed: int) -> Evaluation:
