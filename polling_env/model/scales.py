@@ -5,6 +5,10 @@ import numpy as np
 from polling_env.model.system import PollingSystem
 
 
+def mean_services(system: PollingSystem) -> np.ndarray:
+    return np.array([time.mean for time in system.service_times])
+
+
 def mean_entering(matrix: np.ndarray) -> np.ndarray:
     """For each queue, the mean of a from→to matrix over the queues it can be entered from."""
     return matrix.sum(axis=0) / max(len(matrix) - 1, 1)
@@ -12,7 +16,7 @@ def mean_entering(matrix: np.ndarray) -> np.ndarray:
 
 def slowest_job(system: PollingSystem) -> float:
     """The mean time of the longest set-up and then the longest service."""
-    return max(time.mean for time in system.service_times) + system.mean_setup_matrix.max()
+    return mean_services(system).max() + system.mean_setup_matrix.max()
 
 
 def cycle_time(system: PollingSystem) -> float:
@@ -41,7 +45,7 @@ def typical_lengths(system: PollingSystem) -> np.ndarray:
 
 def backlog_shares(system: PollingSystem) -> np.ndarray:
     """[measure, queue]: a job's share of the usual backlog's work, holding cost and head count."""
-    services = [time.mean for time in system.service_times]
+    services = mean_services(system)
     ones = np.ones(system.num_queues)
     sizes = np.array([services, system.holding_costs if any(system.holding_costs) else ones, ones])
     return sizes / (sizes @ (typical_lengths(system) + 1))[:, None]

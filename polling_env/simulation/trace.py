@@ -8,7 +8,7 @@ from polling_env.actions import decode_action
 from polling_env.errors import InputError, check_number
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.files.tables_out import PathLike, write_csv
-from polling_env.model.scales import relaxation_time
+from polling_env.model.scales import mean_services, relaxation_time
 from polling_env.model.system import PollingSystem
 from polling_env.policy import as_policy
 from polling_env.simulation.dynamics import schedule_arrival
@@ -56,7 +56,7 @@ def trace(
     """
     system = load_system(system)
     count, first = system.num_queues, read_start(start, system.num_queues)
-    rate = sum(system.arrival_rates) or 1 / max(time.mean for time in system.service_times)
+    rate = sum(system.arrival_rates) or 1 / float(mean_services(system).max())
     if horizon is None:
         horizon = min(max(60 / rate, 3 * relaxation_time(system)), 300 / rate)
     horizon = check_number(horizon, "the horizon", positive=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from polling_env.errors import InputError
 from polling_env.files.loading import SystemLike
+from polling_env.model.scales import mean_services
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import SERVE, SETUP
@@ -65,6 +66,6 @@ class TablePolicy(StoredPolicy):
 def _far_lengths(system: PollingSystem, edges: np.ndarray) -> np.ndarray:
     """Three times the edge, and twice the jobs whose service makes up for the set-up before."""
     arriving = system.load * system.mean_setup_matrix.max(axis=0)
-    services = np.array([time.mean for time in system.service_times])
+    services = mean_services(system)
     far = np.maximum(3 * edges, np.ceil(2 * arriving / (1 - system.load) / services))
     return np.where(edges > 0, np.minimum(far, 2**60), 0).astype(np.int64)

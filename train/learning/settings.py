@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from polling_env import InputError, PollingSystem
 from polling_env.errors import located, suggest
 from polling_env.files.reading import decode, read_bytes
-from polling_env.model.scales import relaxation_time
+from polling_env.model.scales import mean_services, relaxation_time
 
 ALGORITHMS = ("ppo", "dqn")
 _WIDE_FROM, _SHARED_FROM = 4, 8  # queues
@@ -84,7 +84,7 @@ class Settings(BaseModel):
         shared = large if self.shared_weights is None else self.shared_weights
         width = 64 if count >= _WIDE_FROM and not shared else 32
         # Too short a horizon neglects slow, cheap queues; too long a one is hard to learn.
-        slowest = max(time.mean for time in system.service_times)
+        slowest = float(mean_services(system).max())
         horizon = self._horizon_factor * (4 * relaxation_time(system) + 200 * slowest)
         episode = self._episode_factor * (20 * relaxation_time(system) + 300 / arrivals)
         defaults = {

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from polling_env import Policy, PollingSystem, evaluate
-from polling_env.model.scales import backlog_shares, relaxation_time, typical_lengths
+from polling_env.model.scales import backlog_shares, mean_services, relaxation_time, typical_lengths
 from polling_env.simulation.simulator import Simulator, Stop
 from polling_env.simulation.start import Start
 from polling_env.simulation.streams import derive_seed, keys_for_seed
@@ -41,7 +41,7 @@ def works_off_surges(system: PollingSystem, policy: Policy, usual: np.ndarray, s
     """From ten times the `usual` backlog, the policy must get back to twice it in good time."""
     shares = backlog_shares(system).max(axis=0)
     shares /= usual @ shares
-    services = np.array([time.mean for time in system.service_times])
+    services = mean_services(system)
     simulator, starts = Simulator(system, policy), list(_surges(system, shares))
     for start, key in zip(starts, keys_for_seed(seed, len(starts)), strict=True):
         simulator.restart(key, start)
