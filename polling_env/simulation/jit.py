@@ -1,34 +1,28 @@
-"""The `kernel` decorator: numba compilation with a cache that is safe to trust.
+"""The `kernel` decorator: numba compilation with a cache that is safe to trust."""
 
-numba's own cache sits beside the source, which may be read-only, and misses edits to callees in
-other files. Here each module's kernels are cached in a user folder named after a hash of that
-module and of every module whose kernels it imports.
-"""
-
-import hashlib
-import os
-import sys
-import tempfile
 import threading
 import types
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache, partial
-from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.extending import is_jitted
 
-_SHARED_SOURCES = [Path(__file__), Path(__file__).with_name("layout.py")]
+from polling_env.simulation.kernel_cache import KernelCache, is_kernel
+from polling_env.simulation.kernel_key import Keys, closure_of, digest, is_from_library, values_read
+
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "_nrt": False,
     "forceinline": True,
 }
-_fingerprints: dict[Any, str] = {}
+_OWN_PACKAGES = ("polling_env", "baselines")
+_snapshots: dict[str, Any] = {}
 _lock = threading.RLock()
 
 
@@ -41,19 +35,9 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
     """
     if function is None:
         return partial(kernel, **options)
-    compiled = numba.njit(**_OPTIONS | options)(function)
-    root = _cache_root()
-    # A closure's values are in no source file, so nothing could tell two of them apart.
-    if root is not None and is_jitted(compiled) and not function.__closure__:
-        config: Any = numba.config
-        usual = config.CACHE_DIR
-        try:
-            with suppress(OSError, RuntimeError):  # no source file, as in a notebook
-                _fingerprints[compiled] = _fingerprint(function)
-                config.CACHE_DIR = str(root / _fingerprints[compiled])
-                compiled.enable_caching()
-        finally:
-            config.CACHE_DIR = usual
+    compiled: Any = numba.njit(**_OPTIONS | options)(function)
+    if is_jitted(compiled):
+        compiled._cache = KernelCache(compiled)
     return compiled
 
 
@@ -68,9 +52,58 @@ def specialise(template: Callable[..., Any], **kernels: Any) -> Any:
 
 @cache
 def _specialise(template: Any, **kernels: Any) -> Any:
-    copy = types.FunctionType(template.__code__, template.__globals__ | kernels)
-    copy.__qualname__ = "_".join([template.__name__, *(k.__name__ for k in kernels.values())])
-    return kernel(copy)
+    return kernel(_rebound(template, template.__globals__ | kernels, template.__closure__))
+
+
+def snapshot(function: Any, **options: Any) -> Any:
+    """A user's function or kernel, as a kernel with the values that its globals have now.
+
+    A kernel keeps the values from its first call, so one that outlives a change to a global, or the
+    reload of a module, would give old results. The functions that it calls are taken likewise, and
+    need no decorator. `options` apply to them all.
+    """
+    with _lock:
+        return _snapshot(function, options, ())
+
+
+def is_own(function: Any) -> bool:
+    """Whether `function` is part of this library rather than a user's."""
+    return str(function.__module__).partition(".")[0] in _OWN_PACKAGES
+
+
+def _snapshot(value: Any, options: dict[str, Any], callers: tuple[Any, ...]) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.copy()
+    function = value.py_func if is_jitted(value) else value
+    if not isinstance(function, types.FunctionType) or function in callers:
+        return value
+    if is_from_library(function) or is_own(function):
+        return value
+    given = {k: v for k, v in getattr(value, "targetoptions", {}).items() if k != "nopython"}
+    key = digest(Keys(is_kernel).of_function(function), given, options)
+    if key not in _snapshots:
+        scope: dict[str, Any] = {}
+        for path, read in values_read(function):
+            _bind(scope, path, _snapshot(read, options, (*callers, function)))
+        free = closure_of(function) | scope
+        cells = tuple(types.CellType(free.get(name)) for name in function.__code__.co_freevars)
+        copy = _rebound(function, {"__name__": function.__module__} | scope, cells)
+        # The original is kept, as the key may hold the identity of something that it reads.
+        _snapshots[key] = kernel(copy, **given | options), list(values_read(function))
+    return _snapshots[key][0]
+
+
+def _bind(scope: dict[str, Any], path: tuple[str, ...], value: Any) -> None:
+    """Set `a.b.c` in `scope`, with stand-ins for the modules on the way."""
+    for name in path[:-1]:
+        scope = vars(scope.setdefault(name, types.ModuleType(name)))
+    scope[path[-1]] = value
+
+
+def _rebound(function: Any, names: dict[str, Any], closure: Any) -> types.FunctionType:
+    copy = types.FunctionType(function.__code__, names, None, function.__defaults__, closure)
+    copy.__kwdefaults__ = function.__kwdefaults__
+    return copy
 
 
 @contextmanager
@@ -90,39 +123,3 @@ def on_compile(notify: Callable[[], None]) -> Iterator[None]:
 
     with event.install_listener("numba:compile", Listener()):
         yield
-
-
-def _fingerprint(function: Callable[..., Any]) -> str:
-    """A hash of the function's file and of the kernels from other files that it can see."""
-    digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
-    for source in (*_SHARED_SOURCES, Path(function.__code__.co_filename)):
-        digest.update(_source(source))
-    for value in list(function.__globals__.values()):
-        if is_jitted(value) and value.__module__ != function.__module__:
-            if value not in _fingerprints:
-                raise RuntimeError(f"{value} is not cached, so its callers cannot be")
-            digest.update(_fingerprints[value].encode())
-    return digest.hexdigest()[:16]
-
-
-@cache
-def _source(path: Path) -> bytes:
-    return path.read_bytes()
-
-
-@cache
-def _cache_root() -> Path | None:
-    """The first usable folder. A cache holds code, so a shared temporary one must be our own."""
-    chosen = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
-    user = os.getuid() if hasattr(os, "getuid") else 0
-    with suppress(OSError, RuntimeError):
-        folder = Path(chosen or Path.home() / ".cache", "polling-env")
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-        return folder
-    with suppress(OSError):
-        folder = Path(tempfile.gettempdir(), f"polling-env-{user}")
-        folder.mkdir(mode=0o700, exist_ok=True)
-        if folder.lstat().st_uid == user:
-            return folder
-    return None
