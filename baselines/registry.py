@@ -41,7 +41,7 @@ RULES = {
 }
 SUMMARIES = {name: entry.summary for name, entry in RULES.items()} | {
     "optimal": "The solver's policy",
-    "pretrained": "The PPO policy that ships for each named system",
+    "pretrained": "The PPO policy that ships for the suites paper and extended",
 }
 
 
@@ -98,4 +98,9 @@ def _pretrained(system: PollingSystem) -> CompiledPolicy:
             f"pretrained policies exist only for the named systems: train one for {system.name}"
         )
     with resources.as_file(resources.files("baselines") / f"data/pretrained/{name}.npz") as path:
+        if not path.exists():
+            raise InputError(
+                f"no pretrained policy ships for {name} or the rest of the suite 'hard': "
+                f"`polling-env train {name}` makes one"
+            )
         return load_policy(path)

@@ -1,4 +1,4 @@
-"""The named systems: the paper's 64 examples and the suite `extended`."""
+"""The named systems: the paper's 64 examples and the suites `extended` and `hard`."""
 
 import csv
 import itertools
@@ -7,29 +7,35 @@ from importlib import resources
 
 from polling_env.errors import InputError, suggest
 from polling_env.model.extended import extended_systems
+from polling_env.model.hard import hard_purposes, hard_system
 from polling_env.model.system import PollingSystem
 
-SUITES = ("paper", "extended")
+SUITES = ("paper", "extended", "hard")
 
 
 def system_names(suite: str | None = None) -> list[str]:
-    """The names in `suite` ("paper" or "extended"), or in both."""
+    """The names in `suite` ("paper", "extended" or "hard"), or in all three."""
     if suite is None:
         return [name for suite in SUITES for name in system_names(suite)]
     if suite not in SUITES:
         raise InputError(f"unknown suite {suite!r}{suggest(suite, SUITES)}")
+    if suite == "hard":
+        return list(hard_purposes())
     return list(_paper_systems() if suite == "paper" else extended_systems())
 
 
 def named_system(name: str) -> PollingSystem:
-    return _paper_systems().get(name) or extended_systems()[name].system
+    """The system of one of `system_names()`."""
+    if name in extended_systems():
+        return extended_systems()[name].system
+    return _paper_systems().get(name) or hard_system(name)
 
 
 def describe_system(name: str) -> str:
     """One line on a named system."""
     if name in _paper_systems():
         return f"Example {name.removeprefix('paper-')} of Van Oyen and Duenyas (1992)"
-    return extended_systems()[name].purpose
+    return hard_purposes().get(name) or extended_systems()[name].purpose
 
 
 def catalog_name(system: PollingSystem) -> str | None:

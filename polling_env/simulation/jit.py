@@ -36,7 +36,7 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
     if function is None:
         return partial(kernel, **options)
     compiled: Any = numba.njit(**_OPTIONS | options)(function)
-    if is_jitted(compiled):
+    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
         compiled._cache = KernelCache(compiled)
     return compiled
 

@@ -89,8 +89,10 @@ def test_the_search_widens_its_range():
     assert found == pytest.approx((28, 28), abs=7)
 
 
-def test_every_named_system_has_a_pretrained_policy():
-    for name in pe.system_names():
+def test_the_first_two_suites_have_pretrained_policies():
+    with pytest.raises(pe.InputError, match="no pretrained policy ships for plant-5"):
+        make_policy("pretrained", "plant-5")
+    for name in pe.system_names("paper") + pe.system_names("extended"):
         policy = make_policy("pretrained", name)
         assert policy.system == pe.load_system(name)
         assert pe.evaluate(name, policy, jobs=5000, replications=4).stable, name
