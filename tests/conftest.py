@@ -1,4 +1,6 @@
+import json
 import os
+import sys
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "agg"
@@ -6,8 +8,10 @@ os.environ["MPLBACKEND"] = "agg"
 import numpy as np
 import pytest
 from hypothesis import settings
+from typer.testing import CliRunner
 
 import polling_env as pe
+from train.cli import app
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -42,3 +46,28 @@ def observation():
         return np.array([*lengths, *(np.arange(len(lengths)) == place)], np.float32)
 
     return build
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Run a command line in an empty folder and check its status. With --json, parse the output."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path[:])  # --policy module:name adds the folder
+
+    def run(line, status=0):
+        result = CliRunner().invoke(app, line.split(), catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return json.loads(result.stdout) if "--json" in line and status < 2 else result.output
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def brief():
+    """Settings for a training of a second or two, which paper-13 survives."""
+    return {"steps": 100_000, "checkpoints": 4, "validation_jobs": 2000, "stability_jobs": 40_000}
+
+
+@pytest.fixture(scope="session")
+def briefly(brief):
+    return " ".join(f"--set {name}={value}" for name, value in brief.items())

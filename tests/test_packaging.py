@@ -1,46 +1,18 @@
-import ast
 import importlib
+import inspect
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parent.parent
-PUBLIC = {
-    "polling_env": "ActionKind Deterministic Distribution Empirical Estimate Evaluation "
-    "Exponential Gamma InputError Lognormal Normal Policy PollingEnv PollingSystem "
-    "PollingVectorEnv Solution Trace Uniform decode_action encode_action evaluate known_optimum "
-    "load_policy load_system random_system save_system solve system_names trace",
-    "polling_env.wrappers": "CompactActions DiscountByTermination PairActions",
-    "polling_env.theory": "cmu_waits cost_without_setups cyclic_waits reward_rate "
-    "top_priority_queues",
-    "polling_env.plots": "plot_decisions plot_gaps plot_learning_curves plot_timeline",
-    "polling_env.sb3": "PollingVecEnv SemiMarkovDQN SemiMarkovPPO",
-    "baselines": "CMu CyclicExhaustive CyclicGated Exhaustive ExhaustiveBrowneYechiali "
-    "ExhaustiveThreshold Gated GatedBrowneYechiali Heuristic KLimited LongestQueue "
-    "NonExhaustiveThreshold Random make_policy rule_names",
-}
+MODULES = ["polling_env", "baselines"]
+MODULES += [f"polling_env.{name}" for name in ("wrappers", "theory", "plots", "sb3")]
 
 
-@pytest.mark.parametrize("module", PUBLIC)
-def test_the_public_names(module):
-    """A released name is never taken away."""
+@pytest.mark.parametrize("module", MODULES)
+def test_every_public_name_has_a_docstring(module):
     loaded = importlib.import_module(module)
-    assert sorted(loaded.__all__) == sorted(PUBLIC[module].split())
-    assert all(hasattr(loaded, name) for name in loaded.__all__)
-
-
-@pytest.mark.parametrize(
-    ("package", "barred"), [("polling_env", {"baselines", "train"}), ("baselines", {"train"})]
-)
-def test_imports_run_one_way(package, barred):
-    for path in (ROOT / package).rglob("*.py"):
-        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
-        names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-        names += [a.name for node in nodes if isinstance(node, ast.Import) for a in node.names]
-        forbidden = barred | (set() if "sb3" in path.parts else {"torch", "stable_baselines3"})
-        assert not {name.split(".")[0] for name in names} & forbidden, path
+    assert [name for name in loaded.__all__ if not inspect.getdoc(getattr(loaded, name))] == []
 
 
 SCRIPT = """

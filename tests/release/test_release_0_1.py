@@ -1,0 +1,211 @@
+"""Release 0.1, pinned. Its own results are in tests/data/release-0.1: never regenerate them."""
+
+import csv
+import importlib
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+import typer
+
+import polling_env as pe
+from baselines import make_policy
+from train.cli import app
+
+RELEASE = Path(__file__).parents[1] / "data/release-0.1"
+MODULES = ["polling_env", "baselines"]
+MODULES += [f"polling_env.{name}" for name in ("wrappers", "theory", "plots", "sb3")]
+TIMES = {
+    "deterministic": pe.Deterministic(0.7),
+    "exponential": pe.Exponential(0.7),
+    "uniform": pe.Uniform(0.7, 0.2),
+    "narrow normal": pe.Normal(0.7, 0.1),
+    "wide normal": pe.Normal(0.7, 0.8),
+    "narrow gamma": pe.Gamma(0.7, 0.3),
+    "wide gamma": pe.Gamma(0.7, 3),
+    "lognormal": pe.Lognormal(0.7, 2),
+    "empirical": pe.Empirical([0.1, 0.4, 1.6]),
+}
+BRIEF = "--set steps=100000 --set checkpoints=4 --set validation_jobs=2000"
+BRIEF += " --set stability_jobs=40000"
+JSON_COMMANDS = {
+    "benchmark": "benchmark paper-13 --policy heuristic --jobs 5000",
+    "solve": "solve paper-13",
+    "reproduce": "reproduce --example 3",
+    "list": "list",
+    "train": f"train paper-13 {BRIEF}",
+    "sweep": f"sweep paper-13 --algo ppo --jobs 5000 --workers 1 --out sweep {BRIEF}",
+}
+
+
+def _settings(time):
+    setups = [[0, time, 0], [time.scaled(2), 0, time], [time, time.scaled(0.5), 0]]
+    system = pe.PollingSystem([0.3, 0.2, 0.4], [3, 1, 2], [time] * 3, setups, [0, 1, 2])
+    return {"system": system, "discount_rate": 0.05, "horizon": 25.0}
+
+
+def _actions(*shape):
+    """Feasible or not. RandomState's streams are frozen across NumPy releases."""
+    return np.random.RandomState(0).randint(9, size=shape)
+
+
+def plain_path(time):
+    """Every tenth of 120 steps, over several episodes, as rows of numbers."""
+    env, rows = gymnasium.make("Polling-v0", **_settings(time)), []
+    env.reset(seed=7)
+    for action in _actions(120):
+        observation, reward, _, truncated, info = env.step(action)
+        figures = [info[key] for key in ("duration", "discount", "cost", "time", "infeasible")]
+        rows.append([*observation, reward, truncated, *figures, *info["action_mask"]])
+        if truncated:
+            env.reset()
+    return np.array(rows, float)[9::10].tolist()
+
+
+def vector_path(time, mode):
+    """Every twentieth of 120 steps of two copies, which reset themselves."""
+    envs, rows = gymnasium.make_vec("Polling-v0", 2, autoreset_mode=mode, **_settings(time)), []
+    envs.reset(seed=7)
+    for actions in _actions(120, 2):
+        observations, rewards, _, truncated, info = envs.step(actions)
+        figures = [info[key] for key in ("duration", "discount", "cost", "time")]
+        rows.append(np.column_stack([observations, rewards, truncated, *figures]).ravel())
+    return np.array(rows, float)[19::20].tolist()
+
+
+def _parameters(function):
+    return [
+        [p.name, p.kind.name, p.default is p.empty and "VAR" not in p.kind.name]
+        for p in inspect.signature(function).parameters.values()
+        if p.name != "self"
+    ]
+
+
+def _is_ours(value):
+    return getattr(value, "__module__", "").split(".")[0] in ("polling_env", "baselines")
+
+
+def public_names():
+    """Each public name and member; for a function, its parameters: name, kind and if required."""
+    names = {}
+    for module in map(importlib.import_module, MODULES):
+        for name in module.__all__:
+            value, full = getattr(module, name), f"{module.__name__}.{name}"
+            names[full] = _parameters(value) if inspect.isfunction(value) else None
+            for owner in filter(_is_ours, reversed(getattr(value, "__mro__", []))):
+                for key in [*vars(owner), *inspect.get_annotations(owner)]:
+                    member = getattr(value, key, None)
+                    if key[0] != "_" or key == "__init__":
+                        callable_ = inspect.isroutine(member) and _is_ours(member)
+                        names[f"{full}.{key}"] = _parameters(member) if callable_ else None
+    return names
+
+
+def flags():
+    commands = typer.main.get_command(app).commands
+    return {name: [o for p in c.params for o in p.opts] for name, c in commands.items()}
+
+
+def json_keys(data):
+    """The path to every key, through lists and objects."""
+    if isinstance(data, list):
+        return sorted({key for entry in data for key in json_keys(entry)})
+    if not isinstance(data, dict):
+        return []
+    return sorted([*data, *(f"{k}.{sub}" for k, v in data.items() for sub in json_keys(v))])
+
+
+def released(name):
+    return json.loads((RELEASE / f"{name}.json").read_text("utf-8"))
+
+
+@pytest.mark.parametrize("name", TIMES)
+def test_paths_under_a_seed(name):
+    for kind, rows in released("paths")[name].items():
+        now = plain_path(TIMES[name]) if kind == "plain" else vector_path(TIMES[name], kind)
+        np.testing.assert_allclose(now, rows, rtol=1e-9, atol=1e-12, err_msg=kind)
+
+
+def test_rules_and_shipped_policies_take_the_same_path():
+    for case, time in released("rules").items():
+        system, name = case.split()
+        run = pe.trace(system, make_policy(name, system), horizon=300, seed=3)
+        assert run.events[-1].time == pytest.approx(time, rel=1e-9), case
+
+
+def test_every_released_call_still_fits():
+    now = public_names()
+    for name, before in released("names").items():
+        assert name in now
+        if before is None or now[name] is None:
+            assert before is None or name.endswith("__init__"), name
+            continue
+        positional = [[p[0] for p in ps if "POSITIONAL" in p[1]] for ps in (before, now[name])]
+        assert positional[1][: len(positional[0])] == positional[0], name
+        assert {p[0] for p in before} <= {p[0] for p in now[name]}, name
+        assert {p[0] for p in now[name] if p[2]} <= {p[0] for p in before if p[2]}, name
+
+
+def test_every_released_flag_is_there():
+    now = flags()
+    for command, before in released("flags").items():
+        assert set(before) <= set(now[command]), command
+
+
+@pytest.mark.parametrize("command", JSON_COMMANDS)
+def test_every_released_json_key_is_there(cli, command):
+    now = json_keys(cli(f"{JSON_COMMANDS[command]} --json"))
+    assert set(released("keys")[command]) <= set(now)
+
+
+@pytest.mark.parametrize(
+    ("algo", "own"), [("ppo", ""), ("dqn", "--set buffer_size=2048 --set learning_starts=512")]
+)
+def test_an_unfinished_run_resumes(cli, tmp_path, algo, own):
+    def curve():
+        return list(csv.DictReader((tmp_path / "run/curve.csv").read_text().splitlines()))
+
+    shutil.copytree(RELEASE / f"unfinished-{algo}", tmp_path / "run")
+    before = curve()
+    sizes = "--set checkpoints=4 --set envs=128 --set policy_width=16 --set value_width=16"
+    assert "Resuming" in cli(f"train paper-13 --algo {algo} --steps 65536 {sizes} {own} --out run")
+    assert curve()[:2] == before
+    assert [int(point["steps"]) for point in curve()] == [16384, 32768, 49152, 65536]
+    # Unbroken, the release ended at 3.37 (PPO) and 3.21 (DQN). The optimum is 3.19.
+    assert pe.evaluate("paper-13", pe.load_policy("run"), jobs=10_000).cost.mean < 3.5
+
+
+MANUAL_RULE = """
+from baselines.rule import Rule, go_to, serve
+from polling_env.simulation.jit import kernel
+
+@kernel
+def _costliest(memory, lengths, place):
+    if lengths[place] > 0:
+        return serve(memory, place)
+    target, highest = place, 0.0
+    for j in range(len(lengths)):
+        rate = lengths[j] * memory.model.queues[j].holding_cost
+        if rate > highest:
+            target, highest = j, rate
+    return go_to(memory, lengths, place, target)
+
+class Costliest(Rule):
+    _decide = staticmethod(_costliest)
+
+class WithMemory(Costliest):
+    _stationary = False
+"""
+
+
+def test_the_released_manuals_rule(cli, tmp_path):
+    """With equal holding costs, it is `longest-queue`."""
+    (tmp_path / "mine.py").write_text(MANUAL_RULE)
+    pe.save_system(pe.load_system("paper-26").replace(holding_costs=[1, 1, 1]), "equal.toml")
+    line = "benchmark equal.toml --policy mine:Costliest --policy longest-queue --jobs 2000 --json"
+    mine, theirs = cli(line)
+    assert mine["average_cost"] == theirs["average_cost"] > 0
