@@ -1,0 +1,85 @@
+"""`lower_bound`: the best of several bounds on the average cost that the time allows."""
+
+import math
+import time
+
+import numpy as np
+
+from polling_env.errors import check_number
+from polling_env.files.loading import SystemLike, load_system
+from polling_env.model.system import PollingSystem
+from polling_env.theory.priority import cost_without_setups
+from polling_env.theory.relaxation import Relaxation
+
+# Rough seconds on one core: per N² for the pooled program, and per N³ for the full one.
+_POOLED_SECONDS, _FULL_SECONDS = 3e-3, 6e-4
+_FAMILY_GAP = 1.5
+
+
+def lower_bound(system: SystemLike, *, max_seconds: float = 10.0) -> float:
+    """An average cost that no stable policy beats, for any number of queues.
+
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`.
+        max_seconds: The time budget. With too little for the convex relaxation, the bound comes
+            from a smaller one or from a closed form: it is then weaker, and as sure.
+    """
+    system = load_system(system)
+    deadline = time.monotonic() + check_number(max_seconds, "the time budget")
+    if not np.dot(system.arrival_rates, system.holding_costs):
+        return 0.0
+    bound, count = max(cost_without_setups(system), _absence_bound(system)), system.num_queues
+    if not (system.mean_setup_matrix.any() or system.has_setup_costs):
+        return bound
+    for pooled, needed in ((True, _POOLED_SECONDS * count**2), (False, _FULL_SECONDS * count**3)):
+        if needed < deadline - time.monotonic():
+            program = Relaxation(system, _find_families(system, bound), pooled, bound)
+            bound = max(bound, program.solve(max(deadline - time.monotonic(), 1e-3)))
+    return bound
+
+
+def _absence_bound(system: PollingSystem) -> float:
+    """A bound in closed form, from the jobs that come while the server is away.
+
+    The server is away from queue i for a share a ≥ ρ − ρᵢ of the time. With n visits per unit of
+    time, an arrival finds at least λa²/(2n) − 1/2 such jobs on average. Set-ups can take only
+    1 − ρ of the time, and any price on that time gives a bound.
+    """
+    from scipy.optimize import minimize_scalar  # slow to import
+
+    if system.num_queues == 1:
+        return 0.0
+    costs, loads = np.array(system.holding_costs), np.array(system.loads)
+    barred = np.eye(len(costs), dtype=bool) | np.isinf(system.mean_setup_matrix)
+    times, lumps = (
+        np.where(barred, np.inf, matrix).min(axis=0)
+        for matrix in (system.mean_setup_matrix, system.setup_cost_matrix)
+    )
+    enough = np.multiply(system.arrival_rates, (system.load - loads) ** 2)  # visits to find none
+    usual = cost_without_setups(system)
+
+    def bound(log_price: float) -> float:
+        price = usual * math.exp(log_price)
+        fares = lumps + price * times
+        spared = np.where(2 * fares * enough > costs, np.sqrt(2 * costs * fares * enough), np.nan)
+        each = np.where(np.isnan(spared), fares * enough, spared - costs / 2)
+        return float(costs @ loads + each.sum() - price * (1 - system.load))
+
+    return -minimize_scalar(lambda x: -bound(x), bounds=(-10, 40), method="bounded").fun
+
+
+def _find_families(system: PollingSystem, cost: float) -> np.ndarray | None:
+    """Groups of queues with cheap changeovers inside: single linkage, cut at its widest gap."""
+    from scipy.cluster import hierarchy  # slow to import
+
+    if system.num_queues < 3:
+        return None
+    fares = system.setup_cost_matrix + system.mean_setup_matrix * cost / (1 - system.load)
+    distances = (fares + fares.T)[np.triu_indices(system.num_queues, 1)]
+    largest = 10 * fares[np.isfinite(fares)].max()
+    tree = hierarchy.linkage(np.minimum(distances, largest), "single")
+    heights = tree[:, 2] + 1e-9 * largest
+    gaps = heights[1:] / heights[:-1] if largest else np.zeros(1)
+    if gaps.max() < _FAMILY_GAP:
+        return None
+    return hierarchy.fcluster(tree, tree[gaps.argmax(), 2], "distance") - 1
