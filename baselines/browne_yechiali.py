@@ -77,12 +77,12 @@ def _gate_by(memory: Memory, lengths: np.ndarray, place: int) -> int:
 class ExhaustiveBrowneYechiali(Rule):
     """EXH-BY: each cycle in rising order of (xᵢ/μᵢ + Dᵢ)/ρᵢ, with exhaustive service."""
 
-    _stationary = False
-    _decide = staticmethod(_exh_by)
+    stationary = False
+    decide = staticmethod(_exh_by)
 
 
 class GatedBrowneYechiali(Rule):
     """GATE-BY: each cycle in rising order of (xᵢ/μᵢ + (1 + ρᵢ)Dᵢ)/ρᵢ, with gated service."""
 
-    _stationary = False
-    _decide = staticmethod(_gate_by)
+    stationary = False
+    decide = staticmethod(_gate_by)

@@ -35,11 +35,11 @@ def _cyclic_gated(memory: Memory, lengths: np.ndarray, place: int) -> int:
 class CyclicExhaustive(Rule):
     """Empty every queue in turn, never skipping or stopping."""
 
-    _decide = staticmethod(_cyclic_exhaustive)
+    decide = staticmethod(_cyclic_exhaustive)
 
 
 class CyclicGated(Rule):
     """Gated service at every queue in turn, never skipping or stopping."""
 
-    _stationary = False
-    _decide = staticmethod(_cyclic_gated)
+    stationary = False
+    decide = staticmethod(_cyclic_gated)

@@ -7,7 +7,7 @@ Dᵢ as D[j→i]; that extension is ours.
 import numpy as np
 
 from baselines.rule import Memory, Rule, idle, serve, set_up
-from polling_env.policy import Policy, split_observation
+from polling_env.policies.base import Policy, split_observation
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import Model
 
@@ -82,13 +82,13 @@ def _heuristic(memory: Memory, lengths: np.ndarray, place: int) -> int:
 class Heuristic(Rule):
     """The paper's reward-rate heuristic. It is blind to set-up costs."""
 
-    _decide = staticmethod(_heuristic)
+    decide = staticmethod(_heuristic)
 
-    def _stationary_view(self) -> Policy:
+    def stationary_view(self) -> Policy:
         """Its decisions once it has served a job since the set-up."""
 
         def settled(observation: np.ndarray) -> int:
-            memory = self._new_memory(np.uint64(0))
+            memory = self.new_memory(np.uint64(0))
             memory.visit["served"] = 1
             return _heuristic(memory, *split_observation(observation, self.system.num_queues))
 

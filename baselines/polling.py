@@ -33,26 +33,26 @@ def _k_limited(memory: Memory, lengths: np.ndarray, place: int) -> int:
 class Exhaustive(Rule):
     """Empty this queue, then go to the next one with work."""
 
-    _decide = staticmethod(_exhaustive)
+    decide = staticmethod(_exhaustive)
 
 
 class Gated(Rule):
     """Serve the jobs present when the set-up ended, then go to the next queue with work."""
 
-    _stationary = False
-    _decide = staticmethod(_gated)
+    stationary = False
+    decide = staticmethod(_gated)
 
 
 class KLimited(Rule):
     """Serve at most k jobs a visit, then go to the next queue with work."""
 
-    _stationary = False
-    _decide = staticmethod(_k_limited)
+    stationary = False
+    decide = staticmethod(_k_limited)
 
     def __init__(self, system: SystemLike, k: int = 10) -> None:
         super().__init__(system)
-        self._limits = (min(check_count(k, "k", least=1), 2**62),)
+        self.limits = (min(check_count(k, "k", least=1), 2**62),)
 
     @property
     def k(self) -> int:
-        return self._limits[0]
+        return self.limits[0]

@@ -29,10 +29,10 @@ def _longest_queue(memory: Memory, lengths: np.ndarray, place: int) -> int:
 class CMu(Rule):
     """Strict priority by cμ, decided afresh after every service and set-up."""
 
-    _decide = staticmethod(_cmu)
+    decide = staticmethod(_cmu)
 
 
 class LongestQueue(Rule):
     """Empty this queue, then go to the longest."""
 
-    _decide = staticmethod(_longest_queue)
+    decide = staticmethod(_longest_queue)

@@ -15,7 +15,7 @@ from polling_env import InputError, PollingSystem, load_policy, load_system, sol
 from polling_env.errors import read_whole_numbers, suggest
 from polling_env.files.loading import SystemLike
 from polling_env.model.catalog import catalog_name
-from polling_env.policy import CompiledPolicy
+from polling_env.policies.compiled import CompiledPolicy
 
 
 class Entry(NamedTuple):

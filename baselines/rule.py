@@ -1,13 +1,14 @@
 """What the rules share: one kind of memory, and the moves that they are built from."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from polling_env.policy import CompiledPolicy
+from polling_env.actions import IDLE, SERVE, SETUP, action_for
+from polling_env.policies.compiled import CompiledPolicy
 from polling_env.simulation.dynamics import POLICY_STREAM
 from polling_env.simulation.jit import kernel
-from polling_env.simulation.layout import IDLE, SERVE, SETUP, Model, build_model, padded, record
+from polling_env.simulation.layout import Model, build_model, padded, record
 from polling_env.simulation.streams import substream
 
 UNGATED = -1
@@ -29,15 +30,22 @@ class Memory(NamedTuple):
 
 
 class Rule(CompiledPolicy):
-    """A baseline. Subclasses set `_decide`, and `_limits` if they have parameters."""
+    """A baseline. Subclasses set `decide`, and `limits` if they have parameters."""
 
-    _limits: tuple[int, ...] = ()
+    limits: tuple[int, ...] = ()
 
-    def _new_memory(self, key: np.uint64) -> Memory:
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Release 0.1 spelt two of the hooks with an underscore."""
+        super().__init_subclass__(**options)
+        for name in ("decide", "stationary"):
+            if f"_{name}" in vars(cls):
+                setattr(cls, name, vars(cls)[f"_{name}"])
+
+    def new_memory(self, key: np.uint64) -> Memory:
         visit = padded(np.zeros(1, VISIT))
         visit["gate"], visit["stream"] = UNGATED, substream(key, POLICY_STREAM)
         order = np.arange(self.system.num_queues, dtype=np.int64)
-        return Memory(build_model(self.system), visit, order, np.array(self._limits, np.int64))
+        return Memory(build_model(self.system), visit, order, np.array(self.limits, np.int64))
 
 
 @kernel
@@ -46,18 +54,18 @@ def serve(memory: Memory, place: int) -> int:
     visit.served += 1
     if visit.gate > 0:
         visit.gate -= 1
-    return 3 * place + SERVE
+    return action_for(place, SERVE)
 
 
 @kernel
 def set_up(memory: Memory, target: int) -> int:
     begin_visit(memory)
-    return 3 * target + SETUP
+    return action_for(target, SETUP)
 
 
 @kernel
 def idle(place: int) -> int:
-    return 3 * place + IDLE
+    return action_for(place, IDLE)
 
 
 @kernel

@@ -8,7 +8,7 @@ from functools import cache
 from polling_env.evaluation.scoring import score
 from polling_env.model.scales import relaxation_time
 from polling_env.model.system import PollingSystem
-from polling_env.policy import CompiledPolicy
+from polling_env.policies.compiled import CompiledPolicy
 from polling_env.simulation.streams import derive_seed
 
 Thresholds = tuple[int, ...]

@@ -26,7 +26,7 @@ def _threshold(memory: Memory, lengths: np.ndarray, place: int) -> int:
 
 
 class _Threshold(Rule):
-    _decide = staticmethod(_threshold)
+    decide = staticmethod(_threshold)
     _size: ClassVar[int]
 
     def __init__(
@@ -45,7 +45,7 @@ class _Threshold(Rule):
         self.thresholds = tuple(
             min(check_count(y, "a threshold", least=LEAST), NEVER) for y in thresholds
         )
-        self._limits = (*self.thresholds, NEVER)[:3]
+        self.limits = (*self.thresholds, NEVER)[:3]
 
     def _search(self, seed: int) -> tuple[int, ...]:
         raise NotImplementedError

@@ -22,5 +22,5 @@ class Random(Rule):
     As an agent it follows `seed`; in an evaluation, the evaluation's seed.
     """
 
-    _stationary = False
-    _decide = staticmethod(_random)
+    stationary = False
+    decide = staticmethod(_random)

@@ -110,8 +110,8 @@ def training() -> Iterator[str]:
     from sb3_contrib import MaskablePPO
     from stable_baselines3.common.env_util import make_vec_env
 
-    from train.learning.job import Job
-    from train.learning.trainer import train
+    from baselines.learning.job import Job
+    from baselines.learning.trainer import train
 
     system = polling_env.load_system(SYSTEM)
     torch.set_num_threads(1)  # the faster setting for the peer, too

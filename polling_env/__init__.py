@@ -12,8 +12,8 @@ from polling_env.envs.vector import PollingVectorEnv
 from polling_env.errors import InputError
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.evaluate import Evaluation, evaluate
+from polling_env.evaluation.trace import Trace, trace
 from polling_env.files.loading import load_system, save_system
-from polling_env.files.policy_file import load_policy
 from polling_env.model.catalog import system_names
 from polling_env.model.distributions import (
     Deterministic,
@@ -25,16 +25,18 @@ from polling_env.model.distributions import (
     Normal,
     Uniform,
 )
-from polling_env.model.generator import random_system
+from polling_env.model.generator import random_plant, random_system
 from polling_env.model.system import PollingSystem
-from polling_env.policy import Policy
-from polling_env.simulation.trace import Trace, trace
+from polling_env.policies.base import Policy
+from polling_env.policies.batched import BatchPolicy
+from polling_env.policies.policy_file import load_policy
 from polling_env.solver.brackets import known_optimum
 from polling_env.solver.solution import Solution
 from polling_env.solver.solve import solve
 
 __all__ = [
     "ActionKind",
+    "BatchPolicy",
     "Deterministic",
     "Distribution",
     "Empirical",
@@ -58,6 +60,7 @@ __all__ = [
     "known_optimum",
     "load_policy",
     "load_system",
+    "random_plant",
     "random_system",
     "save_system",
     "solve",

@@ -7,7 +7,16 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 
-from polling_env.actions import ActionKind, check_action, encode_action
+from polling_env.actions import (
+    IDLE,
+    KINDS,
+    SERVE,
+    action_for,
+    check_action,
+    compact_action,
+    encode_action,
+    pair_masks,
+)
 from polling_env.errors import InputError
 from polling_env.simulation.streams import derive_seed
 
@@ -38,8 +47,8 @@ class _ActionView(gymnasium.ActionWrapper, RecordConstructorArgs):
         return observation, reward, terminated, truncated, info
 
     def _feasible(self) -> np.ndarray:
-        """The environment's own mask, by queue and kind."""
-        return self.env.get_wrapper_attr("action_masks")().reshape(self._count, 3)
+        """The environment's own mask."""
+        return self.env.get_wrapper_attr("action_masks")()
 
     def _sampling_mask(self) -> Any:
         """The mask in the form that `action_space.sample` takes."""
@@ -55,28 +64,30 @@ class PairActions(_ActionView):
 
     def __init__(self, env: gymnasium.Env) -> None:
         super().__init__(env)
-        self.action_space = spaces.MultiDiscrete([self._count, 3])
+        self.action_space = spaces.MultiDiscrete([self._count, KINDS])
 
     def action(self, action: Any) -> int:
         if np.shape(action) != (2,):
             raise InputError(f"an action must be a pair (queue, kind), not {action!r}")
-        return encode_action(check_action(action[0], self._count), check_action(action[1], 3))
+        return encode_action(check_action(action[0], self._count), check_action(action[1], KINDS))
 
     def action_masks(self) -> np.ndarray:
         """The queues' flags, then the kinds', as MaskablePPO takes them."""
         return np.concatenate(self._sampling_mask())
 
     def _sampling_mask(self) -> tuple[np.ndarray, np.ndarray]:
-        feasible = self._feasible()
-        return feasible.max(axis=1), feasible.max(axis=0)
+        return pair_masks(self._feasible())
 
 
 class CompactActions(_ActionView):
     """`Discrete(N + 1)`, in which every action is legal.
 
     Action i < N works on queue i: it sets it up if the server is elsewhere, serves if a job waits,
-    and otherwise idles. Action N idles where the server is.
+    and otherwise idles. Action N idles where the server is. Only a forbidden changeover is
+    masked; asked for anyway, it becomes the first of the quickest allowed route.
     """
+
+    has_compact_actions = True  # how evaluation knows a model's numbering
 
     def __init__(self, env: gymnasium.Env) -> None:
         super().__init__(env)
@@ -84,14 +95,12 @@ class CompactActions(_ActionView):
 
     def action(self, action: Any) -> int:
         choice, feasible = check_action(action, self._count + 1), self._feasible()
-        place = int(feasible[:, ActionKind.IDLE].argmax())
-        if choice not in (place, self._count):
-            return encode_action(choice, ActionKind.SETUP)
-        serve = choice == place and feasible[place, ActionKind.SERVE]
-        return encode_action(place, ActionKind.SERVE if serve else ActionKind.IDLE)
+        place = int(feasible[IDLE::KINDS].argmax())
+        busy = bool(feasible[action_for(place, SERVE)])
+        return int(compact_action(choice, place, busy, self._count))
 
     def action_masks(self) -> np.ndarray:
-        return np.ones(self._count + 1, np.int8)
+        return np.append(pair_masks(self._feasible())[0], np.int8(1))
 
     def _sampling_mask(self) -> np.ndarray:
         return self.action_masks()

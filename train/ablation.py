@@ -8,7 +8,7 @@ import typer
 
 from polling_env import Evaluation, PollingSystem, load_system
 from polling_env.evaluation.replications import available_cores
-from polling_env.policy import as_policy
+from polling_env.policies.adapt import as_policy
 from polling_env.simulation.streams import derive_seed
 from train.benchmark import Protocol, quick_optimum
 from train.reporting.grid import Grid

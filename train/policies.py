@@ -15,7 +15,8 @@ from typing import Any
 from baselines.registry import SUMMARIES, make_policy, rule_names
 from polling_env import InputError, Policy, PollingSystem, load_policy
 from polling_env.errors import suggest
-from polling_env.policy import as_policy, reset_policy
+from polling_env.policies.adapt import as_policy
+from polling_env.policies.base import reset_policy
 
 ALL_RULES = "rules"
 

@@ -5,9 +5,9 @@ from pathlib import Path
 import typer
 
 import baselines
+from baselines.learning.job import Job
 from polling_env import load_policy, load_system, system_names
 from train.benchmark import Protocol
-from train.learning.job import Job
 from train.sweep.cells import Cell
 
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from polling_env.actions import decode_action
+from polling_env.actions import SERVE, count_actions, decode_action, kind_of
 from polling_env.errors import InputError, check_number
 from polling_env.model.scales import slowest_job
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.dynamics import is_finished, is_stalled
 from polling_env.simulation.jit import kernel
-from polling_env.simulation.layout import SERVE, Model, State, Step
+from polling_env.simulation.layout import Model, State, Step
 
 _DEFAULT_ARRIVALS = 1000
 
@@ -38,7 +38,9 @@ def read_terms(
 def make_spaces(num_queues: int) -> tuple[spaces.Box, spaces.Discrete]:
     """The observation space and the action space."""
     high = np.repeat(np.array([np.finfo(np.float32).max, 1], np.float32), num_queues)
-    return spaces.Box(np.zeros_like(high), high, dtype=np.float32), spaces.Discrete(3 * num_queues)
+    return spaces.Box(np.zeros_like(high), high, dtype=np.float32), spaces.Discrete(
+        count_actions(num_queues)
+    )
 
 
 def infeasible_error(action: int, lengths: np.ndarray, place: int) -> InputError:
@@ -55,7 +57,7 @@ def settle(model: Model, state: State, terms: Terms, step: Step) -> tuple[float,
     server = state.server[0]
     if not terms.completion_reward:
         reward = 0.0 - step.discounted_cost
-    elif step.action % 3 == SERVE:  # (3.5), discounted to the start of the step
+    elif kind_of(step.action) == SERVE:  # (3.5), discounted to the start of the step
         reward = step.discount * model.queues[server.place].holding_cost / terms.discount_rate
     else:
         reward = 0.0 - step.setup_cost

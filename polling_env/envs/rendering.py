@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from polling_env.actions import kind_of
 from polling_env.model.system import PollingSystem
 
 _DONE = ("idled", "served", "set up")
@@ -18,7 +19,7 @@ class Scene(NamedTuple):
 
     @property
     def caption(self) -> str:
-        done = "" if self.last_action is None else f": {_DONE[self.last_action % 3]}"
+        done = "" if self.last_action is None else f": {_DONE[kind_of(self.last_action)]}"
         return f"time {self.time:.2f}{done}"
 
 

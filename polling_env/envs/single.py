@@ -5,13 +5,14 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from polling_env.actions import check_action
+from polling_env.actions import check_action, count_actions
 from polling_env.envs.episode import Terms, infeasible_error, make_spaces, read_terms, settle
 from polling_env.errors import InputError
 from polling_env.files.loading import SystemLike, load_system
-from polling_env.simulation.dynamics import advance, mask_actions, observe, restart, setups_only
+from polling_env.simulation.dynamics import advance, observe, restart
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import Model, State, build_model, new_state
+from polling_env.simulation.masks import mask_actions, masks_for, setups_only
 from polling_env.simulation.start import read_start
 from polling_env.simulation.streams import draw_keys
 
@@ -25,7 +26,7 @@ def _step(
     step = advance(system, run, action, rules.discount_rate, rules.horizon)
     reward, terminated, truncated = settle(system, run, rules, step)
     observe(run, observation)
-    mask_actions(run, mask)
+    mask_actions(system, run.lengths, run.server[0].place, mask)
     time = run.server[0].time
     return reward, terminated, truncated, step.action, step.duration, step.discount, step.cost, time
 
@@ -39,7 +40,7 @@ class PollingEnv(gymnasium.Env[np.ndarray, Any]):
     `Discrete(3N)`: `3 * queue + kind`, with kind 0 idle, 1 serve and 2 set up. Feasible are idling
     here, serving here if a job waits, and setting up any other queue; see `action_masks`. An
     infeasible action that names another queue sets it up; any other serves if a job waits, else
-    idles.
+    idles. A forbidden set-up is infeasible, and becomes the first of the quickest allowed route.
 
     ## Observation space
     A float32 `Box` of shape (2N,): the queue lengths, then the server's place, one-hot.
@@ -121,8 +122,8 @@ class PollingEnv(gymnasium.Env[np.ndarray, Any]):
         count = self._count
         if type(action) is np.int64:
             action = int(action)
-        if type(action) is not int or not 0 <= action < 3 * count:
-            action = check_action(action, 3 * count)
+        if type(action) is not int or not 0 <= action < count_actions(count):
+            action = check_action(action, count_actions(count))
         if (self._strict or not self._state) and not self.action_masks()[action]:
             run = self._run()
             raise infeasible_error(action, run.lengths, run.server["place"][0])
@@ -146,9 +147,8 @@ class PollingEnv(gymnasium.Env[np.ndarray, Any]):
 
     def action_masks(self) -> np.ndarray:
         """An int8 array with 1 for each action that is feasible now."""
-        mask = self._blank_mask.copy()
-        mask_actions(self._run(), mask)
-        return mask
+        run = self._run()
+        return masks_for(self.system, run.lengths[None], run.server["place"])[0].view(np.int8)
 
     def render(self) -> Any:
         if self.render_mode is None:

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from polling_env.actions import check_actions, count_actions
 from polling_env.envs.episode import Terms, infeasible_error, make_spaces, read_terms, settle
 from polling_env.errors import InputError, check_count
 from polling_env.files.loading import SystemLike, load_system
@@ -15,14 +16,13 @@ from polling_env.simulation.dynamics import (
     NEXT_KEY_STREAM,
     begin_action,
     finish_action,
-    mask_actions,
     member,
     observe,
     restart,
-    setups_only,
 )
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import Model, State, build_model, new_state
+from polling_env.simulation.masks import mask_actions, setups_only
 from polling_env.simulation.start import read_start
 from polling_env.simulation.streams import draw_keys, keys_for_seed, substream
 
@@ -73,7 +73,7 @@ def _step_all(setting: tuple, actions: np.ndarray, skip: np.ndarray, results: tu
             out.discount[b], out.cost[b] = step.discount, step.cost
             out.infeasible[b] = step.action != actions[b]
         observe(state, out.observation[b])
-        mask_actions(state, out.mask[b])
+        mask_actions(model, state.lengths, state.server[0].place, out.mask[b])
 
 
 @kernel
@@ -93,33 +93,10 @@ def _restart_ended(model: Model, batch: State, ended: np.ndarray) -> None:
 
 
 @kernel
-def _observe_all(batch: State, observations: np.ndarray, masks: np.ndarray) -> None:
+def _observe_all(model: Model, batch: State, observations: np.ndarray, masks: np.ndarray) -> None:
     for b in range(len(observations)):
         observe(member(batch, b), observations[b])
-        mask_actions(member(batch, b), masks[b])
-
-
-@kernel
-def _all_below(actions: np.ndarray, limit: int) -> bool:
-    wrong = 0
-    for b in range(len(actions)):
-        wrong += (actions[b] < 0) | (actions[b] >= limit)
-    return wrong == 0
-
-
-def check_actions(actions: Any, num_envs: int, num_actions: int) -> np.ndarray:
-    """Return a batch of actions as a contiguous int64 array, all in range."""
-    actions = np.asarray(actions)
-    if actions.shape != (num_envs,) or actions.dtype.kind not in "iu":
-        raise InputError(
-            f"actions must be {num_envs} whole numbers, not an array of {actions.dtype} with "
-            f"shape {actions.shape}"
-        )
-    actions = np.ascontiguousarray(actions, np.int64)
-    if not _all_below(actions, num_actions):
-        wrong = actions[(actions < 0) | (actions >= num_actions)][0]
-        raise InputError(f"an action must be from 0 to {num_actions - 1}, not {wrong}")
-    return actions
+        mask_actions(model, batch.lengths[b], batch.server[b, 0].place, masks[b])
 
 
 class PollingVectorEnv(VectorEnv):
@@ -190,7 +167,7 @@ class PollingVectorEnv(VectorEnv):
         return observations, _present(which, time=np.zeros(self.num_envs), action_mask=masks)
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict]:
-        actions = check_actions(actions, self.num_envs, 3 * self._count)
+        actions = check_actions(actions, self.num_envs, count_actions(self._count))
         if self._strict or not self._started:
             self._refuse_infeasible(actions)
         observations, masks = self._new_observations()
@@ -242,7 +219,7 @@ class PollingVectorEnv(VectorEnv):
 
     def _observe(self) -> tuple[np.ndarray, np.ndarray]:
         observations, masks = self._new_observations()
-        _observe_all(self._batch, observations, masks)
+        _observe_all(self._model, self._batch, observations, masks)
         return observations, masks
 
     def _refuse_infeasible(self, actions: np.ndarray) -> None:

@@ -20,7 +20,7 @@ from polling_env.evaluation.stability import Finding, Verdict, explain_failure, 
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.model.scales import slowest_job
 from polling_env.model.system import PollingSystem
-from polling_env.policy import as_policy
+from polling_env.policies.adapt import as_policy
 from polling_env.simulation.start import read_start
 from polling_env.simulation.streams import keys_for_seed
 
@@ -119,7 +119,10 @@ def evaluate(
     try:
         if rate:
             count = _discounted_runs(experiment, rate, jobs, replications)
-            costs = experiment.discounted_costs(keys_for_seed(seed, count), rate)
+            costs = [
+                r.discounted_cost
+                for r in experiment.discounted_runs(keys_for_seed(seed, count), rate)
+            ]
             figures["discounted_cost"] = Estimate.from_samples(costs)
         if any(system.arrival_rates):
             limit = max_backlog(system, experiment.start.lengths)
@@ -158,14 +161,14 @@ def _ample_time(experiment: Experiment) -> float:
 
 
 def _long_run_figures(system: PollingSystem, runs: list[Replication]) -> dict[str, Any]:
-    time, setup_time, setup_cost, area, service_time, completions = (
+    time, cost, _, setup_time, area, service_time, completions = (
         np.array(column) for column in zip(*(run.whole for run in runs), strict=True)
     )
     # By Little's law, the time jobs spent waiting over their number.
     waits = np.maximum(area - service_time, 0) / np.maximum(completions, 1)
     serving, setting_up = service_time.sum() / time.sum(), setup_time.sum() / time.sum()
     return {
-        "average_cost": Estimate.from_samples((area @ system.holding_costs + setup_cost) / time),
+        "average_cost": Estimate.from_samples(cost / time),
         "mean_jobs": tuple(map(Estimate.from_samples, area.T / time)),
         "mean_wait": tuple(
             Estimate.from_samples(wait[seen]) if seen.sum() > 1 else None

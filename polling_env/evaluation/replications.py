@@ -1,30 +1,43 @@
 """Independent runs of one policy, and the totals that each one yields."""
 
 import os
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from polling_env.errors import check_count
+from polling_env.evaluation.run_loop import NEVER, Stop
+from polling_env.evaluation.simulator import Reader, Simulator, Steps
+from polling_env.evaluation.waits import WaitCounter
+from polling_env.model.scales import cycle_time
 from polling_env.model.system import PollingSystem
-from polling_env.policy import Policy
-from polling_env.simulation.simulator import Simulator, Stop, is_compiled
+from polling_env.policies.base import Policy, seeded_chance
+from polling_env.policies.batched import BatchPolicy
+from polling_env.policies.compiled import is_compiled
 from polling_env.simulation.start import Start
 
-_T = TypeVar("_T")
 # A discounted run ends when e^(−αt) = e^−20: even a linearly growing cost has 4e-8 of it left.
 DISCOUNTED_LIFETIMES = 20.0
+# The shares of a long run's measured jobs at which its totals are taken.
+SHARES = (0, 1 / 16, 1 / 4, 1 / 2, 1)
+_LONG_CYCLE, _STAGGER_CYCLES = 200, 4  # jobs, and cycles
+_MOST_IN_BATCH = 1024
+
+# Sums of anything over a stretch of a run's measured steps. Threads may call it at once.
+Meter = Callable[[Steps], np.ndarray]
 
 
 class Totals(NamedTuple):
     """Sums over a stretch of one run."""
 
     time: float
+    cost: float
+    setups: float
     setup_time: float
-    setup_cost: float
     area: np.ndarray  # per queue, as are the two below
     service_time: np.ndarray
     completions: np.ndarray
@@ -32,19 +45,42 @@ class Totals(NamedTuple):
     def since(self, earlier: "Totals") -> "Totals":
         return Totals(*(now - then for now, then in zip(self, earlier, strict=True)))  # type: ignore[operator]
 
+    @property
+    def cost_rate(self) -> float:
+        return self.cost / (self.time or 1.0)
+
+    @property
+    def mean_lengths(self) -> np.ndarray:
+        return self.area / (self.time or 1.0)
+
 
 class Replication(NamedTuple):
-    first_half: Totals
-    second_half: Totals
-    whole: Totals
+    """One run. A discounted run has no `marks`."""
+
+    marks: list[Totals]  # from the start to each of SHARES
+    discounted_cost: float
+    steps: int
+    infeasible: int
+    metered: Any  # the sum of the experiment's meter, if it has one
+    waits: Any  # `WaitCounter.counts`, if the experiment counts them
+
+    def between(self, first: float, last: float) -> Totals:
+        """The totals between two of SHARES."""
+        return self.marks[SHARES.index(last)].since(self.marks[SHARES.index(first)])
+
+    @property
+    def whole(self) -> Totals:
+        return self.between(0, 1)
 
 
 class RunFailedError(Exception):
     """A run was stopped short."""
 
     def __init__(self, stop: Stop, simulator: Simulator) -> None:
+        tallies = simulator.books.tallies
         self.stop = stop
-        self.lengths = simulator.state.lengths.copy()
+        self.lengths = simulator.state.lengths[tallies["stop"].argmax()].copy()
+        self.infeasible_share = float(tallies["infeasible"].sum() / max(tallies["steps"].sum(), 1))
 
 
 def available_cores() -> int:
@@ -65,70 +101,115 @@ class Experiment:
     policy: Policy
     start: Start
     threads: int
+    meter: Meter | None = None
+    count_waits: bool = False
+    progress: Callable[[int, int], None] = lambda done, total: None
 
     def long_runs(
         self, keys: np.ndarray, warmup: int, jobs: int, max_backlog: int
     ) -> list[Replication]:
-        """For each key, a run of `jobs` completions after `warmup` of them."""
+        """For each key, a run of `jobs` completions after `warmup` of them.
 
-        def replicate(simulator: Simulator) -> Replication:
-            marks = []
-            for completions in (warmup, warmup + jobs // 2, warmup + jobs):
-                _require(simulator.run(completions, backlog=max_backlog), simulator)
-                marks.append(_totals(simulator))
-            begin, middle, end = marks
-            return Replication(middle.since(begin), end.since(middle), end.since(begin))
+        Long cycles keep their phase, so runs that began to measure together would share one error.
+        There each run's warm-up is longer by a random part of a few cycles.
+        """
+        cycle = cycle_time(self.system) * sum(self.system.arrival_rates)
+        spread = min(warmup, _STAGGER_CYCLES * cycle) if cycle >= _LONG_CYCLE else 0
+        first = warmup + (keys / 2.0**64 * spread).astype(np.int64)
+        marks = first[:, None] + [int(share * jobs) for share in SHARES]
+        return self._replicate(keys, marks, 0.0, {"backlog": max_backlog})
 
-        return self._map(replicate, keys, 0.0)
-
-    def discounted_costs(self, keys: np.ndarray, rate: float) -> list[float]:
-        """For each key, the discounted cost of a run from the start state."""
-
-        def replicate(simulator: Simulator) -> float:
-            _require(simulator.run(time=DISCOUNTED_LIFETIMES / rate), simulator)
-            return float(simulator.state.server["discounted_cost"][0])
-
-        return self._map(replicate, keys, rate)
+    def discounted_runs(self, keys: np.ndarray, rate: float) -> list[Replication]:
+        """For each key, a run from the start state until the discount leaves nothing."""
+        marks = np.broadcast_to([0, NEVER], (len(keys), 2))
+        return self._replicate(keys, marks, rate, {"time": DISCOUNTED_LIFETIMES / rate})
 
     def check_clears(self, key: np.ndarray, time: float) -> None:
         """Raise `RunFailedError` unless a system with no arrivals is empty by `time`."""
+        simulator = Simulator(self.system, self.policy)
+        simulator.restart(key, self.start)
+        if (stop := simulator.run(time=time)) is not Stop.REACHED:
+            raise RunFailedError(stop, simulator)
+        if simulator.state.lengths.any():
+            raise RunFailedError(Stop.RUNAWAY, simulator)
 
-        def replicate(simulator: Simulator) -> None:
-            _require(simulator.run(time=time), simulator)
-            if simulator.state.lengths.any():
-                raise RunFailedError(Stop.RUNAWAY, simulator)
+    def _replicate(
+        self, keys: np.ndarray, marks: np.ndarray, rate: float, limits: dict[str, Any]
+    ) -> list[Replication]:
+        compiled = is_compiled(self.policy)
+        batch = _MOST_IN_BATCH if isinstance(self.policy, BatchPolicy) else 1
+        threads = min(self.threads, len(keys)) if compiled else 1
+        size = max(batch, len(keys) // (16 * threads))
+        abandon, done = threading.Event(), [0]
 
-        self._map(replicate, key, 0.0)
+        def run_share(first: int) -> list[Replication]:
+            runner, runs = _Runner(self, rate, abandon), []
+            for row in range(first, min(first + size, len(keys)), batch):
+                runs += runner.run(keys[row : row + batch], marks[row : row + batch], limits)
+            done[0] += len(runs)
+            self.progress(done[0], len(keys))
+            return runs
 
-    def _map(self, replicate: Callable[[Simulator], _T], keys: np.ndarray, rate: float) -> list[_T]:
-        def run_share(share: np.ndarray) -> list[_T]:
-            simulator, results = Simulator(self.system, self.policy, rate), []
-            for key in share:
-                simulator.restart(key, self.start)
-                results.append(replicate(simulator))
-            return results
-
-        threads = min(self.threads, len(keys)) if is_compiled(self.policy) else 1
+        firsts = range(0, len(keys), size)
+        if not compiled:
+            with seeded_chance(int(keys[0])):
+                return [run for first in firsts for run in run_share(first)]
         if threads == 1:
-            return run_share(keys)
+            return [run for first in firsts for run in run_share(first)]
         # Threads made for this call leave nothing behind that a forked child could trip on.
-        shares = np.array_split(keys, min(len(keys), 16 * threads))
         with ThreadPoolExecutor(threads) as pool:
-            return [result for results in pool.map(run_share, shares) for result in results]
+            try:
+                return [run for runs in pool.map(run_share, firsts) for run in runs]
+            finally:  # after a failure or Ctrl-C, the other runs are of no use
+                abandon.set()
 
 
-def _require(stop: Stop, simulator: Simulator) -> None:
-    if stop is not Stop.REACHED:
-        raise RunFailedError(stop, simulator)
+class _Runner:
+    """One thread's simulator, with what reads its steps."""
+
+    def __init__(self, experiment: Experiment, rate: float, abandon: threading.Event) -> None:
+        self._experiment, self._long = experiment, rate == 0
+        self._count_waits = experiment.count_waits and self._long
+        reads = self._count_waits or experiment.meter is not None
+        reader = Reader(self._read, experiment.meter is not None) if reads else None
+        self.simulator = Simulator(experiment.system, experiment.policy, rate, reader, abandon)
+
+    def run(self, keys: np.ndarray, marks: np.ndarray, limits: dict[str, Any]) -> list[Replication]:
+        simulator, start = self.simulator, self._experiment.start
+        self._metered: list[Any] = [0.0] * len(keys)
+        self._waits = [WaitCounter(simulator.model, k, start) for k in keys if self._count_waits]
+        simulator.restart(keys, start, marks)
+        if (stop := simulator.run(**limits)) is not Stop.REACHED:
+            raise RunFailedError(stop, simulator)
+        return [self._result(row) for row in range(len(keys))]
+
+    def _read(self, row: int, steps: Steps) -> None:
+        if self._waits:
+            self._waits[row].read(steps.records)
+        if self._experiment.meter is not None:
+            self._metered[row] = self._metered[row] + self._experiment.meter(steps)
+
+    def _result(self, row: int) -> Replication:
+        books, holding = self.simulator.books, self.simulator.model.queues["holding_cost"]
+        marked = zip(books.marked_server[row], books.marked_queues[row], strict=True)
+        return Replication(
+            marks=[_totals(*mark, holding) for mark in marked] if self._long else [],
+            discounted_cost=float(self.simulator.state.server["discounted_cost"][row, 0]),
+            steps=int(books.tallies["steps"][row]),
+            infeasible=int(books.tallies["infeasible"][row]),
+            metered=self._metered[row],
+            waits=self._waits[row].counts if self._waits else None,
+        )
 
 
-def _totals(simulator: Simulator) -> Totals:
-    server, queues = simulator.state.server[0], simulator.state.queues
+def _totals(server: np.void, queues: np.ndarray, holding_costs: np.ndarray) -> Totals:
+    area = queues["area"].copy()
     return Totals(
         time=float(server["time"]),
+        cost=float(area @ holding_costs + server["setup_cost"]),
+        setups=float(server["setups"]),
         setup_time=float(server["setup_time"]),
-        setup_cost=float(server["setup_cost"]),
-        area=queues["area"].copy(),
+        area=area,
         service_time=queues["service_time"].copy(),
         completions=queues["completions"].copy(),
     )

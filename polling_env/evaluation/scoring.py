@@ -7,7 +7,7 @@ import numpy as np
 from polling_env.evaluation.replications import DISCOUNTED_LIFETIMES, Experiment, RunFailedError
 from polling_env.evaluation.stability import max_backlog
 from polling_env.model.system import PollingSystem
-from polling_env.policy import Policy
+from polling_env.policies.base import Policy
 from polling_env.simulation.start import read_start
 from polling_env.simulation.streams import keys_for_seed
 
@@ -22,9 +22,13 @@ def score(
         if discount_rate:
             per_run = max(100, sum(system.arrival_rates) * DISCOUNTED_LIFETIMES / discount_rate)
             keys = keys_for_seed(seed, math.ceil(jobs / per_run))
-            return float(np.mean(experiment.discounted_costs(keys, discount_rate)))
+            return float(
+                np.mean(
+                    [r.discounted_cost for r in experiment.discounted_runs(keys, discount_rate)]
+                )
+            )
         limit = max_backlog(system, start.lengths)
         totals = experiment.long_runs(keys_for_seed(seed, 1), 0, jobs, limit)[0].whole
     except RunFailedError:
         return math.inf
-    return float(totals.area @ system.holding_costs + totals.setup_cost) / (totals.time or 1.0)
+    return totals.cost_rate

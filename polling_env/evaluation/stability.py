@@ -10,9 +10,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from polling_env.evaluation.replications import Experiment, Replication, RunFailedError
-from polling_env.model.scales import typical_lengths
+from polling_env.evaluation.run_loop import Stop
+from polling_env.model.scales import slowest_job, typical_lengths
 from polling_env.model.system import PollingSystem
-from polling_env.simulation.simulator import Stop, is_compiled
+from polling_env.policies.compiled import is_compiled
 from polling_env.simulation.streams import derive_seed, keys_for_seed
 
 Verdict = Literal["stable", "unstable", "undecided"]
@@ -34,7 +35,9 @@ def max_backlog(system: PollingSystem, start: np.ndarray) -> int:
     setups = system.setup_times
     times = [t for row in setups for t in row] if isinstance(setups[0], tuple) else setups
     burst = sum(system.arrival_rates) * max(
-        time.mean * (1 + time.scv) ** 2 for time in (*system.service_times, *times)
+        time.mean * (1 + time.scv) ** 2
+        for time in (*system.service_times, *times)
+        if time.mean <= slowest_job(system)
     )
     return int(min(10_000 + 100 * (typical_lengths(system).sum() + burst), 1e8) + 2 * start.sum())
 
@@ -78,8 +81,8 @@ def explain_failure(system: PollingSystem, failure: RunFailedError) -> Finding:
 
 def _mean_lengths(runs: list[Replication]) -> tuple[np.ndarray, np.ndarray]:
     """Time-average lengths by run and queue, in the first half and in the second."""
-    early = np.array([run.first_half.area / (run.first_half.time or 1.0) for run in runs])
-    late = np.array([run.second_half.area / (run.second_half.time or 1.0) for run in runs])
+    early = np.array([run.between(0, 1 / 2).mean_lengths for run in runs])
+    late = np.array([run.between(1 / 2, 1).mean_lengths for run in runs])
     return early, late
 
 
@@ -90,7 +93,7 @@ def _has_settled(system: PollingSystem, runs: list[Replication]) -> bool:
     also be well below that, or level in every single run.
     """
     jobs = runs[0].whole.completions.sum()
-    served = sum(run.second_half.completions for run in runs) > 0
+    served = sum(run.between(1 / 2, 1).completions for run in runs) > 0
     early, late = _mean_lengths(runs)
     level = late.mean(axis=0) <= _SETTLED_RATIO * early.mean(axis=0) + _SLACK
     level &= late.sum() <= _SETTLED_RATIO * early.sum() + _SLACK * len(runs)  # slack adds up

@@ -42,18 +42,18 @@ class Distribution(ABC):
 
     def laplace(self, rate: float) -> float:
         """E[e^(−rate·T)], the expected discount over one such time."""
-        times, weights = self._quadrature()
+        times, weights = self.quadrature()
         return float(weights @ np.exp(-rate * times))
 
     def discounted_mean(self, rate: float) -> float:
         """E[∫₀^T e^(−rate·s) ds], which is the mean at rate 0."""
         if rate == 0:
             return self.mean
-        times, weights = self._quadrature()
+        times, weights = self.quadrature()
         return float(weights @ -np.expm1(-rate * times)) / rate
 
     @abstractmethod
-    def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+    def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         """Times and weights with E[f(T)] = Σ weight·f(time), to rounding for smooth f.
 
         The continuous families use the trapezoid rule on their normal scores.
@@ -71,7 +71,7 @@ class Deterministic(Distribution):
     def __post_init__(self) -> None:
         object.__setattr__(self, "mean", check_number(self.mean, "the mean"))
 
-    def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+    def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         return np.array([self.mean]), np.ones(1)
 
 
@@ -89,7 +89,7 @@ class Exponential(Distribution):
     def discounted_mean(self, rate: float) -> float:
         return self.mean / (1 + rate * self.mean)
 
-    def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+    def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         return -self.mean * special.log_ndtr(-_SCORES), _SCORE_WEIGHTS
 
 
@@ -130,7 +130,7 @@ class Uniform(_TwoMoment):
     def high(self) -> float:
         return 2.0 * self.mean - self.low
 
-    def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+    def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         return self.low + (self.high - self.low) * special.ndtr(_SCORES), _SCORE_WEIGHTS
 
 
@@ -142,7 +142,7 @@ class Normal(_TwoMoment):
     _max_scv = 0.9
 
     @cached_property
-    def _cut_and_scale(self) -> tuple[float, float]:
+    def cut_and_scale(self) -> tuple[float, float]:
         """(a, σ) such that T = σ(Z − a) for a standard normal Z given Z > a."""
         from scipy.optimize import brentq  # slow to import, and only this family needs it
 
@@ -155,8 +155,8 @@ class Normal(_TwoMoment):
         cut = brentq(lambda a: scv(a) - self.scv, -2 / math.sqrt(self.scv), 10.0, xtol=1e-14)
         return cut, self.mean / excess(cut)
 
-    def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
-        cut, scale = self._cut_and_scale
+    def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+        cut, scale = self.cut_and_scale
         scores = -special.ndtri_exp(special.log_ndtr(-_SCORES) + special.log_ndtr(-cut))
         return scale * np.maximum(scores - cut, 0.0), _SCORE_WEIGHTS
 
@@ -167,7 +167,7 @@ class Gamma(_TwoMoment):
 
     family = "gamma"
 
-    def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+    def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         shape, tail = 1 / self.scv, special.ndtr(-np.abs(_SCORES))
         below, above = special.gammaincinv(shape, tail), special.gammainccinv(shape, tail)
         return self.mean * self.scv * np.where(_SCORES < 0, below, above), _SCORE_WEIGHTS
@@ -179,7 +179,7 @@ class Lognormal(_TwoMoment):
 
     family = "lognormal"
 
-    def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+    def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         sigma = math.sqrt(math.log1p(self.scv))
         return self.mean * np.exp(sigma * _SCORES - sigma**2 / 2), _SCORE_WEIGHTS
 
@@ -203,9 +203,24 @@ class Empirical(Distribution):
     def scaled(self, factor: float) -> Self:
         return type(self)([value * factor for value in self.values])
 
-    def _quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+    def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
         times, counts = np.unique(self.values, return_counts=True)
         return times, counts / len(self.values)
+
+
+@dataclass(frozen=True)
+class Forbidden(Distribution):
+    """In place of a set-up's time: this changeover is never made."""
+
+    family = "forbidden"
+    mean = math.inf
+    scv = 0.0
+
+    def scaled(self, factor: float) -> Self:
+        return self
+
+    def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
+        raise InputError("a forbidden changeover has no time")
 
 
 FAMILIES: dict[str, Any] = {
@@ -213,6 +228,7 @@ FAMILIES: dict[str, Any] = {
     for cls in (Exponential, Deterministic, Uniform, Normal, Gamma, Lognormal, Empirical)
 }
 NO_TIME = Deterministic(0.0)
+FORBIDDEN = Forbidden()
 
 
 def make_distribution(distribution: str, **parameters: Any) -> Distribution:

@@ -16,12 +16,12 @@ def mean_entering(matrix: np.ndarray) -> np.ndarray:
 
 def slowest_job(system: PollingSystem) -> float:
     """The mean time of the longest set-up and then the longest service."""
-    return mean_services(system).max() + system.mean_setup_matrix.max()
+    return mean_services(system).max() + system.routes.times.max()
 
 
 def cycle_time(system: PollingSystem) -> float:
     """The mean time of a round of all queues: Σ set-ups / (1 − ρ)."""
-    return float(mean_entering(system.mean_setup_matrix).sum()) / (1 - system.load)
+    return float(mean_entering(system.routes.times).sum()) / (1 - system.load)
 
 
 def residual_work(system: PollingSystem) -> float:
@@ -32,7 +32,7 @@ def residual_work(system: PollingSystem) -> float:
 def batch_times(system: PollingSystem) -> np.ndarray:
     """For each queue, the time between visits that balances set-up and holding costs."""
     holding = np.multiply(system.holding_costs, system.arrival_rates)
-    costs = 2 * mean_entering(system.setup_cost_matrix)
+    costs = 2 * mean_entering(system.routes.costs)
     return np.sqrt(np.divide(costs, holding, out=np.zeros_like(holding), where=holding > 0))
 
 

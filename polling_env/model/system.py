@@ -12,11 +12,13 @@ import numpy as np
 
 from polling_env.errors import InputError, check_number
 from polling_env.model.distributions import (
+    FORBIDDEN,
     NO_TIME,
     Distribution,
     as_distribution,
     distribution_to_dict,
 )
+from polling_env.model.routes import Routes, find_routes
 
 MAX_QUEUES = 1000
 UNNAMED = "custom"
@@ -35,7 +37,8 @@ class PollingSystem:
         holding_costs: Cost per job and unit of time, paid in service too.
         service_times: A distribution per queue. A bare number is an exponential time's mean.
         setup_times: One time for all, one per queue entered, or a from→to matrix whose diagonal
-            is 0 or None. Zero is allowed.
+            is 0 or None. Zero is allowed. In a matrix, `math.inf` or "forbidden" forbids a
+            changeover.
         setup_costs: A lump cost per set-up, in the same three forms.
         queue_names: Distinct labels; by default "queue 0", "queue 1" and so on.
         name: A label for tables. Equality ignores it.
@@ -74,9 +77,10 @@ class PollingSystem:
             arrival_rates=_per_queue(arrival_rates, names, "arrival rate", _amount),
             holding_costs=_per_queue(holding_costs, names, "holding cost", _amount),
             service_times=_per_queue(service_times, names, "service time", _service_time),
-            setup_times=_per_pair(setup_times, names, "set-up time", _time, NO_TIME),
+            setup_times=_per_pair(setup_times, names, "set-up time", _setup_time, NO_TIME),
             setup_costs=_per_pair(setup_costs, names, "set-up cost", _amount, 0.0),
         )
+        self._check_routes()
         self._check_capacity()
 
     @property
@@ -107,13 +111,19 @@ class PollingSystem:
 
     @cached_property
     def mean_setup_matrix(self) -> np.ndarray:
-        """Mean set-up times, from (row) → to (column)."""
+        """Mean set-up times, from (row) → to (column); infinite where one is forbidden."""
         return self._matrix(_map_entries(lambda time: time.mean, self.setup_times))
 
     @cached_property
     def setup_cost_matrix(self) -> np.ndarray:
         """Set-up costs, from (row) → to (column)."""
         return self._matrix(self.setup_costs)
+
+    @cached_property
+    def routes(self) -> Routes:
+        """The quickest ways round set-ups that are forbidden, or so long as to mean "never"."""
+        longest = max(time.mean for time in self.service_times)
+        return find_routes(self.mean_setup_matrix, self.setup_cost_matrix, longest)
 
     def same_dynamics(self, other: "PollingSystem") -> bool:
         """Whether `other` has the same numbers in the same order, whatever its queues' names."""
@@ -131,7 +141,9 @@ class PollingSystem:
         """
         return self.replace(
             service_times=_map_entries(change, self.service_times),
-            setup_times=_map_entries(lambda t: change(t) if t.mean else t, self.setup_times),
+            setup_times=_map_entries(
+                lambda t: change(t) if 0 < t.mean < math.inf else t, self.setup_times
+            ),
             **changes,
         )
 
@@ -143,7 +155,7 @@ class PollingSystem:
             "arrival_rates": list(self.arrival_rates),
             "holding_costs": list(self.holding_costs),
             "service_times": _map_entries(distribution_to_dict, self.service_times),
-            "setup_times": _map_entries(distribution_to_dict, self.setup_times),
+            "setup_times": _map_entries(_setup_to_json, self.setup_times),
             "setup_costs": _map_entries(float, self.setup_costs),
         }
 
@@ -157,6 +169,29 @@ class PollingSystem:
         matrix.flags.writeable = False
         return matrix
 
+    def _check_routes(self) -> None:
+        """Each queue must be reachable from all others. A "never" too long to run is forbidden."""
+        means, longest = self.mean_setup_matrix, _MAX_ARRIVALS_PER_STEP / (self._arrivals or 1e-300)
+        if means.max() <= min(longest, _LARGEST):
+            return
+        if np.isinf(self.routes.times).any():
+            origin, target = np.argwhere(np.isinf(self.routes.times))[0]
+            raise InputError(
+                f"no allowed changeovers lead from {self.queue_names[origin]!r} to "
+                f"{self.queue_names[target]!r}: every queue must be reached and left"
+            )
+        if (endless := self.routes.avoided & (means > longest) & np.isfinite(means)).any():
+            rows = [
+                [FORBIDDEN if never else self.setup_time(i, j) for j, never in enumerate(row)]
+                for i, row in enumerate(endless)
+            ]
+            vars(self).update(setup_times=tuple(map(tuple, rows)))
+            del vars(self)["mean_setup_matrix"], vars(self)["routes"]
+
+    @property
+    def _arrivals(self) -> float:
+        return sum(self.arrival_rates)
+
     def _check_capacity(self) -> None:
         if self.load >= 1 - 1e-12:
             shares = sorted(zip(self.loads, self.queue_names, strict=True), reverse=True)
@@ -166,8 +201,9 @@ class PollingSystem:
                 f"the load is {self.load:.4g}, and no policy keeps up unless it is below 1. "
                 f"Each queue's share (arrival rate × mean service time): {listed}{more}"
             )
-        longest = max(self.mean_setup_matrix.max(), *(time.mean for time in self.service_times))
-        if longest * sum(self.arrival_rates) > _MAX_ARRIVALS_PER_STEP:
+        setups = self.mean_setup_matrix[np.isfinite(self.mean_setup_matrix)]
+        longest = max(setups.max(), *(time.mean for time in self.service_times))
+        if longest * self._arrivals > _MAX_ARRIVALS_PER_STEP:
             raise InputError(
                 f"over {_MAX_ARRIVALS_PER_STEP:,.0f} jobs would arrive during one service or "
                 f"set-up of mean {longest:g}: are all rates and times in the same unit?"
@@ -191,6 +227,17 @@ def _time(value: object, what: str) -> Distribution:
     time = as_distribution(value, what)
     _amount(time.mean, what)
     return time
+
+
+def _setup_time(value: object, what: str) -> Distribution:
+    forbidden = (math.inf, FORBIDDEN.family, FORBIDDEN)
+    if isinstance(value, float | np.floating | str | Distribution) and value in forbidden:
+        return FORBIDDEN
+    return _time(value, what)
+
+
+def _setup_to_json(time: Distribution) -> Any:
+    return FORBIDDEN.family if time == FORBIDDEN else distribution_to_dict(time)
 
 
 def _service_time(value: object, what: str) -> Distribution:

@@ -1,6 +1,7 @@
 """What a policy does in each state."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,18 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from polling_env.actions import ActionKind, check_action
+from polling_env.actions import ActionKind, check_action, count_actions, decode_action
 from polling_env.errors import InputError, check_count
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.model.scales import typical_lengths
+from polling_env.model.system import PollingSystem
 from polling_env.plots.style import KIND_COLOURS, colour, new_figure, plain
-from polling_env.policy import CompiledPolicy, Policy, as_policy, reset_policy
-from polling_env.simulation.dynamics import feasible_action
+from polling_env.policies.adapt import as_policy
+from polling_env.policies.base import Policy, join_observations, reset_policy
+from polling_env.policies.batched import BatchPolicy
+from polling_env.policies.compiled import CompiledPolicy
+from polling_env.simulation.layout import build_model
+from polling_env.simulation.masks import feasible_action
 from polling_env.simulation.start import read_start
 
 _MAX_LENGTH, _MAX_PLACES = 300, 4
@@ -62,7 +68,7 @@ def plot_decisions(
         column[0].set_title(plain(label))
         column[-1].set_xlabel(f"jobs in {names[axes[0]]}")
         for panel, place in zip(column, places, strict=True):
-            choices = decision_grid(policy, base, place, axes, max_length)
+            choices = decision_grid(system, policy, base, place, axes, max_length)
             panel.imshow(palette[choices], origin="lower", interpolation="nearest")
             used.update(choices.ravel().tolist())
     for panel, place in zip(grid[:, 0], places, strict=True):
@@ -80,22 +86,29 @@ def plot_decisions(
 
 
 def decision_grid(
-    policy: Policy, base: np.ndarray, place: int, axes: Sequence[int], max_length: int
+    system: PollingSystem,
+    policy: Policy,
+    base: np.ndarray,
+    place: int,
+    axes: Sequence[int],
+    max_length: int,
 ) -> np.ndarray:
     """[y, x]: 0 for idle, 1 for serve, and 2 + j for setting up queue j."""
     choices, lengths = np.empty((max_length + 1,) * 2, int), base.copy()
+    model = build_model(system)
+    decide = partial(policy.act, system) if isinstance(policy, BatchPolicy) else policy
     for y, x in np.ndindex(choices.shape):
         lengths[list(axes)] = x, y
-        observation = np.concatenate([lengths, np.arange(len(base)) == place], dtype=np.float32)
+        observation = join_observations(lengths, place)
         reset_policy(policy)
-        action = check_action(policy(observation), 3 * len(base))
-        queue, kind = divmod(feasible_action(lengths, place, action), 3)
+        action = check_action(decide(observation), count_actions(len(base)))
+        queue, kind = decode_action(feasible_action(model, lengths, place, action))
         choices[y, x] = kind + queue * (kind == ActionKind.SETUP)
     return choices
 
 
 def _stationary(label: str, policy: Policy) -> Policy:
-    view = policy._stationary_view() if isinstance(policy, CompiledPolicy) else policy
+    view = policy.stationary_view() if isinstance(policy, CompiledPolicy) else policy
     if view is None:
         raise InputError(f"{label} does not decide by the state alone, so it has no decision map")
     return view

@@ -12,8 +12,8 @@ from matplotlib.ticker import EngFormatter, PercentFormatter
 from polling_env.errors import InputError
 from polling_env.evaluation.evaluate import Evaluation, ranked
 from polling_env.plots.style import colour, new_figure, plain
+from polling_env.policies.stored import CURVE_FILE
 from polling_env.solver.solution import Solution
-from polling_env.stored import CURVE_FILE
 
 _OPTIMUM_COLOUR = "#009E73"
 

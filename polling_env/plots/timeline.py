@@ -5,8 +5,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from polling_env.evaluation.trace import Trace
 from polling_env.plots.style import colour, new_figure, plain
-from polling_env.simulation.trace import Trace
 
 _BANDS = {"serve": "serving", "setup": "setting up", "idle": "idling"}
 _MAX_LEGEND = 20

@@ -11,7 +11,8 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
-from polling_env.learned.encoding import (
+from polling_env.actions import SERVE
+from polling_env.policies.encoding import (
     COST_RATE,
     FIRST_SETUP,
     FIRST_TRAIT,
@@ -19,9 +20,8 @@ from polling_env.learned.encoding import (
     LOG_LENGTH_HERE,
     WORK,
 )
-from polling_env.learned.network import Layers
+from polling_env.policies.network import Layers
 from polling_env.sb3.common import rescale_output
-from polling_env.simulation.layout import SERVE
 
 _ADVANTAGE_SCALE = 0.04
 

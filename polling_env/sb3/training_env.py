@@ -6,10 +6,16 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from polling_env.envs.vector import check_actions
-from polling_env.learned.encoding import FIRST_SETUP, Encoding, feature_shape
-from polling_env.learned.task import Episodes, Outcome, build_task, restart_copies, step_copies
+from polling_env.actions import check_actions
+from polling_env.envs.task_steps import (
+    Episodes,
+    StepResults,
+    build_task,
+    restart_copies,
+    step_copies,
+)
 from polling_env.model.system import PollingSystem
+from polling_env.policies.encoding import FIRST_SETUP, Encoding, feature_shape
 from polling_env.sb3.infos import BatchInfos
 from polling_env.sb3.vec_env import BatchedVecEnv
 from polling_env.simulation.layout import build_model, new_state
@@ -19,7 +25,7 @@ _MEMORY = 0.99
 
 
 class TrainingEnv(BatchedVecEnv):
-    """See `polling_env.learned.task`. Its streams are apart from all that `evaluate` uses."""
+    """See `polling_env.envs.task_steps`. Its streams are apart from all that `evaluate` uses."""
 
     def __init__(
         self,
@@ -55,7 +61,7 @@ class TrainingEnv(BatchedVecEnv):
         features = np.empty(self._shape, np.float32)
         numbers, truncated = np.empty((3, self.num_envs), np.float32), np.empty(self.num_envs, bool)
         self.allowed = np.empty_like(self.allowed)
-        out = Outcome._make((*numbers, truncated, features, self.allowed))
+        out = StepResults._make((*numbers, truncated, features, self.allowed))
         step_copies(self._setting, choices, tuple(out))
 
         self._centre(out)
@@ -73,7 +79,7 @@ class TrainingEnv(BatchedVecEnv):
         infos: Any = BatchInfos({"discount": out.discount, "duration": out.duration}, endings)
         return features, out.reward, truncated, infos
 
-    def _centre(self, out: Outcome) -> None:
+    def _centre(self, out: StepResults) -> None:
         """Take the recent reward rate off the rewards, which moves all values by one constant.
 
         An untrained network values the future at 0, so it would otherwise see every long action

@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
+from polling_env.actions import IDLE, SERVE, SETUP, split_action
 from polling_env.simulation.jit import kernel
-from polling_env.simulation.layout import IDLE, SERVE, SETUP, Model, State, Step
+from polling_env.simulation.layout import Model, State, Step
+from polling_env.simulation.masks import feasible_action
 from polling_env.simulation.streams import Stream, draw, exponential, substream
 
 # Under one key, streams 0 to 2 are the run's own, and each queue has the three after that.
@@ -45,21 +47,6 @@ def restart(model: Model, state: State, key: Stream, lengths: np.ndarray, place:
 
 
 @kernel
-def _split(action: int) -> tuple[np.uint64, int]:
-    """The queue and the kind. An unsigned index spares numba's test for a negative one."""
-    queue = np.uint64(action) // np.uint64(3)
-    return queue, action - 3 * int(np.int64(queue))
-
-
-@kernel
-def feasible_action(lengths: np.ndarray, place: int, action: int) -> int:
-    """`action` if it is feasible, or else what is done in its place."""
-    target = np.int64(_split(action)[0])
-    works = (action != 3 * place + IDLE) & (lengths[np.uint64(place)] > 0)
-    return 3 * target + max(SETUP * (target != place), SERVE * works)
-
-
-@kernel
 def discounted_span(duration: float, rate: float) -> float:
     """∫₀^duration e^(−rate·s) ds."""
     if rate == 0:
@@ -90,8 +77,8 @@ def begin_action(
     `horizon` only ends an idle period that no arrival ever would.
     """
     server = state.server[0]
-    action = feasible_action(state.lengths, server.place, action)
-    target, kind = _split(action)
+    action = feasible_action(model, state.lengths, server.place, action)
+    target, kind = split_action(action)
     if kind != IDLE:
         here, serving = state.queues[target], kind == SERVE
         stream = here.service_stream if serving else here.setup_stream
@@ -114,7 +101,7 @@ def finish_action(
     """Let the jobs arrive that come by `end`, and move the clock there."""
     server = state.server[0]
     place, start = np.uint64(server.place), server.time
-    target, kind = _split(action)
+    target, kind = split_action(action)
     setup_cost = model.setup_costs[place, target]
 
     # Jobs already here pay for the whole step, and each new one from its arrival on.
@@ -148,7 +135,7 @@ def finish_action(
 @kernel
 def add_to_totals(state: State, step: Step) -> None:
     """Keep the sums that evaluation reports. The environments have no use for them."""
-    target, kind = _split(step.action)
+    target, kind = split_action(step.action)
     server, here = state.server[0], state.queues[target]
     serving, switching = kind == SERVE, kind == SETUP
     here.completions += serving
@@ -180,17 +167,3 @@ def observe(state: State, observation: np.ndarray) -> None:
     for i in range(count):
         observation[i] = state.lengths[i]
     observation[np.uint64(count + state.server[0].place)] = 1
-
-
-def setups_only(num_queues: int, *batch: int) -> np.ndarray:
-    """The mask of a server that is at no queue, which `mask_actions` starts from."""
-    return np.tile(np.arange(3) == SETUP, (*batch, num_queues)).astype(np.int8)
-
-
-@kernel
-def mask_actions(state: State, mask: np.ndarray) -> None:
-    """Turn a copy of `setups_only` into the mask of feasible actions."""
-    place = state.server[0].place
-    mask[np.uint64(3 * place + IDLE)] = 1
-    mask[np.uint64(3 * place + SERVE)] = state.lengths[np.uint64(place)] > 0
-    mask[np.uint64(3 * place + SETUP)] = 0

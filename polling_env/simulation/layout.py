@@ -5,13 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polling_env.actions import ActionKind
 from polling_env.model import distributions
 from polling_env.model.scales import mean_entering
 from polling_env.model.system import PollingSystem
 
-IDLE, SERVE, SETUP = map(int, ActionKind)
-DETERMINISTIC, EXPONENTIAL, UNIFORM, NORMAL, GAMMA, LOGNORMAL, EMPIRICAL = range(7)
+DETERMINISTIC, EXPONENTIAL, UNIFORM, NORMAL, GAMMA, LOGNORMAL, EMPIRICAL, BARRED = range(8)
 
 
 def record(**fields: str) -> np.dtype:
@@ -20,7 +18,17 @@ def record(**fields: str) -> np.dtype:
 
 
 # `location`, `scale` and `shape` mean what `_law` says for each family.
-LAW = record(family="i8", mean="f8", location="f8", scale="f8", shape="f8")
+LAW = record(
+    family="i8",
+    mean="f8",  # infinite if the set-up is forbidden
+    location="f8",
+    scale="f8",
+    shape="f8",
+    # These three are `PollingSystem.routes`.
+    avoided="?",
+    travel="f8",
+    first_stop="i8",
+)
 QUEUE = record(
     arrival_rate="f8",
     mean_gap="f8",
@@ -66,6 +74,7 @@ class Model(NamedTuple):
     arrival_rate: float
     instant: float  # a set-up this short does not count as time passing
     stall_limit: int  # this many instant set-ups in a row end a run
+    has_forbidden: bool
 
 
 class State(NamedTuple):
@@ -98,7 +107,7 @@ def new_state(num_queues: int, *batch: int) -> State:
 def padded(array: np.ndarray) -> np.ndarray:
     """A copy that shares no cache line with another thread's arrays, which would slow both."""
     margin = math.ceil(128 / array.itemsize)
-    copy = np.zeros(len(array) + 2 * margin, array.dtype)[margin:-margin]
+    copy = np.zeros(array.size + 2 * margin, array.dtype)[margin:-margin].reshape(array.shape)
     copy[:] = array
     return copy
 
@@ -118,7 +127,7 @@ def _build_model(system: PollingSystem) -> Model:
     def laws(times: tuple[distributions.Distribution, ...]) -> np.ndarray:
         for time in times:
             if id(time) not in known:
-                known[id(time)] = _law(time, samples)
+                known[id(time)] = (*_law(time, samples), False, 0.0, 0)
         return np.array([known[id(time)] for time in times], LAW)
 
     services = laws(system.service_times)
@@ -128,6 +137,9 @@ def _build_model(system: PollingSystem) -> Model:
     else:
         durations[:] = laws(system.setup_times)
     durations[np.diag_indices(count)] = services
+    routes = system.routes
+    durations["avoided"], durations["travel"] = routes.avoided, routes.times
+    durations["first_stop"] = routes.first_stop
 
     queues = np.zeros(count, QUEUE)
     queues["arrival_rate"] = system.arrival_rates
@@ -135,7 +147,7 @@ def _build_model(system: PollingSystem) -> Model:
     queues["holding_cost"] = system.holding_costs
     queues["service_rate"] = 1 / services["mean"]
     queues["load"] = system.loads
-    queues["mean_setup"] = mean_entering(system.mean_setup_matrix)
+    queues["mean_setup"] = mean_entering(routes.times)
     queues["cmu"] = [float(f"{cmu:.12g}") for cmu in queues["holding_cost"] / services["mean"]]
     queues["rank"][np.argsort(-queues["cmu"], kind="stable")] = np.arange(count)
     return Model(
@@ -147,11 +159,12 @@ def _build_model(system: PollingSystem) -> Model:
         arrival_rate=math.fsum(system.arrival_rates),
         instant=1e-6 * float(services["mean"].min()),
         stall_limit=1000 + 100 * count,
+        has_forbidden=bool((durations["family"] == BARRED).any()),
     )
 
 
 def _law(time: distributions.Distribution, samples: list[float]) -> tuple:
-    """A LAW's fields. An empirical time's values are appended to `samples`."""
+    """A LAW's first five fields. An empirical time's values are appended to `samples`."""
     mean = time.mean
     match time:
         case distributions.Deterministic():
@@ -161,7 +174,7 @@ def _law(time: distributions.Distribution, samples: list[float]) -> tuple:
         case distributions.Uniform():
             return UNIFORM, mean, time.low, time.high - time.low, 0
         case distributions.Normal():
-            cut, scale = time._cut_and_scale
+            cut, scale = time.cut_and_scale
             return NORMAL, mean, 0, scale, cut
         case distributions.Gamma():
             return GAMMA, mean, 0, mean * time.scv, 1 / time.scv
@@ -171,4 +184,6 @@ def _law(time: distributions.Distribution, samples: list[float]) -> tuple:
         case distributions.Empirical():  # `scale` values, starting at index `location`
             samples.extend(time.values)
             return EMPIRICAL, mean, len(samples) - len(time.values), len(time.values), 0
+        case distributions.Forbidden():
+            return BARRED, mean, 0, 0, 0
     raise TypeError(f"the kernel cannot draw from {type(time).__name__}")

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from polling_env.actions import IDLE, SERVE, SETUP, action_for, count_actions, kind_of, queue_of
 from polling_env.model.distributions import Distribution, Exponential
 from polling_env.model.system import PollingSystem
-from polling_env.simulation.layout import IDLE, SERVE, SETUP, record
+from polling_env.simulation.layout import record
 from polling_env.theory.reward_rates import top_priority_queues
 
 NO_PASSAGE = -1
@@ -47,7 +48,7 @@ class Passage:
             return 0.0
         if rate == 0:
             return self.time.second_moment / 2
-        times, weights = self.time._quadrature()
+        times, weights = self.time.quadrature()
         return float(weights @ special.gammainc(2, rate * times)) / rate**2
 
     def counts(
@@ -58,7 +59,7 @@ class Passage:
         if self.time is None:
             one, mass = np.array([arrivals, total_arrivals]) / (total_arrivals + rate)
             return (mass - one) * (k == 0) + one * (k == 1), mass, one
-        times, weights = self.time._quadrature()
+        times, weights = self.time.quadrature()
         weights, means = weights * np.exp(-rate * times), arrivals * times
         chances = np.empty(most + 1)
         for block in np.array_split(k, 1 + len(k) * len(times) // 2**20):
@@ -78,11 +79,14 @@ class Process(NamedTuple):
 def build_process(system: PollingSystem, rate: float, assume_theorem: bool) -> Process:
     count, costs = system.num_queues, system.setup_cost_matrix
     passages: dict[Passage, int] = {}
-    passage_of = np.full((count, 3 * count), NO_PASSAGE)
+    passage_of = np.full((count, count_actions(count)), NO_PASSAGE)
     for i in range(count):
-        timed = {3 * i + SERVE: Passage(i, system.service_times[i]), 3 * i + IDLE: Passage(i, None)}
+        timed = {
+            action_for(i, SERVE): Passage(i, system.service_times[i]),
+            action_for(i, IDLE): Passage(i, None),
+        }
         for j in np.flatnonzero(system.mean_setup_matrix[i]).tolist():
-            timed[3 * j + SETUP] = Passage(j, system.setup_time(i, j))
+            timed[action_for(j, SETUP)] = Passage(j, system.setup_time(i, j))
         for action, passage in timed.items():
             passage_of[i, action] = passages.setdefault(passage, len(passages))
 
@@ -92,11 +96,13 @@ def build_process(system: PollingSystem, rate: float, assume_theorem: bool) -> P
         for route, lump in _instant_routes(system, i):
             j = route[-1]
             actions = np.flatnonzero(passage_of[j] != NO_PASSAGE).tolist()
-            for action in sorted(actions, key=lambda action: action % 3 != SERVE):  # ties: serve
-                first = action if j == i else 3 * route[1] + SETUP
-                served = j if action % 3 == SERVE else -1
+            for action in sorted(
+                actions, key=lambda action: kind_of(action) != SERVE
+            ):  # ties: serve
+                first = action if j == i else action_for(route[1], SETUP)
+                served = j if kind_of(action) == SERVE else -1
                 barred = i in top and served != i
-                total = lump + costs[j, action // 3]
+                total = lump + costs[j, queue_of(action)]
                 options.append((i, first, passage_of[j, action], served, total, barred))
     return Process(system, rate, list(passages), passage_of, np.array(options, OPTION))
 

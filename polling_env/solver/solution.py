@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from polling_env.model.system import PollingSystem
-from polling_env.solver.table import TablePolicy
+from polling_env.policies.table import TablePolicy
 
 Status = Literal["tight", "budget spent", "too large"]
 

@@ -13,13 +13,13 @@ from polling_env.errors import InputError, check_count, check_number
 from polling_env.evaluation.replications import read_threads
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.model.system import PollingSystem
+from polling_env.policies.table import TablePolicy
 from polling_env.simulation.streams import derive_seed
 from polling_env.solver import sizing
 from polling_env.solver.capped import Box, build_box, from_grid, to_grid
 from polling_env.solver.iteration import Iterate, Sweeper, iterate
 from polling_env.solver.process import Process, build_process
 from polling_env.solver.solution import Solution, relative_width
-from polling_env.solver.table import TablePolicy
 from polling_env.solver.upper import compile_runs, measure_excess
 from polling_env.theory.priority import cost_without_setups
 
@@ -160,7 +160,7 @@ class _Search:
         """Touch every kernel on a tiny box, so that compiling spends none of the budget."""
         caps = np.minimum(caps, 1)
         tiny = self._solve_box(process, caps, np.zeros((len(caps), *(caps + 1))), 1.0, 0.0, pool)
-        compile_runs(process, tiny.box, tiny.solved, tiny.policy._table)
+        compile_runs(process, tiny.box, tiny.solved, tiny.policy.table)
 
     def _solve_box(
         self,
@@ -205,7 +205,7 @@ class _Search:
         jobs = max(_PILOT_JOBS, 4 * sizing.count_states(box.caps), min(wanted, affordable))
         self.progress(f"caps {box.caps.tolist()}: simulating {jobs:,.0f} jobs")
         seed = derive_seed(self.seed, f"solver {stage} {box.caps.tolist()}")
-        table = round_.policy._table
+        table = round_.policy.table
         excess = measure_excess(process, box, solved, table, jobs / arrivals, seed, pool)
         round_.allowance = unseen / excess.time
         round_.upper = solved.rate + excess.total.high + round_.allowance

@@ -9,15 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polling_env.actions import SERVE, kind_of, queue_of
 from polling_env.evaluation.estimate import Estimate
+from polling_env.policies.table import ActionTable, look_up
 from polling_env.simulation.dynamics import POLICY_STREAM, advance, restart
 from polling_env.simulation.jit import kernel
-from polling_env.simulation.layout import SERVE, Model, State, build_model, new_state
+from polling_env.simulation.layout import Model, State, build_model, new_state
 from polling_env.simulation.streams import Stream, keys_for_seed, substream, uniform
 from polling_env.solver.capped import Box
 from polling_env.solver.iteration import Iterate
 from polling_env.solver.process import Process
-from polling_env.solver.table import Table, look_up
 
 RUNS = 16
 
@@ -61,9 +62,9 @@ def _residual(h: _Values, lengths: np.ndarray, place: int, action: int) -> tuple
     box, p = h.box, h.passage_of[place, action]
     row, column, penalty, _ = _locate(box, lengths, -1)
     if p < 0:
-        return h.values[action // 3, row, column] - h.values[place, row, column], 0.0
+        return h.values[queue_of(action), row, column] - h.values[place, row, column], 0.0
     here, passage = h.values[place, row, column] + penalty, box.passages[p]
-    serving = action % 3 == SERVE
+    serving = kind_of(action) == SERVE
     row, column, penalty, holding = _locate(box, lengths, place if serving else -1)
     cost_rate = holding + serving * box.holding_costs[place] - h.gain
     cost = box.row_costs[p, row] + box.column_costs[p, column] + cost_rate * passage.span
@@ -72,7 +73,13 @@ def _residual(h: _Values, lengths: np.ndarray, place: int, action: int) -> tuple
 
 @kernel
 def _run(
-    model: Model, state: State, table: Table, h: _Values, key: Stream, time: float, sums: np.ndarray
+    model: Model,
+    state: State,
+    table: ActionTable,
+    h: _Values,
+    key: Stream,
+    time: float,
+    sums: np.ndarray,
 ) -> float:
     """Add residuals to `sums`, by queue and last for inside the table. Returns the span covered.
 
@@ -104,7 +111,7 @@ def _run(
     return covered
 
 
-def compile_runs(process: Process, box: Box, solved: Iterate, table: Table) -> None:
+def compile_runs(process: Process, box: Box, solved: Iterate, table: ActionTable) -> None:
     """Compile the simulation, or load it from the cache, by a run of no length."""
     h = _Values(box, process.passage_of, solved.values, solved.expected, solved.gain)
     state = new_state(len(box.caps))
@@ -115,7 +122,7 @@ def measure_excess(
     process: Process,
     box: Box,
     solved: Iterate,
-    table: Table,
+    table: ActionTable,
     time: float,
     seed: int,
     pool: Executor,

@@ -29,7 +29,7 @@ def five_steps(system, x, node, served):
 
 def decide(system, observation, served):
     rule = Heuristic(system)
-    return (rule._stationary_view() if served else rule)(observation)
+    return (rule.stationary_view() if served else rule)(observation)
 
 
 @pytest.mark.parametrize("example", range(1, 15))

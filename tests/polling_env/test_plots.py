@@ -24,7 +24,14 @@ def as_svg(figure):
 
 def test_the_heuristics_map_by_hand():
     """On paper-13, φ = 4(x + 0.2) / (x + 1.8) passes 2.8 from x = 4 on."""
-    grid = decision_grid(Heuristic("paper-13")._stationary_view(), np.zeros(2, int), 1, (0, 1), 5)
+    grid = decision_grid(
+        pe.load_system("paper-13"),
+        Heuristic("paper-13").stationary_view(),
+        np.zeros(2, int),
+        1,
+        (0, 1),
+        5,
+    )
     assert grid.tolist() == [[0, 2, 2, 2, 2, 2]] + [[1, 1, 1, 1, 2, 2]] * 5
 
 

@@ -35,7 +35,7 @@ def test_cells_are_marked_beyond_noise_and_rounding():
     ours = pe.Evaluation(None, 0, 0, "stable", average_cost=estimate)
     # 3.25 × √2 × 0.1 + 0.05 = 0.51
     marks = [
-        study.Cell(study.Printed(1, "", t), "exponential", ours, None).differs
+        study.Reproduced(study.Printed(1, "", t), "exponential", ours, None).differs
         for t in ("10.5", "10.6", "inf")
     ]
     assert marks == [False, True, True]

@@ -10,8 +10,8 @@ from train.cli.terminal import check_output, console, say, status_line
 from train.cli.train import train_with_bar
 
 if TYPE_CHECKING:
+    from baselines.learning.job import Job
     from train.benchmark import Protocol
-    from train.learning.job import Job
 
 
 def benchmark(
@@ -46,7 +46,7 @@ def benchmark(
     protocol = Protocol(jobs, replications, seed, rate)
     trainings = []
     if train is not None:
-        from train.learning.job import Job
+        from baselines.learning.job import Job
 
         values = options.training_values(train, settings, assignments, steps, discount_rate)
         trainings = [Job.create(s, algo, seed, v) for s in loaded for algo, v in values.items()]
@@ -79,8 +79,8 @@ def benchmark(
 
 def _trained(job: "Job", protocol: "Protocol", out: Path | None, overwrite: bool) -> Any:
     """The job's policy, or the evaluation of its failure. A finished run in `out` is reused."""
+    from baselines.learning.runs import folder_name, is_run_of, read_record
     from polling_env import load_policy
-    from train.learning.runs import folder_name, is_run_of, read_record
 
     folder = out / "runs" / folder_name(job.system.name, job.label, job.seed) if out else None
     record = read_record(folder) if folder and not overwrite else None

@@ -56,7 +56,7 @@ def _policies() -> list[dict[str, Any]]:
 
 
 def _settings() -> list[dict[str, Any]]:
-    from train.learning.job import RECIPES
+    from baselines.learning.job import RECIPES
 
     rows: dict[str, dict[str, Any]] = {}
     for algo, recipe in RECIPES.items():

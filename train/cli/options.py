@@ -59,8 +59,8 @@ def training_values(
     discount_rate: float | None,
 ) -> dict[str, dict[str, Any]]:
     """For each algorithm, the settings given. The dedicated options win."""
-    from train.learning.job import read_algorithms
-    from train.learning.settings import gather_values
+    from baselines.learning.job import read_algorithms
+    from baselines.learning.settings import gather_values
 
     given = {"steps": steps, "discount_rate": discount_rate}
     options = {name: value for name, value in given.items() if value is not None}

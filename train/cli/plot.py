@@ -1,6 +1,7 @@
 """`polling-env plot`."""
 
 import os
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -50,11 +51,11 @@ def plot(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Draw what policies do, or how good they are. A timeline's events go to a CSV beside it."""
+    from baselines.learning.runs import folder_name
     from polling_env import InputError, load_system, plots, trace
     from polling_env.errors import read_whole_numbers
     from polling_env.files.atomic import open_atomic
     from train.benchmark import Protocol, benchmark, quick_optimum
-    from train.learning.runs import folder_name
     from train.policies import ALL_RULES, resolve_policies
 
     loaded, rate = load_system(system, changeovers), discount_rate or 0.0
@@ -104,22 +105,21 @@ def plot(
 def _usual_maps(system: "PollingSystem", rate: float) -> dict[str, Any]:
     """The heuristic, beside the optimal and the pretrained policy where they are quick to get."""
     from baselines import make_policy
-    from polling_env import solve
-    from polling_env.model.catalog import catalog_name
+    from polling_env import InputError, solve
 
     maps: dict[str, Any] = {"heuristic": make_policy("heuristic", system)}
     solution = solve(system, discount_rate=rate, max_seconds=20)
     if solution.width <= 0.01:
         maps["optimal"] = solution.policy
-    if catalog_name(system):
+    with suppress(InputError):  # not every system has one
         maps["pretrained"] = make_policy("pretrained", system)
     return maps
 
 
 def _curves_rate(folders: list[str], system: "PollingSystem") -> float:
     """The discount rate that the runs share. They must all be runs of `system`."""
+    from baselines.learning.runs import read_record
     from polling_env import InputError, PollingSystem
-    from train.learning.runs import read_record
 
     rates = set()
     for folder in folders:

@@ -9,7 +9,7 @@ from train.cli import options
 from train.cli.terminal import Incomplete, progress_bars, say
 
 if TYPE_CHECKING:
-    from train.learning.job import Job, Outcome, Point
+    from baselines.learning.job import Job, Outcome, Point
 
 
 def train(
@@ -30,9 +30,9 @@ def train(
     """Train one policy into a run folder. The same command resumes an unfinished run."""
     import shlex
 
+    from baselines.learning.job import Job
+    from baselines.learning.runs import SYSTEM_FILE, folder_name, read_record
     from polling_env import InputError, load_system
-    from train.learning.job import Job
-    from train.learning.runs import SYSTEM_FILE, folder_name, read_record
 
     values = options.training_values(algo, settings, assignments, steps, discount_rate)
     if len(values) > 1:
@@ -57,7 +57,7 @@ def train(
 
 
 def train_with_bar(job: "Job", folder: Path | None, overwrite: bool) -> "Outcome":
-    from train.learning.runs import CHECKPOINT_FILE, begin_run, finish_run, installed_versions
+    from baselines.learning.runs import CHECKPOINT_FILE, begin_run, finish_run, installed_versions
 
     if folder:
         begin_run(folder, job, overwrite)
@@ -66,7 +66,7 @@ def train_with_bar(job: "Job", folder: Path | None, overwrite: bool) -> "Outcome
     title = f"training {job.label} on {job.system.name}"
     with progress_bars(transient=False) as bars:
         task = bars.add_task(title, total=job.settings.steps)
-        from train.learning.trainer import train  # imports torch, which takes seconds
+        from baselines.learning.trainer import train  # imports torch, which takes seconds
 
         def show(steps: int, curve: list["Point"]) -> None:
             cost = f", validation {curve[-1].cost:.4g}" if curve else ""

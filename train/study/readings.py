@@ -82,11 +82,11 @@ def _variant(memory: Memory, lengths: np.ndarray, place: int) -> int:
 
 
 class _Variant(Rule):
-    _decide = staticmethod(_variant)
+    decide = staticmethod(_variant)
 
     def __init__(self, system: PollingSystem, reading: Reading) -> None:
         super().__init__(system)
-        self._limits = tuple(map(int, reading))
+        self.limits = tuple(map(int, reading))
 
 
 def _readings(policy: str) -> dict[str, Reading | None]:

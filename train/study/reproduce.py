@@ -45,7 +45,7 @@ class Printed(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Cell:
+class Reproduced:
     printed: Printed
     distribution: str
     ours: Evaluation
@@ -122,21 +122,21 @@ def reproduce(
     distribution: str = "exponential",
     seed: int = 0,
     done: Callable[[], None] = lambda: None,
-) -> list[Cell]:
-    def simulate(cell: Printed) -> Cell:
+) -> list[Reproduced]:
+    def simulate(cell: Printed) -> Reproduced:
         system = example_system(cell.example, distribution)
         # Each example has streams of its own, or one unlucky seed would tilt the whole table.
         streams = 100 * seed + cell.example
         policy = make_policy(cell.policy, system, seed=streams)
         ours = by_protocol(system, policy, streams)
         done()
-        return Cell(cell, distribution, ours, getattr(policy, "thresholds", None))
+        return Reproduced(cell, distribution, ours, getattr(policy, "thresholds", None))
 
     with ThreadPoolExecutor(available_cores()) as pool:
         return list(pool.map(simulate, printed))
 
 
-def agreement(cells: Sequence[Cell]) -> Iterator[str]:
+def agreement(cells: Sequence[Reproduced]) -> Iterator[str]:
     """Lines that sum up how the cells agree with print."""
     core = [
         cell
@@ -159,7 +159,7 @@ def agreement(cells: Sequence[Cell]) -> Iterator[str]:
         yield f"unstable in {unstable} of the {len(infinite)} cells printed as ∞"
 
 
-def rank_agreement(cells: Sequence[Cell], exponential: Sequence[Cell]) -> Iterator[str]:
+def rank_agreement(cells: Sequence[Reproduced], exponential: Sequence[Reproduced]) -> Iterator[str]:
     """Lines on whether swapped times rank the rules as exponential ones do."""
     pairs = [
         ((a.cost - b.cost) * (c.cost - d.cost) > 0, _is_clear(a, b) and _is_clear(c, d))
@@ -174,6 +174,6 @@ def rank_agreement(cells: Sequence[Cell], exponential: Sequence[Cell]) -> Iterat
     )
 
 
-def _is_clear(first: Cell, second: Cell) -> bool:
+def _is_clear(first: Reproduced, second: Reproduced) -> bool:
     difference = first.ours.difference(second.ours)
     return difference is None or abs(difference.mean) > difference.half_width

@@ -7,7 +7,7 @@ from pathlib import Path
 from polling_env.files.atomic import write_json, write_text
 from polling_env.files.tables_out import write_records
 from train.reporting.grid import Grid
-from train.study.reproduce import Cell
+from train.study.reproduce import Reproduced
 
 LEGEND = (
     "Each cell is ours ± its 95% half-width, then the printed cost in brackets. "
@@ -18,7 +18,7 @@ TABLE_FILES = tuple(f"reproduce.{suffix}" for suffix in ("json", "csv", "md", "t
 _LATEX = {"±": r"$\pm$", "∞": r"$\infty$", "*": r"$^{*}$", "%": r"\%", "–": "--"}
 
 
-def grids(cells: Sequence[Cell]) -> Iterator[Grid]:
+def grids(cells: Sequence[Reproduced]) -> Iterator[Grid]:
     for number, group in itertools.groupby(cells, _table_number):
         rows = [list(row) for _, row in itertools.groupby(group, lambda c: c.printed.example)]
         yield Grid(
@@ -28,7 +28,7 @@ def grids(cells: Sequence[Cell]) -> Iterator[Grid]:
         )
 
 
-def write_tables(folder: Path, cells: Sequence[Cell], summary: Sequence[str]) -> None:
+def write_tables(folder: Path, cells: Sequence[Reproduced], summary: Sequence[str]) -> None:
     records, tables = [cell.to_dict() for cell in cells], list(grids(cells))
     as_json, as_csv, as_markdown, as_latex = (folder / name for name in TABLE_FILES)
     write_json(as_json, records)
@@ -39,11 +39,11 @@ def write_tables(folder: Path, cells: Sequence[Cell], summary: Sequence[str]) ->
     write_text(as_latex, "\n".join(map(_latex, tables)))
 
 
-def _table_number(cell: Cell) -> int:
+def _table_number(cell: Reproduced) -> int:
     return 2 if cell.printed.example <= 14 else 4 if cell.printed.example <= 40 else 6
 
 
-def _describe(cell: Cell) -> str:
+def _describe(cell: Reproduced) -> str:
     marks = "*" * bool(cell.differs) + "?" * (cell.ours.verdict == "undecided")
     return f"{cell.ours.average_cost or '∞'} ({cell.printed.text.replace('inf', '∞')}){marks}"
 

@@ -7,12 +7,18 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from baselines import make_policy
+from baselines.learning.job import Job, Outcome, digest
+from baselines.learning.runs import (
+    begin_run,
+    finish_run,
+    folder_name,
+    installed_versions,
+    read_record,
+)
 from polling_env import Estimate, Evaluation, InputError, PollingSystem
 from polling_env.files.atomic import write_json
-from polling_env.stored import check_format
+from polling_env.files.formats import check_format
 from train.benchmark import Protocol
-from train.learning.job import Job, Outcome, digest
-from train.learning.runs import begin_run, finish_run, folder_name, installed_versions, read_record
 
 FORMAT = 1
 
@@ -93,7 +99,7 @@ def run_cell(cell: Cell, policy: Any, trained: bool) -> Result:
             cell.policy, cell.system, seed=protocol.seed, discount_rate=protocol.discount_rate
         )
     elif not trained:
-        from train.learning.trainer import train  # imports torch
+        from baselines.learning.trainer import train  # imports torch
 
         outcome = train(cell.job)
         policy = outcome.policy

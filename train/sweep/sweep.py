@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from baselines import rule_names
+from baselines.learning.job import Job
+from baselines.learning.runs import read_record
 from polling_env import InputError, PollingSystem, load_policy
 from polling_env.evaluation.evaluate import ranked
-from polling_env.stored import POLICY_FILE
+from polling_env.policies.stored import POLICY_FILE
 from train.benchmark import Protocol, Ranking, quick_optimum
-from train.learning.job import Job
-from train.learning.runs import read_record
 from train.policies import expand_rules, is_named
 from train.sweep.cells import Cell, run_cell
 from train.sweep.execution import run_locally, run_on_cluster

@@ -8,11 +8,12 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from baselines.learning.job import Job, Outcome, Point
 from polling_env import InputError, save_system
 from polling_env.files.atomic import write_json
+from polling_env.files.formats import check_format
 from polling_env.files.tables_out import write_csv
-from polling_env.stored import CURVE_FILE, POLICY_FILE, check_format
-from train.learning.job import Job, Outcome, Point
+from polling_env.policies.stored import CURVE_FILE, POLICY_FILE
 
 FORMAT = 1
 RECORD_FILE, SYSTEM_FILE = "run.json", "system.toml"

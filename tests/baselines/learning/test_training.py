@@ -9,18 +9,18 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import polling_env as pe
 from baselines import make_policy
-from polling_env.learned.network import NetworkPolicy
-from train.learning import runs
-from train.learning.job import Job, Point
-from train.learning.selection import choose
-from train.learning.settings import gather_values
-from train.learning.trainer import train
+from baselines.learning import runs
+from baselines.learning.job import Job, Point
+from baselines.learning.selection import choose
+from baselines.learning.settings import gather_values
+from baselines.learning.trainer import train
+from polling_env.policies.network import NetworkPolicy
 
 SYSTEM = pe.load_system("paper-13")
 
 
 def same_policy(first, second):
-    return all(map(np.array_equal, first._layers, second._layers))
+    return all(map(np.array_equal, first.layers, second.layers))
 
 
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
@@ -56,7 +56,7 @@ def test_a_second_attempt_starts_afresh_and_resumes_too(brief, tmp_path, monkeyp
         if len(curve) == 6:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("train.learning.trainer.choose", second_time_lucky)
+    monkeypatch.setattr("baselines.learning.trainer.choose", second_time_lucky)
     job = Job.create(SYSTEM, "ppo", 0, brief)
     with pytest.raises(KeyboardInterrupt):
         train(job, tmp_path, interrupt)
@@ -118,7 +118,7 @@ def test_a_run_folder_is_whole_and_scores_the_same_in_a_new_process(cli, briefly
 
 
 def test_a_run_folder_of_format_1_still_opens():
-    folder = Path(__file__).parents[1] / "data/format-1/run"
+    folder = Path(__file__).parents[2] / "data/format-1/run"
     record = runs.read_record(folder)
     assert pe.PollingSystem(**record["system"]) == pe.load_system(folder / "system.toml") == SYSTEM
     job = Job.create(SYSTEM, record["algo"], record["seed"], record["settings"])
@@ -151,9 +151,9 @@ def test_a_failed_training_says_so_and_hands_nothing_over(cli, tmp_path):
 def test_a_checkpoint_that_runs_away_is_never_chosen(brief):
     job = Job.create(SYSTEM, "ppo", 0, brief)
     good = make_policy("pretrained", SYSTEM)
-    output = np.zeros_like(good._layers.output)
+    output = np.zeros_like(good.layers.output)
     output[-1, :2] = 1  # always stay
-    homebody = NetworkPolicy(SYSTEM, good._encoding, good._layers._replace(output=output))
+    homebody = NetworkPolicy(SYSTEM, good._encoding, good.layers._replace(output=output))
     lucky, honest = Point(1, 0, 1.0, 3.3), Point(2, 0, 3.2, 3.3)
     assert choose(job, [honest, lucky], [good, homebody]) == 0
     assert choose(job, [lucky], [homebody]) is None

@@ -3,10 +3,10 @@ import pytest
 
 import polling_env as pe
 from baselines import make_policy
+from baselines.learning.stability import is_stable, works_off_surges
 from baselines.rule import Rule, go_to, serve
 from polling_env.model.scales import typical_lengths
 from polling_env.simulation.jit import kernel
-from train.learning.stability import is_stable, works_off_surges
 
 # The second queue gets one job in a hundred, so it is slow to show neglect.
 RARE = pe.PollingSystem([0.5, 0.005], [1, 1], [1, 1], 0.5)
@@ -22,7 +22,7 @@ def _gives_up(memory, lengths, place):
 class GivesUp(Rule):
     """Exhaustive service, until the second queue holds 15 jobs and is abandoned."""
 
-    _decide = staticmethod(_gives_up)
+    decide = staticmethod(_gives_up)
 
 
 def test_a_trap_that_long_runs_never_meet_is_found():

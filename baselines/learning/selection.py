@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 
+from baselines.learning.job import Job, Point
+from baselines.learning.stability import is_stable
 from polling_env import Policy
 from polling_env.evaluation.scoring import score
-from polling_env.learned.network import NetworkPolicy
+from polling_env.policies.network import NetworkPolicy
 from polling_env.simulation.streams import derive_seed
-from train.learning.job import Job, Point
-from train.learning.stability import is_stable
 
 _FINALISTS, _FINAL_SCALE, _MOST_CHECKS = 5, 15, 6
 

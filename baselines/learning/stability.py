@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from polling_env import Policy, PollingSystem, evaluate
+from polling_env.evaluation.run_loop import Stop
+from polling_env.evaluation.simulator import Simulator
 from polling_env.model.scales import backlog_shares, mean_services, relaxation_time, typical_lengths
-from polling_env.simulation.simulator import Simulator, Stop
 from polling_env.simulation.start import Start
 from polling_env.simulation.streams import derive_seed, keys_for_seed
 
@@ -50,7 +51,7 @@ def works_off_surges(system: PollingSystem, policy: Policy, usual: np.ndarray, s
             stop = simulator.run(time=time, backlog=int(_OVERRUN / shares.min()))
             if stop is not Stop.REACHED:
                 return False
-            if simulator.state.lengths @ shares <= _WORKED_OFF:
+            if simulator.state.lengths[0] @ shares <= _WORKED_OFF:
                 break
         else:
             return False

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polling_env.actions import IDLE, SERVE, SETUP, action_for
 from polling_env.model.scales import backlog_shares
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.jit import kernel
-from polling_env.simulation.layout import IDLE, SERVE, SETUP, build_model
+from polling_env.simulation.layout import build_model
 from polling_env.theory.reward_rates import top_priority_queues
 
 # Choices below FIRST_SETUP are the kinds IDLE and SERVE.
@@ -142,4 +143,8 @@ def allow(encoding: Encoding, lengths: np.ndarray, place: int, allowed: np.ndarr
 
 @kernel
 def action_of(choice: int, place: int) -> int:
-    return 3 * place + choice if choice < FIRST_SETUP else 3 * (choice - FIRST_SETUP) + SETUP
+    return (
+        action_for(place, choice)
+        if choice < FIRST_SETUP
+        else action_for(choice - FIRST_SETUP, SETUP)
+    )

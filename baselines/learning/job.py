@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
+from baselines.learning.dqn import DQNSettings
+from baselines.learning.ppo import PPOSettings
 from polling_env import InputError, PollingSystem
 from polling_env.errors import check_count, suggest
-from polling_env.learned.network import NetworkPolicy
-from train.dqn import DQNSettings
-from train.ppo import PPOSettings
+from polling_env.policies.network import NetworkPolicy
 
 RECIPES: dict[str, type[PPOSettings] | type[DQNSettings]] = {"ppo": PPOSettings, "dqn": DQNSettings}
 

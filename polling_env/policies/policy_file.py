@@ -9,14 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from polling_env.errors import InputError
-from polling_env.learned.network import NetworkPolicy
+from polling_env.files.formats import check_format
 from polling_env.model.system import PollingSystem
-from polling_env.solver.table import TablePolicy
-from polling_env.stored import FORMAT, POLICY_FILE, StoredPolicy, check_format
+from polling_env.policies.network import NetworkPolicy
+from polling_env.policies.stored import FORMAT, POLICY_FILE, StoredPolicy
+from polling_env.policies.table import TablePolicy
 
 _KINDS: dict[str, type[StoredPolicy]] = {
-    TablePolicy._kind: TablePolicy,
-    NetworkPolicy._kind: NetworkPolicy,
+    TablePolicy.kind: TablePolicy,
+    NetworkPolicy.kind: NetworkPolicy,
 }
 _MAX_BYTES = 2**32
 
@@ -39,7 +40,7 @@ def load_policy(path: str | os.PathLike[str]) -> StoredPolicy:
         system = PollingSystem(**header["system"])
         if header["format"] == 1:  # its networks are shown every backlog as it is
             arrays["reach_per_job"] = np.zeros(system.num_queues)
-        return _KINDS[header["kind"]]._from_arrays(system, arrays)
+        return _KINDS[header["kind"]].from_arrays(system, arrays)
     except InputError as error:
         raise InputError(f"cannot load {file}: {error}") from None
     except OSError as error:

@@ -6,7 +6,8 @@ import numpy as np
 
 from polling_env.errors import InputError
 from polling_env.files.loading import SystemLike
-from polling_env.learned.encoding import (
+from polling_env.model.system import PollingSystem
+from polling_env.policies.encoding import (
     FIRST_SETUP,
     Encoding,
     action_of,
@@ -15,10 +16,9 @@ from polling_env.learned.encoding import (
     feature_shape,
     shrink,
 )
-from polling_env.model.system import PollingSystem
+from polling_env.policies.stored import StoredPolicy
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.streams import scramble
-from polling_env.stored import StoredPolicy
 
 _CHOICE_BITS, _KEY_BITS, _CACHE_SIZE = 10, 52, 2**17
 
@@ -130,23 +130,23 @@ def _network(memory: _Memory, lengths: np.ndarray, place: int) -> int:
 class NetworkPolicy(StoredPolicy):
     """The greedy policy of a trained network, with its input scaling."""
 
-    _kind = "network"
-    _decide = staticmethod(_network)
+    kind = "network"
+    decide = staticmethod(_network)
 
     def __init__(self, system: SystemLike, encoding: Encoding, layers: Layers) -> None:
         super().__init__(system)
         kinds = (np.float64, np.float64, np.float32, bool, bool, bool, np.int64, np.float64)
         self._encoding = Encoding(*map(np.ascontiguousarray, encoding, kinds))
-        self._layers = Layers(*(np.array(layer, np.float32, order="C") for layer in layers))
+        self.layers = Layers(*(np.array(layer, np.float32, order="C") for layer in layers))
         self._check_shapes()
         self._cache = np.zeros(_CACHE_SIZE, np.int64)
 
     def _check_shapes(self) -> None:
         """The kernel checks no index, so a damaged file must not get this far."""
         count, traits = self.system.num_queues, self._encoding.traits.shape[-1]
-        inputs, width = feature_shape(self._encoding)[1], self._layers.second.shape[-1]
+        inputs, width = feature_shape(self._encoding)[1], self.layers.second.shape[-1]
         square = (width + 1, width)
-        if len(self._layers.embed):
+        if len(self.layers.embed):
             layers = [(2 * width + 1, width), square, (width + 1, FIRST_SETUP)]
             layers += [(inputs + 1, width), square, square, (width + 1, 1)]
         else:
@@ -154,16 +154,16 @@ class NetworkPolicy(StoredPolicy):
             layers += [(0, 0)] * 4
         each, pairs = (count,), (count, count)
         encoding = [each, each, (*pairs, traits), each, pairs, pairs, each, each]
-        for (name, array), shape in zip(self._arrays().items(), [*encoding, *layers], strict=True):
+        for (name, array), shape in zip(self.arrays().items(), [*encoding, *layers], strict=True):
             if array.shape != shape or not np.isfinite(array).all():
                 raise InputError(f"the network's array {name!r} is not finite with shape {shape}")
 
-    def _new_memory(self, key: np.uint64) -> _Memory:
-        count, width = self.system.num_queues, self._layers.second.shape[1]
+    def new_memory(self, key: np.uint64) -> _Memory:
+        count, width = self.system.num_queues, self.layers.second.shape[1]
         features = np.zeros(feature_shape(self._encoding), np.float32)
         return _Memory(
             encoding=self._encoding,
-            layers=self._layers,
+            layers=self.layers,
             cache=self._cache,
             bits_per_queue=(_KEY_BITS - count.bit_length()) // count,
             allowed=np.zeros(FIRST_SETUP + count, bool),
@@ -177,12 +177,12 @@ class NetworkPolicy(StoredPolicy):
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.system, self._encoding, self._layers)
+        return type(self), (self.system, self._encoding, self.layers)
 
-    def _arrays(self) -> dict[str, np.ndarray]:
-        return self._encoding._asdict() | self._layers._asdict()
+    def arrays(self) -> dict[str, np.ndarray]:
+        return self._encoding._asdict() | self.layers._asdict()
 
     @classmethod
-    def _from_arrays(cls, system: PollingSystem, arrays: dict[str, Any]) -> Self:
+    def from_arrays(cls, system: PollingSystem, arrays: dict[str, Any]) -> Self:
         encoding = Encoding(*(arrays[name] for name in Encoding._fields))
         return cls(system, encoding, Layers(*(arrays[name] for name in Layers._fields)))

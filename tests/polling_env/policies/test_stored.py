@@ -8,7 +8,7 @@ import pytest
 import polling_env as pe
 from baselines import make_policy
 
-DATA = Path(__file__).parent.parent / "data"
+DATA = Path(__file__).parents[2] / "data"
 FORMAT_1 = DATA / "format-1"
 
 

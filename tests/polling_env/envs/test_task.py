@@ -3,8 +3,8 @@ import pytest
 
 import polling_env as pe
 from baselines import make_policy
-from polling_env.learned.encoding import build_encoding
-from polling_env.learned.task import Episodes, _shaped_cost, build_task
+from polling_env.envs.task_steps import Episodes, _shaped_cost, build_task
+from polling_env.policies.encoding import build_encoding
 from polling_env.sb3.training_env import TrainingEnv
 from polling_env.simulation.layout import build_model, new_state
 

@@ -12,19 +12,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polling_env.learned.encoding import Encoding, action_of, allow, encode, must_serve
+from polling_env.actions import IDLE, SERVE, action_for, kind_of, queue_of
 from polling_env.model.scales import typical_lengths
 from polling_env.model.system import PollingSystem
+from polling_env.policies.encoding import Encoding, action_of, allow, encode, must_serve
 from polling_env.simulation.dynamics import (
     NEXT_KEY_STREAM,
     START_STREAM,
     advance,
-    feasible_action,
     member,
     restart,
 )
 from polling_env.simulation.jit import kernel
-from polling_env.simulation.layout import IDLE, SERVE, Model, State
+from polling_env.simulation.layout import Model, State
+from polling_env.simulation.masks import feasible_action
 from polling_env.simulation.streams import Stream, exponential, substream, uniform
 
 
@@ -41,7 +42,7 @@ class Task(NamedTuple):
     max_backlog: float
 
 
-class Outcome(NamedTuple):
+class StepResults(NamedTuple):
     """A step of every copy."""
 
     reward: np.ndarray
@@ -106,7 +107,7 @@ def _begin_episode(model: Model, state: State, task: Task, encoding: Encoding, k
 
 @kernel
 def _shaped_cost(model: Model, task: Task, state: State, action: int) -> float:
-    place, target, kind = state.server[0].place, action // 3, action % 3
+    place, target, kind = state.server[0].place, queue_of(action), kind_of(action)
     mean = 1 / model.arrival_rate if kind == IDLE else model.times[place, target].mean
     newcomers = 0.0 if kind == IDLE else task.second_moments[place, target] / 2
     holding = work = 0.0
@@ -123,11 +124,13 @@ def _shaped_cost(model: Model, task: Task, state: State, action: int) -> float:
 def step_copies(setting: tuple, choices: np.ndarray, results: tuple) -> None:
     """`setting` is a Model, a batch State, a Task and an Encoding, each as a plain tuple."""
     model, batch = Model(*setting[0]), State(*setting[1])
-    task, encoding, out = Task(*setting[2]), Encoding(*setting[3]), Outcome(*results)
+    task, encoding, out = Task(*setting[2]), Encoding(*setting[3]), StepResults(*results)
     for b in range(len(choices)):
         state = member(batch, b)
         server = state.server[0]
-        action = feasible_action(state.lengths, server.place, action_of(choices[b], server.place))
+        action = feasible_action(
+            model, state.lengths, server.place, action_of(choices[b], server.place)
+        )
         charge, discount, began = 0.0, 1.0, server.time
         while True:
             shaped_cost = _shaped_cost(model, task, state, action)
@@ -136,7 +139,7 @@ def step_copies(setting: tuple, choices: np.ndarray, results: tuple) -> None:
             discount *= step.discount
             if not must_serve(encoding, state.lengths, server.place):
                 break
-            action = 3 * server.place + SERVE
+            action = action_for(server.place, SERVE)
         out.reward[b], out.discount[b] = -charge / task.reward_unit, discount
         out.duration[b] = server.time - began
         out.truncated[b] = server.time >= task.episode_time or server.backlog > task.max_backlog

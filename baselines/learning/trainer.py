@@ -14,18 +14,18 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.utils import LinearSchedule
 
 from baselines import Heuristic
+from baselines.learning.checkpoint import load_checkpoint, save_checkpoint
+from baselines.learning.job import Job, Outcome, Point
+from baselines.learning.runs import CHECKPOINT_FILE, TENSORBOARD_FOLDER, write_curve
+from baselines.learning.selection import choose, validation_cost
+from baselines.learning.warm_start import imitate_heuristic
 from polling_env import trace
-from polling_env.learned.encoding import build_encoding
-from polling_env.learned.network import NetworkPolicy
-from polling_env.learned.task import Episodes
+from polling_env.envs.task_steps import Episodes
+from polling_env.policies.encoding import build_encoding
+from polling_env.policies.network import NetworkPolicy
 from polling_env.sb3.training_env import TrainingEnv
 from polling_env.simulation.streams import derive_seed
 from polling_env.theory import top_priority_queues
-from train.learning.checkpoint import load_checkpoint, save_checkpoint
-from train.learning.job import Job, Outcome, Point
-from train.learning.runs import CHECKPOINT_FILE, TENSORBOARD_FOLDER, write_curve
-from train.learning.selection import choose, validation_cost
-from train.learning.warm_start import imitate_heuristic
 
 Progress = Callable[[int, list[Point]], None]
 _ATTEMPTS = 3
@@ -55,7 +55,7 @@ def train(job: Job, folder: Path | None = None, progress: Progress | None = None
                 model = monitor.begin_attempt(monitor.attempt + 1)
 
 
-def build_model(job: Job, attempt: int) -> Any:
+def build_algorithm(job: Job, attempt: int) -> Any:
     system, settings = job.system, job.settings
     rate = settings.training_rate or 0.0
     encoding = build_encoding(
@@ -120,13 +120,13 @@ class _Monitor(BaseCallback):
 
     def begin_attempt(self, attempt: int) -> Any:
         self.attempt, self.diverged, self.policies = attempt, False, []
-        self.trainee = build_model(self.job, attempt)
+        self.trainee = build_algorithm(self.job, attempt)
         if self.job.settings.warm_start:
             imitate_heuristic(self.trainee.policy.actor, self.trainee.env)
         return self.trainee
 
     def resume(self, path: Path) -> Any:
-        self.trainee = build_model(self.job, 0)
+        self.trainee = build_algorithm(self.job, 0)
         self.attempt, self.curve, layers = load_checkpoint(path, self.trainee)
         encoding = self.trainee.env.encoding
         self.policies = [NetworkPolicy(self.job.system, encoding, one) for one in layers]
@@ -142,7 +142,7 @@ class _Monitor(BaseCallback):
         if steps * parts // self.total > last * parts // self.total:
             self._validate()
             if self.folder and not self.diverged:
-                layers = [policy._layers for policy in self.policies]
+                layers = [policy.layers for policy in self.policies]
                 path = self.folder / CHECKPOINT_FILE
                 save_checkpoint(path, self.trainee, self.attempt, self.curve, layers)
                 write_curve(self.folder, self.curve)

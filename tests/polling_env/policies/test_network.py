@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import polling_env as pe
-from polling_env.learned.encoding import action_of, allow, build_encoding, shrink
-from polling_env.learned.network import NetworkPolicy
-from polling_env.learned.task import Episodes
+from polling_env.envs.task_steps import Episodes
+from polling_env.policies.encoding import action_of, allow, build_encoding, shrink
+from polling_env.policies.network import NetworkPolicy
 from polling_env.sb3.networks import Tower
 from polling_env.sb3.training_env import TrainingEnv
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import torch
 
+from baselines.learning.job import Point
 from polling_env import InputError
 from polling_env.files.atomic import open_atomic
-from polling_env.learned.network import Layers
-from train.learning.job import Point
+from polling_env.policies.network import Layers
 
 _NUMBERS = (
     "num_timesteps",

@@ -4,23 +4,23 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from polling_env.actions import SERVE, SETUP, action_for, count_actions
 from polling_env.errors import InputError
 from polling_env.files.loading import SystemLike
 from polling_env.model.scales import mean_services
 from polling_env.model.system import PollingSystem
+from polling_env.policies.stored import StoredPolicy
 from polling_env.simulation.jit import kernel
-from polling_env.simulation.layout import SERVE, SETUP
-from polling_env.stored import StoredPolicy
 
 
-class Table(NamedTuple):
+class ActionTable(NamedTuple):
     actions: np.ndarray  # flat
     edges: np.ndarray  # the greatest length of each queue that the table holds
     far: np.ndarray  # beyond these lengths the policy drains
 
 
 @kernel
-def look_up(table: Table, lengths: np.ndarray, place: int) -> int:
+def look_up(table: ActionTable, lengths: np.ndarray, place: int) -> int:
     index, worst, worst_share = place, place, 0.0
     for j in range(len(lengths)):
         index = index * (table.edges[j] + 1) + min(lengths[j], table.edges[j])
@@ -28,7 +28,7 @@ def look_up(table: Table, lengths: np.ndarray, place: int) -> int:
             worst, worst_share = j, lengths[j] / (table.far[j] + 1)
     if worst_share == 0:
         return table.actions[index]
-    return 3 * place + SERVE if lengths[place] > 0 else 3 * worst + SETUP
+    return action_for(place, SERVE) if lengths[place] > 0 else action_for(worst, SETUP)
 
 
 class TablePolicy(StoredPolicy):
@@ -38,28 +38,34 @@ class TablePolicy(StoredPolicy):
     Each set-up there is followed by so much work that the backlog shrinks on average.
     """
 
-    _kind = "table"
-    _decide = staticmethod(look_up)
+    kind = "table"
+    decide = staticmethod(look_up)
 
     def __init__(self, system: SystemLike, actions: np.ndarray) -> None:
         super().__init__(system)
         count = self.system.num_queues
         if actions.ndim != count + 1 or len(actions) != count or actions.size == 0:
             raise InputError(f"a table of shape {actions.shape} does not fit {count} queues")
-        if actions.dtype.kind not in "iu" or actions.min() < 0 or actions.max() >= 3 * count:
-            raise InputError(f"a table's actions must be whole numbers from 0 to {3 * count - 1}")
+        if (
+            actions.dtype.kind not in "iu"
+            or actions.min() < 0
+            or actions.max() >= count_actions(count)
+        ):
+            raise InputError(
+                f"a table's actions must be whole numbers from 0 to {count_actions(count) - 1}"
+            )
         self._actions = np.array(actions, np.int16, order="C")
         edges = np.array(actions.shape[1:], np.int64) - 1
-        self._table = Table(self._actions.ravel(), edges, _far_lengths(self.system, edges))
+        self.table = ActionTable(self._actions.ravel(), edges, _far_lengths(self.system, edges))
 
-    def _new_memory(self, key: np.uint64) -> Table:
-        return self._table
+    def new_memory(self, key: np.uint64) -> ActionTable:
+        return self.table
 
-    def _arrays(self) -> dict[str, np.ndarray]:
+    def arrays(self) -> dict[str, np.ndarray]:
         return {"actions": self._actions}
 
     @classmethod
-    def _from_arrays(cls, system: PollingSystem, arrays: dict[str, Any]) -> Self:
+    def from_arrays(cls, system: PollingSystem, arrays: dict[str, Any]) -> Self:
         return cls(system, arrays["actions"])
 
 

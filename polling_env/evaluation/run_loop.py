@@ -1,0 +1,184 @@
+"""The one loop that takes a batch of runs through the dynamics, whatever the kind of policy.
+
+A compiled policy's kernel is inlined into it. For any other, `recall` stands in, and a run stops
+whenever Python has to be asked.
+"""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from polling_env.actions import SERVE, action_for, count_actions
+from polling_env.simulation.dynamics import (
+    add_to_totals,
+    advance,
+    is_finished,
+    is_stalled,
+    member,
+    observe,
+)
+from polling_env.simulation.jit import kernel
+from polling_env.simulation.layout import Model, State, record
+from polling_env.simulation.streams import scramble
+
+NEVER = 2**62
+NO_ANSWER = -1
+decide: Any = None  # stands for the policy's kernel in `run_batch`
+
+
+class Stop(IntEnum):
+    """Why a run stopped. A batch reports the highest."""
+
+    REACHED = 0  # it got as far as it was asked to
+    ASKING = 1  # the kernel gave no action
+    RUNNING = 2  # control returns to Python now and then, to read the log and to hear Ctrl-C
+    RUNAWAY = 3  # the backlog passed its limit
+    STALLED = 4  # instant set-ups without end
+    SPINNING = 5  # so many set-ups per job that the run would take too long
+
+
+class Limits(NamedTuple):
+    time: float
+    backlog: int
+    discount_rate: float
+    steps: int  # for each run in one call
+
+
+TALLY = record(
+    stop="i8",
+    given="i8",  # what the kernel returned in place of an action
+    steps="i8",
+    infeasible="i8",
+    marks="i8",  # how many have been passed
+    next_mark="i8",
+    logged="i8",
+)
+STEP = record(
+    time="f8",  # at its start, as is the rest
+    discount="f8",  # e^(−α·time)
+    place="i8",
+    action="i8",  # as carried out
+    served="i8",  # the jobs that the server's queue has completed
+)
+
+
+class Books(NamedTuple):
+    """What is kept beside the state. Each array has a row per run."""
+
+    tallies: np.ndarray  # TALLY
+    answers: np.ndarray  # the next action, from Python
+    observations: np.ndarray  # written when a run asks
+    marks: np.ndarray  # [run, mark]: completions at which the state is copied. The last ends it.
+    marked_queues: np.ndarray  # QUEUE_STATE[run, mark, N]
+    marked_server: np.ndarray  # SERVER_STATE[run, mark]
+    log: np.ndarray  # STEP[run, step], from the first mark on; no steps if it is not wanted
+    logged_lengths: np.ndarray  # [run, step, N]; no queues if they are not wanted
+
+
+@kernel
+def _why_stop(model: Model, state: State, limits: Limits) -> int:
+    server = state.server[0]
+    if server.time >= limits.time or is_finished(model, state):
+        return Stop.REACHED.value
+    if server.backlog > limits.backlog:
+        return Stop.RUNAWAY.value
+    if is_stalled(model, state):
+        return Stop.STALLED.value
+    if server.setups > model.stall_limit * (server.completions + server.backlog + 200):
+        return Stop.SPINNING.value
+    return Stop.RUNNING.value
+
+
+@kernel
+def _pass_marks(state: State, books: Books, b: int) -> bool:
+    """Copy the state at the marks just reached. Returns whether that was the last."""
+    tally = books.tallies[b]
+    while tally.marks < books.marks.shape[1]:
+        if state.server[0].completions < books.marks[b, tally.marks]:
+            tally.next_mark = books.marks[b, tally.marks]
+            return False
+        books.marked_server[b, tally.marks] = state.server[0]
+        for j in range(len(state.lengths)):
+            books.marked_queues[b, tally.marks, j] = state.queues[j]
+        tally.marks += 1
+    return True
+
+
+def run_batch(setting: tuple, memory: Any) -> int:
+    """A template: `specialise` compiles it once for each policy's kernel.
+
+    `setting` is a Model, a State, Limits and Books as plain tuples, which cross from Python
+    several times faster than named ones.
+    """
+    model, batch = Model(*setting[0]), State(*setting[1])
+    limits, books = Limits(*setting[2]), Books(*setting[3])
+    highest = Stop.REACHED.value
+    for b in range(len(books.tallies)):
+        state, tally, log = member(batch, b), books.tallies[b], books.log[b]
+        server, stop, answer = state.server[0], Stop.RUNNING.value, books.answers[b]
+        for _ in range(limits.steps):
+            ended = server.completions >= tally.next_mark and _pass_marks(state, books, b)
+            stop = Stop.REACHED.value if ended else _why_stop(model, state, limits)
+            logging = len(log) > 0 and tally.marks > 0
+            if stop != Stop.RUNNING.value or (logging and tally.logged == len(log)):
+                break
+            action, answer = answer, NO_ANSWER
+            if action == NO_ANSWER:
+                action = np.int64(decide(memory, state.lengths, server.place))
+            if not 0 <= action < count_actions(len(state.lengths)):
+                stop, tally.given = Stop.ASKING.value, action
+                books.observations[b] = 0
+                observe(state, books.observations[b])
+                break
+            row = np.uint64(tally.logged)
+            if logging:
+                log[row].time, log[row].discount = server.time, server.discount
+                log[row].place = server.place
+                log[row].served = state.queues[np.uint64(server.place)].completions
+                for j in range(books.logged_lengths.shape[2]):
+                    books.logged_lengths[b, row, j] = state.lengths[j]
+            step = advance(model, state, action, limits.discount_rate, limits.time)
+            add_to_totals(state, step)
+            if logging:
+                log[row].action = step.action
+                tally.logged += 1
+            tally.steps += 1
+            tally.infeasible += step.action != action
+        books.answers[b] = answer
+        tally.stop, highest = stop, max(highest, stop)
+    return highest
+
+
+@kernel
+def _state_key(lengths: np.ndarray, place: int) -> np.uint64:
+    """Two states share a key with a chance of about 2⁻⁶⁴."""
+    key = np.uint64(place + 1)
+    for length in lengths:
+        key = key * np.uint64(0xD1342543DE82EF95) + np.uint64(length)
+    return scramble(key)
+
+
+@kernel
+def recall(memory: tuple, lengths: np.ndarray, place: int) -> int:
+    """An action that needs no call to Python, if there is one.
+
+    `memory` holds the queues that are served unasked, and a table of states' keys and actions.
+    """
+    unasked, keys, actions = memory
+    if unasked[place] and lengths[place] > 0:
+        return action_for(place, SERVE)
+    if len(keys) == 0:
+        return NO_ANSWER
+    key = _state_key(lengths, place)
+    slot = key & np.uint64(len(keys) - 1)
+    return actions[slot] if keys[slot] == key else NO_ANSWER
+
+
+@kernel
+def remember(memory: tuple, lengths: np.ndarray, places: np.ndarray, answers: np.ndarray) -> None:
+    _, keys, actions = memory
+    for b in range(len(answers)):
+        key = _state_key(lengths[b], places[b])
+        slot = key & np.uint64(len(keys) - 1)
+        keys[slot], actions[slot] = key, answers[b]

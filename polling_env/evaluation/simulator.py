@@ -1,0 +1,174 @@
+"""Running a policy of any kind: compiled, batched across runs, or a step at a time in Python."""
+
+import math
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from polling_env.actions import check_action, count_actions
+from polling_env.errors import InputError
+from polling_env.evaluation.run_loop import (
+    NEVER,
+    NO_ANSWER,
+    STEP,
+    TALLY,
+    Books,
+    Limits,
+    Stop,
+    recall,
+    remember,
+    run_batch,
+)
+from polling_env.model.system import PollingSystem
+from polling_env.policies.base import Policy, reset_policy
+from polling_env.policies.batched import BatchPolicy
+from polling_env.policies.compiled import is_compiled
+from polling_env.simulation.dynamics import restart
+from polling_env.simulation.jit import specialise
+from polling_env.simulation.layout import (
+    QUEUE_STATE,
+    SERVER_STATE,
+    State,
+    build_model,
+    new_state,
+    padded,
+)
+from polling_env.simulation.start import Start
+
+_WORK_PER_CALL = 2**23  # steps × queues
+_LOG_WORDS = 2**17  # small enough to stay in the processor's cache
+_REMEMBERED = 2**20  # states
+_ASKING, _RUNNING = int(Stop.ASKING), int(Stop.RUNNING)  # an enum is slow to look up
+
+
+class Steps(NamedTuple):
+    """Consecutive steps of one run. The arrays are overwritten once their reader returns."""
+
+    records: np.ndarray  # STEP[step]
+    lengths: np.ndarray  # int[step, queue], before each step
+
+
+class Reader(NamedTuple):
+    """Something that is shown every step from a run's first mark on, a stretch at a time."""
+
+    read: Callable[[int, Steps], None]  # takes the run's row
+    needs_lengths: bool
+
+
+class Simulator:
+    """Runs of `policy` on `system`, which can be continued piece by piece or restarted.
+
+    Only a `BatchPolicy` takes more than one run at a time. `state` and `books` have a row per run.
+    Another thread may set `abandon`, to end `run` soon.
+    """
+
+    state: State
+    books: Books
+
+    def __init__(
+        self,
+        system: PollingSystem,
+        policy: Policy,
+        discount_rate: float = 0.0,
+        reader: Reader | None = None,
+        abandon: threading.Event | None = None,
+    ) -> None:
+        self.system, self.model = system, build_model(system)
+        self._abandon = abandon or threading.Event()
+        self._policy: Any = policy
+        self._discount_rate, self._reader = discount_rate, reader
+        self._compiled, self._batched = is_compiled(policy), isinstance(policy, BatchPolicy)
+        self._run = specialise(run_batch, decide=policy.decide if is_compiled(policy) else recall)
+        self._memory: Any = None if self._compiled else self._new_recall()
+        self._shape = (0, 0)
+
+    def restart(self, keys: Any, start: Start, marks: Any = (0, NEVER)) -> None:
+        """Begin a run for each key. `marks` are counts of completions, for all or a row for each.
+
+        The state is copied at each mark, and a run ends at its last.
+        """
+        keys = np.atleast_1d(keys)
+        if self._shape != (shape := (len(keys), np.shape(marks)[-1])):
+            self._allocate(*shape)
+        for row, key in enumerate(keys):
+            restart(self.model, State(*(array[row] for array in self.state)), key, *start)
+        self.books.tallies[:], self.books.answers[:], self.books.marks[:] = 0, NO_ANSWER, marks
+        if self._compiled:
+            self._memory = self._policy.new_memory(keys[0])
+        else:
+            reset_policy(self._policy)
+
+    def run(self, time: float = math.inf, backlog: int = NEVER) -> Stop:
+        """Go on until every run has reached its last mark or `time`, or one goes wrong."""
+        steps = max(1, _WORK_PER_CALL // ((self.system.num_queues + 4) * self._shape[0]))
+        limits = Limits(float(time), backlog, self._discount_rate, steps)
+        setting = tuple(self.model), tuple(self.state), tuple(limits), tuple(self.books)
+        answer = self._answer_batch if self._batched else self._answer_one
+        while not self._abandon.is_set():
+            stop = self._run(setting, self._memory)
+            if stop == _ASKING:
+                answer()
+                continue
+            self._read_log()
+            if stop != _RUNNING:
+                return Stop(stop)
+        raise KeyboardInterrupt
+
+    def _answer_one(self) -> None:
+        limit = count_actions(self.system.num_queues)
+        if self._compiled:
+            given = self.books.tallies["given"][0]
+            raise InputError(f"an action must be from 0 to {limit - 1}, not {given}")
+        action = self._policy(self.books.observations[0].copy())
+        if type(action) is not int or not 0 <= action < limit:
+            action = check_action(action, limit)
+        self.books.answers[0] = action
+
+    def _answer_batch(self) -> None:
+        """A policy with memory sees every row, each state once; a finished run is shown as is."""
+        policy, places = self._policy, self.state.server["place"][:, 0].copy()
+        if policy.stationary:
+            rows = np.flatnonzero(self.books.tallies["stop"] == _ASKING)
+            lengths, places = self.state.lengths[rows], places[rows]
+            actions = policy.actions(self.system, lengths, places)
+            remember(self._memory, lengths, places, actions)
+            self.books.answers[rows] = actions
+        else:
+            self.books.answers[:] = policy.actions(self.system, self.state.lengths, places)
+
+    def _read_log(self) -> None:
+        if self._reader is None:
+            return
+        books = self.books
+        for row, count in enumerate(books.tallies["logged"].tolist()):
+            if count:
+                steps = Steps(books.log[row, :count], books.logged_lengths[row, :count])
+                self._reader.read(row, steps)
+        books.tallies["logged"] = 0
+
+    def _new_recall(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A new one for each simulator, since a network may have learnt more in between."""
+        unasked, size = np.zeros(self.system.num_queues, bool), 0
+        if self._batched:
+            unasked[:] = self._policy.served_unasked(self.system)
+            size = _REMEMBERED * bool(self._policy.stationary)
+        return unasked, np.zeros(size, np.uint64), np.zeros(size, np.int16)
+
+    def _allocate(self, runs: int, marks: int) -> None:
+        count, reader = self.system.num_queues, self._reader
+        width = count if reader and reader.needs_lengths else 0
+        steps = max(64, _LOG_WORDS // (runs * (width + 5))) if reader else 0
+        self._shape = runs, marks
+        self.state = State(*map(padded, new_state(count, runs)))
+        self.books = Books(
+            tallies=padded(np.zeros(runs, TALLY)),
+            answers=padded(np.zeros(runs, np.int64)),
+            observations=np.zeros((runs, 2 * count), np.float32),
+            marks=np.zeros((runs, marks), np.int64),
+            marked_queues=np.zeros((runs, marks, count), QUEUE_STATE),
+            marked_server=np.zeros((runs, marks), SERVER_STATE),
+            log=np.zeros((runs, steps), STEP),
+            logged_lengths=np.zeros((runs, steps, width), np.int64),
+        )

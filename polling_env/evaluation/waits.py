@@ -1,0 +1,80 @@
+"""The distribution of waits before service, first come first served within each queue.
+
+No arrival time is stored: a second copy of each queue's arrival stream trails the services.
+"""
+
+import numpy as np
+
+from polling_env.actions import SERVE, action_for
+from polling_env.evaluation.estimate import Estimate
+from polling_env.simulation.dynamics import restart, schedule_arrival
+from polling_env.simulation.jit import kernel
+from polling_env.simulation.layout import Model, State, new_state
+from polling_env.simulation.start import Start
+
+# Bins follow a float's exponent and leading bits, so each is at most 3% wide.
+_BITS, _OCTAVES = 5, 44
+_SHIFT, _BINS = 52 - _BITS, _OCTAVES << _BITS
+_FIRST = int(np.float64(1).view(np.int64)) >> _SHIFT
+
+
+def _unit(model: Model) -> float:
+    """Shorter waits count as none."""
+    return float(1 / model.queues["service_rate"].max()) / 1024
+
+
+@kernel
+def _count_waits(
+    model: tuple, trailing: tuple, steps: np.ndarray, unit: float, counts: np.ndarray
+) -> None:
+    """In `trailing`, a queue's `completions` is the number of the job due at `next_arrival`."""
+    system, arrivals = Model(*model), State(*trailing)
+    for step in steps:
+        if step.action == action_for(step.place, SERVE):
+            queue = arrivals.queues[step.place]
+            while queue.completions < step.served:
+                schedule_arrival(system, arrivals, step.place)
+                queue.completions += 1
+            arrived = queue.next_arrival if queue.completions == step.served else 0.0
+            bits = int(np.float64(max(step.time - arrived, 0.0) / unit).view(np.int64))
+            counts[step.place, min(max((bits >> _SHIFT) - _FIRST + 1, 0), _BINS)] += 1
+
+
+class WaitCounter:
+    """One run's histogram of waits, `counts[queue, bin]`."""
+
+    def __init__(self, model: Model, key: np.uint64, start: Start) -> None:
+        self._model, self._unit = model, _unit(model)
+        self._trailing = new_state(len(start.lengths))
+        restart(model, self._trailing, key, *start)
+        self._trailing.queues["completions"] = start.lengths
+        self.counts = np.zeros((len(start.lengths), _BINS + 1), np.uint32)
+
+    def read(self, steps: np.ndarray) -> None:
+        _count_waits(tuple(self._model), tuple(self._trailing), steps, self._unit, self.counts)
+
+
+def wait_percentile(model: Model, counts: np.ndarray, share: float) -> Estimate | None:
+    """The wait that `share` of one queue's jobs stay below, from its `counts[run, bin]`.
+
+    The mean is that of all runs pooled. Each run moves it by its surplus of longer waits over the
+    density there (Bahadur, 1966), which gives the samples.
+    """
+    below = np.cumsum(counts, axis=1, dtype=np.float64)
+    jobs, pooled = below[:, -1], below.sum(axis=0)
+    if np.count_nonzero(jobs) < 2:
+        return None
+    uppers = ((np.arange(_BINS + 1) + _FIRST) << _SHIFT).view(np.float64) * _unit(model)
+    uppers[0] = 0.0
+
+    def quantile(level: float) -> float:
+        index = int(np.searchsorted(pooled, level * pooled[-1]))
+        if index == 0:
+            return 0.0
+        around = slice(index - 1, index + 1)
+        return float(np.interp(level * pooled[-1], pooled[around], uppers[around]))
+
+    value, margin = quantile(share), (1 - share) / 3
+    slope = (quantile(share + margin) - quantile(share - margin)) / (2 * margin)
+    surplus = share * jobs - [np.interp(value, uppers, run) for run in below]
+    return Estimate.from_samples(value + slope * (surplus - surplus.mean()) / jobs.mean())

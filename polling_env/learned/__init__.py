@@ -1,1 +1,0 @@
-"""Learned policies without torch: their inputs, their training task and their compiled form."""

@@ -1,0 +1,139 @@
+"""A stable-baselines3 model as a policy, shown what it was shown in training.
+
+Models are known by their attributes, so that this needs no torch.
+"""
+
+import inspect
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from polling_env.actions import KINDS, action_for, compact_action, count_actions, pair_masks
+from polling_env.errors import InputError
+from polling_env.model.system import PollingSystem
+from polling_env.policies.batched import BatchPolicy
+
+
+def is_sb3_model(agent: Any) -> bool:
+    return all(hasattr(agent, name) for name in ("predict", "policy", "get_vec_normalize_env"))
+
+
+def takes_masks(model: Any) -> bool:
+    return "action_masks" in inspect.signature(model.predict).parameters
+
+
+class ModelChoices:
+    """A model's deterministic `predict` as `choose(observations, masks)`, under its VecNormalize.
+
+    `stationary` is false for a recurrent model, and for one whose `predict` is a user's own.
+    """
+
+    def __init__(self, model: Any) -> None:
+        self._model, self._masked = model, takes_masks(model)
+        self._normaliser = model.get_vec_normalize_env()
+        self._state: Any = None
+        owner = str(getattr(model.predict, "__module__", "")).partition(".")[0]
+        stock = owner in ("stable_baselines3", "sb3_contrib", "polling_env")
+        self.stationary = stock and not hasattr(model.policy, "lstm_actor")
+
+    def reset(self) -> None:
+        self._state = None
+
+    def __call__(self, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:
+        if self._normaliser is not None:
+            observations = self._normaliser.normalize_obs(observations)
+        options: dict[str, Any] = {} if self._state is None else {"state": self._state}
+        if self._masked:
+            options["action_masks"] = masks
+        choices, self._state = self._model.predict(observations, deterministic=True, **options)
+        return choices
+
+
+def model_policy(model: Any, system: PollingSystem) -> BatchPolicy:
+    """The policy of a model trained on `Polling-v0`, under our wrappers or not, or on the task."""
+    choose, count = ModelChoices(model), system.num_queues
+    if make_policy := _from_env(model, "policy"):  # the task knows its own features
+        return make_policy(choose, stationary=choose.stationary)
+    _check_observations(model, count)
+    view: Any = choose
+    if model.action_space == spaces.MultiDiscrete([count, KINDS]):
+        view = _PairChoices(choose)
+    elif model.action_space == spaces.Discrete(count + 1) and _may_be_compact(model):
+        view = _CompactChoices(choose)
+    else:
+        check_spaces(model, count)
+    policy = BatchPolicy(view, stationary=choose.stationary)
+    trained_on = _from_env(model, "system")
+    policy.system = trained_on if isinstance(trained_on, PollingSystem) else None
+    return policy
+
+
+def check_spaces(model: Any, num_queues: int) -> None:
+    """A model trained under a wrapper numbers its actions otherwise, and would be misread."""
+    wanted = spaces.Discrete(count_actions(num_queues))
+    if getattr(model, "action_space", wanted) != wanted:
+        raise InputError(
+            f"the model acts in {model.action_space} and the system in {wanted}: pass a function "
+            "that turns the model's action into the environment's"
+        )
+
+
+def _from_env(model: Any, name: str) -> Any:
+    env = model.get_env()
+    return env.get_attr(name, 0)[0] if env is not None and env.has_attr(name) else None
+
+
+def _may_be_compact(model: Any) -> bool:
+    """Whether the model's env, if it still has one, numbers choices as `CompactActions` does."""
+    return model.get_env() is None or bool(_from_env(model, "has_compact_actions"))
+
+
+def _check_observations(model: Any, count: int) -> None:
+    """Refuse a model that was trained on anything but the env's observations, or VecNormalize's."""
+    if model.observation_space.shape != (2 * count,):
+        raise InputError(
+            f"the model observes shape {model.observation_space.shape}, and Polling-v0 with "
+            f"{count} queues gives ({2 * count},). If it was trained on PollingTask-v0, pass "
+            "task.policy(model). If under a wrapper such as VecFrameStack, pass a BatchPolicy that "
+            "builds its observations"
+        )
+    # SB3 keeps the last observations that a model was shown, in its zip file too.
+    state, normaliser = vars(model), model.get_vec_normalize_env()
+    shown, original = state.get("_last_obs"), state.get("_last_original_obs")
+    if normaliser is None and shown is None and hasattr(model, "rollout_buffer"):
+        transformed = original is not None
+    else:
+        last = shown if normaliser is None else original
+        transformed = last is not None and not _is_raw(last, count)
+    if transformed:
+        raise InputError(
+            "the model was trained on normalised or transformed observations, and has no "
+            "VecNormalize that undoes this. Load it with env=VecNormalize.load(...), or pass a "
+            "BatchPolicy that transforms them"
+        )
+
+
+def _is_raw(observations: np.ndarray, count: int) -> bool:
+    whole = (observations >= 0) & (observations == np.round(observations))
+    return bool(whole.all() and (observations[:, count:].sum(axis=1) == 1).all())
+
+
+class _PairChoices:
+    def __init__(self, choose: ModelChoices) -> None:
+        self._choose, self.reset = choose, choose.reset
+
+    def __call__(self, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:
+        return action_for(*self._choose(observations, np.hstack(pair_masks(masks))).T)
+
+
+class _CompactChoices:
+    def __init__(self, choose: ModelChoices) -> None:
+        self._choose, self.reset = choose, choose.reset
+
+    def __call__(self, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:
+        lengths, here = np.split(observations, 2, axis=1)
+        open_ = np.column_stack([pair_masks(masks)[0], np.ones(len(masks), bool)])
+        busy = (lengths * here).any(axis=1)
+        choices = self._choose(observations, open_)
+        return compact_action(choices, here.argmax(axis=1), busy, here.shape[1])
