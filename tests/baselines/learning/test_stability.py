@@ -47,7 +47,7 @@ def test_exhaustive_service_passes_whatever_the_number_of_queues(queues):
 
 @pytest.mark.parametrize("size", [1, 10])
 def test_pretrained_policies_work_off_surges_far_beyond_their_training(size):
-    for name in pe.system_names():
+    for name in pe.system_names("paper") + pe.system_names("extended"):
         policy = make_policy("pretrained", name)
         if size == 1 or policy.system.num_queues <= 4:
             usual = size * (typical_lengths(policy.system) + 1)

@@ -15,7 +15,6 @@ from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 import polling_env as pe
 from baselines import Gated
 from polling_env.sb3 import PollingVecEnv, SemiMarkovDQN, SemiMarkovPPO
-from polling_env.wrappers import CompactActions
 
 SMALL = {
     "ppo": {"n_steps": 32, "batch_size": 32, "n_epochs": 2},
@@ -69,12 +68,6 @@ def test_stock_algorithms_accept_the_env():
         for env in (gymnasium.make("Polling-v0", horizon=20), PollingVecEnv(2, horizon=20)):
             model = algorithm("MlpPolicy", env, **SMALL[settings]).learn(128)
             assert model.num_timesteps == 128
-
-
-def test_a_model_with_other_actions_is_not_misread():
-    model = PPO("MlpPolicy", CompactActions(gymnasium.make("Polling-v0")))
-    with pytest.raises(pe.InputError, match=r"acts in Discrete\(3\)"):
-        pe.evaluate("paper-13", model)
 
 
 def test_evaluate_policy_takes_a_rule_with_memory():

@@ -33,7 +33,7 @@ def test_a_bracket_belongs_to_the_numbers_and_not_the_name():
 
 
 def test_no_rule_beats_a_lower_bound():
-    for name in pe.system_names():
+    for name in pe.system_names("paper") + pe.system_names("extended"):
         for rule in ("heuristic", "exhaustive", "longest-queue"):
             cost = pe.evaluate(name, make_policy(rule, name), jobs=8000, replications=8).cost
             assert cost.mean + 4 * cost.standard_error >= pe.known_optimum(name).lower, (name, rule)
