@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from polling_env.errors import InputError, check_number
 from polling_env.files.reading import quoted
+from polling_env.files.units import UNITS, is_clock
 
 
 class Unreadable(NamedTuple):
@@ -21,8 +22,12 @@ Cell = str | float | Unreadable
 Row = tuple[int, list[Cell]]  # the row's number in its file, from 1, and its cells
 
 DASHES = ("-", "--", "–", "—", "−")
+FORBIDDING = {"forbidden", "inf", "+inf", "infinity", "∞", "never", "not allowed"}
+CROSSES = {"x", "×", "✗", "✘"}  # forbidden, but on the diagonal just "no change"
+BLANKS = {"", "n/a", "na", *DASHES}
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff\xad]")
-_CURRENCY = "$€£¥ "
+_CURRENCY = "$€£¥₹ "
+_LEADING_NUMBER = re.compile(rf"([{_CURRENCY}]*[-+]?[.,]?\d[\d.,'’ ]*(?:[eE][-+]?\d+)?)(.*)")
 _DIGIT_GROUP_SPACE = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"\d+|(0|\d{4,})\.\d+|\d+\.(\d\d?|\d{4,})", re.ASCII)
 # For each decimal mark, the numbers written with it, whose thousands the other mark may group.
@@ -95,7 +100,7 @@ class NumberReader:
 
     @cached_property
     def _marks(self) -> set[str]:
-        texts = (cell for cell in set(self._numbers()) if isinstance(cell, str))
+        texts = (split_number(cell)[0] for cell in set(self._numbers()) if isinstance(cell, str))
         return {mark for found in map(readings, texts) if len(found) == 1 for mark in found}
 
 
@@ -107,3 +112,29 @@ def readings(text: str) -> dict[str, float]:
         for mark, spelling in _SPELLINGS.items()
         if spelling.fullmatch(text)
     }
+
+
+def split_number(text: str) -> tuple[str, str]:
+    """The number that `text` begins with, if any, and the rest: "20" and "min" for "20 min"."""
+    match = _LEADING_NUMBER.fullmatch(text)
+    return (match[1].strip(), match[2].strip()) if match else ("", text)
+
+
+def is_amount(cell: Cell) -> bool:
+    """Whether the cell holds a number, a clock time, or a number with a unit of time."""
+    if not isinstance(cell, str):
+        return isinstance(cell, float)
+    if _PLAIN.fullmatch(cell) or is_clock(cell):
+        return True
+    number, rest = split_number(cell)
+    if not rest.strip(_CURRENCY):
+        return bool(readings(number))
+    return bool(number) and not UNITS.keys().isdisjoint(re.findall(r"[^\W\d_]+", rest.casefold()))
+
+
+def is_entry(cell: Cell) -> bool:
+    """Whether the cell could stand inside a matrix of changeovers."""
+    if isinstance(cell, str):
+        word = cell.casefold()
+        return word in BLANKS or word in CROSSES or word in FORBIDDING or is_amount(cell)
+    return isinstance(cell, float)

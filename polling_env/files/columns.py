@@ -1,103 +1,239 @@
-"""Matching a table's headings to the columns that it should have."""
+"""Matching a table's headings to the columns that it should have.
 
-import re
-import warnings
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+A heading matches in one of three ranks: the user named it, it is one of a column's own headings,
+or its stem is one that plants use. A better rank wins, and a tie is refused.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 from polling_env.errors import InputError, located, suggest
-from polling_env.files.cells import NumberReader, readings
+from polling_env.files.cells import is_amount
+from polling_env.files.headings import BRACKETS, Heading, read_heading, words
+from polling_env.files.options import Remarks, flag, listed
 from polling_env.files.reading import quoted
-from polling_env.files.table import Table
+from polling_env.files.table import Table, columns_headed
 
-_BRACKETS = re.compile(r"[(\[][^()\[\]]*[)\]]")
-_TIME_UNITS = {
-    "seconds": r"s|secs?|seconds?",
-    "minutes": r"mins?|minutes?",
-    "hours": r"h|hrs?|hours?",
-    "days": r"d|days?",
-    "weeks": r"wks?|weeks?",
-    "months": r"months?",
-    "years": r"yrs?|years?",
-}
+NAMED, OWN, USUAL, LOOSE = range(4)
+_UNIT_WORDS = ("unit", "units", "uom")
+
+
+class Column(NamedTuple):
+    """One column that a table can have. Its headings are separated by commas."""
+
+    key: str
+    kind: Literal["text", "time", "rate", "cost", "number"]
+    own: str | None = ""  # beside the key; None if even the key is only a usual stem
+    usual: str = ""
+    gives: str = ""  # the column that this one can stand in for
+
+    @property
+    def role(self) -> str:
+        """What the column gives. A table uses one column for each role."""
+        return self.gives or self.key
+
+
+@dataclass
+class Found:
+    """Where a table's columns are, by key."""
+
+    at: dict[str, int]
+    named: set[str]  # the keys that the user settled
+    unit_columns: dict[str, int] = field(default_factory=dict)  # by key; "" serves any
+    unused: list[int] = field(default_factory=list)  # other columns that hold numbers
 
 
 class Columns:
-    """The columns of one kind of table. Each keyword is a column, with its other headings."""
+    """The columns of one kind of table.
 
-    def __init__(self, required: Sequence[str], **synonyms: Sequence[str]) -> None:
-        self._required, self._all = required, list(synonyms)
-        self._by_key = {
-            _key(heading): column
-            for column, others in synonyms.items()
-            for heading in (column, *others)
-        }
+    `chosen` maps keys to the user's headings. `further` matches headings that no list can hold.
+    """
 
-    def named(self, headings: Iterable[str]) -> set[str]:
-        """The columns that `headings` name."""
-        return {self._by_key[key] for key in map(_key, headings) if key in self._by_key}
+    def __init__(
+        self,
+        columns: Sequence[Column],
+        required: Sequence[str],
+        chosen: Mapping[str, str],
+        further: Callable[[Heading, list[str]], tuple[int, str] | None],
+    ) -> None:
+        self._columns = {column.key: column for column in columns}
+        self._required, self._further = required, further
+        self._chosen = {key: text for key, text in chosen.items() if key in self._columns}
+        self._own, self._usual = {}, {}
+        for key, _, own, usual, _ in columns:
+            for text in filter(None, [] if own is None else [key, *own.split(",")]):
+                self._own[read_heading(text).plain] = key
+            for text in filter(None, [key, *(own or "").split(","), *usual.split(",")]):
+                self._usual[read_heading(text).plain] = key
 
-    def find(self, table: Table, path: Path) -> dict[str, int]:
+    def role(self, key: str) -> str:
+        """What the column `key` gives."""
+        return self._columns[key].role
+
+    def matches(self, headings: list[str]) -> list[tuple[int, int, str]]:
+        """The rank, index and key of each heading that names a column, best first."""
+        found = [
+            (NAMED, index, key)
+            for key, text in self._chosen.items()
+            for index in columns_headed(headings, text)
+        ]
+        taken = {index for _, index, _ in found}
+        settled = set(map(self.role, self._chosen))
+        for index, text in enumerate(headings):
+            match = None if index in taken or not text else self._match(text, headings)
+            if match and self.role(match[1]) not in settled:
+                found.append((match[0], index, match[1]))
+        return sorted(found)
+
+    def _match(self, text: str, headings: list[str]) -> tuple[int, str] | None:
+        heading = read_heading(text)
+        if heading.plain in self._own:
+            return OWN, self._own[heading.plain]
+        key = self._usual.get(heading.plain) or self._usual.get(heading.stem)
+        if key is None or not self._fits(heading, self._columns[key], headings):
+            return self._further(heading, headings)
+        return USUAL, key
+
+    def _fits(self, heading: Heading, column: Column, headings: list[str]) -> bool:
+        if heading.plain.endswith("min"):  # beside setup_max, setup_min is a minimum
+            others = {read_heading(text).plain for text in headings}
+            if heading.plain.removesuffix("min") + "max" in others:
+                return False
+        if column.kind == "time":
+            return not heading.per and not heading.money
+        if column.kind == "text":
+            return heading.plain in self._usual
+        return column.kind == "rate" or not (heading.unit or heading.per)
+
+    def find(self, table: Table, remarks: Remarks) -> Found:
         """Where each column is. Others are left out, unless they look like a misspelling."""
-        found: dict[str, int] = {}
-        others: dict[int, str] = {}
         with located(table.place(table.header)):
-            for index, heading in enumerate(table.headings):
-                column = self._by_key.get(_key(heading))
-                if column is None:
-                    others[index] = heading
-                elif found.setdefault(column, index) != index:
-                    first = table.headings[found[column]]
-                    raise InputError(f"{quoted(first)} and {quoted(heading)} both give {column}")
+            self._add_constants(table)
+            found = self._settle(table)
+            self._find_unit_columns(table, found)
+            used = {*found.at.values(), *found.unit_columns.values(), *table.filters.values()}
+            others = {i: text for i, text in enumerate(table.headings) if i not in used}
+            self._check_spelling(found, others.values())
             self._check_complete(found, others.values())
         for index, heading in others.items():
-            is_row_label = not heading and index < min(found.values())
-            if not is_row_label and holds_numbers(table, index):
-                label = quoted(heading) if heading else index + 1
-                warnings.warn(f"{path}: the numbers in column {label} are not used", stacklevel=2)
+            is_row_label = not heading and index < min(found.at.values())
+            if not is_row_label and table.holds_numbers(index):
+                found.unused.append(index)
+                remarks.doubts.append(self._unused(table, found, index))
+        for key, index in found.at.items():
+            if self._own.get(read_heading(table.headings[index]).plain) != key:
+                remarks.notes.append(f"the column {quoted(table.headings[index])} gives {key}")
         return found
 
-    def _check_complete(self, found: dict[str, int], others: Iterable[str]) -> None:
-        for heading in others:
-            key = _key(heading)
-            if key == "servicerate" and "service" in self._required and "service" not in found:
-                raise InputError(f"in place of {heading!r}, give 'service', the mean time of a job")
-            # A heading that is nearest to a column already found is no misspelling of it.
-            hint = suggest(_BRACKETS.sub("", heading)[:60].strip(), self._all)
-            if hint and not any(repr(column) in hint for column in found):
-                raise InputError(f"unknown column {quoted(heading)}{hint}")
-        for column in self._required:
-            if column not in found:
+    def _add_constants(self, table: Table) -> None:
+        """`--column holding_cost=1` stands for a column of ones."""
+        for key, text in self._chosen.items():
+            if text and next(columns_headed(table.headings, text), None) is None:
+                if not is_amount(text) or self._columns[key].kind == "text":
+                    raise InputError(
+                        f"{flag('column', key, text)}: there is no such heading"
+                        f"{suggest(text[:60], table.headings)}; "
+                        f"the headings are {listed(filter(None, table.headings), 20)}"
+                    )
+                self._chosen[key] = f"{key} = {text}"
+                table.header[1].append(self._chosen[key])
+                for _, cells in table.rows:
+                    cells.append(float(text) if text.replace(".", "", 1).isdecimal() else text)
+
+    def _settle(self, table: Table) -> Found:
+        headings = table.headings
+        best: dict[str, tuple[int, int, str]] = {}
+        for rank, index, key in self.matches(headings):
+            if rank >= USUAL and self._columns[key].kind != "text" and _all_words(table, index):
+                continue
+            first_rank, first, first_key = best.setdefault(self.role(key), (rank, index, key))
+            if first_rank == rank and (first, first_key) != (index, key):
                 raise InputError(
-                    f"there is no column {column!r}; the table needs {', '.join(self._required)}"
+                    f"{quoted(headings[first])} and {quoted(headings[index])} both give "
+                    f"{self.role(key)}; choose with {flag('column', first_key, headings[first])} "
+                    f"or {flag('column', key, headings[index])}"
+                )
+        return Found({key: index for _, index, key in best.values()}, set(self._chosen))
+
+    def _find_unit_columns(self, table: Table, found: Found) -> None:
+        """Columns such as `unit` and `setup_unit`, if any of their cells is a unit of time."""
+        keys = {index: key for key, index in found.at.items()}
+        stems = {read_heading(table.headings[index]).stem: key for index, key in keys.items()}
+        general = []
+        for index, text in enumerate(table.headings):
+            parts = words(BRACKETS.sub("", text))
+            if index in keys or not parts:
+                continue
+            subject = "".join(parts[:-1]) if parts[-1] in _UNIT_WORDS else None
+            if "".join(parts) in ("timeunit", "unitoftime", "unitofmeasure", "einheit", "per"):
+                subject = ""
+            if subject is None or not _holds_units(table, index):
+                continue
+            key = stems.get(subject) or self._usual.get(subject)
+            same = [k for k in found.at if key and self.role(k) == self.role(key)]
+            if subject and same:
+                found.unit_columns[same[0]] = index
+            elif subject in ("", "time", "rate"):
+                general.append(index)
+            else:
+                raise InputError(f"the units in {quoted(text)} belong to no column that is read")
+        for index in general:  # of several, each belongs to the column on its left
+            key = "" if len(general) == 1 else keys.get(index - 1)
+            if key is not None:
+                found.unit_columns.setdefault(key, index)
+
+    def _check_spelling(self, found: Found, others: Iterable[str]) -> None:
+        given = {self.role(key) for key in (*found.at, *self._chosen)}
+        keys = [key for key in self._columns if key in self._own.values() and "family" not in key]
+        for text in others:
+            # A heading that is nearest to a column already found is no misspelling of it.
+            hint = suggest(BRACKETS.sub("", text)[:60].strip(), keys)
+            key = next((key for key in keys if repr(key) in hint), None)
+            if key is not None and key not in given and not self._match(text, []):
+                leave = "" if key in self._required else f", and --column {key}= leaves it out"
+                raise InputError(
+                    f"unknown column {quoted(text)}{hint}; "
+                    f"{flag('column', key, text)} reads it as that{leave}"
                 )
 
+    def _check_complete(self, found: Found, others: Iterable[str]) -> None:
+        given = set(map(self.role, found.at))
+        for role in self._required:
+            if role in given or f"{role}_family" in given:
+                continue
+            stand_ins = [key for key, column in self._columns.items() if column.gives == role]
+            nor = f", nor {' or '.join(map(repr, stand_ins))}" if stand_ins else ""
+            spare = listed(filter(None, others), 20)
+            same = f", or give all one value with --column {role}=1" * (role == "holding_cost")
+            raise InputError(
+                f"there is no column {role!r}{nor}; add it, name it with --column {role}=HEADING"
+                f"{same}{spare and '. The headings not in use are '}{spare}"
+            )
 
-def holds_numbers(table: Table, column: int) -> bool:
-    return any(readings(str(cells[column])) for _, cells in table.rows)
+    def _unused(self, table: Table, found: Found, index: int) -> str:
+        text = table.headings[index]
+        said = f"the numbers in column {quoted(text) if text else index + 1} are not used"
+        match = self._match(text, table.headings) if text else None
+        for key, other in found.at.items():
+            if match and self.role(key) == self.role(match[1]):
+                swap = flag("column", match[1], text)
+                return f"{said}, as {quoted(table.headings[other])} is; {swap} takes them instead"
+        heading = read_heading(text)
+        guess = "cost" if heading.money or "cost" in heading.plain else "time"
+        for key in ("setup", "setup_cost", "time", "cost"):
+            free = key in self._columns and key not in found.at and self._columns[key].kind == guess
+            if free and (guess in heading.plain or heading.unit or heading.money):
+                return f"{said}; if they are set-up {guess}s, add {flag('column', key, text)}"
+        return said
 
 
-def number_reader(table: Table, columns: Sequence[int]) -> NumberReader:
-    """A reader for the numbers that `table` holds in `columns`."""
-    return NumberReader(
-        lambda: (cells[column] for _, cells in table.rows for column in columns),
-        comma_separated=table.delimiter == ",",
-    )
+def _all_words(table: Table, column: int) -> bool:
+    cells = table.distinct(column)
+    return not any(is_amount(cell) or str(cell)[:1].isdecimal() for cell in cells)
 
 
-def check_one_time_unit(headings: Iterable[str]) -> None:
-    """Refuse headings such as "service (min)" beside "arrival rate (1/h)"."""
-    units: dict[str, str] = {}
-    for heading in headings:
-        note = " ".join(_BRACKETS.findall(heading)).casefold()
-        for unit, spellings in _TIME_UNITS.items():
-            if re.search(rf"\b({spellings})\b", note):
-                units.setdefault(unit, heading)
-    if len(units) > 1:
-        stated = " but ".join(f"{quoted(heading)} is in {unit}" for unit, heading in units.items())
-        raise InputError(f"{stated}; give all rates and times in one unit")
-
-
-def _key(heading: str) -> str:
-    """A heading without its letter case, spacing, punctuation and bracketed unit."""
-    return re.sub(r"[\W_]+", "", _BRACKETS.sub("", heading).casefold())
+def _holds_units(table: Table, column: int) -> bool:
+    cells = (cell for cell in table.distinct(column) if isinstance(cell, str) and cell != "m")
+    stated = (read_heading(f"({cell})") for cell in cells if not any(map(str.isdecimal, cell[1:])))
+    return any(heading.unit or heading.per for heading in stated)

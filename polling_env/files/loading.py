@@ -2,60 +2,142 @@
 
 import os
 import re
+import warnings
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from polling_env.errors import InputError, located, suggest
-from polling_env.files.product_table import read_product_table
-from polling_env.files.table import TABLE_SUFFIXES
-from polling_env.files.toml_file import read_toml, save_system
+from polling_env.files.options import ReadOptions, Remarks
+from polling_env.files.sheets import TABLE_SUFFIXES
+from polling_env.files.spreadsheets import read_spreadsheets
+from polling_env.files.tables_out import PathLike
+from polling_env.files.toml_file import read_toml
+from polling_env.files.toml_out import save_system
 from polling_env.model.catalog import SUITES, named_system, system_names
-from polling_env.model.generator import random_system
+from polling_env.model.generator import random_plant, random_system
 from polling_env.model.system import PollingSystem
 
-__all__ = ["SystemLike", "load_system", "save_system"]
+__all__ = ["Reading", "SystemLike", "load_system", "read_system", "save_system"]
 
 SystemLike = PollingSystem | str | os.PathLike[str]
 
-_RANDOM = re.compile(r"random-(\d{1,9})-(\d*\.?\d+(?:e-\d+)?)-(\d{1,40})")
+_RANDOM = re.compile(r"random-(plant-)?(\d{1,9})-(\d*\.?\d+(?:e-\d+)?)-(\d{1,40})")
 _SUFFIXES = (".toml", *TABLE_SUFFIXES)
 
 
+class Reading(NamedTuple):
+    """A system, and notes on how its files were read."""
+
+    system: PollingSystem
+    notes: list[str]
+
+
 def load_system(
-    system: SystemLike, changeovers: str | os.PathLike[str] | None = None
+    system: SystemLike,
+    changeovers: PathLike | None = None,
+    *,
+    changeover_costs: PathLike | None = None,
+    columns: Mapping[str, str | float | None] | None = None,
+    where: Mapping[str, str | float] | None = None,
+    units: Mapping[str, str] | None = None,
+    time_unit: str | None = None,
+    hours_per: Mapping[str, float] | None = None,
+    matrix_rows: str | None = None,
+    sheets: Mapping[str, str | None] | None = None,
+    encoding: str | None = None,
 ) -> PollingSystem:
     """Return the system that a name or a file describes.
+
+    The keyword arguments say what a plant's tables leave open. Messages name them as the command
+    line does: `--column time=Dauer` is `columns={"time": "Dauer"}`.
 
     Args:
         system: A `PollingSystem`, a name such as "paper-13", "random-N-LOAD-SEED" such as
             "random-8-0.7-0", a TOML file, or a product table (CSV, TSV or xlsx).
-        changeovers: A changeover table to go with a product table.
+        changeovers: A changeover table to go with a product table. By default, a workbook's own.
+        changeover_costs: A further table, of set-up costs.
+        columns: For each of our columns, the table's heading, a number for every row, or None.
+        where: Read only the rows with these values, as in `{"machine": "M3"}`.
+        units: The unit of a column, or of the "changeovers", as in `{"setup": "min"}`.
+        time_unit: The unit of the results, and of the numbers that state none.
+        hours_per: The working hours in a shift, day, week, month or year, as in `{"day": 8}`.
+        matrix_rows: Whether a matrix's rows are the product changed "from" or "to".
+        sheets: The sheet with the "products", the "changeovers" or the "changeover_costs".
+        encoding: That of text files which are neither Unicode nor Windows-1252.
 
     Raises:
         InputError: With the file, the place and the cause of a mistake.
+
+    Warns:
+        UserWarning: For what was left out or assumed, and could be a mistake.
     """
-    if isinstance(system, PollingSystem):
-        found = system
-    elif (name := _text(system, "a system is a name, a path or a PollingSystem")) in system_names():
-        found = named_system(name)
-    elif match := _RANDOM.fullmatch(name):
-        with located(name):
-            found = random_system(int(match[1]), float(match[2]), seed=int(match[3]))
+    return read_system(
+        system,
+        changeovers,
+        changeover_costs,
+        columns=columns,
+        where=where,
+        units=units,
+        time_unit=time_unit,
+        hours_per=hours_per,
+        matrix_rows=matrix_rows,
+        sheets=sheets,
+        encoding=encoding,
+    ).system
+
+
+def read_system(
+    system: SystemLike,
+    changeovers: PathLike | None = None,
+    changeover_costs: PathLike | None = None,
+    **keywords: Any,
+) -> Reading:
+    """As `load_system`, with the notes."""
+    given = {name: value for name, value in keywords.items() if value is not None}
+    if isinstance(system, PollingSystem) and not (given or changeovers or changeover_costs):
+        return Reading(system, [])
+    options, remarks = ReadOptions(**given), Remarks()
+    source = _find(system)
+    unused = options.given
+    if isinstance(source, PollingSystem):
+        found = source
+    elif source.suffix.lower() == ".toml":
+        found = read_toml(source, options)
+        unused = [name for name in unused if name not in ("encoding", "hours_per")]
     else:
-        _check_is_path(name)
-        path = _existing(name, _SUFFIXES)
-        if path.suffix.lower() != ".toml":
-            if changeovers is None:
-                return read_product_table(path)
-            table = _existing(_text(changeovers, "changeovers is a path"), TABLE_SUFFIXES)
-            return read_product_table(path, table)
-        found = read_toml(path)
-    if changeovers is not None:
+        tables = _table(changeovers, "changeovers"), _table(changeover_costs, "changeover_costs")
+        found = read_spreadsheets(source, *tables, options, remarks)
+        unused, changeovers, changeover_costs = [], None, None
+    if changeovers is not None or changeover_costs is not None:
         raise InputError(
-            f"{changeovers}: a changeover table goes with a product table, "
+            f"{changeovers or changeover_costs}: a changeover table goes with a product table, "
             f"but {found.name!r} already states its set-ups"
         )
-    return found
+    if unused:
+        raise InputError(f"the option {unused[0]} is for tables, and {found.name!r} is not one")
+    for doubt in remarks.doubts:
+        warnings.warn(doubt, stacklevel=3)
+    return Reading(found, remarks.notes)
+
+
+def _find(system: SystemLike) -> PollingSystem | Path:
+    if isinstance(system, PollingSystem):
+        return system
+    name = _text(system, "a system is a name, a path or a PollingSystem")
+    if name in system_names():
+        return named_system(name)
+    if match := _RANDOM.fullmatch(name):
+        with located(name):
+            draw = random_plant if match[1] else random_system
+            return draw(int(match[2]), float(match[3]), seed=int(match[4]))
+    _check_is_path(name)
+    return _existing(name, _SUFFIXES)
+
+
+def _table(path: PathLike | None, what: str) -> Path | None:
+    return None if path is None else _existing(_text(path, f"{what} is a path"), TABLE_SUFFIXES)
 
 
 def _text(value: object, rule: str) -> str:

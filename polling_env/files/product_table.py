@@ -1,4 +1,4 @@
-"""Product tables: a row per queue, with an optional changeover table."""
+"""Product tables: a row per queue, counted in jobs or in pieces."""
 
 import math
 from collections.abc import Callable
@@ -7,108 +7,297 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from polling_env.errors import InputError, located
-from polling_env.files.cells import DASHES, NumberReader, Row, cell_text, fold
-from polling_env.files.changeover_table import ChangeoverTable
-from polling_env.files.columns import Columns, check_one_time_unit, number_reader
+from polling_env.files.cells import DASHES, FORBIDDING, Cell, Row, cell_text, fold
+from polling_env.files.columns import NAMED, OWN, USUAL, Column, Columns
+from polling_env.files.headings import Heading, read_heading, title_rate_units, title_units
+from polling_env.files.options import ReadOptions, Remarks, flag
+from polling_env.files.quantities import Quantity, column_quantity
 from polling_env.files.reading import quoted
-from polling_env.files.setups import Names
-from polling_env.files.table import Layout, Table, read_table
+from polling_env.files.sheets import Sheet, open_sheets, sheet_named, texts
+from polling_env.files.table import find_table, keep_rows
+from polling_env.files.units import Measure
 from polling_env.model.distributions import Distribution, make_distribution
-from polling_env.model.system import MAX_QUEUES, PollingSystem
+from polling_env.model.system import MAX_QUEUES
 
 _REQUIRED = ["name", "arrival_rate", "holding_cost", "service"]
-_COLUMNS = Columns(
-    _REQUIRED,
-    name=["product", "product name", "queue", "queue name"],
-    arrival_rate=[],
-    holding_cost=[],
-    service=["service time", "mean service", "mean service time", "service mean"],
-    service_distribution=[],
-    service_scv=[],
-    service_std=[],
-    setup=["setup time", "mean setup", "mean setup time", "changeover", "changeover time"],
-    setup_distribution=[],
-    setup_scv=[],
-    setup_std=[],
-    setup_cost=["changeover cost"],
+COLUMNS = (
+    Column(
+        "name",
+        "text",
+        "product,product name,queue,queue name",
+        "sku,sku id,sku code,item,item id,item code,item name,item no,item number,part,part no,"
+        "part number,part name,material,article,product id,product code,product no,job type",
+    ),
+    Column("family", "text", "product family", "setup family,changeover family,setup group"),
+    Column("arrival_rate", "rate", "", "arrivals,order rate"),
+    Column("demand", "rate", None, "demand rate", gives="arrival_rate"),
+    Column("holding_cost", "rate", "", "holding,holding costs,waiting cost,carrying cost"),
+    Column(
+        "service",
+        "time",
+        "service time,mean service,mean service time,service mean",
+        "processing time,process time,processing,run time,production time,duration",
+    ),
+    Column("cycle_time", "time", None, "cycle,piece time,unit time", gives="service"),
+    Column(
+        "production_rate",
+        "rate",
+        None,
+        "service rate,processing rate,run rate,output rate,line rate,line speed,prod rate",
+        gives="service",
+    ),
+    Column("lot_size", "number", None, "batch size,lot quantity,batch quantity,pieces per lot"),
+    Column("service_distribution", "text"),
+    Column("service_scv", "number"),
+    Column("service_std", "time"),
+    Column("setup", "time", "setup time,mean setup,mean setup time,changeover,changeover time"),
+    Column("setup_distribution", "text"),
+    Column("setup_scv", "number"),
+    Column("setup_std", "time"),
+    Column("setup_cost", "cost", "changeover cost"),
 )
-_LAYOUT = Layout(
-    sheet="products",
-    score=lambda headings: len(_COLUMNS.named(headings)),
-    header=f"the columns {', '.join(_REQUIRED)}",
-    max_rows=MAX_QUEUES,
-)
+_BY_KEY = {column.key: column for column in COLUMNS}
+_SETUP_WORDS, _SERVICE_WORDS = r"set.?up|change.?over|clean", r"servi|cycle|process|run"
+_RATE_WORDS = {"arrival_rate": r"demand|arrival|\brates", "holding_cost": "holding"}
+_RATE_WORDS["service"] = r"production rate|\brates"
 
 Shape = Callable[[float], Distribution | float]  # from a mean to the time with that mean
 
 
-class _Product(NamedTuple):
-    name: str
+class Product(NamedTuple):
+    """One row, in jobs and in the system's unit of time."""
+
     arrival_rate: float
     holding_cost: float
     service: Distribution | float
     setup: float | None
     setup_shape: Shape
-    setup_cost: float
+    setup_cost: float | None
 
 
-def read_product_table(path: Path, changeovers: Path | None = None) -> PollingSystem:
-    with located(path):
-        table = read_table(path, _LAYOUT)
-        columns = _COLUMNS.find(table, path)
-        headings = [table.headings[column] for column in columns.values()]
-        check_one_time_unit(headings)
-        numeric = [i for key, i in columns.items() if not key.endswith(("name", "distribution"))]
-        number = number_reader(table, numeric)
-        products = [_read_product(table, row, columns, number) for row in table.rows]
-        _check_rows(table, products)
+def _further(heading: Heading, headings: list[str]) -> tuple[int, str] | None:
+    """Headings such as "minutes per piece"."""
+    is_time = heading.stem == "time" or (not heading.stem and heading.unit)
+    if is_time and heading.counts and "per" in heading.plain and not heading.per:
+        return USUAL, "cycle_time" if heading.counts == "pieces" else "service"
+    return None
 
-    names, rates, holding_costs, services, setups, shapes, costs = zip(*products, strict=True)
-    means: list[Any] = [mean or 0.0 for mean in setups]
-    setup_costs = list(costs)
-    if changeovers is not None:
-        with located(changeovers):
-            given = ChangeoverTable(changeovers, Names(names))
-            check_one_time_unit(headings + given.headings)
-            means, setup_costs = given.times.apply(setups), given.costs.apply(costs)
 
-    def shaped(row: list[float]) -> list[Distribution | float]:
-        return [shape(mean) for shape, mean in zip(shapes, row, strict=True)]
+class ProductTable:
+    """The `names` and `families` in a file. Its `products` are known once its units are settled."""
 
-    with located(path if changeovers is None else f"{path} with {changeovers}"):
-        times = list(map(shaped, means)) if isinstance(means[0], list) else shaped(means)
-        return PollingSystem(
-            rates, holding_costs, services, times, setup_costs, queue_names=names, name=path.stem
+    def __init__(self, path: Path, options: ReadOptions, remarks: Remarks) -> None:
+        self._options, self._remarks = options, remarks
+        self._columns = Columns(COLUMNS, _REQUIRED, options.columns, _further)
+        self.sheets = open_sheets(path, self._score, options.encoding)
+        header = f"the columns {', '.join(_REQUIRED)}, which --column name=HEADING can name"
+        self.table = table = find_table(self._choose_sheet(), self._score, header)
+        keep_rows(table, options.where, remarks)
+        if len(table.rows) > MAX_QUEUES:
+            raise InputError(f"too many rows: a system has at most {MAX_QUEUES:,} queues")
+        self._found = self._columns.find(table, remarks)
+        self._at = self._found.at
+        self._in_pieces = self._find_pieces()
+        self._check_same_count()
+        numeric = (i for key, i in self._at.items() if _BY_KEY[key].kind != "text")
+        self._number = table.number_reader(numeric)
+        self.quantities = self._make_quantities()
+        self._values = [self._read_row(row) for row in table.rows]
+        self.names: list[str] = [values["name"] for values in self._values]
+        self.families: list[str | None] = [values.get("family") for values in self._values]
+        self._check_rows()
+        table.doubt_machines(remarks)
+
+    def _score(self, headings: list[str]) -> int:
+        """Most for a row with all the required columns under their own headings."""
+        matches = self._columns.matches(headings)
+        own = {key for rank, _, key in matches if rank in (NAMED, OWN) and key != "family"}
+        roles = {self._columns.role(key) for _, _, key in matches}
+        if own >= set(_REQUIRED):
+            return 1000 + len(own)
+        return 20 * len(roles & set(_REQUIRED)) + len(roles)
+
+    def _choose_sheet(self) -> Sheet:
+        if "products" in self._options.sheets:
+            return sheet_named(self.sheets, self._options.sheets["products"])
+        visible = [sheet for sheet in self.sheets if sheet.visible]
+        if len(visible) == 1:
+            return visible[0]
+        scores = {s: max((self._score(texts(row)) for row in s.top()), default=0) for s in visible}
+        named = [s for s in visible if scores[s] and fold(s.name or "") == "products"]
+        best = named or [s for s in visible if scores[s] == max(scores.values())]
+        if len(best) > 1 and scores[best[0]]:
+            raise InputError(
+                f"the sheets {best[0].name!r} and {best[1].name!r} both hold a product table; "
+                f"choose one, as in {flag('sheet', 'products', best[0].name or '')}"
+            )
+        return best[0]
+
+    def _heading(self, key: str) -> Heading:
+        return read_heading(self.table.headings[self._at[key]])
+
+    def _key(self, role: str) -> str:
+        return next(key for key in self._at if self._columns.role(key) == role)
+
+    def _find_pieces(self) -> set[str]:
+        """The roles whose numbers are per piece, and so need the lot size."""
+        if "lot_size" not in self._at:
+            return set()
+        keys = [self._key("arrival_rate"), self._key("service")]
+        lot = quoted(self._heading("lot_size").text)
+        plain = [self._heading(key).plain for key in keys]
+        if plain[0] == "arrivalrate" and "service" in plain[1] and "rate" not in plain[1]:
+            del self._at["lot_size"]
+            self._remarks.doubts.append(
+                f"the numbers in column {lot} are not used, as arrival_rate and service count "
+                "jobs; if they count pieces, call them demand and cycle_time"
+            )
+            return set()
+        counts = {self._columns.role(key): self._counts(key, lot) for key in keys}
+        counts["holding_cost"] = self._heading("holding_cost").counts or counts["arrival_rate"]
+        pieces = [role for role, what in counts.items() if what == "pieces"]
+        headings = ", ".join(quoted(self._heading(self._key(role)).text) for role in pieces)
+        self._remarks.notes.append(f"a job is a lot of {lot} pieces; per piece: {headings or '-'}")
+        return set(pieces)
+
+    def _check_same_count(self) -> None:
+        """Refuse a demand in tonnes beside a rate in kg, or in pieces beside a time per lot."""
+        keys = [self._key("arrival_rate"), self._key("service")]
+        a, b = headings = [self._heading(key) for key in keys]
+        counted = [heading.bulk or heading.counts for heading in headings]
+        by_lots = "lot_size" in self._at and "jobs" in counted
+        if None in counted or counted[0] == counted[1] or by_lots:
+            return
+        said = f"{quoted(a.text)} counts {counted[0]}, but {quoted(b.text)} counts {counted[1]}"
+        if keys != ["arrival_rate", "service"] and not self._options.units.keys() & keys:
+            lots = ", or add a column lot_size" if "jobs" in counted else ""
+            raise InputError(f"{said}; count the same in both{lots}")
+        self._remarks.doubts.append(f"{said}, and they are taken to be the same")
+
+    def _counts(self, key: str, lot: str) -> str:
+        heading = self._heading(key)
+        if heading.counts or _BY_KEY[key].gives:
+            return heading.counts or "pieces"
+        if key in self._found.named:
+            return "jobs"
+        per_piece = "demand" if key == "arrival_rate" else "cycle_time"
+        raise InputError(
+            f"beside {lot}, {quoted(heading.text)} could count pieces or lots; say which with "
+            f"{flag('column', per_piece, heading.text)} or {flag('column', key, heading.text)}"
         )
 
+    def _make_quantities(self) -> dict[str, Quantity]:
+        quantities = {}
+        for key, column in self._at.items():
+            kind, role = _BY_KEY[key].kind, self._columns.role(key)
+            heading = self._heading(key)
+            if kind != "text" and (heading.scaled or (kind == "cost" and heading.per)):
+                self._remarks.doubts.append(
+                    f"the numbers under {quoted(heading.text)} are taken as they stand: the factor "
+                    "in the heading is not applied"
+                )
+            if kind == "time" and (money := self.table.first_money(column)):
+                self._remarks.doubts.append(f"{quoted(heading.text)} is a time, but has {money!r}")
+            if kind in ("time", "rate"):
+                option = self._options.units.get(key, self._options.units.get(role))
+                quantities[role] = column_quantity(
+                    self.table, column, key, kind == "rate", self._number, self._titles(key), option
+                )
+        self._share_unit_columns(quantities)
+        for time in ("service", "setup"):  # a standard deviation is in the unit of its mean
+            std, mean = quantities.get(f"{time}_std"), quantities.get(time)
+            if std and mean and not (std.unit or mean.is_rate):
+                std.unit, std.source = mean.unit, mean.label
+                std.unit_column = mean.unit_column if std.unit_column is None else std.unit_column
+        return dict(sorted(quantities.items(), key=lambda item: item[0] != "arrival_rate"))
 
-def _read_product(
-    table: Table, row: Row, columns: dict[str, int], number: NumberReader
-) -> _Product:
-    values: dict[str, Any] = {
-        key: table.read(
-            row, column, cell_text if key.endswith(("name", "distribution")) else number
-        )
-        for key, column in columns.items()
-        if key in _REQUIRED or row[1][column] not in ("", *DASHES)
-    }
-    if not values["name"]:
-        raise InputError(f"{table.place(row, columns['name'])}: the product has no name")
-    if values["service"] == 0:
-        raise InputError(f"{table.place(row, columns['service'])}: the time must be above 0")
-    with located(f"{table.place(row)}, service"):
-        service = _shape(values, "service")(values["service"])
-    with located(f"{table.place(row)}, setup"):
-        setup_shape = _shape(values, "setup")
-    return _Product(
-        values["name"],
-        values["arrival_rate"],
-        values["holding_cost"],
-        service,
-        values.get("setup"),
-        setup_shape,
-        values.get("setup_cost", 0.0),
-    )
+    def _titles(self, key: str) -> dict[str, str]:
+        titles = self.table.title_texts
+        if _BY_KEY[key].kind == "rate":
+            return title_rate_units(titles, _RATE_WORDS[self._columns.role(key)])
+        if key.startswith("setup"):
+            return title_units(titles, _SETUP_WORDS, _SERVICE_WORDS)
+        return title_units(titles, _SERVICE_WORDS, _SETUP_WORDS)
+
+    def _share_unit_columns(self, quantities: dict[str, Quantity]) -> None:
+        """A column `unit` serves the times with no unit, or the demand if it holds rates."""
+        columns = self._found.unit_columns
+        for quantity in quantities.values():
+            quantity.unit_column = columns.get(quantity.key)
+        if "" not in columns:
+            return
+        stated = [read_heading(f"({cell})") for cell in self.table.distinct(columns[""])]
+        if any(unit.per for unit in stated) or fold(self.table.headings[columns[""]]) == "per":
+            served = [quantities["arrival_rate"]]
+        else:
+            served = [q for role, q in quantities.items() if role in ("service", "setup")]
+            served = [q for q in served if not q.is_rate and q.unit_column is None]
+            served = [q for q in served if not q.unit or q.source] or served
+        for quantity in served:
+            quantity.unit_column = columns[""]
+
+    def _read_row(self, row: Row) -> dict[str, Any]:
+        table, values = self.table, dict[str, Any]()
+        for key, column in self._at.items():
+            role, cell = self._columns.role(key), row[1][column]
+            if role not in (*_REQUIRED, "lot_size") and cell in ("", *DASHES):
+                continue
+            if role == "setup" and isinstance(cell, str) and cell.casefold() in FORBIDDING:
+                values[role] = Measure(math.inf)
+            elif role in self.quantities:
+                values[role] = self.quantities[role].read(table, row, column)
+            elif role != "family" or isinstance(cell, str | float):
+                read: Callable[[Cell], Any] = self._number
+                is_text = _BY_KEY[key].kind == "text"
+                values[role] = table.read(row, column, cell_text if is_text else read)
+            if role in ("service", "lot_size") and values[role] in (0, Measure(0.0)):
+                what = {"rate": "rate", "time": "time"}.get(_BY_KEY[key].kind, "size")
+                raise InputError(f"{table.place(row, column)}: the {what} must be above 0")
+        if not values["name"]:
+            raise InputError(f"{table.place(row, self._at['name'])}: the product has no name")
+        return values
+
+    def _check_rows(self) -> None:
+        table, first = self.table, dict[str, Row]()
+        for row, name in zip(table.rows, self.names, strict=True):
+            earlier = first.setdefault(fold(name), row)
+            if earlier is not row:
+                raise InputError(
+                    f"{table.place(row)}: duplicate name {quoted(name)}, first used in "
+                    f"{table.place(earlier)}{table.where_hint(earlier, row, self._at.values())}"
+                )
+        *others, last = (values["arrival_rate"].value for values in self._values)
+        if fold(self.names[-1]).rstrip(":") in ("total", "totals", "sum", "grand total") and (
+            math.isclose(last, sum(others), rel_tol=0.02)
+        ):
+            raise InputError(f"{table.place(table.rows[-1])}: this is a row of totals; remove it")
+
+    def without_setup(self) -> list[str]:
+        """The products whose set-up is blank, if others have one: perhaps a merged cell once."""
+        if not any("setup" in values for values in self._values):
+            return []
+        rows = zip(self.names, self.table.rows, strict=True)
+        return [name for name, (_, cells) in rows if cells[self._at["setup"]] == ""]
+
+    def products(self) -> list[Product]:
+        """The rows in the settled unit."""
+        return [self._product(*pair) for pair in zip(self.table.rows, self._values, strict=True)]
+
+    def _product(self, row: Row, read: dict[str, Any]) -> Product:
+        values = read | {k: q.value(read[k]) for k, q in self.quantities.items() if k in read}
+        if self.quantities["service"].is_rate:
+            values["service"] = 1 / values["service"] if values["service"] else math.inf
+        for role in self._in_pieces:
+            lot = values["lot_size"]
+            values[role] = values[role] / lot if role == "arrival_rate" else values[role] * lot
+        with located(f"{self.table.place(row)}, service"):
+            if "service_std" in values and "service" in self._in_pieces:
+                raise InputError("service_std could be that of a piece or a lot; give service_scv")
+            service = _shape(values, "service")(values["service"])
+        with located(f"{self.table.place(row)}, setup"):
+            shape = _shape(values, "setup")
+        rate, cost = values["arrival_rate"], values["holding_cost"]
+        return Product(rate, cost, service, values.get("setup"), shape, values.get("setup_cost"))
 
 
 def _shape(values: dict[str, Any], time: str) -> Shape:
@@ -126,22 +315,7 @@ def _shape(values: dict[str, Any], time: str) -> Shape:
     # A column of spreads may be filled in for the families that have only one.
     if spread == {"exponential": {"scv": 1}, "deterministic": {"scv": 0}}.get(fold(family)):
         spread = {}
-    stated = make_distribution(family, mean=values.get(time) or 1.0, **spread)
+    mean = values[time] if 0 < values.get(time, 0) < math.inf else 1.0
+    stated = make_distribution(family, mean=mean, **spread)
     spread = {"scv": stated.scv} if spread else {}
-    return cache(lambda mean: make_distribution(family, mean=mean, **spread))
-
-
-def _check_rows(table: Table, products: list[_Product]) -> None:
-    first: dict[str, Row] = {}
-    for row, product in zip(table.rows, products, strict=True):
-        earlier = first.setdefault(fold(product.name), row)
-        if earlier is not row:
-            raise InputError(
-                f"{table.place(row)}: duplicate name {quoted(product.name)}, "
-                f"first used in {table.place(earlier)}"
-            )
-    *others, last = products
-    if fold(last.name).rstrip(":") in ("total", "totals", "sum", "grand total") and math.isclose(
-        last.arrival_rate, sum(product.arrival_rate for product in others), rel_tol=0.02
-    ):
-        raise InputError(f"{table.place(table.rows[-1])}: this is a row of totals; remove it")
+    return cache(lambda t: t if t == math.inf else make_distribution(family, mean=t, **spread))

@@ -20,13 +20,27 @@ _MARKS = {
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 # Read as Windows-1252, another alphabet shows as undefined bytes or long runs of odd characters.
-_OTHER_ALPHABET = re.compile(r"\ufffd|[^\x00-\x7f\xa0–—…·•]{5}")
+_LETTER, _ODD = "À-ÖØ-öø-ÿŠšŽžŒœŸ", r"[^\x00-\x7f\xa0]"
+_SIGN = "[ƒ†‡ˆ‰˜¢¤¥¦¨©¬¯±¶¸¹³¼½¾×÷]"
+_OTHER_ALPHABET = re.compile(
+    r"\ufffd|[^\x00-\x7f\xa0–—…·•]{5}"
+    rf"|{_SIGN}[{_LETTER}]{{2}}|[{_LETTER}]{_SIGN}[{_LETTER}]|ƒ(?![ \d])|[a-z][¹³¿±¶¼¾£¥][a-z]"
+    # A whole word with no plain letter or digit.
+    rf"|(?<![^\s,;|\"])(?={_ODD}*[{_LETTER}]){_ODD}{{2,}}(?![^\s,;|\"])"
+)
+_CODE_PAGES = {"cp932": "Japanese", "gbk": "Chinese", "cp1251": "Cyrillic", "cp1250": "Polish"}
 _UTF8_ACCENT = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\x84][\x80-\xbf]")
 
 
 def quoted(text: str) -> str:
     """`text` as a message shows it: in quotes, and cut short if long."""
     return repr(text if len(text) <= 60 else text[:60] + "…")
+
+
+def entry_place(section: str, index: int, name: object = None) -> str:
+    """Where an entry of a TOML file is, for messages."""
+    label = f" ({quoted(name)})" if isinstance(name, str) else ""
+    return f"[[{section}]] number {index + 1}{label}"
 
 
 def read_bytes(path: Path) -> bytes:
@@ -42,14 +56,30 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"cannot read the file: {error.strerror or error}") from None
 
 
-def decode(data: bytes) -> str:
-    """Read Unicode or Windows-1252 text, and end its lines with "\\n"."""
-    text = _decode(data).lstrip("\ufeff").rstrip("\x00\x1a")
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """Read text, by default Unicode or Windows-1252, and end its lines with "\\n"."""
+    text = _decode_as(data, encoding) if encoding else _decode(data)
+    text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if _CONTROL.search(text):
         raise InputError("this is not a text file")
     if not text or text.isspace():
         raise InputError("the file is empty")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode_as(data: bytes, encoding: str) -> str:
+    """The `encoding` is for files that do not show their own: one of two may be UTF-8."""
+    if _unicode_encoding(data):
+        return _decode(data)
+    try:
+        is_utf8 = not data.isascii() and b"\0" not in data and bool(data.decode())
+    except UnicodeDecodeError:
+        is_utf8 = False
+    try:
+        return data.decode("utf-8" if is_utf8 else encoding)
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(f"line {line}: the text is not in the encoding {encoding}") from None
 
 
 def _decode(data: bytes) -> str:
@@ -64,13 +94,18 @@ def _decode(data: bytes) -> str:
     if _CONTROL.search(text.rstrip("\x00\x1a")):
         raise InputError("this is not a text file")
     if declared or _UTF8_ACCENT.search(data):
-        position, cause = stray, "the file mixes UTF-8 with another encoding"
+        position, cause = stray, "the file mixes UTF-8 with another encoding; save it as UTF-8"
     elif foreign := _OTHER_ALPHABET.search(text):
-        position, cause = foreign.start(), "the encoding is neither Unicode nor Windows-1252"
+        pages = ", ".join(f"{page} for {language}" for page, language in _CODE_PAGES.items())
+        position = foreign.start()
+        cause = (
+            "the encoding is neither Unicode nor Windows-1252; save the file as UTF-8, "
+            f"or name its encoding with --encoding ({pages})"
+        )
     else:
         return text
     line = text.count("\n", 0, position) + 1
-    raise InputError(f"line {line}: {cause}; save the file as UTF-8")
+    raise InputError(f"line {line}: {cause}")
 
 
 def _unicode_encoding(data: bytes) -> str | None:

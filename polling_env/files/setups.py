@@ -1,43 +1,83 @@
-"""From changeovers, given pair by pair or from any queue, to a system's set-ups."""
+"""From changeovers between products, families or any product, to a system's set-ups."""
 
+import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from polling_env.errors import InputError, suggest
 from polling_env.files.cells import fold
 from polling_env.files.reading import quoted
 
-ANY = -1  # the origin that stands for every queue
+ANY = -1  # the end of a changeover that stands for every queue
 
 
 class Names:
-    """Finds queues by name: exactly, or else whatever the letter case and spacing."""
+    """Finds the ends of changeovers by name: exactly, or else whatever the case and spacing.
 
-    def __init__(self, names: Sequence[str]) -> None:
-        self.names = names
+    An end is a queue's index, `ANY`, or a family's number, which comes after the queues'.
+    """
+
+    def __init__(self, names: Sequence[str], families: Sequence[str | None] = ()) -> None:
+        self.names, self.labels = names, list(names)
         uses = Counter(map(fold, names))
-        self._index = {fold(name): i for i, name in enumerate(names) if uses[fold(name)] == 1}
-        self._index.update((name, i) for i, name in enumerate(names))
+        self._queues = {fold(name): i for i, name in enumerate(names) if uses[fold(name)] == 1}
+        self._queues.update((name, i) for i, name in enumerate(names))
+        self._families: dict[str, int] = {}
+        self._members: dict[int, list[int]] = {ANY: list(range(len(names)))}
+        for queue, family in enumerate(families):
+            if family is not None:
+                end = self._families.setdefault(_family_key(family), len(self.labels))
+                if end == len(self.labels):
+                    self.labels.append(family)
+                self._members.setdefault(end, []).append(queue)
+
+    @property
+    def has_families(self) -> bool:
+        """Whether any queue is in a family."""
+        return bool(self._families)
+
+    def queue(self, name: str) -> int | None:
+        """The queue of that name, if there is one."""
+        index = self._queues.get(name)
+        return self._queues.get(fold(name)) if index is None else index
+
+    def family(self, name: str) -> int | None:
+        """The family of that name, if there is one."""
+        return self._families.get(_family_key(name))
 
     def get(self, name: str) -> int | None:
-        index = self._index.get(name)
-        return self._index.get(fold(name)) if index is None else index
+        """The queue of that name, or else the family, or `ANY` for a star."""
+        end = self.queue(name)
+        end = self.family(name) if end is None else end
+        return ANY if end is None and name.strip() == "*" else end
 
-    def target(self, name: str) -> int:
-        index = self.get(name)
-        if index is not None:
-            return index
-        if name.strip() in ("", "*"):
-            raise InputError("a product's name is needed here: only 'from' may be blank or '*'")
-        raise InputError(f"unknown product {quoted(name)}{suggest(name[:200], self.names)}")
+    def is_shared(self, name: str) -> bool:
+        """Whether `name` is a queue's, and also that of a family with other queues."""
+        queue, family = self.queue(name), self.family(name)
+        return queue is not None and family is not None and self.members(family) != [queue]
 
-    def origin(self, name: str) -> int:
-        return ANY if name.strip() in ("", "*") and name not in self._index else self.target(name)
+    def unknown(self, name: str) -> str:
+        """The complaint about a name that is no end."""
+        what = "product or family" if self._families else "product"
+        return f"unknown {what} {quoted(name)}{suggest(name[:200], self.labels)}"
+
+    def members(self, end: int) -> list[int]:
+        """The queues that an end stands for."""
+        return self._members.get(end) or [end]
+
+    def exactness(self, end: int) -> int:
+        """2 for a queue, 1 for a family and 0 for any."""
+        return 0 if end == ANY else 2 if end < len(self.names) else 1
 
     def pair(self, origin: int, target: int) -> str:
-        start = "any product" if origin == ANY else quoted(self.names[origin])
-        return f"from {start} to {quoted(self.names[target])}"
+        """A changeover in words."""
+        ends = ["any product" if e == ANY else quoted(self.labels[e]) for e in (origin, target)]
+        return f"from {ends[0]} to {ends[1]}"
+
+
+def _family_key(name: str) -> str:
+    return fold(unicodedata.normalize("NFKC", name))
 
 
 class Overrides:
@@ -45,40 +85,84 @@ class Overrides:
 
     def __init__(self, names: Names, what: str) -> None:
         self._names, self._what = names, what
-        self._given: defaultdict[int, dict[int, Any]] = defaultdict(dict)
+        self.given: defaultdict[int, dict[int, Any]] = defaultdict(dict)
+
+    def __bool__(self) -> bool:
+        return any(self.given.values())
+
+    def has(self, origin: int, target: int) -> bool:
+        """Whether these very ends have an entry."""
+        return target in self.given.get(origin, ())
 
     def add(self, origin: int, target: int, value: Any) -> None:
-        if origin == target and getattr(value, "mean", value) != 0:
-            raise InputError(f"the {self._label(origin, target)} must be 0: staying needs none")
-        if target in self._given[origin]:
-            raise InputError(f"the {self._label(origin, target)} is given twice")
-        self._given[origin][target] = value
+        """Enter one changeover."""
+        if target in self.given[origin]:
+            raise InputError(f"the {self.label(origin, target)} is given twice")
+        self.given[origin][target] = value
+
+    def change(self, function: Callable[[Any], Any]) -> None:
+        """Put `function(value)` in the place of each value."""
+        for row in self.given.values():
+            row.update({target: function(value) for target, value in row.items()})
 
     def apply(self, entering: Sequence[Any]) -> list[Any]:
         """Lay these over a value per queue entered, in which None leaves no default.
 
-        The result is a from→to matrix only if some single pair was given.
+        The most exact entry wins. The result is a from→to matrix only if the origin matters.
         """
         queues = range(len(entering))
-        defaults = [self._given[ANY].get(target, entering[target]) for target in queues]
-        if self._given.keys() == {ANY} and not any(value is None for value in defaults):
-            return defaults
-        matrix = []
-        for origin in queues:
-            given = self._given[origin] | {origin: 0.0}
-            matrix.append([given.get(target, defaults[target]) for target in queues])
+        origins = [origin for origin, row in self.given.items() if row]
+        if origins in ([], [ANY]):
+            row = self._row(ANY, [ANY], entering)
+            if not any(value is None for value in row):
+                return row
+        covering: dict[int, list[int]] = {queue: [] for queue in queues}
+        for origin in origins:
+            for queue in self._names.members(origin):
+                covering[queue].append(origin)
+        matrix = [self._row(queue, covering[queue], entering) for queue in queues]
         self._check_complete(matrix)
         return matrix
+
+    def _row(self, queue: int, origins: list[int], entering: Sequence[Any]) -> list[Any]:
+        """The set-ups from `queue`, for which the entries from `origins` hold."""
+        names, count = self._names, len(entering)
+        exact = {t: v for t, v in self.given[queue].items() if queue != ANY and 0 <= t < count}
+        exact[queue] = 0.0
+        broad = [
+            (names.exactness(origin) + names.exactness(target), origin, target)
+            for origin in origins
+            for target in self.given[origin]
+            if origin == ANY or origin != queue or target not in exact
+        ]
+        winners: dict[int, tuple[int, int, int]] = {}
+        for entry in sorted(broad, reverse=True):
+            for member in names.members(entry[2]):
+                first = entry if member in exact else winners.setdefault(member, entry)
+                if first is not entry and first[0] == entry[0]:
+                    self._check_alike(first[1:], entry[1:], (queue, member))
+        values = {member: self.given[o][t] for member, (_, o, t) in winners.items()} | exact
+        return [values.get(target, entering[target]) for target in range(count)]
+
+    def _check_alike(self, a: tuple[int, int], b: tuple[int, int], pair: tuple[int, int]) -> None:
+        if self.given[a[0]][a[1]] != self.given[b[0]][b[1]]:
+            raise InputError(
+                f"the {self.label(*pair)} could be the one {self._names.pair(*a)} or the one "
+                f"{self._names.pair(*b)}, which are equally exact; give that pair its own"
+            )
 
     def _check_complete(self, matrix: list[list[Any]]) -> None:
         gaps = [sum(value is None for value in row) for row in matrix]
         if any(gaps):
             origin = next(index for index, count in enumerate(gaps) if count)
             more = f", nor for {sum(gaps) - 1:,} more" if sum(gaps) > 1 else ""
+            column = "setup" if self._what == "time" else "setup_cost"
             raise InputError(
-                f"missing pair: there is no {self._label(origin, matrix[origin].index(None))}"
-                f"{more}; write 0 where none is needed"
+                f"missing pair: there is no {self.label(origin, matrix[origin].index(None))}"
+                f"{more}; write 0 where none is needed and x where the change is forbidden, or "
+                f"give all such pairs one value with --column {column}=NUMBER"
             )
 
-    def _label(self, origin: int, target: int) -> str:
+    def label(self, origin: int, target: int) -> str:
+        """An entry in words."""
         return f"{self._what} {self._names.pair(origin, target)}"

@@ -1,54 +1,48 @@
-"""Finding the table in a CSV, TSV or xlsx file: its sheet or delimiter, its header, its rows."""
+"""The table on a sheet: its titles, its header, and the rows that are wanted."""
 
-import csv
 import re
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from itertools import chain, islice
-from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from polling_env.errors import InputError
-from polling_env.files.cells import Cell, Row, cell_text, clean, fold
-from polling_env.files.reading import decode, quoted, read_bytes
-from polling_env.model.system import MAX_QUEUES
+from polling_env.files.cells import DASHES, Cell, NumberReader, Row, fold, is_amount
+from polling_env.files.headings import MONEY, is_unit_text, read_heading, words
+from polling_env.files.options import Remarks, flag, listed
+from polling_env.files.reading import quoted
+from polling_env.files.sheets import HEADER_SEARCH_ROWS, MAX_CELLS, Score, Sheet, texts
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
-
-_DELIMITERS = ",;\t|"
-_HEADER_SEARCH_ROWS = 50
-# A sheet's own limits, and room for a row for every pair of queues.
-_MAX_ROWS, _MAX_COLUMNS, _MAX_CELLS = 2**20, 2**14, 20 * MAX_QUEUES**2
-_END = "\x01"  # follows the last line; no text file holds it
+_MACHINE = re.compile(r"(machine|line|resource|workcent(er|re)|press)(id|name|type|group|no)?")
 
 T = TypeVar("T")
-
-
-class Layout(NamedTuple):
-    """How to know one kind of table."""
-
-    sheet: str  # the sheet to prefer if several fit
-    score: Callable[[list[str]], int]  # how much a row looks like the header; 0 if not at all
-    header: str  # the header in words, for messages
-    max_rows: int
 
 
 @dataclass
 class Table:
     """A header and the rows below it, none of them empty or shorter than the header."""
 
+    sheet: Sheet
     header: Row
     rows: list[Row]
-    sheet: str | None = None
-    delimiter: str | None = None
+    titles: list[Row]  # the rows above the header, and comments
+    filters: dict[str, int] = field(default_factory=dict)  # the column of each `--where`
 
     @property
     def headings(self) -> list[str]:
-        return _texts(self.header)
+        """The header's cells as text."""
+        return texts(self.header)
+
+    @property
+    def title_texts(self) -> list[str]:
+        """The sheet's name, and each title as one line."""
+        lines = [", ".join(filter(None, texts(row))) for row in self.titles]
+        return lines if self.sheet.name is None else [*lines, self.sheet.name]
 
     def place(self, row: Row, column: int | None = None) -> str:
-        place = f"line {row[0]}" if self.sheet is None else f"sheet {self.sheet!r}, row {row[0]}"
+        """Where a row or a cell is, for messages."""
+        name = self.sheet.name
+        place = f"line {row[0]}" if name is None else f"sheet {name!r}, row {row[0]}"
         if column is None:
             return place
         heading = "".join(self.headings[column : column + 1]) if row is not self.header else ""
@@ -61,113 +55,141 @@ class Table:
         except InputError as error:
             raise InputError(f"{self.place(row, column)}: {error}") from None
 
+    def distinct(self, column: int) -> list[Cell]:
+        """The different cells of a column, without the empty one."""
+        return [cell for cell in dict.fromkeys(row[1][column] for row in self.rows) if cell != ""]
 
-def read_table(path: Path, layout: Layout) -> Table:
-    """Read the sheet, or split by the delimiter, that gives the best header."""
-    data = read_bytes(path)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("this is an xls or password-protected workbook; save it as plain xlsx")
-    if data.startswith(b"PK\x03\x04"):
-        from polling_env.files.workbook import Workbook  # openpyxl is slow to import
+    def holds_numbers(self, column: int) -> bool:
+        """Whether any cell of a column is a number or a time."""
+        return any(is_amount(cells[column]) for _, cells in self.rows)
 
-        book = Workbook(data)
-        sheet = _choose_sheet({s: _score(book.rows(s), layout) for s in book.sheets}, layout)
-        return _collect(book.rows(sheet), layout, sheet=sheet)
-    if data and path.suffix.lower() == ".xlsx":
-        raise InputError("the file is damaged, or is not an xlsx workbook")
-    text = decode(data)
-    _check_size(text.count("\n"), 0, max(map(text.count, _DELIMITERS)))
+    def first_money(self, column: int) -> str | None:
+        """The first cell of a column that names a currency."""
+        cells = (cell for cell in self.distinct(column) if isinstance(cell, str))
+        return next((cell[:60] for cell in cells if MONEY.search(cell.casefold())), None)
 
-    def score(delimiter: str) -> int:
-        best = 0
-        with suppress(InputError):  # the rows after a wrong split may make no sense
-            for row in islice(_filled(_split(text, delimiter)), _HEADER_SEARCH_ROWS):
-                best = max(best, layout.score(_texts(row)))
-        return best
-
-    delimiter = max(_DELIMITERS, key=score)
-    return _collect(_split(text, delimiter), layout, delimiter=delimiter)
-
-
-def _texts(row: Row) -> list[str]:
-    return [cell_text(cell) if isinstance(cell, str | float) else "?" for cell in row[1]]
-
-
-def _score(rows: Iterator[Row], layout: Layout) -> int:
-    top = islice(_filled(rows), _HEADER_SEARCH_ROWS)
-    return max((layout.score(_texts(row)) for row in top), default=0)
-
-
-def _choose_sheet(scores: dict[str, int], layout: Layout) -> str:
-    if not scores:
-        raise InputError("the workbook has no visible sheet")
-    named = [sheet for sheet, score in scores.items() if score and fold(sheet) == layout.sheet]
-    best = named or [sheet for sheet, score in scores.items() if score == max(scores.values())]
-    if len(best) > 1 and scores[best[0]]:
-        raise InputError(
-            f"the sheets {best[0]!r} and {best[1]!r} both hold such a table; "
-            f"name the one to read {layout.sheet!r}"
-        )
-    return best[0]
-
-
-def _split(text: str, delimiter: str) -> Iterator[Row]:
-    lines = (match.group() for match in re.finditer(r".*\n|.+", text))
-    reader = csv.reader(chain(lines, [_END]), delimiter=delimiter, skipinitialspace=True)
-    number = 1
-    try:
-        for cells in reader:
-            if cells == [_END]:
-                return
-            if cells and cells[-1].endswith(_END):
-                raise InputError(f'line {number}: a quotation mark (") is never closed')
-            yield number, [clean(cell) for cell in cells[: _MAX_COLUMNS + 1]]
-            number = reader.line_num + 1
-    except csv.Error:
-        raise InputError(f"line {number}: a cell is too long; is a quotation mark open?") from None
-
-
-def _filled(rows: Iterator[Row]) -> Iterator[Row]:
-    """The rows that are neither empty nor a comment, so long as they keep within the limits."""
-    total = 0
-    for number, cells in rows:
-        total += len(cells)
-        _check_size(number, len(cells), total)
-        filled = len(cells) - cells.count("")
-        if filled > 1 or (filled == 1 and not str(cells[0]).startswith("# ")):
-            yield number, cells
-
-
-def _check_size(rows: int, columns: int, cells: int) -> None:
-    if rows > _MAX_ROWS or columns > _MAX_COLUMNS or cells > _MAX_CELLS:
-        raise InputError(
-            f"the table is over the limit of {_MAX_ROWS:,} rows, {_MAX_COLUMNS:,} columns "
-            f"or {_MAX_CELLS:,} cells"
+    def number_reader(self, columns: Iterable[int]) -> NumberReader:
+        """A reader for the numbers in `columns`."""
+        wanted = list(columns)
+        return NumberReader(
+            lambda: (cells[column] for _, cells in self.rows for column in wanted),
+            comma_separated=self.sheet.delimiter == ",",
         )
 
+    def where_hint(self, first: Row, second: Row, used: Iterable[int]) -> str:
+        """Advice for two rows that clash, if a column that is not `used` tells them apart."""
+        headings, skipped = self.headings, set(used)
+        differing = [
+            column
+            for column, (a, b) in enumerate(zip(texts(first), texts(second), strict=True))
+            if a != b and a and headings[column] and column not in skipped
+        ]
+        if not differing:
+            return ""
+        column = min(differing, key=lambda column: len(self.distinct(column)))
+        choice = flag("where", headings[column], texts(first)[column])
+        return f"; if the file covers several machines, choose one, as in {choice}"
 
-def _collect(
-    rows: Iterator[Row], layout: Layout, sheet: str | None = None, delimiter: str | None = None
-) -> Table:
-    rows = _filled(rows)
-    top = list(islice(rows, _HEADER_SEARCH_ROWS))
-    scores = [layout.score(_texts(row)) for row in top]
+    def doubt_machines(self, remarks: Remarks) -> None:
+        """Point out a column that names several machines, as a system has only one."""
+        for column, heading in enumerate(self.headings):
+            if _MACHINE.fullmatch(read_heading(heading).plain):
+                machines = texts((0, self.distinct(column)))
+                if len(set(map(fold, machines))) > 1:
+                    remarks.doubts.append(
+                        f"the column {quoted(heading)} has {listed(machines, 3)}, and all are read "
+                        f"as one machine; {flag('where', heading, machines[0])} chooses one"
+                    )
+
+
+def find_table(sheet: Sheet, score: Score, header: str) -> Table:
+    """The table under the row with the best `score`. `header` describes that row, for messages."""
+    comments: list[Row] = []
+    rows = sheet.rows(comments)
+    top = list(islice(rows, HEADER_SEARCH_ROWS))
+    scores = [score(texts(row)) for row in top]
     if not any(scores):
-        start = f"; the table begins {quoted(', '.join(_texts(top[0])))}" if top else ""
-        raise InputError(f"found no header row with {layout.header}{start}")
+        place = "" if sheet.name is None else f"sheet {sheet.name!r}: "
+        start = f"; the table begins {quoted(', '.join(texts(top[0])))}" if top else ""
+        raise InputError(f"{place}found no header row with {header}{start}")
     index = scores.index(max(scores))
-    table = Table(top[index], [], sheet, delimiter)
+    table = make_table(sheet, top[:index], top[index], chain(top[index + 1 :], rows))
+    table.titles += comments
+    return table
+
+
+def make_table(sheet: Sheet, titles: list[Row], header: Row, rows: Iterable[Row]) -> Table:
+    """Even out the rows, fill merged cells, and move a row of units into the header."""
+    table = Table(sheet, header, [], titles)
     width = max(column for column, heading in enumerate(table.headings) if heading) + 1
-    del table.header[1][width:]
-    for row in chain(top[index + 1 :], rows):
+    del header[1][width:]
+    for row in rows:
         cells = row[1]
-        if len(table.rows) == layout.max_rows:
-            raise InputError(f"too many rows: a system has at most {MAX_QUEUES:,} queues")
         if len(cells) > width and any(cell != "" for cell in cells[width:]):
-            hint = "; put quotes around a value that holds a comma" if delimiter == "," else ""
+            hint = "; put quotes around a value that holds a comma" * (sheet.delimiter == ",")
             raise InputError(f"{table.place(row)}: the row has more cells than the header{hint}")
+        if width * len(table.rows) > MAX_CELLS:
+            raise InputError(f"the table is over the limit of {MAX_CELLS:,} cells")
         cells[width:] = [""] * (width - len(cells))
         table.rows.append(row)
+    if table.rows and _is_row_of_units(texts(table.rows[0])):
+        units = (text.strip("()[]") for text in texts(table.rows.pop(0)))
+        header[1][:] = [
+            f"{heading} ({unit})" if unit not in ("", *DASHES) else heading
+            for heading, unit in zip(table.headings, units, strict=True)
+        ]
     if not table.rows:
-        raise InputError(f"{table.place(table.header)}: there are no rows below the header")
+        raise InputError(f"{table.place(header)}: there are no rows below the header")
+    _fill_merged(table)
     return table
+
+
+def _is_row_of_units(cells: list[str]) -> bool:
+    if any(re.match(r"\W*\d(?!/)", cell) for cell in cells) or not all(map(is_unit_text, cells)):
+        return False
+    if not words("".join(cells)):  # only dashes and currency signs
+        return not cells[0]
+    stated = (read_heading(f"({cell.strip('()[]')})") for cell in cells)
+    return any(heading.unit or heading.per for heading in stated)
+
+
+def _fill_merged(table: Table) -> None:
+    """A merged cell holds for all that it covers, though the file stores it only in the first."""
+    rows, width = dict(table.rows), len(table.header[1])
+    budget = MAX_CELLS
+    for left, top, right, bottom in table.sheet.merges():
+        if top in rows and left <= width:
+            right, bottom = min(right, width), min(bottom, table.rows[-1][0])
+            budget -= (right - left + 1) * (bottom - top + 1)
+            if budget < 0 or right < left:
+                raise InputError("the workbook is damaged: its merged cells overlap")
+            for number in filter(rows.__contains__, range(top, bottom + 1)):
+                rows[number][left - 1 : right] = [rows[top][left - 1]] * (right - left + 1)
+
+
+def keep_rows(table: Table, where: Mapping[str, str], remarks: Remarks) -> None:
+    """Keep the rows with the given value in each column of `where` that the table has."""
+    for heading, value in where.items():
+        column = next(columns_headed(table.headings, heading), None)
+        if column is None:
+            continue
+        values = texts((0, [cells[column] for _, cells in table.rows]))
+        kept = [r for r, text in zip(table.rows, values, strict=True) if fold(text) == fold(value)]
+        if not kept:
+            raise InputError(
+                f"no row has {quoted(value)} in the column {quoted(heading)}; "
+                f"it holds {listed(dict.fromkeys(values))}"
+            )
+        if value and "" in values:
+            place = table.place(table.rows[values.index("")], column)
+            remarks.doubts.append(f"{place} is empty; --where leaves out such rows")
+        remarks.notes.append(f"{len(kept):,} of {len(values):,} rows have {heading} = {value}")
+        table.rows, table.filters[heading] = kept, column
+
+
+def columns_headed(headings: list[str], wanted: str) -> Iterator[int]:
+    """The columns that an option means by `wanted`, which may leave out a unit in brackets."""
+    exact = [i for i, heading in enumerate(headings) if heading and fold(heading) == fold(wanted)]
+    plain = read_heading(wanted).plain
+    near = (i for i, heading in enumerate(headings) if read_heading(heading).plain == plain)
+    return iter(exact) if exact or not plain else near

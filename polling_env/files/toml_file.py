@@ -1,70 +1,150 @@
-"""Reading and writing TOML system files.
+"""Reading TOML system files.
 
 Users keep these files, so whatever one release reads, every later one must read alike.
 """
 
-import os
+import math
 import re
 import tomllib
-from collections import Counter
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 from polling_env.errors import InputError, check_number, located
-from polling_env.files.atomic import write_text
-from polling_env.files.reading import MAX_BYTES, MAX_MEGABYTES, decode, read_bytes
-from polling_env.files.setups import Names, Overrides
-from polling_env.model.distributions import (
-    Distribution,
-    Exponential,
-    as_distribution,
-    distribution_to_dict,
+from polling_env.files.cells import NumberReader
+from polling_env.files.options import ReadOptions
+from polling_env.files.reading import (
+    decode,
+    entry_place,
+    quoted,
+    read_bytes,
 )
-from polling_env.model.system import MAX_QUEUES, UNNAMED, PollingSystem
+from polling_env.files.setups import ANY, Names, Overrides
+from polling_env.files.units import UNITS, Converter, known_unit, read_duration, read_hours_per
+from polling_env.model.distributions import (
+    FORBIDDEN,
+    Distribution,
+    as_distribution,
+)
+from polling_env.model.system import MAX_QUEUES, PollingSystem
 
-FORMAT = 1
-# Past this many queues, a section for each pair is too long to read or to parse quickly.
-_MAX_QUEUES_BY_PAIRS = 20
+FORMAT = 2  # adds units, families and forbidden changeovers
+_TIME_KEYS = ("mean", "std", "low", "high", "values")
 
 
-def read_toml(path: Path) -> PollingSystem:
-    from polling_env.files.toml_schema import check_keys, entry_place  # pydantic is slow to import
+def read_toml(path: Path, options: ReadOptions) -> PollingSystem:
+    """The system in a TOML file. Of the `options`, the encoding and `hours_per` apply."""
+    from polling_env.files.toml_schema import check_keys  # pydantic is slow to import
 
     with located(path):
-        file = check_keys(_parse(decode(read_bytes(path))))
+        file = check_keys(_parse(decode(read_bytes(path), options.encoding)))
+        with located("hours_per"):
+            hours_per = read_hours_per(file.hours_per) | dict(options.hours_per)
+        time = _Times(file.time_unit, hours_per)
         queues = file.queues
         labels = [f"queue {i}" if q.name is None else q.name for i, q in enumerate(queues)]
         system = PollingSystem(
             [queue.arrival_rate for queue in queues],
             [queue.holding_cost for queue in queues],
-            [queue.service for queue in queues],
-            _setups(file.matrices.time, queues, "setup", "time"),
-            _setups(file.matrices.cost, queues, "setup_cost", "cost"),
+            [time(q.service, f"the service time of {labels[i]!r}") for i, q in enumerate(queues)],
             queue_names=labels,
             name=file.name or path.stem,
+            time_unit=time.unit,
+            families=[queue.family for queue in queues],
         )
-        if not file.changeovers:
-            return system
-        if file.matrices.model_fields_set:
-            raise InputError("give either [matrices] or [[changeovers]], not both")
+        times = _setups(file.matrices.time, queues, "setup", "time")
+        costs = _setups(file.matrices.cost, queues, "setup_cost", "cost")
+        if file.matrices.time is None:
+            pairs = zip(times, labels, strict=True)
+            times = [time.setup(value, f"the set-up time of {label!r}") for value, label in pairs]
+        else:
+            times = [time.row(row) for row in times]
+        if file.changeovers:
+            if file.matrices.model_fields_set:
+                raise InputError("give either [matrices] or [[changeovers]], not both")
+            system.replace(setup_costs=costs)  # checks those that changeovers replace, too
+            given_times, given_costs = _changeovers(file.changeovers, system, time)
+            times, costs = given_times.apply(times), given_costs.apply(costs)
+        return system.replace(setup_times=times, setup_costs=costs)
 
-        names = Names(labels)
-        times, costs = Overrides(names, "time"), Overrides(names, "cost")
-        for index, entry in enumerate(file.changeovers):
-            with located(entry_place("changeovers", index)):
-                pair = names.origin(entry.origin), names.target(entry.to)
-                if entry.time is None and entry.cost is None:
-                    raise InputError("give a time, a cost or both")
-                if entry.time is not None:
-                    times.add(*pair, as_distribution(entry.time, "time"))
-                if entry.cost is not None:
-                    costs.add(*pair, check_number(entry.cost, "cost"))
-        return system.replace(
-            setup_times=times.apply(system.setup_times), setup_costs=costs.apply(system.setup_costs)
-        )
+
+class _Times:
+    """Reads a file's times, any number of which may be text such as "20 min"."""
+
+    def __init__(self, unit: str | None, hours_per: dict[str, float]) -> None:
+        self.unit = None if unit is None else UNITS.get(unit.strip().casefold(), unit)
+        self._hours_per = hours_per
+
+    def __call__(self, value: Any, what: str) -> Any:
+        """`value` with numbers in the place of its texts."""
+        if isinstance(value, dict):
+            return {k: self(v, what) if k in _TIME_KEYS else v for k, v in value.items()}
+        if isinstance(value, list):
+            return [self(item, what) if isinstance(item, str) else item for item in value]
+        if not isinstance(value, str):
+            return value
+        with located(what):
+            measure = read_duration(value.strip(), NumberReader(list, comma_separated=True))
+            if measure is None or measure.unit is None:
+                raise InputError(
+                    f"{quoted(value)} is no time; write a number without quotes, a text such as "
+                    '"20 min", or for a changeover "forbidden"'
+                )
+            if self.unit is None:
+                raise InputError(f'{quoted(value)} needs a line such as time_unit = "h" at the top')
+            converter = Converter(known_unit(self.unit), self._hours_per)
+            return converter.time(measure.value, measure.unit)
+
+    def setup(self, value: Any, what: str) -> Distribution | float:
+        """A set-up's time, which is `math.inf` if it is forbidden."""
+        return math.inf if _is_forbidden(value) else as_distribution(self(value, what), what)
+
+    def row(self, row: Any) -> Any:
+        """A row under [matrices]. The model checks it, and names the pair that is at fault."""
+        if not isinstance(row, list):
+            return math.inf if _is_forbidden(row) else self(row, "[matrices]")
+        return [math.inf if _is_forbidden(value) else self(value, "[matrices]") for value in row]
+
+
+def _is_forbidden(value: Any) -> bool:
+    return (
+        value.strip().casefold() == FORBIDDEN.family
+        if isinstance(value, str)
+        else value == math.inf
+    )
+
+
+def _changeovers(
+    entries: list[Any], system: PollingSystem, time: _Times
+) -> tuple[Overrides, Overrides]:
+    names = Names(system.queue_names, system.families or ())
+    times, costs = Overrides(names, "time"), Overrides(names, "cost")
+    for index, entry in enumerate(entries):
+        with located(entry_place("changeovers", index)):
+            origin = _end(entry.origin, names) if entry.origin.strip() else ANY
+            target = _end(entry.to, names)
+            if entry.time is None and entry.cost is None:
+                raise InputError("give a time, a cost or both")
+            values: list[tuple[Overrides, Any]] = []
+            if entry.time is not None:
+                values.append((times, time.setup(entry.time, "time")))
+            if entry.cost is not None:
+                values.append((costs, check_number(entry.cost, "cost")))
+            for output, value in values:
+                stays = origin == target and names.exactness(origin) == 2
+                if stays and getattr(value, "mean", value) != 0:
+                    label = output.label(origin, target)
+                    raise InputError(f"the {label} must be 0: staying needs none")
+                output.add(origin, target, value)
+    return times, costs
+
+
+def _end(name: str, names: Names) -> int:
+    end = names.get(name)
+    if end is None:
+        raise InputError(names.unknown(name))
+    if names.is_shared(name):
+        raise InputError(f"{quoted(name)} names both a product and a family; rename one of them")
+    return end
 
 
 def _setups(matrix: list[Any] | None, queues: list[Any], key: str, what: str) -> list[Any]:
@@ -90,74 +170,7 @@ def _parse(text: str) -> dict[str, Any]:
     version = document.get("format", FORMAT)
     if isinstance(version, int) and not 1 <= version <= FORMAT:
         advice = "; upgrade polling-env" if version > FORMAT else ""
-        raise InputError(f"the file has format {version}, but this release reads {FORMAT}{advice}")
-    return document
-
-
-def save_system(system: PollingSystem, path: str | os.PathLike[str]) -> None:
-    """Write `system` as a TOML file from which `load_system` returns an equal one."""
-    if not isinstance(system, PollingSystem):
-        raise InputError(f"save_system takes a PollingSystem and then a path, not {system!r}")
-    target = Path(os.path.expanduser(path))
-    with located(f"cannot write {target}"):
-        if target.suffix.lower() != ".toml":
-            raise InputError("a system is saved as TOML, so the name must end in .toml")
-        text = "\n".join(_sections(system))
-        if re.search("[\ud800-\udfff]", text):
-            raise InputError("a name is not valid Unicode")
-        if len(text.encode()) > MAX_BYTES:
-            raise InputError(f"the file would be larger than the limit of {MAX_MEGABYTES} MB")
-    write_text(target, text)
-
-
-def _sections(system: PollingSystem) -> Iterator[str]:
-    count, names = system.num_queues, system.queue_names
-    queues: list[dict[str, Any]] = [
-        {"name": name, "arrival_rate": rate, "holding_cost": cost, "service": service}
-        for name, rate, cost, service in zip(
-            names, system.arrival_rates, system.holding_costs, system.service_times, strict=True
+        raise InputError(
+            f"the file has format {version}, but this release reads up to {FORMAT}{advice}"
         )
-    ]
-    pairs: dict[tuple[int, int], dict[str, Any]] = {}
-    matrices = []
-    for key, what, entries in (
-        ("setup", "time", system.setup_times),
-        ("setup_cost", "cost", system.setup_costs),
-    ):
-        is_matrix = isinstance(entries[0], tuple)
-        if is_matrix and count > _MAX_QUEUES_BY_PAIRS:
-            rows = "".join(f"  {_value(row)},\n" for row in entries)
-            matrices.append(f"{what} = [\n{rows}]\n")
-            continue
-        for j, queue in enumerate(queues):
-            column = {i: entries[i][j] for i in range(count) if i != j} if is_matrix else {}
-            usual = Counter(column.values()).most_common(1)[0][0] if column else entries[j]
-            if getattr(usual, "mean", usual):
-                queue[key] = usual
-            for i, value in column.items():
-                if value != usual:
-                    pairs.setdefault((i, j), {"from": names[i], "to": names[j]})[what] = value
-
-    yield _keys({"format": FORMAT} | ({} if system.name == UNNAMED else {"name": system.name}))
-    yield from ("[[queues]]\n" + _keys(queue) for queue in queues)
-    if matrices:
-        yield "[matrices]\n" + "".join(matrices)
-    yield from ("[[changeovers]]\n" + _keys(pairs[pair]) for pair in sorted(pairs))
-
-
-def _keys(values: dict[str, Any]) -> str:
-    return "".join(f"{key} = {_value(value)}\n" for key, value in values.items())
-
-
-def _value(value: Any) -> str:
-    """One line of TOML. tomli_w would give each distribution a section and each number a line."""
-    if isinstance(value, Distribution):
-        if isinstance(value, Exponential) or value.mean == 0:
-            return repr(value.mean)
-        fields = distribution_to_dict(value).items()
-        return "{ " + ", ".join(f"{key} = {_value(item)}" for key, item in fields) + " }"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_value, value)) + "]"
-    if isinstance(value, str):
-        return tomli_w.dumps({"text": value}).removeprefix("text = ").removesuffix("\n")
-    return repr(value)
+    return document

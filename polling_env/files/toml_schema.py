@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from polling_env.errors import InputError, suggest
-from polling_env.files.reading import quoted
+from polling_env.files.reading import entry_place, quoted
 
 
 class _Section(BaseModel):
@@ -14,6 +14,7 @@ class _Section(BaseModel):
 
 class Queue(_Section):
     name: str | None = None
+    family: str | None = None
     arrival_rate: float
     holding_cost: float
     service: Any
@@ -36,6 +37,8 @@ class Matrices(_Section):
 class SystemFile(_Section):
     format: int = 1
     name: str | None = None
+    time_unit: str | None = None
+    hours_per: dict[str, Any] = {}
     queues: list[Queue]
     changeovers: list[Changeover] = []
     matrices: Matrices = Matrices()
@@ -51,6 +54,7 @@ _EXPECTED = {
     "int_type": "a whole number",
     "string_type": "text in quotes",
     "list_type": "a list",
+    "dict_type": "a table of keys",
     "model_type": "a table of keys",
 }
 
@@ -80,8 +84,3 @@ def check_keys(document: dict[str, Any]) -> SystemFile:
         name = entry.get("name") if isinstance(entry, dict) else None
         raise InputError(f"{entry_place(location[0], location[1], name)}: {cause}")
     raise InputError(f"[{location[0]}]: {cause}" if location else cause)
-
-
-def entry_place(section: str, index: int, name: object = None) -> str:
-    label = f" ({quoted(name)})" if isinstance(name, str) else ""
-    return f"[[{section}]] number {index + 1}{label}"

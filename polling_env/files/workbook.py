@@ -2,27 +2,31 @@
 
 import datetime
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from decimal import Decimal
+from functools import cached_property, lru_cache
 from typing import Any
 
 import openpyxl
+from openpyxl.utils import range_boundaries
 
 from polling_env.errors import InputError
 from polling_env.files.cells import Cell, Row, Unreadable, clean
 from polling_env.files.reading import MAX_BYTES
+from polling_env.files.units import UNITS
 
 _MAX_UNPACKED = 4 * MAX_BYTES
 # Real sheets shrink about tenfold.
 _MAX_COMPRESSION = 100
-_DATES = (datetime.date, datetime.time, datetime.timedelta)
+_MERGE = re.compile(rb"<(?:\w+:)?mergeCell\s[^>]*?ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
 
 
 class Workbook:
-    """The visible sheets of a workbook, read row by row as they are needed."""
+    """The sheets of a workbook, read row by row as they are needed."""
 
     def __init__(self, data: bytes) -> None:
         self._data = data
@@ -36,7 +40,13 @@ class Workbook:
                 )
             self._formulas = self._open(data_only=False)
             sheets = self._formulas.worksheets
-            self.sheets: list[str] = [s.title for s in sheets if s.sheet_state == "visible"]
+            self.visible: dict[str, bool] = {s.title: s.sheet_state == "visible" for s in sheets}
+
+    def merges(self, sheet: str) -> list[tuple[int, int, int, int]]:
+        """Each merged range's first column and row, and its last column and row, from 1."""
+        # openpyxl skips these when it streams a sheet.
+        with _parsing(), self._formulas[sheet]._get_source() as source:  # noqa: SLF001
+            return [range_boundaries(found.decode()) for found in _MERGE.findall(source.read())]
 
     def rows(self, sheet: str) -> Iterator[Row]:
         # openpyxl gives a formula or its stored result, never both. The results are read in a
@@ -91,16 +101,43 @@ def _read(cell: Any) -> Cell:
         return ""
     if cell.data_type == "e":
         return Unreadable(f"the cell holds the error {value}")
-    if isinstance(value, _DATES):
+    if isinstance(value, datetime.time | datetime.timedelta):
+        return _clock(value, cell.number_format.casefold())
+    if isinstance(value, datetime.date):
         return Unreadable(
-            f"the cell holds a date or a clock time ({value}); "
+            f"the cell holds a date ({value}); "
             "format it as a number or as text, and type the value again"
         )
     if isinstance(value, bool) or not isinstance(value, int | float):
         return clean(str(value))
     if isinstance(value, int) and cell.has_style and set(cell.number_format) == {"0"}:
         return str(value).zfill(len(cell.number_format))  # a code shown as 007
+    if cell.has_style and (shown := _shown_unit(cell.number_format)):
+        sign, digits, exponent = Decimal(repr(value)).as_tuple()  # spelt with no decimal mark
+        power = f"e{exponent}" if exponent else ""
+        return f"{'-' * sign}{''.join(map(str, digits))}{power} {shown}"
     return float(value)
+
+
+@lru_cache(maxsize=256)
+def _shown_unit(number_format: str) -> str:
+    """The unit of time or the currency that a format such as `0 "min"` puts beside a number."""
+    positive = re.sub(r"\[\$(.?)[^]]*]|[_*].", r"\1", number_format.split(";")[0])
+    literal = "".join(a or b for a, b in re.findall(r'"([^"]*)"|\\(.)', positive)).strip(" .")
+    if re.split("/|per ", literal)[-1].strip().casefold() in UNITS.keys() - {"m"}:
+        return literal
+    return next((sign for sign in "$€£¥₹" if sign in positive), "")
+
+
+def _clock(value: datetime.time | datetime.timedelta, number_format: str) -> str:
+    """A clock time as it was typed. A spreadsheet takes 1:30 for h:mm, whatever was meant."""
+    if isinstance(value, datetime.time):
+        value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
+    minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
+    text = f"{minutes // 60:.0f}:{minutes % 60:02.0f}"
+    if seconds or "s" in number_format:
+        text += f":{seconds:06.3f}".removesuffix(".000")
+    return text
 
 
 def _read_result(cell: Any) -> Cell:

@@ -105,10 +105,10 @@ class _TwoMoment(Distribution):
         object.__setattr__(self, "mean", check_number(self.mean, "the mean"))
         scv = check_number(self.scv, "scv")
         if scv < 1e-12:
-            raise InputError(f"a {self.family} time needs a spread above 0: use 'deterministic'")
+            raise InputError(f"{_a_time(self.family)} needs a spread above 0: use 'deterministic'")
         if scv > self._max_scv * (1 + 1e-9):
             raise InputError(
-                f"a {self.family} time takes an scv (variance / mean²) of at most "
+                f"{_a_time(self.family)} takes an scv (variance / mean²) of at most "
                 f"{self._max_scv:.4g}, not {scv:.4g}"
             )
         object.__setattr__(self, "scv", min(scv, self._max_scv))
@@ -248,7 +248,7 @@ def make_distribution(distribution: str, **parameters: Any) -> Distribution:
     for key in parameters:
         if key not in allowed:
             raise InputError(
-                f"a {cls.family} time has no parameter {key!r}{suggest(key, allowed)}; "
+                f"{_a_time(cls.family)} has no parameter {key!r}{suggest(key, allowed)}; "
                 f"it takes {', '.join(allowed)}"
             )
     if "low" in parameters or "high" in parameters:
@@ -261,8 +261,12 @@ def make_distribution(distribution: str, **parameters: Any) -> Distribution:
         parameters["scv"] = ratio * ratio
     for key, field in fields.items():
         if key not in parameters and field.default is dataclasses.MISSING:
-            raise InputError(f"a {cls.family} time needs {'scv or std' if key == 'scv' else key}")
+            raise InputError(f"{_a_time(cls.family)} needs {'scv or std' if key == 'scv' else key}")
     return cls(**parameters)
+
+
+def _a_time(family: str) -> str:
+    return f"{'an' if family.startswith('e') else 'a'} {family} time"
 
 
 def _moments_of_range(parameters: dict[str, Any]) -> dict[str, Any]:

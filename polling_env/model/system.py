@@ -42,6 +42,10 @@ class PollingSystem:
         setup_costs: A lump cost per set-up, in the same three forms.
         queue_names: Distinct labels; by default "queue 0", "queue 1" and so on.
         name: A label for tables. Equality ignores it.
+        time_unit: The unit that all times and rates are in, such as "h", for results to show.
+        families: Each queue's product family or None, for results to show.
+
+    `time_unit` and `families` change no number, so equality and `to_dict` leave them out.
 
     A matrix that depends only on the queue entered is stored per queue, so systems that behave
     alike compare equal.
@@ -54,6 +58,8 @@ class PollingSystem:
     setup_costs: tuple[Any, ...]
     queue_names: tuple[str, ...]
     name: str = field(compare=False)
+    time_unit: str | None = field(default=None, compare=False, repr=False)
+    families: tuple[str | None, ...] | None = field(default=None, compare=False, repr=False)
 
     def __init__(
         self,
@@ -65,6 +71,8 @@ class PollingSystem:
         *,
         queue_names: Sequence[str] | None = None,
         name: str = UNNAMED,
+        time_unit: str | None = None,
+        families: Sequence[str | None] | None = None,
     ) -> None:
         if not _is_list(arrival_rates):
             raise InputError(f"arrival_rates must list a rate per queue, not {arrival_rates!r}")
@@ -73,6 +81,8 @@ class PollingSystem:
         names = _read_names(queue_names, len(arrival_rates))
         vars(self).update(
             name=str(name),
+            time_unit=_label(time_unit, "the unit of time"),
+            families=_read_families(families, names),
             queue_names=names,
             arrival_rates=_per_queue(arrival_rates, names, "arrival rate", _amount),
             holding_costs=_per_queue(holding_costs, names, "holding cost", _amount),
@@ -132,6 +142,11 @@ class PollingSystem:
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some of the constructor's arguments changed."""
+        if self.families and _is_list(names := changes.get("queue_names", self.queue_names)):
+            known = dict(zip(self.queue_names, self.families, strict=True))
+            changes.setdefault("families", [known.get(str(name)) for name in names])
+        elif self.families:
+            changes.setdefault("families", None)
         return dataclasses.replace(self, **changes)
 
     def map_times(self, change: Callable[[Distribution], Distribution], **changes: Any) -> Self:
@@ -233,7 +248,8 @@ def _setup_time(value: object, what: str) -> Distribution:
     forbidden = (math.inf, FORBIDDEN.family, FORBIDDEN)
     if isinstance(value, float | np.floating | str | Distribution) and value in forbidden:
         return FORBIDDEN
-    return _time(value, what)
+    time = as_distribution(value, what)
+    return FORBIDDEN if time.mean > _LARGEST else _time(time, what)
 
 
 def _setup_to_json(time: Distribution) -> Any:
@@ -264,6 +280,21 @@ def _read_names(names: Sequence[str] | None, count: int) -> tuple[str, ...]:
     if uses > 1:
         raise InputError(f"duplicate queue name {name!r}")
     return tuple(map(str, names))
+
+
+def _label(text: object, what: str) -> str | None:
+    if text is not None and not (isinstance(text, str) and text.strip()):
+        raise InputError(f"{what} must be text that is not blank, not {text!r}")
+    return None if text is None else str(text)
+
+
+def _read_families(families: Any, names: Sequence[str]) -> tuple[str | None, ...] | None:
+    if families is None:
+        return None
+    _check_length(families, len(names), "families")
+    pairs = zip(families, names, strict=True)
+    labels = tuple(_label(family, f"the family of {name!r}") for family, name in pairs)
+    return labels if any(labels) else None
 
 
 def _per_queue(

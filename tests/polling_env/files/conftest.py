@@ -30,9 +30,9 @@ def write(tmp_path):
 def refusal():
     """The message with which `load_system` refuses its arguments."""
 
-    def refusal(*arguments):
+    def refusal(*arguments, **options):
         with pytest.raises(InputError) as caught:
-            load_system(*arguments)
+            load_system(*arguments, **options)
         return str(caught.value)
 
     return refusal

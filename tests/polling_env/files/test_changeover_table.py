@@ -21,6 +21,7 @@ LIST = "from,to,time\nwhite,red,1\nblack,red,0\n*,black,2\nred,white,3\n,white,4
         LIST.replace("from,to,time", "From,To,Set-up time (h)") + "red,red,0\nwhite,white,-",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*state no unit")
 def test_forms(write, text):
     system = load_system(write("products.csv", PRODUCTS), write("changeovers.csv", text))
     assert system.mean_setup_matrix.tolist() == [[0, 1, 2], [3, 0, 2], [4.5, 0, 0]]
@@ -40,17 +41,15 @@ def test_the_product_table_fills_in_what_is_not_given(write):
         (SQUARE.replace("3,-,2", "3,-,"), "missing pair: there is no time from 'red' to 'black'"),
         (SQUARE.replace("black,4.5,0,0", ""), "from 'black' to 'white', nor for 1 more"),
         (SQUARE.replace("3,-,2", "3,-,-"), "line 3, column 'black': '-' is not a number"),
-        (SQUARE.replace("3,-,2", "3,1,2"), "line 3, column 'red': the time from 'red' to 'red'"),
         (SQUARE.replace(",red,", ",rde,"), "line 1, column 3: unknown product 'rde' (did you mean"),
         (SQUARE.replace("\nred", "\nrde"), "line 3, column 1: unknown product 'rde'"),
         (SQUARE.replace("\nred", "\n"), "line 3, column 1: the row has no product's name"),
         (SQUARE + "red,3,,2", "line 5, column 'white': the time from 'red' to 'white' is given"),
-        ("to \\ from" + SQUARE, "rows must be 'from' and columns 'to'"),
-        ("white,red,black\n0,1,2\n3,0,2\n4,0,0", "names on both edges"),
+        ("to/from" + SQUARE, "--matrix-rows from or --matrix-rows to"),
         (LIST.replace("black,red,0\n", ""), "there is no time from 'black' to 'red'"),
         (LIST.replace("red,0", "red,"), "line 3: there is no time from 'black' to 'red'"),
         (LIST.replace("from", "form"), "unknown column 'form' (did you mean 'from'?)"),
-        (LIST.replace("*,black", "black,*"), "line 4, column 'to': a product's name is needed"),
+        (LIST.replace("*,black", "black,"), "line 4, column 'to': a product's name is needed"),
         (LIST + "*,white,1", "the time from any product to 'white' is given twice"),
         ("a,b\n1,2", "found no header row"),
     ],
@@ -61,12 +60,6 @@ def test_mistakes(write, refusal, text, message):
     said = refusal(write("products.csv", PRODUCTS), path)
     assert said.startswith(f"{path}: ")
     assert message in said
-
-
-def test_the_two_tables_share_a_unit(write, refusal):
-    products = write("products.csv", PRODUCTS.replace("service", "service (h)"))
-    changeovers = write("changeovers.csv", LIST.replace("time", "time (min)"))
-    assert "in one unit" in refusal(products, changeovers)
 
 
 @settings(derandomize=True, deadline=None, max_examples=60)

@@ -27,6 +27,7 @@ SPELLINGS = {
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
+@pytest.mark.filterwarnings("ignore:.*set-up is blank")
 def test_spellings(write, spelling):
     assert load_system(write("products.csv", SPELLINGS[spelling])) == SYSTEM
 
@@ -74,6 +75,11 @@ def test_distribution_columns(write):
     assert system.setup_times == (Deterministic(4), Gamma(3, 0.5))
 
 
+def test_a_blank_setup_is_pointed_out(write):
+    with pytest.warns(UserWarning, match="the set-up is blank, and taken as 0, for 'blue'"):
+        load_system(write("products.csv", TEXT))
+
+
 def test_unused_numbers_are_pointed_out(write):
     with pytest.warns(UserWarning, match="the numbers in column 'cleaning' are not used"):
         load_system(write("products.csv", f"{HEADER},cleaning\na,0.1,1,1,2"))
@@ -83,10 +89,9 @@ def test_unused_numbers_are_pointed_out(write):
     ("old", "new", "message"),
     [
         ("setup_cost", "setup_cots", "line 1: unknown column 'setup_cots' (did you mean 'setup_c"),
-        ("service", "service rate", "give 'service', the mean time"),
         ("holding_cost", "x", "there is no column 'holding_cost'"),
         ("setup,", "Service,", "'service' and 'Service' both give service"),
-        ("service,setup", "service (h),setup (min)", "'setup (min)' is in minutes"),
+        ("service,setup", "service (h),setup (min)", "could be per hour or per minute"),
         ("setup,", "service_scv,", "line 2, service: a spread needs a service_distribution"),
         ("blue", "Crème", "line 3: duplicate name 'Crème', first used in line 2"),
         ("blue", "", "line 3, column 'name': the product has no name"),

@@ -1,3 +1,7 @@
+import math
+import random
+from pathlib import Path
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -83,6 +87,7 @@ def test_name_and_matrices(write):
         ("rate = 0.4", "rate = 0,4", "line 11, column 17): 'arrival_rate = 0,4'"),
         ("rate = 0.4", "rate = 0.9", "'blue' 0.9, 'red' 0.15"),
         ('"gamma"', '"gama"', "of 'red': unknown distribution 'gama' (did you mean 'gamma'?)"),
+        ('"gamma"', '"exponential"', "an exponential time has no parameter 'scv'"),
         ("scv = 0.5", "svc = 0.5", "did you mean 'scv'"),
         ("setup_cost = 7", "setup = [1, 2, 0]", "is one time, not a list"),
         ('name = "blue"', 'name = "red"', "duplicate queue name 'red'"),
@@ -93,7 +98,7 @@ def test_name_and_matrices(write):
         ("[[changeovers]]", "[[changeover]]", "did you mean 'changeovers'"),
         ("time = 3", "time = 3\n[matrices]\ntimes = 1", "[matrices]: unknown key 'times'"),
         ("time = 3", "time = 3\n[matrices]\ntime = []", "not both"),
-        (TEXT, "format = 2\nnovelty = 1", "format 2, but this release reads 1; upgrade"),
+        (TEXT, "format = 3\nnovelty = 1", "format 3, but this release reads up to 2; upgrade"),
         (TEXT, "[queues]\nname = 'a'", "double brackets"),
         (TEXT, "queues = [1]", "number 1: the entry must be a table"),
         (TEXT, "name = 'a'", "no [[queues]]"),
@@ -153,3 +158,82 @@ def test_any_system_loads_back(tmp_path_factory, names, data):
 def test_saving_needs_a_toml_name(tmp_path):
     with pytest.raises(InputError, match=r"must end in \.toml"):
         save_system(SYSTEM, tmp_path / "line.csv")
+
+
+FORMAT_2 = Path(__file__).parents[2] / "data" / "system-format-2.toml"
+
+
+def test_units_families_and_forbidden_changeovers(tmp_path):
+    system = load_system(FORMAT_2)
+    assert (system.time_unit, system.families) == ("h", ("light", "light", "dark"))
+    assert system.service_times == (Exponential(0.25), Gamma(0.5, 0.25), Exponential(1))
+    assert system.mean_setup_matrix.tolist() == [[0, 0.1, 0.5], [0.1, 0, 0.5], [math.inf, 4, 0]]
+    save_system(system, tmp_path / "saved.toml")
+    loaded = load_system(tmp_path / "saved.toml")
+    assert (loaded, loaded.time_unit, loaded.families) == (system, "h", system.families)
+    assert (tmp_path / "saved.toml").read_text().startswith("format = 2\n")
+
+
+def test_a_system_with_nothing_new_is_saved_in_format_1(tmp_path):
+    save_system(SYSTEM, tmp_path / "saved.toml")
+    assert (tmp_path / "saved.toml").read_text().startswith("format = 1\n")
+
+
+def test_a_large_matrix_keeps_its_forbidden_changeovers(tmp_path):
+    times = [
+        [0 if j == i else 1 if j == (i + 1) % 25 else math.inf for j in range(25)]
+        for i in range(25)
+    ]
+    ring = random_system(25).replace(setup_times=times)
+    save_system(ring, tmp_path / "ring.toml")
+    assert load_system(tmp_path / "ring.toml") == ring
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('time_unit = "h"', "", "'15 min' needs a line such as time_unit"),
+        ("hours_per = { day = 8 }", "", "--hours-per day=8"),
+        ('"15 min"', '"15 mn 3"', "the service time of 'white': '15 mn 3' is no time"),
+        ('"15 min"', '"forbidden"', "is no time"),
+        ('"0.5 day"', '"forbidden"', "'black'"),
+        ('family = "dark"', 'family = "white"', "unknown product or family 'dark'"),
+    ],
+)
+def test_mistakes_in_format_2(write, refusal, old, new, message):
+    assert message in refusal(write("line.toml", FORMAT_2.read_text().replace(old, new)))
+
+
+VALUES = ["0", "-1", "inf", "nan", "1e400", "true", "[]", "[[]]", "[0, 1, 2]", "{}", "1979-05-27"]
+VALUES += [
+    '""',
+    '"*"',
+    '"x"',
+    '"1 day"',
+    '"1e400 h"',
+    '"forbidden"',
+    '"light"',
+    '"white"',
+    "9" * 400,
+]
+VALUES += ['{ mean = "1 min" }', "{ mean = inf }", '{ day = "8" }', '{ mean = [[1]], "" = 1 }']
+VALUES += ['[[0, "forbidden", 1], [1, 0, 1], [1, "1 min", 0]]', '{ distribution = "empirical" }']
+
+
+@pytest.mark.filterwarnings("error")
+def test_any_values_give_a_system_or_a_message(write):
+    chance, count, loaded = random.Random(0), 500, 0
+    text = FORMAT_2.read_text()
+    texts = [text, text[: text.index("[[changeovers]]")] + "[matrices]\ntime = 0\ncost = 0"]
+    for _ in range(count):
+        lines = chance.choice(texts).split("\n")
+        if lines[-1] == "cost = 0":
+            lines[-2:] = [f"time = {VALUES[-2]}", ""]
+        for at in chance.sample(range(len(lines)), chance.choice([1, 1, 2])):
+            key = lines[at].partition(" = ")[0] or chance.choice(["setup", "cost", "setup_cost"])
+            lines[at] = f"{key} = {chance.choice(VALUES)}"
+        try:
+            loaded += load_system(write("any.toml", "\n".join(lines))).load < 1
+        except InputError:
+            continue
+    assert 0 < loaded < count / 2

@@ -65,3 +65,19 @@ def test_random_systems_have_the_size_and_load_asked_for(count, load, seed, depe
     system = pe.random_system(count, load, seed=seed, sequence_dependent=dependent)
     assert (system.num_queues, system.load) == (count, pytest.approx(load))
     assert system == pe.random_system(count, load, seed=seed, sequence_dependent=dependent)
+
+
+def test_the_unit_and_the_families_are_only_labels():
+    plain = pe.PollingSystem([0.1, 0.2], [1, 1], [1, 1], 1, queue_names=["a", "b"])
+    labelled = plain.replace(time_unit="h", families=["light", None])
+    assert (labelled, hash(labelled), labelled.to_dict()) == (plain, hash(plain), plain.to_dict())
+    copy = pickle.loads(pickle.dumps(labelled)).replace(queue_names=["b", "a"])
+    assert (copy.time_unit, copy.families) == ("h", (None, "light"))
+    assert labelled.replace(**pe.PollingSystem([0.1], [1], [1]).to_dict()).families is None
+
+
+def test_a_time_past_floating_point_range_is_forbidden():
+    times = [[0, 1, 1], [1, 0, 1], [1e99, 1, 0]]
+    assert pe.PollingSystem([0.1] * 3, [1] * 3, [1] * 3, times).mean_setup_matrix[2, 0] == float(
+        "inf"
+    )

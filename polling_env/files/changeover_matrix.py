@@ -1,0 +1,199 @@
+"""Changeovers as a matrix: which way it runs, and whether it holds times or costs."""
+
+import re
+from pathlib import Path
+
+from polling_env.errors import InputError
+from polling_env.files.cells import Cell
+from polling_env.files.changeover_list import side
+from polling_env.files.entries import Entries, Reader, cost_reader
+from polling_env.files.headings import MONEY, read_heading, title_units, words
+from polling_env.files.options import ReadOptions
+from polling_env.files.quantities import Quantity
+from polling_env.files.reading import quoted
+from polling_env.files.setups import Names, Overrides
+from polling_env.files.sheets import texts
+from polling_env.files.table import Table
+from polling_env.model.system import MAX_QUEUES
+
+_COST = re.compile(r"(?<![a-z-])costs?(?![a-z]| ?cent)")
+_TIME = re.compile(r"(?<![a-z])(times?|durations?)(?![a-z])")
+_OTHER = {"from": "to", "to": "from"}
+
+
+def matrix_score(headings: list[str], names: Names) -> int:
+    """How many names a row holds. Numbers can be names too, but the header comes first."""
+    return sum(names.exactness(end) for end in set(map(names.get, headings)) if end is not None)
+
+
+def read_matrix(entries: Entries, path: Path, options: ReadOptions, as_costs: bool) -> None:
+    """Put the cells of the table into `entries`. `as_costs` says that the user gave it as costs."""
+    table, headings = entries.table, entries.table.headings
+    edge = _find_edge(table, entries.names)
+    columns = [
+        column
+        for column, text in enumerate(headings)
+        if column != edge
+        and column not in table.filters.values()
+        and (entries.names.get(text) is not None or table.holds_numbers(column))
+    ]
+    for column in columns:
+        if not headings[column]:
+            raise InputError(f"{table.place(table.header, column)}: the column has no name")
+    entries.used_columns = [edge, *columns]
+    side_labels = _take_side_labels(table, entries.names, edge, columns)
+    output, read = _choose_output(entries, path, options, as_costs, edge, columns)
+    rows_are = options.matrix_rows or _rows_are(table, edge, side_labels)
+    tops = [entries.end(table.header, column, _is_of_families(table, edge)) for column in columns]
+    for row in table.rows:
+        if row[1][edge] == "":  # more likely a slip, or a row of totals, than a wish for "any"
+            raise InputError(f"{table.place(row, edge)}: the row has no product's name")
+        left = entries.end(row, edge, _is_of_families(table, edge))
+        for column, top in zip(columns, tops, strict=True):
+            origin, target = (top, left) if rows_are == "to" else (left, top)
+            entries.add(output, origin, target, row, column, read)
+    if rows_are is None and not _is_symmetric(output):
+        raise InputError(
+            f"{table.place(table.header)}: by its labels, the matrix's rows could be the product "
+            "changed from or the one changed to; say which with --matrix-rows from or "
+            "--matrix-rows to"
+        )
+    entries.remarks.notes.append(
+        f"a matrix of set-up {'costs' if entries.is_cost_matrix else 'times'}, whose rows are "
+        f"the product changed {rows_are or 'from'}"
+    )
+
+
+def _find_edge(table: Table, names: Names) -> int:
+    """The column with the rows' names."""
+
+    def count(column: int) -> tuple[int, bool]:
+        cells = texts((0, [cells[column] for _, cells in table.rows[: 10 * MAX_QUEUES]]))
+        return len({names.get(text) for text in cells} - {None}), not table.holds_numbers(column)
+
+    others = [i for i, text in enumerate(table.headings) if names.get(text) is None]
+    edge = max(others, key=count, default=None)
+    if edge is None or not count(edge)[0]:
+        raise InputError(
+            f"{table.place(table.header)}: a matrix needs the products' names on both edges, on "
+            "one edge if it is square, or on neither; a list needs the columns from, to and time, "
+            "which --column from=HEADING can name"
+        )
+    return edge
+
+
+def _is_of_families(table: Table, edge: int) -> bool:
+    return "famil" in str(table.header[1][edge]).casefold()
+
+
+def _take_side_labels(table: Table, names: Names, edge: int, columns: list[int]) -> list[str]:
+    """Move rows with only a remark to the titles, and return the text beside the rows' names."""
+    labels, kept = [], []
+    for row in table.rows:
+        name = texts((0, [row[1][edge]]))[0]
+        if names.get(name) is None and all(row[1][column] == "" for column in columns):
+            table.titles.append(row)
+            labels.append(name)
+        else:
+            kept.append(row)
+        labels += texts((0, row[1][:edge]))
+    table.rows = kept
+    return labels
+
+
+def _rows_are(table: Table, edge: int, side_labels: list[str]) -> str | None:
+    """ "from" or "to", or None if the labels leave it open. With no labels, rows are "from"."""
+    corner = " ".join(table.headings[: edge + 1]).casefold().replace("_", " ")
+    votes = {found[0] for found in map(_label, set(side_labels)) if found}
+    above = [row for row in table.titles if row[0] < table.header[0]]
+    for row in above[-2:]:
+        votes |= {_OTHER[found[0]] for found in map(_label, texts(row)[edge + 1 :]) if found}
+    for text in (corner, *(title.casefold() for title in table.title_texts)):
+        votes |= _stated_rows(text[:400])
+    if votes:
+        return votes.pop() if len(votes) == 1 else None
+    if re.search(r"\bto\b.*\\.*\bfrom\b", corner):
+        return "to"
+    first = re.search(r"\b(from|to)\b", corner)
+    return None if first and first[0] == "to" else "from"
+
+
+def _label(text: str) -> tuple[str, frozenset[str]] | None:
+    found = side(text)
+    is_plain = (
+        found and {"from", "to", "next", "previous"} & set(words(text)) and len(found[1]) <= 1
+    )
+    return found if is_plain and not any(map(str.isdecimal, text)) else None
+
+
+def _stated_rows(text: str) -> set[str]:
+    """What phrases such as "rows: to", "from (columns)" and "to ↓" say that the rows are."""
+    axis, end = r"(rows?\b|col(?:umn)?s?\b|↓)", r"\b(from|to)\b"
+    pairs = re.findall(rf"{end}(?: \w+)? ?\({axis}\)", text)
+    if not pairs and re.search(rf"{end}.*↓", text) and not text.lstrip().startswith(("↓", "→")):
+        pairs = re.findall(rf"{end}(?: (?!from|to)\w+)?[ :(]*(↓)", text)
+    if not pairs:
+        stated = re.findall(rf"{axis}(?: ?[:=(] ?| are | is | ?){end}(?! col| row)", text)
+        pairs = [(word, where) for where, word in stated]
+    return {_OTHER[word] if where.startswith("col") else word for word, where in pairs}
+
+
+def _is_symmetric(output: Overrides) -> bool:
+    given = output.given
+    return all(given.get(t, {}).get(o) == v for o, row in given.items() for t, v in row.items())
+
+
+def _choose_output(
+    entries: Entries,
+    path: Path,
+    options: ReadOptions,
+    as_costs: bool,
+    edge: int,
+    columns: list[int],
+) -> tuple[Overrides, Reader]:
+    table = entries.table
+    number = table.number_reader(columns)
+    corners = [text for text in table.headings[: edge + 1] if text]
+    unit = options.units.get("changeovers")
+    cells = {cells[column] for _, cells in table.rows for column in columns}
+    if as_costs or _holds_costs(table, corners, cells, unit is not None):
+        entries.is_cost_matrix = True
+        return entries.costs, cost_reader(number)
+    remarks = [text for i, text in enumerate(table.headings) if i > edge and i not in columns]
+    label = "the matrix" + ("" if table.sheet.name is None else f" on {table.sheet.name!r}")
+    quantity = entries.quantity = Quantity("changeovers", label, False, number)
+    titles = title_units([*corners, *remarks]) or title_units(table.title_texts)
+    quantity.state(read_heading(""), titles, unit)
+    for column, text in enumerate(table.headings):
+        if column not in (edge, *columns) and re.fullmatch(r"(?i)(time.?)?(units?|uom)", text):
+            stated = (read_heading(f"({cell})").unit for cell in table.distinct(column))
+            quantity.unit_column = column if any(stated) else None
+    plural = (text for text in (*corners, *table.title_texts) if "time(s)" in text.casefold())
+    named = read_heading(path.stem)
+    quantity.unclear = next(plural, path.name if named.stem and named.unit else "")
+    if _COST.search(path.stem.casefold()) and not quantity.unit and table.sheet.name is None:
+        entries.remarks.doubts.append(
+            "the matrix is read as times; if it holds costs, give it as --changeover-costs"
+        )
+    return entries.times, quantity.read
+
+
+def _holds_costs(table: Table, corners: list[str], cells: set[Cell], has_unit: bool) -> bool:
+    """Whether the cells, or else the corner, a title or the sheet's name, speak of money."""
+    if any(isinstance(cell, str) and MONEY.search(cell.casefold()) for cell in cells):
+        return True
+    for text in (*corners, *table.title_texts):
+        folded = text.casefold()
+        money = MONEY.search(folded) is not None
+        if title_units([text]) and not money:
+            return False
+        cost, time = money or _COST.search(folded), _TIME.search(folded)
+        if cost and time and not has_unit:
+            raise InputError(
+                f"by {quoted(text)}, the matrix could hold times or costs; for times state their "
+                "unit, as in --unit changeovers=min, and for costs use --changeover-costs"
+            )
+        if cost or time:
+            # A unit settles a doubtful title, but not a sheet of costs beside one of times.
+            return not time and not (has_unit and table.sheet.name is None)
+    return False

@@ -1,0 +1,134 @@
+"""A system in words and in small tables, so that its owner can see what was read."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from polling_env.files.units import UNITS, unit_word
+from polling_env.model.distributions import Distribution, Exponential
+from polling_env.model.system import PollingSystem
+
+FORBIDDEN_MARK = "x"
+
+
+class Listing(NamedTuple):
+    """A table of text. Its first column names the rows."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    is_matrix: bool = False
+
+
+def figure(value: float) -> str:
+    """Four significant digits, with no exponent for ordinary sizes."""
+    if value == math.inf:
+        return FORBIDDEN_MARK
+    return f"{value:,.0f}" if 1000 <= value < 1e12 else f"{value:.4g}"
+
+
+def per_time(system: PollingSystem) -> str:
+    """The system's unit as in "per hour", or "per unit of time" if it has none."""
+    return f"per {unit_word(system.time_unit or 'unit of time')}"
+
+
+def in_unit(system: PollingSystem) -> str:
+    """The system's unit as it follows a heading, as in " (h)", or nothing."""
+    return f" ({system.time_unit})" if system.time_unit else ""
+
+
+def summarize(system: PollingSystem) -> str:
+    """One line with the queues, the load, the set-ups and the unit of time."""
+    count = system.num_queues
+    families = len(set(system.families or ()) - {None})
+    queues = _count(count, "queue", "queues")
+    queues += f" in {_count(families, 'family', 'families')}" if families else ""
+    moves = ~np.eye(count, dtype=bool)
+    allowed = moves & np.isfinite(system.mean_setup_matrix)
+    times, costs = system.mean_setup_matrix[allowed], system.setup_cost_matrix[allowed]
+    unit = system.time_unit
+    parts = [queues, f"load {system.load:.{3 if system.load < 0.999 else 6}g}"]
+    if times.any():
+        parts.append(f"set-ups take {_span(times)}{f' {unit}' if unit else ''}")
+        parts[-1] += f" and cost {_span(costs)}" if costs.any() else ""
+    else:
+        parts.append(
+            f"set-ups take no time and cost {_span(costs)}" if costs.any() else "NO set-ups"
+        )
+    if forbidden := int(moves.sum() - allowed.sum()):
+        parts.append(_count(forbidden, "forbidden changeover", "forbidden changeovers"))
+    if unit:
+        plural = f"{unit_word(unit)}s" if unit in UNITS else unit
+        parts.append(f"times in {plural}, costs {per_time(system)}")
+    return f"{system.name}: {'; '.join(parts)}"
+
+
+def _count(count: int, one: str, many: str) -> str:
+    return f"{count:,} {one if count == 1 else many}"
+
+
+def _span(values: np.ndarray) -> str:
+    return " to ".join(dict.fromkeys([figure(values.min()), figure(values.max())]))
+
+
+def listings(system: PollingSystem) -> list[Listing]:
+    """The queues, and the set-up times and costs if they depend on the queue left."""
+    unit, times = in_unit(system), system.mean_setup_matrix
+    columns = {"queue": list(system.queue_names)}
+    if system.families:
+        columns["family"] = [family or "" for family in system.families]
+    columns[f"jobs {per_time(system)}"] = list(map(figure, system.arrival_rates))
+    columns[f"mean service{unit}"] = [figure(time.mean) for time in system.service_times]
+    if not all(isinstance(time, Exponential) for time in system.service_times):
+        columns["its distribution"] = list(map(_shape, system.service_times))
+    columns[f"holding cost {per_time(system)}"] = list(map(figure, system.holding_costs))
+    columns["load"] = [f"{load:.3g}" for load in system.loads]
+    columns["share of load"] = [f"{load / (system.load or 1):.1%}" for load in system.loads]
+    matrices = []
+    for title, stored, matrix in (
+        (f"mean set-up time{unit}", system.setup_times, times),
+        ("set-up cost", system.setup_costs, system.setup_cost_matrix),
+    ):
+        if isinstance(stored[0], tuple):
+            matrices.append(_matrix(system, title, np.where(np.isinf(times), math.inf, matrix)))
+        elif matrix.any():
+            columns[title] = list(map(figure, matrix.max(axis=0)))
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    return [Listing("Queues", list(columns), rows), *matrices]
+
+
+def _shape(time: Distribution) -> str:
+    is_fixed = time.family in ("exponential", "deterministic")
+    return time.family if is_fixed else f"{time.family}, scv {time.scv:.3g}"
+
+
+def _matrix(system: PollingSystem, title: str, values: np.ndarray) -> Listing:
+    """The matrix between families if that says it all, or else between the numbered queues."""
+    groups = _groups(system, values)
+    by_family = len(groups) < system.num_queues
+    short = all(len(name) <= 6 for name in groups) or sum(map(len, groups)) <= 60
+    header = list(groups) if short else [str(i + 1) for i in range(len(groups))]
+    rows = []
+    for number, (name, origins) in enumerate(groups.items(), 1):
+        pairs = ((origins[0], targets[-1]) for targets in groups.values())
+        cells = ["-" if i == j else figure(values[i, j]) for i, j in pairs]
+        rows.append([name if short else f"{number} {name}", *cells])
+    title = title[0].upper() + title[1:] + (", between families" if by_family else "")
+    title += f" ({FORBIDDEN_MARK} is forbidden)" if np.isinf(values).any() else ""
+    return Listing(title, ["from \\ to", *header], rows, is_matrix=True)
+
+
+def _groups(system: PollingSystem, values: np.ndarray) -> dict[str, list[int]]:
+    singles = {name: [i] for i, name in enumerate(system.queue_names)}
+    if not system.families or None in system.families:
+        return singles
+    groups: dict[str, list[int]] = {}
+    for queue, family in enumerate(system.families):
+        groups.setdefault(str(family), []).append(queue)
+    for origins in groups.values():
+        for targets in groups.values():
+            block = values[np.ix_(origins, targets)][np.not_equal.outer(origins, targets)]
+            if len(set(block.tolist())) > 1:
+                return singles
+    return groups

@@ -1,0 +1,140 @@
+"""The options for reading a user's files, shared by every command that takes a system.
+
+A command marked `@reads_systems` has a parameter `reader: Reader`. On the command line, the fields
+of `Reader` stand in its place.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+if TYPE_CHECKING:
+    from polling_env import PollingSystem
+    from polling_env.files.loading import Reading
+
+_PAIRS = {"column": "columns", "where": "where", "unit": "units", "sheet": "sheets"}
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Loads systems with the options given. Each is a keyword of `load_system` too."""
+
+    changeovers: Annotated[Path | None, Option(help="A changeover table for a product table.")] = (
+        None
+    )
+    changeover_costs: Annotated[Path | None, Option(help="A matrix of set-up costs.")] = None
+    column: Annotated[
+        list[str] | None,
+        Option(metavar="OURS=THEIRS", help="A column's heading, or one number for all its rows."),
+    ] = None
+    where: Annotated[
+        list[str] | None, Option(metavar="HEADING=VALUE", help="Read only these rows of a table.")
+    ] = None
+    unit: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN=UNIT", help="The unit of a column, or of the changeovers."),
+    ] = None
+    time_unit: Annotated[
+        str | None,
+        Option(metavar="UNIT", help="The unit of results, and of tables' numbers without one."),
+    ] = None
+    hours_per: Annotated[
+        list[str] | None,
+        Option(metavar="UNIT=HOURS", help="Working hours in a shift, day, week, month or year."),
+    ] = None
+    matrix_rows: Annotated[
+        str | None, Option(metavar="from|to", help="What the rows of a changeover matrix are.")
+    ] = None
+    sheet: Annotated[
+        list[str] | None,
+        Option(
+            metavar="TABLE=NAME", help="The sheet of products, changeovers or changeover_costs."
+        ),
+    ] = None
+    encoding: Annotated[
+        str | None, Option(metavar="NAME", help="A text file's encoding, such as cp932.")
+    ] = None
+
+    @property
+    def has_options(self) -> bool:
+        """Whether a system's name alone would not load the same system again."""
+        return any(getattr(self, option.name) for option in fields(self))
+
+    def read(self, name: str) -> "Reading":
+        """The system, with notes on how it was read."""
+        from polling_env.files.loading import read_system
+
+        keywords = {key: _pairs(flag, getattr(self, flag)) for flag, key in _PAIRS.items()}
+        hours = _pairs("hours-per", self.hours_per)
+        return read_system(
+            name,
+            self.changeovers,
+            self.changeover_costs,
+            time_unit=self.time_unit,
+            hours_per={unit: _number(text) for unit, text in hours.items()},
+            matrix_rows=self.matrix_rows,
+            encoding=self.encoding,
+            **keywords,
+        )
+
+    def load(self, name: str) -> "PollingSystem":
+        """The system that a name or a file describes."""
+        return self.read(name).system
+
+    def load_all(self, names: Sequence[str]) -> list["PollingSystem"]:
+        """The systems named, with suites spelt out. Two that share a label are told apart."""
+        from polling_env.model.catalog import SUITES, system_names
+
+        spelt = [one for n in names for one in (system_names(n) if n in SUITES else [n])]
+        systems = {name: self.load(name) for name in spelt}
+        labels = [system.name for system in systems.values()]
+        return [
+            system if labels.count(system.name) == 1 else system.replace(name=name)
+            for name, system in systems.items()
+        ]
+
+
+NO_OPTIONS = Reader()
+
+
+def reads_systems(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command the reading options, and pass them to it as `reader`."""
+    options = inspect.signature(Reader).parameters
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> Any:
+        reader = Reader(**{name: arguments.pop(name) for name in options if name in arguments})
+        return command(**arguments, reader=reader)
+
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "reader"]
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *options.values())]
+    vars(run)["__signature__"] = inspect.Signature(parameters)
+    run.__annotations__ = {p.name: p.annotation for p in parameters}
+    del vars(run)["__wrapped__"]
+    return run
+
+
+def _pairs(flag: str, texts: Sequence[str] | None) -> dict[str, str]:
+    from polling_env import InputError
+
+    pairs: dict[str, str] = {}
+    for text in texts or ():
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not (key and equals):
+            raise InputError(f"--{flag} takes NAME=VALUE, not {text!r}")
+        if pairs.setdefault(key, value) != value:
+            raise InputError(f"--{flag} gives {key!r} twice: {pairs[key]!r} and {value!r}")
+    return pairs
+
+
+def _number(text: str) -> float | str:
+    """The number in `text`, or the text for the library to refuse."""
+    try:
+        return float(text.replace(",", ".") if len(text.partition(",")[2]) != 3 else text)
+    except ValueError:
+        return text
