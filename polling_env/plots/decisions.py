@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from polling_env.errors import InputError, check_count
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.model.scales import typical_lengths
 from polling_env.model.system import PollingSystem
-from polling_env.plots.style import KIND_COLOURS, colour, new_figure, plain
+from polling_env.plots.labels import plain, short_names, with_fonts, wrapped
+from polling_env.plots.style import KIND_COLOURS, colour, new_figure
 from polling_env.policies.adapt import as_policy
 from polling_env.policies.base import Policy, join_observations, reset_policy
 from polling_env.policies.batched import BatchPolicy
@@ -25,6 +27,7 @@ from polling_env.simulation.masks import feasible_action
 from polling_env.simulation.start import read_start
 
 _MAX_LENGTH, _MAX_PLACES = 300, 4
+_NAME_WIDTH = 18  # letters that fit beside a panel
 
 
 def plot_decisions(
@@ -37,6 +40,8 @@ def plot_decisions(
 ) -> Figure:
     """Decision maps: a column per policy, and a row per place of the server.
 
+    A forbidden set-up is shown as what the server does in its place, and each row names its own.
+
     Args:
         policies: Stationary policies by label. The heuristic is shown as it decides once it has
             served a job since its set-up.
@@ -45,7 +50,7 @@ def plot_decisions(
         max_length: The end of both axes.
     """
     system = load_system(system)
-    count, names = system.num_queues, [plain(name) for name in system.queue_names]
+    count, names = system.num_queues, short_names(system.queue_names, _NAME_WIDTH)
     if len(axes) != 2 or len(set(axes) & set(range(count))) != 2:
         raise InputError(f"a map's axes are two different queues out of {count}, not {list(axes)}")
     if not policies:
@@ -56,7 +61,8 @@ def plot_decisions(
     if check_count(max_length, "max_length", least=1) > _MAX_LENGTH:
         raise InputError(f"max_length must be at most {_MAX_LENGTH}, not {max_length}")
     places = range(count) if count <= _MAX_PLACES else axes
-    labels = ["idle", "serve", *(f"set up {name}" for name in names)]
+    whole = [wrapped(name, 66, names[j]) for j, name in enumerate(system.queue_names)]
+    labels = ["idle", "serve", *(f"set up {name}" for name in whole)]
     colours = [KIND_COLOURS[ActionKind.IDLE], KIND_COLOURS[ActionKind.SERVE]]
     palette = to_rgba_array(colours + [colour(j) for j in range(count)])
 
@@ -65,24 +71,44 @@ def plot_decisions(
     used: set[int] = set()
     for column, (label, agent) in zip(grid.T, policies.items(), strict=True):
         policy = _stationary(label, as_policy(agent, system))
-        column[0].set_title(plain(label))
+        column[0].set_title(plain(label, 28))
         column[-1].set_xlabel(f"jobs in {names[axes[0]]}")
         for panel, place in zip(column, places, strict=True):
             choices = decision_grid(system, policy, base, place, axes, max_length)
             panel.imshow(palette[choices], origin="lower", interpolation="nearest")
             used.update(choices.ravel().tolist())
     for panel, place in zip(grid[:, 0], places, strict=True):
-        panel.set_ylabel(f"server at {names[place]}\njobs in {names[axes[1]]}")
+        panel.set_ylabel(
+            f"server at {names[place]}{_barred(system, place, names)}\njobs in {names[axes[1]]}"
+        )
     grid[0, 0].xaxis.set_major_locator(MaxNLocator(6, integer=True))
     grid[0, 0].yaxis.set_major_locator(MaxNLocator(6, integer=True))
 
     fixed = [f"{base[j]} in {names[j]}" for j in range(count) if j not in axes and base[j]]
     rest = ", ".join(fixed) if fixed else "the other queues empty" if count > 2 else ""
-    figure.suptitle(plain(system.name) + (f", with {rest}" if rest else ""))
+    title = plain(system.name, stand_in="system") + (f", with {rest}" if rest else "")
+    figure.suptitle(title, wrap=True)
     keys = [Patch(fc=palette[c], ec="#555555", label=labels[c]) for c in sorted(used)]
-    columns = min(len(keys), 2 * len(policies) + 1)
+    _add_legend(figure, keys)
+    return with_fonts(figure)
+
+
+def _barred(system: PollingSystem, place: int, names: Sequence[str]) -> str:
+    """A line on the changeovers from `place` that are forbidden, if there are any."""
+    barred = list(compress(names, np.isinf(system.mean_setup_matrix[place])))
+    if not barred:
+        return ""
+    listed = ", ".join(barred)
+    return f"\n(never to {listed if len(listed) <= _NAME_WIDTH else f'{len(barred)} queues'})"
+
+
+def _add_legend(figure: Figure, keys: list[Patch]) -> None:
+    """Below the panels, in as many columns as fit. The figure grows to hold it."""
+    lines = [line for key in keys for line in str(key.get_label()).split("\n")]
+    inches = 0.8 + 0.085 * max(len(line) + sum(c > "\u2e7f" for c in line) for line in lines)
+    columns = int(np.clip(figure.get_figwidth() // inches, 1, len(keys)))
     figure.legend(handles=keys, loc="outside lower center", ncols=columns, frameon=False)
-    return figure
+    figure.set_figheight(figure.get_figheight() + 0.22 * ((len(lines) - 1) // columns))
 
 
 def decision_grid(

@@ -11,7 +11,8 @@ from matplotlib.ticker import EngFormatter, PercentFormatter
 
 from polling_env.errors import InputError
 from polling_env.evaluation.evaluate import Evaluation, ranked
-from polling_env.plots.style import colour, new_figure, plain
+from polling_env.plots.labels import plain, with_fonts
+from polling_env.plots.style import colour, new_figure
 from polling_env.policies.stored import CURVE_FILE
 from polling_env.solver.solution import Solution
 
@@ -45,11 +46,11 @@ def plot_gaps(evaluations: Mapping[str, Evaluation], optimum: Solution | None = 
     panel.grid(color="#E5E5E5")
     reference = "the optimum (green)" if solved else "the best policy here"
     panel.set(
-        title=plain(best.system.name),
+        title=plain(best.system.name, stand_in="system"),
         xlabel=f"cost above {reference}, with 95% intervals",
         ylim=(len(rows) - 0.5, -0.5),
     )
-    return figure
+    return with_fonts(figure)
 
 
 def plot_learning_curves(
@@ -83,9 +84,9 @@ def plot_learning_curves(
         panel.set_ylim(max(low, bottom - 0.08 * (high - bottom)), high)
     panel.xaxis.set_major_formatter(EngFormatter())
     panel.set(xlabel="training steps", ylabel="validation cost (a break is unstable)")
-    panel.set_title(plain(optimum.system.name) if optimum else "")
+    panel.set_title(plain(optimum.system.name, stand_in="system") if optimum else "")
     panel.legend(list(keys), list(keys.values()), frameon=False)
-    return figure
+    return with_fonts(figure)
 
 
 def _read_curve(folder: Path) -> dict[str, list[float]]:

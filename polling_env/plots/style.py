@@ -1,4 +1,4 @@
-"""Colours and labels that the pictures share."""
+"""Colours that the pictures share."""
 
 from typing import Any
 
@@ -6,6 +6,9 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from polling_env.actions import ActionKind
+from polling_env.plots.labels import plain
+
+__all__ = ["KIND_COLOURS", "colour", "new_figure", "plain"]
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 _COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442"]
@@ -17,12 +20,8 @@ KIND_COLOURS = {
 
 
 def colour(index: int) -> Any:
+    """The colour of a queue or a curve."""
     return _COLOURS[index] if index < len(_COLOURS) else colormaps["tab20b"](index * 7 % 20)
-
-
-def plain(text: str) -> str:
-    """A user's text as a label: never mathtext, and short enough to fit."""
-    return (text if len(text) <= 40 else f"{text[:18]}…{text[-21:]}").replace("$", r"\$")
 
 
 def new_figure(width: float, height: float) -> Figure:

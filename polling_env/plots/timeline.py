@@ -1,38 +1,96 @@
 """One run over time."""
 
+from itertools import groupby
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from polling_env.actions import ActionKind
 from polling_env.evaluation.trace import Trace
-from polling_env.plots.style import colour, new_figure, plain
+from polling_env.files.summary import in_unit
+from polling_env.plots.labels import plain, short_names, with_fonts, wrapped
+from polling_env.plots.style import KIND_COLOURS, colour, new_figure
 
 _BANDS = {"serve": "serving", "setup": "setting up", "idle": "idling"}
-_MAX_LEGEND = 20
+_MAX_COLOURS = 7  # past this many queues, each gets a row in place of a colour
+_MAX_ROWS = 60  # past this many, only some rows are named
+_ROW_COLOURS = {"serve": colour(0), "setup": colour(5), "idle": KIND_COLOURS[ActionKind.SETUP]}
+_WAITING_COLOUR = "#DDDDDD"
 
 
 def plot_timeline(trace: Trace, title: str = "") -> Figure:
-    """The queue lengths, above the server's serving, set-up and idle bands, coloured by queue."""
-    figure = new_figure(10, 4.4)
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 1])
-    times = [event.time for event in trace.events]
+    """The queue lengths, and when the server serves, sets up and idles.
+
+    Up to seven queues are told apart by colour. In a larger system each has a row.
+    """
+    system, count = trace.system, trace.system.num_queues
+    times = np.array([event.time for event in trace.events])
     lengths = np.array([event.lengths for event in trace.events])
+    if count <= _MAX_COLOURS:
+        figure = new_figure(10, 4.4)
+        top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 1])
+        _draw_by_colour(figure, top, bottom, trace, times, lengths)
+    else:
+        rows = 0.22 * min(count, _MAX_ROWS)
+        figure = new_figure(10, 2.5 + rows)
+        top, bottom = figure.subplots(2, sharex=True, height_ratios=[1.1, rows])
+        _draw_by_row(figure, top, bottom, trace, times, lengths)
+    top.set_title(": ".join(filter(None, [plain(system.name, stand_in="system"), plain(title)])))
+    top.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    bottom.set_xlabel("time" + plain(in_unit(system)).replace("(", " (", 1))
+    bottom.set_xlim(0, min(trace.horizon, times[-1]) or 1)
+    return with_fonts(figure)
+
+
+def _stretches(trace: Trace, kind: str) -> np.ndarray:
+    """Rows of queue, start and end: the actions of one kind, joined where they follow on."""
+    actions = (event for event in trace.events if event.event in _BANDS)
+    runs = groupby(actions, key=lambda event: (event.event, event.queue))
+    wanted = (list(run) for (event, _), run in runs if event == kind)
+    rows = [(run[0].queue, run[0].time, run[-1].time + run[-1].duration) for run in wanted]
+    return np.array(rows, float).reshape(-1, 3)
+
+
+def _draw_by_colour(
+    figure: Figure, top: Axes, bottom: Axes, trace: Trace, times: np.ndarray, lengths: np.ndarray
+) -> None:
     for queue, history in enumerate(lengths.T):
         top.step(times, history, where="post", color=colour(queue), linewidth=1.3)
     for row, kind in enumerate(_BANDS):
-        events = [event for event in trace.events if event.event == kind]
-        colours = [colour(event.queue) for event in events]
-        spans = [(event.time, event.duration) for event in events]
+        stretches = _stretches(trace, kind)
+        colours = [colour(int(queue)) for queue in stretches[:, 0]]
+        spans = [(start, end - start) for _, start, end in stretches]
         # The outline keeps a set-up that takes no time in sight.
         bottom.broken_barh(spans, (row - 0.35, 0.7), fc=colours, ec=colours, linewidth=0.4)
-
-    top.set(ylabel="jobs", title=plain(trace.system.name) + (title and f": {plain(title)}"))
-    top.yaxis.set_major_locator(MaxNLocator(integer=True))
+    top.set_ylabel("jobs")
     bottom.set_yticks(range(len(_BANDS)), _BANDS.values())
-    bottom.set(xlabel="time", xlim=(0, min(trace.horizon, times[-1]) or 1), ylim=(2.6, -0.6))
-    names = trace.system.queue_names
-    if len(names) <= _MAX_LEGEND:
-        keys = [Patch(color=colour(queue)) for queue in range(len(names))]
-        figure.legend(keys, list(map(plain, names)), loc="outside right upper", frameon=False)
-    return figure
+    bottom.set_ylim(2.6, -0.6)
+    names = [wrapped(name, 28, f"queue {j}") for j, name in enumerate(trace.system.queue_names)]
+    keys = [Patch(color=colour(queue)) for queue in range(len(names))]
+    figure.legend(keys, names, loc="outside right upper", frameon=False)
+
+
+def _draw_by_row(
+    figure: Figure, top: Axes, bottom: Axes, trace: Trace, times: np.ndarray, lengths: np.ndarray
+) -> None:
+    count = trace.system.num_queues
+    top.step(times, lengths.sum(axis=1), where="post", color="#555555", linewidth=1)
+    top.set(ylabel="all jobs", ylim=(0, None))
+    for queue, history in enumerate(lengths.T):
+        changes = np.append(np.flatnonzero(np.diff(history, prepend=-1)), len(times) - 1)
+        level = queue + 0.45 - 0.9 * history[changes] / max(history.max(), 1)
+        bottom.fill_between(times[changes], queue + 0.45, level, step="post", fc=_WAITING_COLOUR)
+    for kind, shade in _ROW_COLOURS.items():
+        queues, starts, ends = _stretches(trace, kind).T
+        thickness = (2 if kind == "idle" else 9) * min(1, _MAX_ROWS / count)
+        bottom.hlines(queues, starts, ends, color=shade, linewidth=thickness)
+    named = range(0, count, -(-count // _MAX_ROWS))
+    names = short_names(trace.system.queue_names, 28)
+    bottom.set_yticks(named, [names[queue] for queue in named], fontsize=9)
+    bottom.set_ylim(count - 0.4, -0.6)
+    keys = [Patch(color=shade) for shade in (*_ROW_COLOURS.values(), _WAITING_COLOUR)]
+    labels = [*_BANDS.values(), "jobs, up to the row's own peak"]
+    figure.legend(keys, labels, loc="outside lower center", ncols=len(keys), frameon=False)

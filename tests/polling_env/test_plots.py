@@ -1,5 +1,7 @@
 import csv
 import io
+import itertools
+import warnings
 from pathlib import Path
 
 import matplotlib
@@ -9,6 +11,7 @@ import pytest
 import polling_env as pe
 from baselines import Gated, Heuristic
 from polling_env import plots
+from polling_env.plots import labels
 from polling_env.plots.decisions import decision_grid
 
 NAMES = ["<b>x", "=1+1", "[red]", "$x^$"]
@@ -66,3 +69,53 @@ def test_a_trace_as_csv(tmp_path):
     times, kinds = [float(row[0]) for row in rows], [row[1] for row in rows]
     assert times == sorted(times)
     assert kinds.count("arrival") - kinds.count("departure") == sum(map(int, rows[-1][4:]))
+
+
+def two_queues(*names):
+    return pe.PollingSystem([0.25] * 2, [1, 2], [1, 1], 0.3, queue_names=names)
+
+
+def pictures(system):
+    rule = Heuristic(system)
+    yield plots.plot_timeline(pe.trace(system, rule))
+    yield plots.plot_decisions(system, {"heuristic": rule}, max_length=3)
+
+
+@pytest.mark.parametrize("has_fonts", [True, False])
+def test_no_letter_is_drawn_as_a_box(has_fonts, monkeypatch):
+    """matplotlib warns of each letter that it lacks."""
+    if not has_fonts:
+        monkeypatch.setattr(labels, "_search", lambda letter: None)
+    with warnings.catch_warnings(record=True, action="always") as said:
+        for figure in pictures(two_queues("白色", "黒色")):
+            figure.draw_without_rendering()
+            assert has_fonts or "queue 1" in as_svg(figure)
+    assert all("no installed font" in str(warning.message) for warning in said)
+
+
+def test_long_names_stay_inside_the_picture_and_apart():
+    name = "Front bumper, metallic silver, {}-hand drive, export variant"
+    for figure in pictures(two_queues(name.format("left"), name.format("right"))):
+        figure.draw_without_rendering()
+        texts = [label for panel in figure.axes for label in (panel.xaxis.label, panel.yaxis.label)]
+        texts = [text for text in (*texts, *figure.legends[0].texts) if text.get_text()]
+        boxes = [text.get_window_extent() for text in texts]
+        assert len({text.get_text() for text in texts}) == len(texts)
+        assert all(
+            figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max) for box in boxes
+        )
+        assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+
+
+def test_a_map_shows_the_way_round_a_forbidden_changeover():
+    times = [[0, 1, 1], [1, 0, 1], [np.inf, 1, 0]]
+    system = pe.PollingSystem([0.1] * 3, [1] * 3, [1] * 3, times, queue_names=list("abc"))
+    to_a = lambda _: 2  # noqa: E731
+    assert (decision_grid(system, to_a, np.zeros(3, int), 2, (0, 1), 2) == 2 + 1).all()
+    assert "(never to a)" in as_svg(plots.plot_decisions(system, {"rule": to_a}, max_length=2))
+
+
+def test_a_timeline_of_many_queues_names_each_row():
+    system = pe.load_system("plant-24")
+    figure = plots.plot_timeline(pe.trace(system, Heuristic(system)))
+    assert [t.get_text() for t in figure.axes[1].get_yticklabels()] == list(system.queue_names)

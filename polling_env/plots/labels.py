@@ -1,0 +1,111 @@
+"""Users' names as labels: text that fits, in a font that has its letters."""
+
+import textwrap
+import unicodedata
+import warnings
+from collections.abc import Sequence
+from functools import cache
+
+from matplotlib import font_manager
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+_MAX_LINES = 3
+
+
+def plain(text: str, width: int = 40, stand_in: str | None = None) -> str:
+    """A user's text on one line of at most `width` letters, and never as mathtext.
+
+    If no installed font can draw it, the label is `stand_in`, or else the text with escapes.
+    """
+    return _escaped(_cut(_drawable(text, stand_in), width))
+
+
+def wrapped(text: str, width: int, stand_in: str | None = None) -> str:
+    """As `plain`, on up to three lines."""
+    text = _cut(_drawable(text, stand_in), _MAX_LINES * width - 10)
+    letters = max(1, width * len(text) // max(_width(text), 1))
+    return _escaped("\n".join(textwrap.wrap(text, letters)))
+
+
+def short_names(names: Sequence[str], width: int) -> list[str]:
+    """Queues' names on one line each. Any that would look alike get their queue's number."""
+    whole = [_drawable(name, f"queue {index}") for index, name in enumerate(names)]
+    labels = [_escaped(_cut(name, width, tail=0)) for name in whole]
+    if len(set(labels)) < len(labels):
+        labels = [_escaped(_cut(name, width)) for name in whole]
+    return [
+        label if labels.count(label) == 1 else f"{index}: {label}"
+        for index, label in enumerate(labels)
+    ]
+
+
+def with_fonts(figure: Figure) -> Figure:
+    """Give each of the figure's texts the further fonts that its letters need."""
+    for text in figure.findobj(Text):
+        needed = {_font_for(letter) for letter in set(text.get_text()) if not letter.isascii()}
+        if further := sorted(filter(None, needed)):
+            text.set_fontfamily([*text.get_fontfamily(), *further])
+    return figure
+
+
+def _width(text: str) -> int:
+    return sum(1 + (unicodedata.east_asian_width(letter) in "WF") for letter in text)
+
+
+def _cut(text: str, width: int, tail: float = 0.4) -> str:
+    """`tail` is the share that is kept from the end, where codes tend to differ."""
+    if _width(text) <= width:
+        return text
+    keep = max(2, (width - 1) * len(text) // _width(text))
+    end = int(keep * tail)
+    return f"{text[: keep - end].rstrip(' ,')}…{text[len(text) - end :].lstrip()}"
+
+
+def _escaped(text: str) -> str:
+    return text.replace("$", r"\$")
+
+
+def _drawable(text: str, stand_in: str | None) -> str:
+    text = " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    if text.isascii() or all(_font_for(letter) is not None for letter in set(text)):
+        return text
+    label = stand_in or text.encode("ascii", "backslashreplace").decode()
+    warnings.warn(
+        f"no installed font can draw {text!r}, so pictures call it {label!r}; "
+        "a font such as Noto Sans CJK would help",
+        stacklevel=2,
+    )
+    return label
+
+
+def _font_for(letter: str) -> str | None:
+    """The family that draws `letter`: "" for the usual one, and None if none does."""
+    usual = font_manager.findfont(font_manager.FontProperties())
+    return "" if font_manager.get_font(usual).get_char_index(ord(letter)) else _search(letter)
+
+
+_useful: list[str] = []  # fonts that had an earlier letter, and so are tried first
+
+
+@cache
+def _search(letter: str) -> str | None:
+    for path in (*_useful, *_system_fonts()):
+        try:
+            font = font_manager.get_font(path)
+            if not (font.scalable and font.get_char_index(ord(letter))):
+                continue
+            if path not in _useful:
+                font_manager.fontManager.addfont(path)  # matplotlib's own list may be older
+                _useful.append(path)
+        except (OSError, RuntimeError, ValueError):  # not a font that matplotlib can use
+            continue
+        return font.family_name
+    return None
+
+
+@cache
+def _system_fonts() -> list[str]:
+    """Plain faces first. A "last resort" font has every letter, but only as a box."""
+    paths = [path for path in font_manager.findSystemFonts() if "lastresort" not in path.lower()]
+    return sorted(paths, key=lambda path: ("bold" in path.lower(), "emoji" in path.lower(), path))
