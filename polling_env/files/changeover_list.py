@@ -50,7 +50,7 @@ def side(text: str) -> tuple[str, frozenset[str]] | None:
 
 
 def _further(heading: Heading, headings: list[str]) -> tuple[int, str] | None:
-    if not heading.stem and heading.unit and not heading.per:
+    if heading.stem in ("", "perchangeover", "persetup") and heading.unit and not heading.per:
         return LOOSE, "time"
     found = side(heading.text)
     if found is None:

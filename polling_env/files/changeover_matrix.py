@@ -7,7 +7,7 @@ from polling_env.errors import InputError
 from polling_env.files.cells import Cell
 from polling_env.files.changeover_list import side
 from polling_env.files.entries import Entries, Reader, cost_reader
-from polling_env.files.headings import MONEY, read_heading, title_units, words
+from polling_env.files.headings import MONEY, read_heading, title_units, unclear_unit, words
 from polling_env.files.options import ReadOptions
 from polling_env.files.quantities import Quantity
 from polling_env.files.reading import quoted
@@ -168,9 +168,9 @@ def _choose_output(
         if column not in (edge, *columns) and re.fullmatch(r"(?i)(time.?)?(units?|uom)", text):
             stated = (read_heading(f"({cell})").unit for cell in table.distinct(column))
             quantity.unit_column = column if any(stated) else None
-    plural = (text for text in (*corners, *table.title_texts) if "time(s)" in text.casefold())
     named = read_heading(path.stem)
-    quantity.unclear = next(plural, path.name if named.stem and named.unit else "")
+    quantity.unclear = unclear_unit([*corners, *table.title_texts])
+    quantity.unclear = quantity.unclear or (path.name if named.stem and named.unit else "")
     if _COST.search(path.stem.casefold()) and not quantity.unit and table.sheet.name is None:
         entries.remarks.doubts.append(
             "the matrix is read as times; if it holds costs, give it as --changeover-costs"

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from polling_env.errors import InputError, located, suggest
-from polling_env.files.cells import is_amount
+from polling_env.files.cells import FORBIDDING, is_amount
 from polling_env.files.headings import BRACKETS, Heading, read_heading, words
 from polling_env.files.options import Remarks, flag, listed
 from polling_env.files.reading import quoted
@@ -104,7 +104,9 @@ class Columns:
             return not heading.per and not heading.money
         if column.kind == "text":
             return heading.plain in self._usual
-        return column.kind == "rate" or not (heading.unit or heading.per)
+        if column.kind == "rate":
+            return not (heading.unit and heading.per)  # "demand hours per week" is a workload
+        return not (heading.unit or heading.per)
 
     def find(self, table: Table, remarks: Remarks) -> Found:
         """Where each column is. Others are left out, unless they look like a misspelling."""
@@ -130,7 +132,8 @@ class Columns:
         """`--column holding_cost=1` stands for a column of ones."""
         for key, text in self._chosen.items():
             if text and next(columns_headed(table.headings, text), None) is None:
-                if not is_amount(text) or self._columns[key].kind == "text":
+                is_value = is_amount(text) or (key == "setup" and text.casefold() in FORBIDDING)
+                if not is_value or self._columns[key].kind == "text":
                     raise InputError(
                         f"{flag('column', key, text)}: there is no such heading"
                         f"{suggest(text[:60], table.headings)}; "
@@ -206,8 +209,9 @@ class Columns:
             nor = f", nor {' or '.join(map(repr, stand_ins))}" if stand_ins else ""
             spare = listed(filter(None, others), 20)
             same = f", or give all one value with --column {role}=1" * (role == "holding_cost")
+            flags = " or ".join(f"--column {key}=HEADING" for key in (role, *stand_ins))
             raise InputError(
-                f"there is no column {role!r}{nor}; add it, name it with --column {role}=HEADING"
+                f"there is no column {role!r}{nor}; add it, or name it with {flags}"
                 f"{same}{spare and '. The headings not in use are '}{spare}"
             )
 

@@ -21,6 +21,8 @@ _BULK |= dict.fromkeys(("t", "ton", "tons", "tonne", "tonnes"), "tonnes")
 _BULK |= {"case": "cases", "cases": "cases", "pallet": "pallets", "pallets": "pallets"}
 _PIECES |= {"each", "qty", *_BULK}
 _JOBS = {"job", "jobs", "lot", "lots", "batch", "batches", "order", "orders"}
+# These are a unit wherever they stand. "min" can be a minimum, and "day" a day shift.
+_SPELT_OUT = ("minutes", "mins", "minuten", "seconds", "secs", "hours", "hrs", "stunden")
 _FILLERS = {"mean", "avg", "average", "expected", *_PERIODS}
 _TRAILERS = {"in", "1", "and", "a", *_PER, *_PIECES, *_JOBS, *UNITS}
 _GLUED = re.compile(r"(setup|changeover|time|duration)(min|mins|minutes|hrs|hours|secs?|seconds)\b")
@@ -50,7 +52,7 @@ def words(text: str) -> list[str]:
 
 @lru_cache(maxsize=4096)
 def read_heading(text: str) -> Heading:
-    """Take a heading apart. A unit counts in brackets, after "per", or as its last words."""
+    """Take a heading apart. A short unit counts in brackets, after "per", or as a last word."""
     folded = text[:200].casefold()
     clock = next((unit for unit, form in _CLOCKS.items() if form.search(folded)), None)
     bare = re.sub(r"(?i)\[?[hm]{1,2}]?(:mm|:ss)+", " ", text[:200])
@@ -61,15 +63,17 @@ def read_heading(text: str) -> Heading:
         stem.pop()
     notes = BRACKETS.findall(bare)
     stating = words(" ".join(notes)) + outside[len(stem) :]
-    if "per" in stem:
-        stating += stem[stem.index("per") :] + outside[len(stem) :]
-        stating += stem[:1] if stem.index("per") == 1 else []
+    if line := next((i for i, word in enumerate(stem) if word in ("per", "/")), 0):
+        stating = [*stating, *outside[line:]]
+    stating = [word for word in stem[: line or None] if word in _SPELT_OUT] + stating
+    if re.search(r"(time|duration) ?/ ?\w+$", folded) and UNITS.keys() & outside[-1:]:
+        stating = outside[-1:]  # "time/min", as physicists write it
     unit, per = _units(stating)
     every = set(words(bare))
     return Heading(
         text,
         plain=re.sub(r"[\W_]+", "", BRACKETS.sub("", text).casefold()),
-        stem="".join(word for word in stem if word not in _FILLERS and word != "/"),
+        stem="".join(word for word in stem if word not in (*_FILLERS, *_SPELT_OUT, "/")),
         unit=unit or clock,
         per=per or next((_PERIODS[word] for word in words(bare) if word in _PERIODS), None),
         clock=clock,
@@ -100,12 +104,13 @@ def is_unit_text(text: str) -> bool:
 
 
 _UNIT = "|".join(sorted(UNITS, key=len, reverse=True))
-_PLURAL = "minutes|mins|min|seconds|secs|sec|hours|hrs|days|weeks"
+_PLURAL = "min|sec|days|weeks"
 _IN_TITLE = re.compile(
     rf"(?:(?<!\S)\(|(?<=\S)\((?!s\))|\[) ?(?:in )?({_UNIT})\.? ?[)\]]"  # but not "product(s)"
-    rf"|\b(?:in|units?(?: of time)? ?[:=,]|unit is) ?({_UNIT})\b(?! ?[-\d])"
+    rf"|\b(?:in(?= )|units?(?: of time)? ?[:=,]|unit is|time ?/) ?(?!d\b)({_UNIT})\b(?! ?[-\d])"
     rf"|(?:^|[-–,:;(] ?|\b(?:times?|durations?|changeovers?|set-?ups?|matrix) )({_PLURAL})\.?"
     r"(?= ?$| ?[,;)]| per (?!day|week|shift|month|year))"
+    rf"|(?<![\d-])(?<!\d )(?<!per )\b({'|'.join(_SPELT_OUT)})\b(?! per (?:day|week|shift|mon|year))"
     r"|^(h|hr|s)$|(h:mm|m:ss)"
 )
 
@@ -121,7 +126,9 @@ def title_units(titles: Iterable[str], about: str = "", not_about: str = "") -> 
         for match in _IN_TITLE.finditer(text):
             subject, start = text[start : match.end()], match.end()
             word = next(filter(None, match.groups()))
-            if re.search(r"(working|opening|operating|available) \S*$", subject):
+            if re.search(
+                r"(work|working|opening|operating|available|machine|labou?r) hours$", subject
+            ):
                 continue
             if not not_about or not re.search(not_about, subject) or re.search(about, subject):
                 found.setdefault(UNITS.get(word, word), title)
@@ -133,3 +140,9 @@ def title_rate_units(titles: Iterable[str], about: str) -> dict[str, str]:
     phrase = re.compile(rf"(?:{about})[^,;.]{{0,30}}?(?:\bper |/ ?)({_UNIT})\b")
     matches = ((phrase.search(title[:400].casefold()), title) for title in titles)
     return {UNITS[match[1]]: title for match, title in matches if match and match[1] != "m"}
+
+
+def unclear_unit(texts: Iterable[str]) -> str:
+    """The first of `texts` with a word that may be a unit of time, though none was read in it."""
+    doubtful = re.compile(r"time\(s\)|\b(min|sec|std|hr|minute|hour|second)\b")
+    return next((text for text in texts if doubtful.search(text.casefold().replace("_", " "))), "")

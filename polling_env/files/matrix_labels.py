@@ -83,7 +83,7 @@ def _names_above(
         same = sorted(texts((0, top[1:]))) == sorted(texts((0, left[1:]))) and not corner_is_zero
         if same or edges == (width - 1, size - 1):
             return None  # the names are numbers
-    if size == width + 1 and _known(top, names) == width:
+    if size == width + 1 and _known(top, names) in (width, count) and len(set(top)) == width:
         return above, texts(body[0]), body[1:]
     if size == width + 1 and _counts(top):
         body = body[1:]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from polling_env.errors import InputError, located
 from polling_env.files.cells import DASHES, FORBIDDING, Cell, Row, cell_text, fold
-from polling_env.files.columns import NAMED, OWN, USUAL, Column, Columns
+from polling_env.files.columns import LOOSE, NAMED, OWN, USUAL, Column, Columns
 from polling_env.files.headings import Heading, read_heading, title_rate_units, title_units
 from polling_env.files.options import ReadOptions, Remarks, flag
 from polling_env.files.quantities import Quantity, column_quantity
@@ -76,10 +76,12 @@ class Product(NamedTuple):
 
 
 def _further(heading: Heading, headings: list[str]) -> tuple[int, str] | None:
-    """Headings such as "minutes per piece"."""
+    """Headings such as "minutes per piece" and "units per hour"."""
     is_time = heading.stem == "time" or (not heading.stem and heading.unit)
     if is_time and heading.counts and "per" in heading.plain and not heading.per:
         return USUAL, "cycle_time" if heading.counts == "pieces" else "service"
+    if not heading.stem and heading.counts and heading.per and not heading.unit:
+        return None if heading.money else (LOOSE, "production_rate")
     return None
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from polling_env.errors import InputError
 from polling_env.files.cells import Cell, NumberReader, Row, cell_text, split_number
-from polling_env.files.headings import Heading, is_unit_text, read_heading
+from polling_env.files.headings import Heading, is_unit_text, read_heading, unclear_unit
 from polling_env.files.options import ReadOptions, Remarks, flag
 from polling_env.files.reading import quoted
 from polling_env.files.table import Table
@@ -164,7 +164,7 @@ def settle_units(
     """Choose the system's unit of time, and tell each quantity. None if nothing states one.
 
     Numbers without a unit are in `--time-unit`, or else in the unit that the product table
-    states, or else in that of the changeovers. A holding cost goes with the arrival rate.
+    states, or else in that of the changeovers. Other rates go with the arrival rate.
     """
     every = [*products.values(), *changeovers]
     own = list(dict.fromkeys(unit for q in products.values() for unit in q.met))
@@ -176,7 +176,7 @@ def settle_units(
     for quantity in every:
         if quantity.has_bare or not (quantity.met or quantity is not arrivals):
             candidates = own or stated
-            if quantity is products["holding_cost"]:
+            if quantity.is_rate and quantity is not arrivals:
                 candidates = list(arrivals.met) or [assumed[arrivals]]
             assumed[quantity] = options.time_unit or quantity.choose(candidates)
     unit = next(iter(arrivals.met), None) or assumed[arrivals]
@@ -241,5 +241,6 @@ def column_quantity(
     quantity = Quantity(key, quoted(heading.text), is_rate, number)
     quantity.state(heading, titles, option)
     unclear = re.search(r"/ ?m\b" if is_rate else r"[(\[](?!mean|av).+[)\]]", heading.text)
-    quantity.unclear = unclear[0] if unclear else ""
+    others = [heading.text] if is_rate else [heading.text, *table.title_texts]
+    quantity.unclear = unclear[0] if unclear else unclear_unit(others)
     return quantity

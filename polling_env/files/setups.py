@@ -156,11 +156,13 @@ class Overrides:
         if any(gaps):
             origin = next(index for index, count in enumerate(gaps) if count)
             more = f", nor for {sum(gaps) - 1:,} more" if sum(gaps) > 1 else ""
-            column = "setup" if self._what == "time" else "setup_cost"
+            column = (
+                "setup=0 or --column setup=forbidden" if self._what == "time" else "setup_cost=0"
+            )
             raise InputError(
                 f"missing pair: there is no {self.label(origin, matrix[origin].index(None))}"
                 f"{more}; write 0 where none is needed and x where the change is forbidden, or "
-                f"give all such pairs one value with --column {column}=NUMBER"
+                f"give all such pairs one value, as in --column {column}"
             )
 
     def label(self, origin: int, target: int) -> str:

@@ -33,6 +33,9 @@ CHANGEOVERS = {
     "words": "previous item,next item,duration in minutes" + PAIRS,
     "only a unit": "from_item,to_item,minutes" + PAIRS,
     "other ends": "from colour,to colour,cleaning time [min]" + PAIRS,
+    "unit first": "from,to,minutes per changeover" + PAIRS,
+    "unit after a slash": "from,to,time/min" + PAIRS,
+    "sentence": "Values are minutes to change over\n," + SQUARE,
     "list title": "All times in minutes\nfrom,to,time" + PAIRS,
     "comment": "# unit: min\nfrom,to,time" + PAIRS,
     "row of units": "from,to,time\n,,min" + PAIRS,
@@ -47,7 +50,7 @@ CHANGEOVERS = {
     "corner": "minutes," + SQUARE,
     "corner with ends": "From / To [min]," + SQUARE,
     "footnote": "," + SQUARE + "\nTimes in minutes",
-    "not units": "Product(s) of week 12 for the day shift\n,chêne,elm\nchêne,,0.5\nelm,0.75,",
+    "not units": "Product(s) of week 12 for the 8 hours day shift\n,chêne,elm\nchêne,,0.5\nelm,0.75,",
     "rows to": ",from,\nto,chêne,elm\nchêne,0,0.75\nelm,0.5,0",
     "rows to, backslash": "to \\ from,chêne,elm\nchêne,0,0.75\nelm,0.5,0",
     "rows to, arrows": "To ↓ From →,chêne,elm\nchêne,0,0.75\nelm,0.5,0",
@@ -168,6 +171,17 @@ def test_numbers_without_units(load):
     assert load(HOURS, "," + SQUARE, units={"changeovers": "min"}) == load(HOURS, minutes)
     with pytest.warns(UserWarning, match="matrix states no unit of time, and is taken to be in m"):
         load(HOURS.replace("_cost", "_cost/h"), "," + SQUARE, time_unit="min")
+
+
+def test_a_word_that_may_be_a_unit_is_pointed_out(load):
+    with pytest.warns(UserWarning, match="taken to be in hours in spite of 'Min changeover'"):
+        assert load(HOURS, "Min changeover\n," + SQUARE).mean_setup_matrix[0, 1] == 30
+
+
+def test_pairs_that_are_not_listed_can_be_forbidden(load):
+    ring = "from,to,time\nwhite,cream,1\ncream,navy,1\nnavy,black,1\nblack,white,1"
+    system = load(FAMILIES, ring, columns={"setup": "forbidden"})
+    assert system.mean_setup_matrix[0].tolist() == [0, 1, math.inf, math.inf]
 
 
 def test_a_spread_follows_its_mean(load):
