@@ -95,7 +95,18 @@ def listings(system: PollingSystem) -> list[Listing]:
         elif matrix.any():
             columns[title] = list(map(figure, matrix.max(axis=0)))
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
-    return [Listing("Queues", list(columns), rows), *matrices]
+    return [Listing(f"Queues ({_distributions(system)})", list(columns), rows), *matrices]
+
+
+def _distributions(system: PollingSystem) -> str:
+    rows = system.setup_times if isinstance(system.setup_times[0], tuple) else [system.setup_times]
+    setups = [time for row in rows for time in row if 0 < time.mean < math.inf]
+    kinds = {"service": system.service_times, "set-up": setups}
+    return "; ".join(
+        f"{what} times are {' or '.join(sorted({time.family for time in times}))}"
+        for what, times in kinds.items()
+        if times
+    )
 
 
 def _shape(time: Distribution) -> str:

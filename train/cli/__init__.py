@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from train.cli import benchmark, listing, plot, reproduce, solve, sweep, train
+from train.cli import benchmark, listing, plot, reproduce, show, solve, sweep, train
 from train.cli.terminal import guarded
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _COMMANDS: dict[str, Callable[..., Any]] = {
+    "show": show.show,
     "benchmark": benchmark.benchmark,
     "train": train.train,
     "solve": solve.solve,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from train.cli import options
+from train.cli.reading import NO_OPTIONS, Reader, reads_systems
 from train.cli.terminal import check_output, console, say, status_line
 from train.cli.train import train_with_bar
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from train.benchmark import Protocol
 
 
+@reads_systems
 def benchmark(
     systems: options.Systems,
     policies: options.Policies = None,
@@ -28,7 +30,7 @@ def benchmark(
     steps: options.Steps = None,
     assignments: options.Assignments = None,
     settings: options.SettingsFile = None,
-    changeovers: options.Changeovers = None,
+    reader: Reader = NO_OPTIONS,
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
 ) -> Any:
@@ -41,7 +43,7 @@ def benchmark(
     from train.reporting.ranking import RESULT_FILES, ranking_grid, write_results
 
     # Everything that can be wrong with the input is found before any training starts.
-    loaded = options.load_systems(systems, changeovers)
+    loaded = reader.load_all(systems)
     rate = check_number(discount_rate or 0.0, "--discount-rate")
     protocol = Protocol(jobs, replications, seed, rate)
     trainings = []

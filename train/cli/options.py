@@ -2,17 +2,13 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
-
-if TYPE_CHECKING:
-    from polling_env import PollingSystem
 
 _SYSTEM = "A name from `list`, random-N-LOAD-SEED, a TOML file or a product table"
 System = Annotated[str, Argument(help=f"{_SYSTEM}.", show_default=False)]
 Systems = Annotated[list[str], Argument(help=f"{_SYSTEM}; or a suite.", show_default=False)]
-Changeovers = Annotated[Path | None, Option(help="A changeover table for a product table.")]
 Policies = Annotated[
     list[str] | None,
     Option(
@@ -35,20 +31,6 @@ Assignments = Annotated[
 SettingsFile = Annotated[Path | None, Option("--settings", help="Training settings, as TOML.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what --out already holds.")]
 AsJson = Annotated[bool, Option("--json", help="Put only JSON on standard output.")]
-
-
-def load_systems(names: Sequence[str], changeovers: Path | None) -> list["PollingSystem"]:
-    """The systems named, with suites spelt out. Two that share a label are told apart."""
-    from polling_env import load_system, system_names
-    from polling_env.model.catalog import SUITES
-
-    spelt = [one for name in names for one in (system_names(name) if name in SUITES else [name])]
-    systems = {name: load_system(name, changeovers) for name in spelt}
-    labels = [system.name for system in systems.values()]
-    return [
-        system if labels.count(system.name) == 1 else system.replace(name=name)
-        for name, system in systems.items()
-    ]
 
 
 def training_values(

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from train.cli import options
+from train.cli.reading import NO_OPTIONS, Reader, reads_systems
 from train.cli.terminal import check_output, say, status_line
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ class Kind(StrEnum):
     GAPS = "gaps"
 
 
+@reads_systems
 def plot(
     system: options.System,
     kind: Annotated[
@@ -47,18 +49,18 @@ def plot(
     replications: options.Replications = 20,
     seed: options.Seed = 0,
     discount_rate: options.DiscountRate = None,
-    changeovers: options.Changeovers = None,
+    reader: Reader = NO_OPTIONS,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Draw what policies do, or how good they are. A timeline's events go to a CSV beside it."""
     from baselines.learning.runs import folder_name
-    from polling_env import InputError, load_system, plots, trace
+    from polling_env import InputError, plots, trace
     from polling_env.errors import read_whole_numbers
     from polling_env.files.atomic import open_atomic
     from train.benchmark import Protocol, benchmark, quick_optimum
     from train.policies import ALL_RULES, resolve_policies
 
-    loaded, rate = load_system(system, changeovers), discount_rate or 0.0
+    loaded, rate = reader.load(system), discount_rate or 0.0
     out = out or Path(f"{folder_name(loaded.name, kind)}.png")
     if out.suffix.lower() not in _FORMATS:
         raise InputError(f"--out must end in {', '.join(_FORMATS)}, not {out.name!r}")

@@ -6,9 +6,11 @@ from typing import Annotated, Any
 from typer import Option
 
 from train.cli import options
+from train.cli.reading import NO_OPTIONS, Reader, reads_systems
 from train.cli.terminal import check_output, say, status_line
 
 
+@reads_systems
 def solve(
     system: options.System,
     discount_rate: options.DiscountRate = None,
@@ -17,7 +19,7 @@ def solve(
     max_gigabytes: Annotated[float, Option(help="The memory budget.")] = 2.0,
     seed: options.Seed = 0,
     out: Annotated[Path | None, Option(help="Save the policy to this file, for --policy.")] = None,
-    changeovers: options.Changeovers = None,
+    reader: Reader = NO_OPTIONS,
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
 ) -> Any:
@@ -25,7 +27,7 @@ def solve(
     import polling_env
     from train.reporting.ranking import describe_optimum
 
-    loaded = polling_env.load_system(system, changeovers)
+    loaded = reader.load(system)
     if out:
         check_output(out.parent, (out.name,), overwrite)
     with status_line() as status:

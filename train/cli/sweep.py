@@ -6,9 +6,11 @@ from typing import Annotated, Any
 from typer import Option
 
 from train.cli import options
+from train.cli.reading import NO_OPTIONS, Reader, reads_systems
 from train.cli.terminal import Incomplete, check_output, console, progress_bars, say
 
 
+@reads_systems
 def sweep(
     systems: options.Systems,
     out: Annotated[Path, Option(help="The sweep's folder. Its finished cells are not redone.")],
@@ -29,7 +31,7 @@ def sweep(
     steps: options.Steps = None,
     assignments: options.Assignments = None,
     settings: options.SettingsFile = None,
-    changeovers: options.Changeovers = None,
+    reader: Reader = NO_OPTIONS,
     as_json: options.AsJson = False,
 ) -> Any:
     """Train and evaluate systems × algorithms × seeds, on all cores or on a Dask cluster."""
@@ -44,7 +46,7 @@ def sweep(
 
     rate = check_number(discount_rate or 0.0, "--discount-rate")
     cells = plan(
-        options.load_systems(systems, changeovers),
+        reader.load_all(systems),
         options.training_values(algo, settings, assignments, steps, discount_rate),
         list(dict.fromkeys(read_whole_numbers(seeds, "--seeds"))),
         policies or [],

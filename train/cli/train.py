@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from train.cli import options
+from train.cli.reading import NO_OPTIONS, Reader, reads_systems
 from train.cli.terminal import Incomplete, progress_bars, say
 
 if TYPE_CHECKING:
     from baselines.learning.job import Job, Outcome, Point
 
 
+@reads_systems
 def train(
     system: options.System,
     algo: Annotated[str, Option(help="ppo or dqn.")] = "ppo",
@@ -23,7 +25,7 @@ def train(
     discount_rate: options.DiscountRate = None,
     assignments: options.Assignments = None,
     settings: options.SettingsFile = None,
-    changeovers: options.Changeovers = None,
+    reader: Reader = NO_OPTIONS,
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
 ) -> Any:
@@ -32,13 +34,13 @@ def train(
 
     from baselines.learning.job import Job
     from baselines.learning.runs import SYSTEM_FILE, folder_name, read_record
-    from polling_env import InputError, load_system
+    from polling_env import InputError
 
     values = options.training_values(algo, settings, assignments, steps, discount_rate)
     if len(values) > 1:
         raise InputError("train takes one algorithm: `sweep` and `benchmark --train` take several")
     ((algo, given),) = values.items()
-    job = Job.create(load_system(system, changeovers), algo, seed, given)
+    job = Job.create(reader.load(system), algo, seed, given)
     folder = out or Path("runs", folder_name(job.system.name, job.label, seed))
     outcome = train_with_bar(job, folder, overwrite)
     data = {"run": str(folder), **(read_record(folder) or {})}
@@ -46,7 +48,7 @@ def train(
         raise Incomplete(f"training failed: {outcome.note}. Try more --steps.", data)
 
     chosen = next(point for point in outcome.curve if point.steps == outcome.chosen_steps)
-    where = str(folder / SYSTEM_FILE) if changeovers else system
+    where = str(folder / SYSTEM_FILE) if reader.has_options else system
     command = ["polling-env", "benchmark", where, "--policy", str(folder), "--policy", "rules"]
     if job.settings.discount_rate:
         command += ["--discount-rate", str(job.settings.discount_rate)]

@@ -50,7 +50,7 @@ CHANGEOVERS = {
     "corner": "minutes," + SQUARE,
     "corner with ends": "From / To [min]," + SQUARE,
     "footnote": "," + SQUARE + "\nTimes in minutes",
-    "not units": "Product(s) of week 12 for the 8 hours day shift\n,chêne,elm\nchêne,,0.5\nelm,0.75,",
+    "not units": "Product(s), week 12, 8 hours day shift\n,chêne,elm\nchêne,,0.5\nelm,0.75,",
     "rows to": ",from,\nto,chêne,elm\nchêne,0,0.75\nelm,0.5,0",
     "rows to, backslash": "to \\ from,chêne,elm\nchêne,0,0.75\nelm,0.5,0",
     "rows to, arrows": "To ↓ From →,chêne,elm\nchêne,0,0.75\nelm,0.5,0",
