@@ -3,7 +3,7 @@
 import math
 
 from polling_env.errors import InputError
-from polling_env.files.cells import BLANKS, Row
+from polling_env.files.cells import BLANKS, Row, is_amount
 from polling_env.files.columns import LOOSE, OWN, USUAL, Column, Columns, Found
 from polling_env.files.entries import End, Entries, Reader, cost_reader
 from polling_env.files.headings import BRACKETS, Heading, title_units, words
@@ -72,7 +72,7 @@ def list_columns(options: ReadOptions) -> Columns:
 def list_score(headings: list[str], columns: Columns, names: Names) -> int:
     """How many of a list's columns `headings` name; 0 if they are not a list's."""
     others = [text for text in headings if text and names.queue(text) is None]
-    matches = columns.matches(others)
+    matches = columns.matches([text for text in others if not is_amount(text)])
     keys = {key.removesuffix("_family") for _, _, key in matches}
     own = {key for rank, _, key in matches if rank <= OWN}
     is_list = (len(own) >= 2 and own & {"from", "to"}) or {"from", "to"} <= keys

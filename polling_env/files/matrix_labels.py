@@ -18,6 +18,8 @@ def is_bare(cells: Sequence[Cell]) -> bool:
 
 def label_matrix(sheet: Sheet, names: Names, remarks: Remarks) -> Table | None:
     """The sheet's matrix with names on both edges, or None if it has them or is no matrix."""
+    if _has_both_edges(sheet, names):
+        return None
     comments: list[Row] = []
     rows = list(sheet.rows(comments))
     while rows and sum(c != "" for c in rows[-1][1]) == 1 and not all(map(is_entry, rows[-1][1])):
@@ -38,6 +40,17 @@ def label_matrix(sheet: Sheet, names: Names, remarks: Remarks) -> Table | None:
             f"sheet {sheet.name!r}: a matrix with merged cells needs names on both edges"
         )
     return make_table(sheet, titles + comments, header, lines)
+
+
+def _has_both_edges(sheet: Sheet, names: Names) -> bool:
+    """Whether a row of names lies above a row that begins with one. Numbers do not count."""
+    has_header = False
+    for _, cells in sheet.top():
+        words = [cell for cell in cells if not is_entry(cell)]
+        if has_header and _known(words[:2], names):
+            return True
+        has_header = has_header or _known(words, names) > 1
+    return False
 
 
 Labelled = tuple[list[Row], list[str], list[Row]]  # the titles, the names and the bare rows

@@ -132,8 +132,10 @@ def make_table(sheet: Sheet, titles: list[Row], header: Row, rows: Iterable[Row]
             raise InputError(f"the table is over the limit of {MAX_CELLS:,} cells")
         cells[width:] = [""] * (width - len(cells))
         table.rows.append(row)
-    if table.rows and _is_row_of_units(texts(table.rows[0])):
-        units = (text.strip("()[]") for text in texts(table.rows.pop(0)))
+    below = texts(table.rows[0]) if table.rows else []
+    if below and _is_row_of_units(below) and not set(below) & set(table.headings) - {""}:
+        units = (text.strip("()[]") for text in below)
+        del table.rows[0]
         header[1][:] = [
             f"{heading} ({unit})" if unit not in ("", *DASHES) else heading
             for heading, unit in zip(table.headings, units, strict=True)
