@@ -11,7 +11,8 @@ from polling_env.envs.single import PollingEnv
 from polling_env.envs.vector import PollingVectorEnv
 from polling_env.errors import InputError
 from polling_env.evaluation.estimate import Estimate
-from polling_env.evaluation.evaluate import Evaluation, evaluate
+from polling_env.evaluation.evaluate import evaluate
+from polling_env.evaluation.result import Evaluation
 from polling_env.evaluation.trace import Trace, trace
 from polling_env.files.loading import load_system, save_system
 from polling_env.model.catalog import system_names
@@ -33,6 +34,7 @@ from polling_env.policies.policy_file import load_policy
 from polling_env.solver.brackets import known_optimum
 from polling_env.solver.solution import Solution
 from polling_env.solver.solve import solve
+from polling_env.theory.bound import lower_bound
 
 __all__ = [
     "ActionKind",
@@ -60,6 +62,7 @@ __all__ = [
     "known_optimum",
     "load_policy",
     "load_system",
+    "lower_bound",
     "random_plant",
     "random_system",
     "save_system",

@@ -19,7 +19,7 @@ from polling_env import (
     solve,
 )
 from polling_env.errors import located
-from polling_env.evaluation.evaluate import ranked
+from polling_env.evaluation.result import ranked
 
 BLIND = "it is blind to set-up costs, which this system has"
 _QUICK_SECONDS = 3.0

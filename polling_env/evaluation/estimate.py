@@ -1,17 +1,23 @@
 """A mean with its 95% interval."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
+_SPEC = re.compile(r"(.?[<>^])?([-+ ]?z?)0?(\d*)([,_]?(?:\.\d+)?[eEfFgG%]?)")
+
 
 @dataclass(frozen=True)
 class Estimate:
-    """The mean of independent `samples` and the half-width of its 95% Student interval."""
+    """The mean of independent `samples` and the half-width of its 95% Student interval.
+
+    `float()` gives the mean, and a format such as `.2f` applies to both numbers.
+    """
 
     mean: float
     half_width: float
@@ -35,6 +41,24 @@ class Estimate:
     @property
     def standard_error(self) -> float:
         return float(np.std(self.samples, ddof=1)) / math.sqrt(len(self.samples))
+
+    def __float__(self) -> float:
+        return self.mean
+
+    def __format__(self, spec: str) -> str:
+        """A number's format, such as ".2f" or "+.1%", serves both numbers; a width, the whole."""
+        parts = _SPEC.fullmatch(spec)
+        if parts is None:
+            raise ValueError(f"invalid format {spec!r} for an Estimate")
+        align, sign, width, style = parts.groups("")
+        if style:
+            text = f"{self.mean:{sign}{style}} ± {self.half_width:{style}}"
+        else:
+            text = "+" * ("+" in sign and self.mean > 0) + str(self)
+        return format(text, f"{align or '>'}{width}")
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
 
     def __str__(self) -> str:
         """Both numbers, to the second digit of the half-width."""

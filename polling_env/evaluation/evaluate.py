@@ -1,182 +1,230 @@
-"""`evaluate`, and the `Evaluation` it returns."""
+"""`evaluate`, and the same for several policies on shared streams and lengths."""
 
 import dataclasses
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from polling_env.errors import InputError, check_count, check_number
+from polling_env.errors import located
+from polling_env.evaluation.discounted import count_runs
 from polling_env.evaluation.estimate import Estimate
+from polling_env.evaluation.fitting import Fit, fit
+from polling_env.evaluation.lengths import RunLength
+from polling_env.evaluation.protocol import DEFAULT_REPLICATIONS, Protocol, budget_for
 from polling_env.evaluation.replications import (
-    DISCOUNTED_LIFETIMES,
     Experiment,
+    Gauge,
     Replication,
     RunFailedError,
     read_threads,
 )
-from polling_env.evaluation.stability import Finding, Verdict, explain_failure, judge, max_backlog
+from polling_env.evaluation.result import Evaluation, long_run_figures
+from polling_env.evaluation.stability import Finding, explain_failure
+from polling_env.evaluation.trial import Trial, infeasible_share, run_trial
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.model.scales import slowest_job
 from polling_env.model.system import PollingSystem
-from polling_env.policies.adapt import as_policy
+from polling_env.policies.adapt import as_policy, mismatch
 from polling_env.simulation.start import read_start
 from polling_env.simulation.streams import keys_for_seed
+from polling_env.theory.bound import lower_bound
 
-DEFAULT_JOBS, DEFAULT_REPLICATIONS = 100_000, 20
-_MAX_DISCOUNTED_JOBS = 1e9
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    """What a policy did on a system. Long-run figures are None if it is unstable.
-
-    Attributes:
-        verdict: "stable", "unstable", or "undecided" where the runs cannot tell.
-        note: The evidence for a verdict other than "stable", or a caution about the cost.
-        average_cost: Long-run cost per unit of time, set-up costs included.
-        discounted_cost: Expected discounted cost from the start state, if a rate was given. It is
-            finite even for a policy that is unstable in the long run.
-        mean_jobs: Each queue's time-average length, the job in service included.
-        mean_wait: Each queue's mean wait before service; None for a queue that served no job.
-        time_shares: The shares of time spent "serving", "setting_up" and "idling".
-    """
-
-    system: PollingSystem = dataclasses.field(repr=False)
-    seed: int
-    discount_rate: float
-    verdict: Verdict
-    note: str = ""
-    average_cost: Estimate | None = None
-    discounted_cost: Estimate | None = None
-    mean_jobs: tuple[Estimate, ...] | None = None
-    mean_wait: tuple[Estimate | None, ...] | None = None
-    time_shares: dict[str, float] | None = None
-
-    @property
-    def stable(self) -> bool:
-        return self.verdict == "stable"
-
-    @property
-    def cost(self) -> Estimate | None:
-        """The discounted cost if a rate was given, and otherwise the average cost."""
-        return self.discounted_cost if self.discount_rate else self.average_cost
-
-    def difference(self, other: "Evaluation") -> Estimate | None:
-        """This cost minus `other`'s, paired run by run; None if either has no cost."""
-        if self.cost is None or other.cost is None:
-            return None
-        ours, theirs = self.cost.samples, other.cost.samples
-        if (self.seed, self.discount_rate, len(ours)) != (
-            other.seed,
-            other.discount_rate,
-            len(theirs),
-        ):
-            raise InputError("a paired difference needs the same seed, rate and number of runs")
-        return Estimate.from_samples(np.subtract(ours, theirs))
+_DISCOUNTED_JOBS = 100_000  # per replication, unless jobs are given
 
 
 def evaluate(
     system: SystemLike,
     policy: Any,
     *,
-    jobs: int = DEFAULT_JOBS,
+    jobs: int | None = None,
     replications: int = DEFAULT_REPLICATIONS,
     warmup: int | None = None,
+    precision: float | None = None,
     seed: int = 0,
     discount_rate: float = 0.0,
     start: Mapping[str, Any] | None = None,
     threads: int | None = None,
+    progress: Callable[[str], None] | None = None,
 ) -> Evaluation:
     """Simulate `policy` on `system`. Under one seed every policy meets the same jobs.
 
     Args:
         system: A name, the path of a system file, or a `PollingSystem`.
-        policy: A `Policy`, such as a function of the observation, or a stable-baselines3 model.
-        jobs: Completions measured in each replication.
+        policy: A `Policy`, such as a function of the observation; a `BatchPolicy`; or a
+            stable-baselines3 model.
+        jobs: Completions measured in each replication. By default they follow from the system's
+            scales and from what the runs show, within a budget. A number is kept, and if it is
+            too short the verdict is "undecided" and the note says what would do.
         replications: Independent runs, at least 2.
-        warmup: Completions left out before those; by default a tenth of `jobs`.
+        warmup: Completions left out before those; a tenth of a given `jobs`, and else fitted.
+        precision: The half-width to reach, as a share of the cost. By default 0.01 is aimed at,
+            within a smaller budget.
         seed: Run r has the streams of copy r in a vector env reset with this seed.
-        discount_rate: If above 0, also estimate the discounted cost from the start state. That
-            takes many short runs, which spend the same number of jobs again.
+        discount_rate: If above 0, also estimate the discounted cost from the start state, from
+            many short runs.
         start: `{"queues": [...], "server": i}`; by default empty and set up at queue 0.
         threads: For compiled policies; by default one per core. Results do not depend on it.
+        progress: Called now and then with a line on the state of the work.
     """
-    system = load_system(system)
-    jobs = check_count(jobs, "jobs", least=2)
-    replications = check_count(replications, "replications", least=2)
-    warmup = jobs // 10 if warmup is None else check_count(warmup, "warmup")
-    if warmup + jobs > 10**15:
-        raise InputError(f"a run of {warmup + jobs:,} jobs would never end")
-    rate = check_number(discount_rate, "the discount rate")
-    threads = read_threads(threads)
-    experiment = Experiment(
-        system, as_policy(policy, system), read_start(start, system.num_queues), threads
-    )
-    keys = keys_for_seed(seed, replications)
-    figures: dict[str, Any] = {}
-    try:
-        if rate:
-            count = _discounted_runs(experiment, rate, jobs, replications)
-            costs = [
-                r.discounted_cost
-                for r in experiment.discounted_runs(keys_for_seed(seed, count), rate)
-            ]
-            figures["discounted_cost"] = Estimate.from_samples(costs)
-        if any(system.arrival_rates):
-            limit = max_backlog(system, experiment.start.lengths)
-            runs = experiment.long_runs(keys, warmup, jobs, limit)
-            finding = judge(experiment, runs, seed, limit)
-            if finding.verdict != "unstable":
-                figures |= _long_run_figures(system, runs)
-        else:
-            experiment.check_clears(keys[:1], _ample_time(experiment))
-            finding = Finding("stable", "no jobs arrive, so the long-run cost is 0")
-            figures["average_cost"] = Estimate.from_samples([0.0] * replications)
-    except RunFailedError as failure:
-        finding = explain_failure(system, failure)
-    return Evaluation(system, seed, rate, *finding, **figures)
+    protocol = Protocol(jobs, replications, seed, discount_rate, warmup, precision)
+    options: dict[str, Any] = {"start": start, "threads": threads, "progress": progress}
+    return evaluate_together(load_system(system), {"": policy}, protocol, **options)[""]
 
 
-def ranked(evaluations: Mapping[str, Evaluation]) -> dict[str, Evaluation]:
-    """The cheapest first, and those with no cost last."""
-    return dict(sorted(evaluations.items(), key=lambda e: e[1].cost.mean if e[1].cost else np.inf))
+def evaluate_together(
+    system: PollingSystem,
+    policies: Mapping[str, Any],
+    protocol: Protocol,
+    *,
+    gauge: Gauge | None = None,
+    floor: float = 0.0,
+    start: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> dict[str, Evaluation]:
+    """Evaluate `policies`, by label, on the same streams and at the same lengths.
+
+    `gauge` gives each a `residual_cost`. `floor` is a proven lower bound on the objective.
+    """
+    protocol, first = protocol.checked(), read_start(start, system.num_queues)
+    experiments = {}
+    for label, policy in policies.items():
+        with _naming(label, system):
+            adapted = as_policy(policy, system)
+        experiments[label] = Experiment(system, adapted, first, read_threads(threads))
+    study = _Study(system, experiments, protocol, gauge, floor, progress or (lambda _: None))
+    discounted, fitted = study.discounted_runs(), study.long_runs()
+    return {label: study.report(label, fitted, discounted.get(label)) for label in experiments}
 
 
-def _discounted_runs(experiment: Experiment, rate: float, jobs: int, replications: int) -> int:
-    arrivals = sum(experiment.system.arrival_rates) * DISCOUNTED_LIFETIMES / rate
-    if arrivals > _MAX_DISCOUNTED_JOBS:
-        raise InputError(
-            f"at discount rate {rate:g} one run needs {arrivals:.2g} jobs: use the average cost"
+def _naming(label: str, system: PollingSystem) -> Any:
+    return located(f"evaluating {label} on {system.name}") if label else nullcontext()
+
+
+class _Study(NamedTuple):
+    system: PollingSystem
+    experiments: dict[str, Experiment]
+    protocol: Protocol
+    gauge: Gauge | None
+    floor: float
+    progress: Callable[[str], None]
+
+    def _experiment(self, label: str, task: str, *, objective: bool) -> Experiment:
+        def tell(done: int, total: int) -> None:
+            self.progress(f"{self.system.name}: {label or 'evaluating'}, {task}: {done} of {total}")
+
+        meter = self.gauge.meter if self.gauge and objective else None
+        changes: dict[str, Any] = {"meter": meter, "count_waits": True, "progress": tell}
+        return dataclasses.replace(self.experiments[label], **changes)
+
+    def long_runs(self) -> Fit:
+        if not any(self.system.arrival_rates):
+            return Fit(
+                RunLength(0, 0), {label: self._clearing(label) for label in self.experiments}
+            )
+        average = not self.protocol.discount_rate
+        floor = max(lower_bound(self.system, max_seconds=0), self.floor * average)
+
+        def attempt(label: str, length: RunLength) -> Trial:
+            task = f"runs of {sum(length):,} jobs"
+            with _naming(label, self.system):
+                experiment = self._experiment(label, task, objective=average)
+                return run_trial(experiment, self.protocol, length, floor)
+
+        protocol = self.protocol if average else self.protocol._replace(precision=None)
+        return fit(self.experiments, protocol, attempt)
+
+    def _clearing(self, label: str) -> Trial:
+        """With no arrivals: a thousand times what the jobs need, with a set-up before each."""
+        experiment, system = self.experiments[label], self.system
+        time = 1000.0 * slowest_job(system) * (system.num_queues + experiment.start.lengths.sum())
+        try:
+            experiment.check_clears(keys_for_seed(self.protocol.seed, 1), time)
+        except RunFailedError as failure:
+            return Trial(explain_failure(system, failure), [], failure.infeasible_share)
+        return Trial(Finding("stable", "no jobs arrive, so the long-run cost is 0"), [], 0.0)
+
+    def discounted_runs(self) -> dict[str, list[Replication]]:
+        """As many for each policy, and more if a precision asks for it. None if one goes wrong."""
+        protocol, rate = self.protocol, self.protocol.discount_rate
+        if not rate:
+            return {}
+        first = next(iter(self.experiments.values()))
+        budget = budget_for(experiment.policy for experiment in self.experiments.values())
+        jobs = (protocol.jobs or _DISCOUNTED_JOBS) * protocol.replications
+        count, most = (
+            count_runs(first, rate, n, protocol.replications) for n in (jobs, budget.most)
         )
-    per_run = max(100, arrivals + experiment.start.lengths.sum())
-    return max(replications, int(jobs * replications / per_run))
+        while True:
+            runs = {label: self._discounted(label, count) for label in self.experiments}
+            costs = [_discounted_cost(some) for some in runs.values() if some]
+            width = max((cost.half_width / cost.mean for cost in costs if cost.mean), default=0.0)
+            if not protocol.precision or width <= protocol.precision or count >= most:
+                return runs
+            count = min(most, int(1.2 * count * (width / protocol.precision) ** 2) + 1)
+
+    def _discounted(self, label: str, count: int) -> list[Replication]:
+        experiment = self._experiment(label, "discounted runs", objective=True)
+        keys = keys_for_seed(self.protocol.seed, count)
+        try:
+            with _naming(label, self.system):
+                return experiment.discounted_runs(keys, self.protocol.discount_rate)
+        except RunFailedError:  # the long runs will say why
+            return []
+
+    def report(self, label: str, fitted: Fit, discounted: list[Replication] | None) -> Evaluation:
+        protocol, trial = self.protocol, fitted.trials[label]
+        figures: dict[str, Any] = long_run_figures(self.system, trial.runs) if trial.runs else {}
+        if not any(self.system.arrival_rates) and trial.finding.verdict == "stable":
+            figures["average_cost"] = Estimate.from_samples([0.0] * protocol.replications)
+        if discounted:
+            figures["discounted_cost"] = _discounted_cost(discounted)
+        if self.gauge and (runs := discounted if protocol.discount_rate else trial.runs):
+            figures["residual_cost"] = Estimate.from_samples(
+                self.gauge.cost(r.metered) for r in runs
+            )
+        share = trial.infeasible_share or infeasible_share(discounted or [])
+        result = Evaluation(
+            self.system,
+            protocol.seed,
+            protocol.discount_rate,
+            trial.finding.verdict,
+            infeasible_share=share,
+            **fitted.length._asdict(),
+            **figures,
+        )
+        notes = [
+            _advice(trial.finding),
+            self._missed_precision(result),
+            *self._cautions(label, share),
+        ]
+        return dataclasses.replace(result, note="; ".join(filter(None, notes)))
+
+    def _missed_precision(self, result: Evaluation) -> str:
+        cost, asked = result.cost, self.protocol.precision
+        missed = asked and cost and cost.half_width > asked * cost.mean
+        return f"the budget ran out before a precision of {asked:g}" if missed else ""
+
+    def _cautions(self, label: str, share: float) -> list[str]:
+        """What suggests that the policy is not the one its user means. These warn too."""
+        cautions = [mismatch(self.experiments[label].policy, self.system)]
+        if share:
+            cautions.append(
+                f"{100 * share:.3g}% of its actions were infeasible and were repaired: an action "
+                "is 3 * queue + kind, not a wrapper's or the task's number"
+            )
+        for caution in filter(None, cautions):
+            warnings.warn(f"{label or 'the policy'}: {caution}", stacklevel=6)
+        return cautions
 
 
-def _ample_time(experiment: Experiment) -> float:
-    """A thousand times what the starting jobs need, with a set-up before each."""
-    system = experiment.system
-    return 1000.0 * slowest_job(system) * (system.num_queues + experiment.start.lengths.sum())
+def _discounted_cost(runs: list[Replication]) -> Estimate:
+    return Estimate.from_samples(run.discounted_cost for run in runs)
 
 
-def _long_run_figures(system: PollingSystem, runs: list[Replication]) -> dict[str, Any]:
-    time, cost, _, setup_time, area, service_time, completions = (
-        np.array(column) for column in zip(*(run.whole for run in runs), strict=True)
-    )
-    # By Little's law, the time jobs spent waiting over their number.
-    waits = np.maximum(area - service_time, 0) / np.maximum(completions, 1)
-    serving, setting_up = service_time.sum() / time.sum(), setup_time.sum() / time.sum()
-    return {
-        "average_cost": Estimate.from_samples(cost / time),
-        "mean_jobs": tuple(map(Estimate.from_samples, area.T / time)),
-        "mean_wait": tuple(
-            Estimate.from_samples(wait[seen]) if seen.sum() > 1 else None
-            for wait, seen in zip(waits.T, completions.T > 0, strict=True)
-        ),
-        "time_shares": {
-            "serving": float(serving),
-            "setting_up": float(setting_up),
-            "idling": float(max(0.0, 1 - serving - setting_up)),
-        },
-    }
+def _advice(finding: Finding) -> str:
+    if finding.needed is None:
+        return finding.note
+    warmup, jobs = finding.needed
+    return f"{finding.note}; it would take about jobs={jobs} after warmup={warmup}"

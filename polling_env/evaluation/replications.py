@@ -12,8 +12,8 @@ import numpy as np
 from polling_env.errors import check_count
 from polling_env.evaluation.run_loop import NEVER, Stop
 from polling_env.evaluation.simulator import Reader, Simulator, Steps
-from polling_env.evaluation.waits import WaitCounter
-from polling_env.model.scales import cycle_time
+from polling_env.evaluation.waits import WaitCounter, jobs_to_count
+from polling_env.model.scales import batch_times, cycle_time
 from polling_env.model.system import PollingSystem
 from polling_env.policies.base import Policy, seeded_chance
 from polling_env.policies.batched import BatchPolicy
@@ -24,11 +24,18 @@ from polling_env.simulation.start import Start
 DISCOUNTED_LIFETIMES = 20.0
 # The shares of a long run's measured jobs at which its totals are taken.
 SHARES = (0, 1 / 16, 1 / 4, 1 / 2, 1)
-_LONG_CYCLE, _STAGGER_CYCLES = 200, 4  # jobs, and cycles
+_LONG_CYCLE, _LONG_WARMUP = 200, 50_000  # jobs
 _MOST_IN_BATCH = 1024
 
 # Sums of anything over a stretch of a run's measured steps. Threads may call it at once.
 Meter = Callable[[Steps], np.ndarray]
+
+
+class Gauge(NamedTuple):
+    """A way to estimate the cost with less noise."""
+
+    meter: Meter
+    cost: Callable[[np.ndarray], float]  # a sample of it, from one run's sums
 
 
 class Totals(NamedTuple):
@@ -111,10 +118,11 @@ class Experiment:
         """For each key, a run of `jobs` completions after `warmup` of them.
 
         Long cycles keep their phase, so runs that began to measure together would share one error.
-        There each run's warm-up is longer by a random part of a few cycles.
+        Where the system or the warm-up suggests them, each warm-up is longer by up to a half.
         """
-        cycle = cycle_time(self.system) * sum(self.system.arrival_rates)
-        spread = min(warmup, _STAGGER_CYCLES * cycle) if cycle >= _LONG_CYCLE else 0
+        cycle = cycle_time(self.system) + batch_times(self.system).max()
+        slow = cycle * sum(self.system.arrival_rates) >= _LONG_CYCLE or warmup > _LONG_WARMUP
+        spread = warmup / 2 if slow else 0
         first = warmup + (keys / 2.0**64 * spread).astype(np.int64)
         marks = first[:, None] + [int(share * jobs) for share in SHARES]
         return self._replicate(keys, marks, 0.0, {"backlog": max_backlog})
@@ -140,10 +148,12 @@ class Experiment:
         batch = _MOST_IN_BATCH if isinstance(self.policy, BatchPolicy) else 1
         threads = min(self.threads, len(keys)) if compiled else 1
         size = max(batch, len(keys) // (16 * threads))
+        counted = self.count_waits and not rate
+        waits = jobs_to_count(int(marks[0, -1] - marks[0, 0])) if counted else 0
         abandon, done = threading.Event(), [0]
 
         def run_share(first: int) -> list[Replication]:
-            runner, runs = _Runner(self, rate, abandon), []
+            runner, runs = _Runner(self, rate, waits, abandon), []
             for row in range(first, min(first + size, len(keys)), batch):
                 runs += runner.run(keys[row : row + batch], marks[row : row + batch], limits)
             done[0] += len(runs)
@@ -167,17 +177,20 @@ class Experiment:
 class _Runner:
     """One thread's simulator, with what reads its steps."""
 
-    def __init__(self, experiment: Experiment, rate: float, abandon: threading.Event) -> None:
+    def __init__(
+        self, experiment: Experiment, rate: float, waits: int, abandon: threading.Event
+    ) -> None:
         self._experiment, self._long = experiment, rate == 0
-        self._count_waits = experiment.count_waits and self._long
-        reads = self._count_waits or experiment.meter is not None
-        reader = Reader(self._read, experiment.meter is not None) if reads else None
+        self._wait_jobs = waits
+        reader = Reader(self._read, False, waits) if waits else None
+        if experiment.meter is not None:
+            reader = Reader(self._read, True)
         self.simulator = Simulator(experiment.system, experiment.policy, rate, reader, abandon)
 
     def run(self, keys: np.ndarray, marks: np.ndarray, limits: dict[str, Any]) -> list[Replication]:
-        simulator, start = self.simulator, self._experiment.start
+        simulator, start, jobs = self.simulator, self._experiment.start, self._wait_jobs
         self._metered: list[Any] = [0.0] * len(keys)
-        self._waits = [WaitCounter(simulator.model, k, start) for k in keys if self._count_waits]
+        self._waits = [WaitCounter(simulator.model, key, start, jobs) for key in keys if jobs]
         simulator.restart(keys, start, marks)
         if (stop := simulator.run(**limits)) is not Stop.REACHED:
             raise RunFailedError(stop, simulator)

@@ -43,6 +43,7 @@ class Limits(NamedTuple):
     backlog: int
     discount_rate: float
     steps: int  # for each run in one call
+    logged_jobs: int  # the log covers this many from the first mark on
 
 
 TALLY = record(
@@ -72,7 +73,7 @@ class Books(NamedTuple):
     marks: np.ndarray  # [run, mark]: completions at which the state is copied. The last ends it.
     marked_queues: np.ndarray  # QUEUE_STATE[run, mark, N]
     marked_server: np.ndarray  # SERVER_STATE[run, mark]
-    log: np.ndarray  # STEP[run, step], from the first mark on; no steps if it is not wanted
+    log: np.ndarray  # STEP[run, step]
     logged_lengths: np.ndarray  # [run, step, N]; no queues if they are not wanted
 
 
@@ -120,7 +121,7 @@ def run_batch(setting: tuple, memory: Any) -> int:
         for _ in range(limits.steps):
             ended = server.completions >= tally.next_mark and _pass_marks(state, books, b)
             stop = Stop.REACHED.value if ended else _why_stop(model, state, limits)
-            logging = len(log) > 0 and tally.marks > 0
+            logging = 0 <= server.completions - books.marks[b, 0] < limits.logged_jobs
             if stop != Stop.RUNNING.value or (logging and tally.logged == len(log)):
                 break
             action, answer = answer, NO_ANSWER

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import typeof
 
 from polling_env.actions import check_action, count_actions
 from polling_env.errors import InputError
@@ -55,6 +56,7 @@ class Reader(NamedTuple):
 
     read: Callable[[int, Steps], None]  # takes the run's row
     needs_lengths: bool
+    jobs: int = NEVER  # it has seen enough after these
 
 
 class Simulator:
@@ -83,6 +85,7 @@ class Simulator:
         self._run = specialise(run_batch, decide=policy.decide if is_compiled(policy) else recall)
         self._memory: Any = None if self._compiled else self._new_recall()
         self._shape = (0, 0)
+        self._entry: Any = None
 
     def restart(self, keys: Any, start: Start, marks: Any = (0, NEVER)) -> None:
         """Begin a run for each key. `marks` are counts of completions, for all or a row for each.
@@ -103,11 +106,13 @@ class Simulator:
     def run(self, time: float = math.inf, backlog: int = NEVER) -> Stop:
         """Go on until every run has reached its last mark or `time`, or one goes wrong."""
         steps = max(1, _WORK_PER_CALL // ((self.system.num_queues + 4) * self._shape[0]))
-        limits = Limits(float(time), backlog, self._discount_rate, steps)
+        logged = self._reader.jobs if self._reader else 0
+        limits = Limits(float(time), backlog, self._discount_rate, steps, logged)
         setting = tuple(self.model), tuple(self.state), tuple(limits), tuple(self.books)
         answer = self._answer_batch if self._batched else self._answer_one
+        run = self._run if self._compiled else self._entry_point(setting)
         while not self._abandon.is_set():
-            stop = self._run(setting, self._memory)
+            stop = run(setting, self._memory)
             if stop == _ASKING:
                 answer()
                 continue
@@ -115,6 +120,12 @@ class Simulator:
             if stop != _RUNNING:
                 return Stop(stop)
         raise KeyboardInterrupt
+
+    def _entry_point(self, setting: tuple) -> Callable[..., int]:
+        """The loop without numba's check of its arguments' types, which outlasts a step."""
+        if self._entry is None:
+            self._entry = self._run.compile((typeof(setting), typeof(self._memory)))
+        return self._entry
 
     def _answer_one(self) -> None:
         limit = count_actions(self.system.num_queues)

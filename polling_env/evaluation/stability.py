@@ -9,18 +9,19 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from polling_env.evaluation.lengths import RunLength, length_for_stays, memory_jobs
 from polling_env.evaluation.replications import Experiment, Replication, RunFailedError
 from polling_env.evaluation.run_loop import Stop
-from polling_env.model.scales import slowest_job, typical_lengths
+from polling_env.model.scales import batch_times, setup_laws, typical_lengths
 from polling_env.model.system import PollingSystem
 from polling_env.policies.compiled import is_compiled
 from polling_env.simulation.streams import derive_seed, keys_for_seed
 
 Verdict = Literal["stable", "unstable", "undecided"]
 
-_SETTLED_RATIO, _STEADY_RATIO, _LINEAR_RATIO = 1.15, 1.05, 2.5
+_SETTLED_RATIO, _LINEAR_RATIO, _STEADY_SPREAD = 1.15, 2.5, 0.15
 _SLACK = 0.05  # jobs: a rare queue's mean length is too noisy for a ratio
-_PROBES = 4
+_PROBES, _PROBE_MEMORIES = 4, 10
 _COMPILED_PROBE_JOBS = (200_000, 1_000_000, 5_000_000)
 _PYTHON_PROBE_JOBS = (10_000, 50_000, 250_000)
 
@@ -28,45 +29,59 @@ _PYTHON_PROBE_JOBS = (10_000, 50_000, 250_000)
 class Finding(NamedTuple):
     verdict: Verdict
     note: str = ""
+    needed: RunLength | None = None  # what would decide, or give a true interval
 
 
 def max_backlog(system: PollingSystem, start: np.ndarray) -> int:
     """A backlog that no sensible policy comes near, however variable the times are."""
-    setups = system.setup_times
-    times = [t for row in setups for t in row] if isinstance(setups[0], tuple) else setups
-    burst = sum(system.arrival_rates) * max(
-        time.mean * (1 + time.scv) ** 2
-        for time in (*system.service_times, *times)
-        if time.mean <= slowest_job(system)
-    )
+    longest = system.routes.times.max()
+    times = [*system.service_times, *(t for t in setup_laws(system) if t.mean <= longest)]
+    burst = sum(system.arrival_rates) * max(time.mean * (1 + time.scv) ** 2 for time in times)
     return int(min(10_000 + 100 * (typical_lengths(system).sum() + burst), 1e8) + 2 * start.sum())
 
 
-def judge(experiment: Experiment, runs: list[Replication], seed: int, limit: int) -> Finding:
-    """Judge by `runs`, and if they leave doubt by ever longer runs on other seeds."""
+def probe(experiment: Experiment, seed: int, limit: int, longest: int = 0) -> Finding | None:
+    """Judge by a few ever longer runs on other streams, up to the usual length or `longest`.
+
+    None if even the longest would be too short for the system to tell anything.
+    """
     system = experiment.system
-    if _has_settled(system, runs):
-        return Finding("stable")
-    jobs = int(runs[0].whole.completions.sum())
-    early, late = _mean_lengths(runs)
-    growth = (late - early).sum(axis=1)
-    rising = growth.mean() > 4 * growth.std(ddof=1) / np.sqrt(len(runs))
-    short = "the queues were still filling: longer runs would raise this cost" if rising else ""
-
+    usual = _COMPILED_PROBE_JOBS if is_compiled(experiment.policy) else _PYTHON_PROBE_JOBS
+    batches = sum(system.arrival_rates) * float(batch_times(system).max())
+    lengths = [*usual, longest] if longest > usual[-1] else usual
+    lengths = [jobs for jobs in lengths if jobs >= _PROBE_MEMORIES * memory_jobs(system)]
+    if not lengths:
+        return None
     keys = keys_for_seed(derive_seed(seed, "stability"), _PROBES)
-    for probe in _COMPILED_PROBE_JOBS if is_compiled(experiment.policy) else _PYTHON_PROBE_JOBS:
-        if probe > jobs:
-            jobs, runs = probe, experiment.long_runs(keys, 0, probe, limit)
-            if _has_settled(system, runs):
-                return Finding("stable", short)
+    for jobs in lengths:
+        runs = experiment.long_runs(keys, 0, jobs, limit)
+        needed = length_for_stays(system, runs)
+        if has_settled(system, runs) and needed.warmup <= jobs:
+            return Finding("stable", needed=needed)
 
     early, late = _mean_lengths(runs)
-    linear = (late.mean(axis=0) > _LINEAR_RATIO * early.mean(axis=0) + 1) & (late > 2 * early).all(
-        axis=0
-    )
-    if linear.any():
+    linear = late.mean(axis=0) > _LINEAR_RATIO * early.mean(axis=0) + 1
+    linear &= (late > 2 * early).all(axis=0)
+    if linear.any() and jobs >= _PROBE_MEMORIES * batches:
         return Finding("unstable", f"{system.queue_names[linear.argmax()]} grows steadily")
     return Finding("undecided", f"runs of {jobs:,} jobs cannot tell whether the queues settle")
+
+
+def stays_bounded(experiment: Experiment, keys: np.ndarray, jobs: int) -> np.ndarray | None:
+    """Each queue's mean length if runs of `jobs` settle, whatever their interval is worth."""
+    system = experiment.system
+    limit = max_backlog(system, experiment.start.lengths)
+    try:
+        runs = experiment.long_runs(keys, jobs // 10, jobs, limit)
+        if not has_settled(system, runs):
+            finding = probe(
+                experiment, int(keys[0]), limit, int(_PROBE_MEMORIES * memory_jobs(system)) + 1
+            )
+            if finding is None or finding.verdict != "stable":
+                return None
+    except RunFailedError:
+        return None
+    return np.mean([run.whole.mean_lengths for run in runs], axis=0)
 
 
 def explain_failure(system: PollingSystem, failure: RunFailedError) -> Finding:
@@ -86,18 +101,19 @@ def _mean_lengths(runs: list[Replication]) -> tuple[np.ndarray, np.ndarray]:
     return early, late
 
 
-def _has_settled(system: PollingSystem, runs: list[Replication]) -> bool:
+def has_settled(system: PollingSystem, runs: list[Replication]) -> bool:
     """Whether every queue has stopped growing, in runs long enough to show it.
 
     A queue on the edge wanders about √jobs from zero and may dip by luck. So a level queue must
-    also be well below that, or level in every single run.
+    also be well below that, or have about the same length in every half of every run.
     """
     jobs = runs[0].whole.completions.sum()
     served = sum(run.between(1 / 2, 1).completions for run in runs) > 0
     early, late = _mean_lengths(runs)
     level = late.mean(axis=0) <= _SETTLED_RATIO * early.mean(axis=0) + _SLACK
     level &= late.sum() <= _SETTLED_RATIO * early.sum() + _SLACK * len(runs)  # slack adds up
-    small = late.mean(axis=0) <= 0.2 * np.sqrt(jobs) + typical_lengths(system)
-    steady = ((late <= _STEADY_RATIO * early) & (early <= _STEADY_RATIO * late)).all(axis=0)
+    small = late.mean(axis=0) <= 0.2 * np.sqrt(jobs) + 2 * typical_lengths(system)
+    halves = np.vstack([early, late])
+    steady = halves.std(axis=0, ddof=1) <= _STEADY_SPREAD * min(1, len(runs) / 4) * halves.mean(0)
     attended = served | (late.mean(axis=0) <= _SLACK) | (np.array(system.arrival_rates) == 0)
     return bool(jobs >= 1000 and (level & (small | steady) & attended).all())

@@ -18,6 +18,11 @@ _SHIFT, _BINS = 52 - _BITS, _OCTAVES << _BITS
 _FIRST = int(np.float64(1).view(np.int64)) >> _SHIFT
 
 
+def jobs_to_count(jobs: int) -> int:
+    """A fifth of a long run is enough for a percentile. All of it would slow evaluation by half."""
+    return min(max(jobs // 5, 10_000), 2**31)
+
+
 def _unit(model: Model) -> float:
     """Shorter waits count as none."""
     return float(1 / model.queues["service_rate"].max()) / 1024
@@ -25,12 +30,16 @@ def _unit(model: Model) -> float:
 
 @kernel
 def _count_waits(
-    model: tuple, trailing: tuple, steps: np.ndarray, unit: float, counts: np.ndarray
-) -> None:
-    """In `trailing`, a queue's `completions` is the number of the job due at `next_arrival`."""
+    model: tuple, trailing: tuple, steps: np.ndarray, unit: float, counts: np.ndarray, jobs: int
+) -> int:
+    """In `trailing`, a queue's `completions` is the number of the job due at `next_arrival`.
+
+    Returns how many of `jobs` are left to count.
+    """
     system, arrivals = Model(*model), State(*trailing)
     for step in steps:
-        if step.action == action_for(step.place, SERVE):
+        if jobs > 0 and step.action == action_for(step.place, SERVE):
+            jobs -= 1
             queue = arrivals.queues[step.place]
             while queue.completions < step.served:
                 schedule_arrival(system, arrivals, step.place)
@@ -38,20 +47,23 @@ def _count_waits(
             arrived = queue.next_arrival if queue.completions == step.served else 0.0
             bits = int(np.float64(max(step.time - arrived, 0.0) / unit).view(np.int64))
             counts[step.place, min(max((bits >> _SHIFT) - _FIRST + 1, 0), _BINS)] += 1
+    return jobs
 
 
 class WaitCounter:
-    """One run's histogram of waits, `counts[queue, bin]`."""
+    """One run's histogram `counts[queue, bin]` of the first `jobs` waits that it reads."""
 
-    def __init__(self, model: Model, key: np.uint64, start: Start) -> None:
-        self._model, self._unit = model, _unit(model)
+    def __init__(self, model: Model, key: np.uint64, start: Start, jobs: int) -> None:
+        self._model, self._unit, self._left = model, _unit(model), jobs
         self._trailing = new_state(len(start.lengths))
         restart(model, self._trailing, key, *start)
         self._trailing.queues["completions"] = start.lengths
         self.counts = np.zeros((len(start.lengths), _BINS + 1), np.uint32)
 
     def read(self, steps: np.ndarray) -> None:
-        _count_waits(tuple(self._model), tuple(self._trailing), steps, self._unit, self.counts)
+        if self._left:
+            model, trailing = tuple(self._model), tuple(self._trailing)
+            self._left = _count_waits(model, trailing, steps, self._unit, self.counts, self._left)
 
 
 def wait_percentile(model: Model, counts: np.ndarray, share: float) -> Estimate | None:

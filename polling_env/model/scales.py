@@ -2,11 +2,18 @@
 
 import numpy as np
 
+from polling_env.model.distributions import Distribution
 from polling_env.model.system import PollingSystem
 
 
 def mean_services(system: PollingSystem) -> np.ndarray:
     return np.array([time.mean for time in system.service_times])
+
+
+def setup_laws(system: PollingSystem) -> list[Distribution]:
+    """The set-up times that occur, each object once."""
+    rows = system.setup_times if isinstance(system.setup_times[0], tuple) else [system.setup_times]
+    return list({id(time): time for row in rows for time in row}.values())
 
 
 def mean_entering(matrix: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, PercentFormatter
 
 from polling_env.errors import InputError
-from polling_env.evaluation.evaluate import Evaluation, ranked
+from polling_env.evaluation.result import Evaluation, ranked
 from polling_env.plots.labels import plain, with_fonts
 from polling_env.plots.style import colour, new_figure
 from polling_env.policies.stored import CURVE_FILE

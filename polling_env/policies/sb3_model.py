@@ -4,6 +4,7 @@ Models are known by their attributes, so that this needs no torch.
 """
 
 import inspect
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -52,10 +53,11 @@ class ModelChoices:
 
 def model_policy(model: Any, system: PollingSystem) -> BatchPolicy:
     """The policy of a model trained on `Polling-v0`, under our wrappers or not, or on the task."""
-    choose, count = ModelChoices(model), system.num_queues
     if make_policy := _from_env(model, "policy"):  # the task knows its own features
-        return make_policy(choose, stationary=choose.stationary)
-    _check_observations(model, count)
+        return make_policy(model)
+    choose, count = ModelChoices(model), system.num_queues
+    _check_shape(model, count)
+    check_untransformed(model, _is_raw)
     view: Any = choose
     if model.action_space == spaces.MultiDiscrete([count, KINDS]):
         view = _PairChoices(choose)
@@ -89,8 +91,7 @@ def _may_be_compact(model: Any) -> bool:
     return model.get_env() is None or bool(_from_env(model, "has_compact_actions"))
 
 
-def _check_observations(model: Any, count: int) -> None:
-    """Refuse a model that was trained on anything but the env's observations, or VecNormalize's."""
+def _check_shape(model: Any, count: int) -> None:
     if model.observation_space.shape != (2 * count,):
         raise InputError(
             f"the model observes shape {model.observation_space.shape}, and Polling-v0 with "
@@ -98,14 +99,20 @@ def _check_observations(model: Any, count: int) -> None:
             "task.policy(model). If under a wrapper such as VecFrameStack, pass a BatchPolicy that "
             "builds its observations"
         )
-    # SB3 keeps the last observations that a model was shown, in its zip file too.
+
+
+def check_untransformed(model: Any, is_raw: Callable[[np.ndarray], bool]) -> None:
+    """Refuse a model that was trained on anything but its env's observations, or VecNormalize's.
+
+    SB3 keeps the last observations that a model was shown, in its zip file too.
+    """
     state, normaliser = vars(model), model.get_vec_normalize_env()
     shown, original = state.get("_last_obs"), state.get("_last_original_obs")
     if normaliser is None and shown is None and hasattr(model, "rollout_buffer"):
         transformed = original is not None
     else:
         last = shown if normaliser is None else original
-        transformed = last is not None and not _is_raw(last, count)
+        transformed = last is not None and not is_raw(last)
     if transformed:
         raise InputError(
             "the model was trained on normalised or transformed observations, and has no "
@@ -114,7 +121,8 @@ def _check_observations(model: Any, count: int) -> None:
         )
 
 
-def _is_raw(observations: np.ndarray, count: int) -> bool:
+def _is_raw(observations: np.ndarray) -> bool:
+    count = observations.shape[1] // 2
     whole = (observations >= 0) & (observations == np.round(observations))
     return bool(whole.all() and (observations[:, count:].sum(axis=1) == 1).all())
 

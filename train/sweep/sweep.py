@@ -9,7 +9,7 @@ from baselines import rule_names
 from baselines.learning.job import Job
 from baselines.learning.runs import read_record
 from polling_env import InputError, PollingSystem, load_policy
-from polling_env.evaluation.evaluate import ranked
+from polling_env.evaluation.result import ranked
 from polling_env.policies.stored import POLICY_FILE
 from train.benchmark import Protocol, Ranking, quick_optimum
 from train.policies import expand_rules, is_named

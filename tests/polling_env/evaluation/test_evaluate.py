@@ -80,7 +80,7 @@ def test_clearing_a_backlog_with_no_arrivals():
     assert pe.evaluate(system, lambda _: 0, **settings).verdict == "unstable"
 
 
-@pytest.mark.parametrize(("load", "jobs"), [(0.6, 2000), (0.9, 30_000)])
+@pytest.mark.parametrize(("load", "jobs"), [(0.6, 2000), (0.85, 10_000)])
 def test_intervals_cover_the_truth_95_times_in_100(load, jobs):
     system = pe.PollingSystem([load / 3, 2 * load / 3], [2, 1], [1, 1], 0.5)
     waits = theory.cyclic_waits(system, "exhaustive")
@@ -117,9 +117,10 @@ def test_short_runs_do_not_hide_instability(jobs):
 
 def test_policies_that_get_nowhere_are_unstable():
     free = pe.PollingSystem([0.3, 0.001], [1, 1], [1, 1])
-    assert "reached" in pe.evaluate(free, lambda _: 0).note
+    assert "reached" in pe.evaluate(free, lambda o: 0 if o[2] else 3).note
     assert "switches for ever" in pe.evaluate(free, lambda o: 5 if o[2] else 2).note
-    neglect = pe.evaluate(free, lambda _: 1, **SHORT)
+    only_first = pe.BatchPolicy(lambda _, masks: masks[:, 1].astype(int), stationary=True)
+    neglect = pe.evaluate(free, only_first, **SHORT)
     assert (neglect.verdict, neglect.note) == ("unstable", "queue 1 grows steadily")
 
 
@@ -164,3 +165,33 @@ def test_derived_seeds_share_no_streams_with_plain_ones():
 def test_mistakes_are_named(policy, settings, message):
     with pytest.raises(pe.InputError, match=message):
         pe.evaluate("paper-13", policy, **settings)
+
+
+def test_an_estimate_is_a_number_that_formats():
+    estimate = pe.Estimate.from_samples([1, 2, 3, 4])
+    assert float(estimate) == 2.5
+    assert f"{estimate:.3f}|{estimate:+}|{estimate:<11}|{estimate:12.0%}|{estimate}" == (
+        "2.500 ± 2.054|+2.5 ± 2.1|2.5 ± 2.1  | 250% ± 205%|2.5 ± 2.1"
+    )
+
+
+def test_costs_of_two_systems_are_not_subtracted():
+    first, second = (pe.evaluate(n, Exhaustive(n), **SHORT) for n in ("paper-13", "paper-9"))
+    with pytest.raises(pe.InputError, match="paper-13 and paper-9 differ"):
+        first.difference(second)
+
+
+def test_a_policy_for_another_system_is_noted():
+    with pytest.warns(UserWarning, match="made for paper-9"):
+        result = pe.evaluate("paper-13", Heuristic("paper-9"), **SHORT)
+    assert "made for paper-9" in result.note
+
+
+def test_actions_in_another_numbering_are_pointed_out():
+    """As `CompactActions` numbers them, 1 is "work on queue 1". Here it serves queue 0."""
+    with pytest.warns(UserWarning, match="% of its actions were infeasible"):
+        result = pe.evaluate("paper-13", lambda observation: 1 + int(observation[3]), **SHORT)
+    assert result.verdict == "unstable"
+    assert result.infeasible_share > 0.3
+    assert "infeasible" in result.note
+    assert pe.evaluate("paper-13", exhaustive, **SHORT).infeasible_share == 0

@@ -1,0 +1,124 @@
+"""What an evaluation reports."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import numpy as np
+
+from polling_env.errors import InputError
+from polling_env.evaluation.estimate import Estimate
+from polling_env.evaluation.replications import Replication
+from polling_env.evaluation.stability import Verdict
+from polling_env.evaluation.waits import wait_percentile
+from polling_env.model.system import PollingSystem
+from polling_env.simulation.layout import build_model
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """What a policy did on a system. Long-run figures are None if it is unstable.
+
+    Attributes:
+        verdict: "stable", "unstable", or "undecided" where the runs cannot tell or are too short
+            for their interval to hold.
+        note: The evidence for a verdict other than "stable" and what would do, and any caution.
+        average_cost: Long-run cost per unit of time, set-up costs included. None also if the runs
+            gave less than a proven lower bound.
+        discounted_cost: Expected discounted cost from the start state, if a rate was given. It is
+            finite even for a policy that is unstable in the long run.
+        mean_jobs: Each queue's time-average length, the job in service included.
+        mean_wait: Each queue's mean wait before service; None for a queue that served no job.
+        time_shares: The shares of time spent "serving", "setting_up" and "idling".
+        p95_wait: The wait that 95% of each queue's jobs stay within, if served in order of arrival.
+        infeasible_share: The share of the policy's actions that were infeasible, and repaired.
+        jobs: The completions measured in each run.
+        warmup: The completions left out before those.
+        residual_cost: `cost` again, with far less noise, where the runs were measured against a
+            solved system's values. See `Solution.regret`.
+    """
+
+    system: PollingSystem = dataclasses.field(repr=False)
+    seed: int
+    discount_rate: float
+    verdict: Verdict
+    note: str = ""
+    average_cost: Estimate | None = None
+    discounted_cost: Estimate | None = None
+    mean_jobs: tuple[Estimate, ...] | None = None
+    mean_wait: tuple[Estimate | None, ...] | None = None
+    time_shares: dict[str, float] | None = None
+    p95_wait: tuple[Estimate | None, ...] | None = None
+    infeasible_share: float = 0.0
+    jobs: int | None = None
+    warmup: int | None = None
+    residual_cost: Estimate | None = None
+
+    def __post_init__(self) -> None:
+        if self.verdict not in get_args(Verdict):
+            raise InputError(f"a verdict is stable, unstable or undecided, not {self.verdict!r}")
+
+    @property
+    def stable(self) -> bool:
+        return self.verdict == "stable"
+
+    @property
+    def cost(self) -> Estimate | None:
+        """The discounted cost if a rate was given, and otherwise the average cost."""
+        return self.discounted_cost if self.discount_rate else self.average_cost
+
+    def difference(self, other: "Evaluation") -> Estimate | None:
+        """This cost minus `other`'s, paired run by run; None if either has no cost.
+
+        Two discounted costs are paired over the runs that both have.
+        """
+        if not self.system.same_dynamics(other.system):
+            raise InputError(
+                f"a paired difference needs one system, but {self.system.name} and "
+                f"{other.system.name} differ"
+            )
+        if self.cost is None or other.cost is None:
+            return None
+        ours, theirs = self.cost.samples, other.cost.samples
+        matched = self.discount_rate or len(ours) == len(theirs)
+        if not matched or (self.seed, self.discount_rate) != (other.seed, other.discount_rate):
+            raise InputError("a paired difference needs the same seed, rate and number of runs")
+        return Estimate.from_samples(a - b for a, b in zip(ours, theirs, strict=False))
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """One line in a notebook."""
+        cost = "" if self.cost is None else f", cost {self.cost}"
+        printer.text(f"{self.system.name}: {self.verdict}{cost}{self.note and '; '}{self.note}")
+
+
+def ranked(evaluations: Mapping[str, Evaluation]) -> dict[str, Evaluation]:
+    """The cheapest first, and those with no cost last."""
+    return dict(sorted(evaluations.items(), key=lambda e: e[1].cost.mean if e[1].cost else np.inf))
+
+
+def long_run_figures(system: PollingSystem, runs: list[Replication]) -> dict[str, Any]:
+    """`Evaluation`'s fields for the long run."""
+    time, cost, _, setup_time, area, service_time, completions = (
+        np.array(column) for column in zip(*(run.whole for run in runs), strict=True)
+    )
+    # By Little's law, the time jobs spent waiting over their number.
+    waits = np.maximum(area - service_time, 0) / np.maximum(completions, 1)
+    serving, setting_up = service_time.sum() / time.sum(), setup_time.sum() / time.sum()
+    return {
+        "average_cost": Estimate.from_samples(cost / time),
+        "mean_jobs": tuple(map(Estimate.from_samples, area.T / time)),
+        "mean_wait": tuple(
+            Estimate.from_samples(wait[seen]) if seen.sum() > 1 else None
+            for wait, seen in zip(waits.T, completions.T > 0, strict=True)
+        ),
+        "p95_wait": tuple(
+            wait_percentile(build_model(system), np.array([run.waits[j] for run in runs]), 0.95)
+            for j in range(system.num_queues)
+        ),
+        "time_shares": {
+            "serving": float(serving),
+            "setting_up": float(setting_up),
+            "idling": float(max(0.0, 1 - serving - setting_up)),
+        },
+    }
