@@ -7,6 +7,7 @@ Importing this package registers `Polling-v0` with Gymnasium. The public names a
 import gymnasium
 
 from polling_env.actions import ActionKind, decode_action, encode_action
+from polling_env.comparison.compare import Comparison, compare
 from polling_env.envs.single import PollingEnv
 from polling_env.envs.vector import PollingVectorEnv
 from polling_env.errors import InputError
@@ -39,6 +40,7 @@ from polling_env.theory.bound import lower_bound
 __all__ = [
     "ActionKind",
     "BatchPolicy",
+    "Comparison",
     "Deterministic",
     "Distribution",
     "Empirical",
@@ -56,6 +58,7 @@ __all__ = [
     "Solution",
     "Trace",
     "Uniform",
+    "compare",
     "decode_action",
     "encode_action",
     "evaluate",

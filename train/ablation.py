@@ -3,18 +3,18 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import typer
 
-from polling_env import Evaluation, PollingSystem, load_system
+from polling_env import Evaluation, PollingSystem, evaluate, load_system
+from polling_env.comparison.grid import Grid
+from polling_env.comparison.optimum import quick_optimum
+from polling_env.evaluation.protocol import Protocol
 from polling_env.evaluation.replications import available_cores
-from polling_env.policies.adapt import as_policy
 from polling_env.simulation.streams import derive_seed
-from train.benchmark import Protocol, quick_optimum
-from train.reporting.grid import Grid
-from train.sweep.cells import Cell, Result
+from train.sweep.cells import Cell, Result, Score
 from train.sweep.execution import run_locally
-from train.sweep.sweep import execute, plan
+from train.sweep.planning import plan
+from train.sweep.sweep import execute
 
 SYSTEMS = ("paper-2", "paper-13", "paper-26")
 SEEDS = (0, 1)
@@ -43,15 +43,7 @@ def _stock(system: PollingSystem, seed: int) -> Evaluation:
         "MlpPolicy", PollingVecEnv(8, system), seed=derive_seed(seed, "stock") % 2**32
     )
     model.learn(STOCK_STEPS)
-    actions: dict[bytes, int] = {}
-    policy = as_policy(model, system)
-
-    def remembered(observation: np.ndarray) -> int:
-        if (key := observation.tobytes()) not in actions:
-            actions[key] = int(policy(observation))
-        return actions[key]
-
-    return AVERAGE._replace(jobs=20_000).evaluate(system, remembered)
+    return evaluate(system, model, jobs=20_000)
 
 
 def _report(cell: Cell, error: Exception | None) -> None:
@@ -60,10 +52,13 @@ def _report(cell: Cell, error: Exception | None) -> None:
 
 
 def _describe(cell: Cell, out: Path) -> str:
-    evaluation, optimum = cell.load(out), quick_optimum(cell.system, cell.protocol.discount_rate)
+    evaluation, optimum = (
+        cell.load(out).evaluation,
+        quick_optimum(cell.system, cell.protocol.discount_rate),
+    )
     if evaluation is None or evaluation.cost is None or optimum is None:
         return "unstable"
-    cost = evaluation.cost
+    cost = evaluation.residual_cost or evaluation.cost
     return f"{cost.mean / optimum.lower - 1:z.1%} ± {cost.half_width / optimum.lower:.1%}"
 
 
@@ -82,7 +77,7 @@ def main(out: Path) -> None:
     for index, result in run_locally(_stock, [stock[cell] for cell in left], workers):
         if isinstance(result, Exception):
             raise result
-        left[index].store(out, Result(result, None, {}))
+        left[index].store(out, Result(Score(result), None, {}))
     table["average: stock MaskablePPO"] = list(stock)
 
     rows = [

@@ -7,7 +7,7 @@ import typer
 import baselines
 from baselines.learning.job import Job
 from polling_env import load_policy, load_system, system_names
-from train.benchmark import Protocol
+from polling_env.evaluation.protocol import Protocol
 from train.sweep.cells import Cell
 
 
@@ -15,7 +15,7 @@ def main(sweeps: list[Path]) -> None:
     """Copy each named system's default run with seed 0, so that no score decides what ships."""
     target = Path(baselines.__file__).parent / "data" / "pretrained"
     for system in map(load_system, system_names()):
-        cell = Cell(system, "ppo", Protocol(0, 0, 0, 0), Job.create(system, "ppo", 0, {}))
+        cell = Cell(system, "ppo", Protocol(), Job.create(system, "ppo", 0, {}))
         found = [cell.run_folder(sweep) for sweep in sweeps if cell.is_trained(sweep)]
         if found:
             load_policy(found[0]).save(target / f"{system.name}.npz")

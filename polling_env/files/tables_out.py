@@ -27,9 +27,13 @@ def _inert(cell: Any) -> Any:
 
 def write_records(path: PathLike, records: Sequence[dict[str, Any]]) -> None:
     """A CSV row per record. A list or a dict in a record is spread over a column per entry."""
-    rows = [dict(_spread(record)) for record in records]
+    rows = [flatten(record) for record in records]
     header = list(dict.fromkeys(key for row in rows for key in row))
     write_csv(path, header, ([row.get(key) for key in header] for row in rows))
+
+
+def flatten(record: dict[str, Any]) -> dict[str, Any]:
+    return dict(_spread(record))
 
 
 def _spread(record: dict[str, Any]) -> Iterable[tuple[str, Any]]:

@@ -209,3 +209,4 @@ def test_the_released_manuals_rule(cli, tmp_path):
     line = "benchmark equal.toml --policy mine:Costliest --policy longest-queue --jobs 2000 --json"
     mine, theirs = cli(line)
     assert mine["average_cost"] == theirs["average_cost"] > 0
+    assert "no decision map" in cli("plot equal.toml --policy mine:WithMemory", status=2)

@@ -7,7 +7,10 @@ from pathlib import Path
 import pytest
 
 import polling_env as pe
-from baselines import rule_names
+from baselines import make_policy, rule_names
+from polling_env.comparison.entrants import build_policy
+from polling_env.policies.compiled import is_compiled
+from train.cli.terminal import exclusive
 
 PAINT = Path(__file__).parents[2] / "examples/paint-line"
 QUICK = "--jobs 3000 --replications 5"
@@ -24,7 +27,9 @@ def test_benchmark_rows_follow_the_contract(cli):
     gated, heuristic = rows["gated"], rows["heuristic"]
     assert (gated["system"], gated["stable"], len(gated["mean_wait"])) == ("paper-2", True, 2)
     assert gated["difference"] == pytest.approx(gated["average_cost"] - heuristic["average_cost"])
-    assert gated["gap"] == pytest.approx(gated["average_cost"] / 5.2428 - 1, abs=2e-3)
+    assert gated["gap"] == pytest.approx(
+        gated["average_cost"] / 5.2428 - 1, abs=2 * gated["half_width"] / 5.2428
+    )
     costs = [row["average_cost"] for row in rows.values() if row["stable"]]
     assert costs == sorted(costs)
 
@@ -35,6 +40,7 @@ def test_the_main_job(cli, briefly, tmp_path):
     assert {row["policy"] for row in first if row["stable"]} == {"ppo", "dqn", "heuristic"}
     assert json.loads((tmp_path / "out/results.json").read_text()) == first
     assert "--overwrite" in cli(line, status=2)
+    assert cli(f"{line} --overwrite --jobs 4000").count("Using the finished run") == 2
 
 
 def test_a_users_own_policy_even_in_train_py(cli, tmp_path):
@@ -127,3 +133,34 @@ def test_a_mistake_exits_with_2_and_a_message(cli, line, message):
 def test_help_imports_nothing_heavy():
     code = "import sys, train.cli; print({'numpy', 'numba', 'torch'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_mistakes_are_found_before_training(cli, tmp_path):
+    (tmp_path / "mine.py").write_text("import sys\ndef leave(observation):\n    sys.exit(0)\n")
+    line = "benchmark paper-13 --train ppo --out out --policy"
+    assert "mine.py, line 3: SystemExit" in cli(f"{line} mine:leave", status=2)
+    assert not (tmp_path / "out/runs").exists()
+    (tmp_path / "out/runs/paper-13-dqn-0").mkdir(parents=True)
+    (tmp_path / "out/runs/paper-13-dqn-0/notes.txt").write_text("mine")
+    assert "is not empty" in cli(f"{line} heuristic --train ppo,dqn", status=2)
+    assert not (tmp_path / "out/runs/paper-13-ppo-0").exists()
+
+
+def test_two_commands_cannot_share_a_folder(cli, tmp_path):
+    with exclusive(tmp_path / "out"):
+        assert "another command" in cli("benchmark paper-13 --out out", status=2)
+
+
+def test_a_warning_about_a_policy_is_in_every_saved_result(cli, tmp_path):
+    make_policy("pretrained", "paper-9").save("other.npz")
+    assert "Warning: other.npz" in cli(f"benchmark paper-13 --policy other.npz {QUICK} --out out")
+    for name in ("results.json", "results.csv", "report.html"):
+        assert "made for paper-9" in (tmp_path / "out" / name).read_text("utf-8")
+
+
+def test_parameters_reach_a_users_rule_which_runs_compiled(cli, tmp_path):
+    (tmp_path / "mine.py").write_text("from baselines import KLimited as Mine")
+    line = "benchmark paper-13 --policy mine:Mine=30 --policy k-limited=30 --precision 0.02"
+    mine, theirs = cli(f"{line} --warmup 700 --json")
+    assert (mine["average_cost"], mine["warmup"]) == (theirs["average_cost"], 700)
+    assert is_compiled(build_policy("mine:Mine=30", pe.load_system("paper-13"), 0, 0))

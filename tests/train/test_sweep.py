@@ -1,16 +1,24 @@
 import os
+import shutil
+import subprocess
 import sys
+import time
+import warnings
 from pathlib import Path
 
+import psutil
 import pytest
 from distributed import LocalCluster
 
 import polling_env as pe
-from train.benchmark import Protocol
-from train.reporting.sweep_summary import is_no_worse, totals_grid
+from polling_env.evaluation.protocol import Protocol
+from polling_env.policies.user_code import read_user_name
 from train.sweep.cells import Cell
 from train.sweep.execution import run_locally, run_on_cluster
+from train.sweep.summary import is_no_worse, totals_grid
+from train.sweep.user_source import UserSource
 
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 TIMED = ("training_seconds",)
 
 
@@ -20,8 +28,8 @@ def results(rows):
 
 @pytest.fixture(scope="module")
 def cluster():
-    settings = {"n_workers": 2, "threads_per_worker": 2, "dashboard_address": None}
-    with LocalCluster(host="127.0.0.1", **settings) as cluster:
+    settings = {"n_workers": 2, "threads_per_worker": 2}
+    with LocalCluster(**LOOPBACK, **settings) as cluster:
         yield cluster
 
 
@@ -49,7 +57,7 @@ def test_sweeps_keep_finished_cells_and_agree_anywhere(cli, briefly, cluster, tm
 
 def test_scores_of_format_1_still_open():
     cell = Cell(pe.load_system("paper-13"), "heuristic", Protocol(500_000, 20, 0, 0.0))
-    cost = cell.load(Path(__file__).parents[1] / "data/format-1/sweep").cost
+    cost = cell.load(Path(__file__).parents[1] / "data/format-1/sweep").evaluation.cost
     assert (cost.mean, cost.half_width) == pytest.approx((3.2445, 0.0084), abs=1e-4)
 
 
@@ -71,6 +79,7 @@ def test_a_dead_cluster_workers_cell_goes_to_another(cluster, tmp_path):
 
 def test_totals_count_failed_runs():
     base = {"policy": "ppo", "training_seed": 0, "run": "r", "training_seconds": 9, "stable": True}
+    base |= {"discount_rate": 0, "average_cost": 1.01}
     base |= {"optimum_lower": 1, "optimum_upper": 1.001, "difference_half_width": 0.1}
     base |= {"rule_difference_half_width": 0.1}
     rows = [
@@ -80,5 +89,103 @@ def test_totals_count_failed_runs():
     ]
     assert list(map(is_no_worse, rows)) == [True, False, False]
     assert totals_grid(rows).rows == [
-        ["ppo, seed 0", "3.0% of 3", "∞ of 3", "1 of 3", "0 of 3", "1", "9 s"]
+        ["ppo, seed 0", "3.00% of 3", "∞ of 3", "1 of 3", "0 of 3", "1", "9 s"]
     ]
+
+
+AGENT = """
+import baselines
+import polling_env
+from knobs import PATIENCE
+
+def learn(system, seed):
+    return baselines.ExhaustiveThreshold(system, [PATIENCE * seed] * 2)
+
+def broken(system, seed):
+    raise SystemExit(0)
+
+class Fixed(baselines.Exhaustive): ...
+"""
+
+
+def test_a_users_algorithm_and_policy_are_swept_like_ours(cli, cluster, tmp_path):
+    (tmp_path / "agent.py").write_text(AGENT)
+    (tmp_path / "knobs.py").write_text("PATIENCE = 6")
+    line = "sweep paper-13 --algo agent:learn --seeds 0,1 --policy agent:Fixed --jobs 5000"
+    line += " --no-regret --json"
+    rows = cli(f"{line} --out out --workers 1")
+    _, fixed, eager, patient = rows
+    assert (fixed["policy"], patient["policy"], patient["training_seed"]) == (
+        "agent:Fixed",
+        "agent:learn",
+        1,
+    )
+    assert fixed["average_cost"] == eager["average_cost"] < patient["average_cost"]
+    summary = (tmp_path / "out/sweep.md").read_text()
+    assert "| agent:learn | heuristic | 0 | 0 | 2 |" in summary
+    assert "| agent:learn | pretrained (shipped) | 0 | 0 | 2 |" in summary
+    assert r"agent:learn & heuristic & 0 & 0 & 2 \\" in (tmp_path / "out/sweep.tex").read_text()
+    assert (tmp_path / "out/profile.png").read_bytes().startswith(b"\x89PNG")
+
+    remote = f"--scheduler {cluster.scheduler_address}"
+    assert results(cli(f"{line} --out remote {remote}")) == results(rows)
+    (tmp_path / "knobs.py").write_text("PATIENCE = 0 ")
+    assert cli(f"{line} --out out {remote}")[-1]["average_cost"] == eager["average_cost"]
+    line = f"sweep paper-13 --algo agent:broken --jobs 5000 --no-regret --out out {remote}"
+    assert "agent.py, line 10: SystemExit" in cli(line, status=1)
+
+
+def test_a_users_code_travels_to_a_worker_without_it(tmp_path, monkeypatch):
+    (folder := tmp_path / "theirs").mkdir()
+    (folder / "far.py").write_text("from kit.numbers import ANSWER")
+    (folder / "kit").mkdir()
+    (folder / "kit/numbers.py").write_text("from .deep import ANSWER")
+    (folder / "kit/deep.py").write_text("ANSWER = 42")
+    monkeypatch.setattr(sys, "path", sys.path[:])
+    source = UserSource.collect(read_user_name(f"{folder}/far.py:ANSWER"))
+    shutil.rmtree(folder)
+    del sys.modules["kit"]
+    with source.loaded() as answer:
+        assert (answer, len(source.files)) == (42, 3)
+
+
+def test_a_score_with_an_unknown_verdict_is_refused(tmp_path):
+    shutil.copytree(Path(__file__).parents[1] / "data/format-1/sweep", tmp_path / "sweep")
+    (path,) = tmp_path.glob("sweep/scores/*")
+    path.write_text(path.read_text().replace('"stable"', '"fine"'))
+    with pytest.raises(pe.InputError, match="not 'fine'"):
+        Cell(pe.load_system("paper-13"), "heuristic", Protocol(500_000)).load(tmp_path / "sweep")
+
+
+def test_a_fatal_cell_takes_no_other_with_it():
+    tasks = [("__import__('os')._exit(1)",), *[("__import__('time').sleep(0.3)",)] * 3]
+    settings = {"n_workers": 1, "threads_per_worker": 2}
+    with LocalCluster(scheduler_kwargs={"allowed_failures": 0}, **LOOPBACK, **settings) as one:
+        finished = dict(run_on_cluster(eval, tasks, one.scheduler_address))
+    assert [isinstance(finished[index], Exception) for index in range(4)] == [True] + [False] * 3
+
+
+def test_a_scheduler_with_no_workers_is_reported(monkeypatch):
+    monkeypatch.setattr("train.sweep.execution._PATIENCE", 0)
+    with (
+        LocalCluster(n_workers=0, **LOOPBACK) as empty,
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("error", "the Dask")
+        with pytest.raises(UserWarning, match="no workers"):
+            next(run_on_cluster(eval, [("1",)], empty.scheduler_address))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="workers watch their parent only there")
+def test_workers_end_with_their_parent():
+    task = "print(__import__('os').getpid(), flush=True) or __import__('time').sleep(600)"
+    code = f"from train.sweep.execution import run_locally as r; list(r(eval, [({task!r},)], 1))"
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE) as parent:
+        worker = psutil.Process(int(parent.stdout.readline()))
+        parent.kill()
+    for _ in range(300):
+        if not worker.is_running() or worker.status() == psutil.STATUS_ZOMBIE:
+            return
+        time.sleep(0.1)
+    worker.kill()
+    pytest.fail("the worker outlived its parent")

@@ -7,12 +7,13 @@ from typer import Option
 
 from train.cli import options
 from train.cli.reading import NO_OPTIONS, Reader, reads_systems
-from train.cli.terminal import check_output, console, say, status_line
+from train.cli.terminal import check_output, command_line, console, exclusive, say, status_line
 from train.cli.train import train_with_bar
 
 if TYPE_CHECKING:
     from baselines.learning.job import Job
-    from train.benchmark import Protocol
+    from polling_env import PollingSystem
+    from polling_env.evaluation.protocol import Protocol
 
 
 @reads_systems
@@ -20,7 +21,10 @@ def benchmark(
     systems: options.Systems,
     policies: options.Policies = None,
     train: Annotated[str | None, Option(help="Train first: ppo, dqn or ppo,dqn.")] = None,
-    jobs: options.Jobs = 100_000,
+    jobs: options.Jobs = None,
+    warmup: options.Warmup = None,
+    precision: options.Precision = None,
+    regret: options.Regret = None,
     replications: options.Replications = 20,
     seed: options.Seed = 0,
     out: Annotated[
@@ -35,17 +39,14 @@ def benchmark(
     as_json: options.AsJson = False,
 ) -> Any:
     """Rank policies by cost, training some first if asked. By default: the rules that apply."""
-    from polling_env import InputError
-    from polling_env.errors import check_number
-    from train.benchmark import Protocol
-    from train.benchmark import benchmark as rank
-    from train.policies import ALL_RULES, resolve_policies
-    from train.reporting.ranking import RESULT_FILES, ranking_grid, write_results
+    from polling_env import Comparison, InputError
+    from polling_env.comparison.compare import RESULT_FILES
+    from polling_env.comparison.ranking import rank
+    from polling_env.comparison.tables import ranking_grid
+    from polling_env.evaluation.protocol import Protocol
 
-    # Everything that can be wrong with the input is found before any training starts.
     loaded = reader.load_all(systems)
-    rate = check_number(discount_rate or 0.0, "--discount-rate")
-    protocol = Protocol(jobs, replications, seed, rate)
+    protocol = Protocol(jobs, replications, seed, discount_rate or 0.0, warmup, precision).checked()
     trainings = []
     if train is not None:
         from baselines.learning.job import Job
@@ -54,39 +55,92 @@ def benchmark(
         trainings = [Job.create(s, algo, seed, v) for s in loaded for algo, v in values.items()]
     elif steps or assignments or settings:
         raise InputError("--steps, --set and --settings are for training: add --train")
-    if out:
-        check_output(out, RESULT_FILES, overwrite)
-
-    fields: list[dict[str, Any]] = []
-    with status_line() as status:
-        for system in loaded:
-            status(f"{system.name}: preparing the policies")
-            fields.append(resolve_policies(policies or [ALL_RULES], system, seed, rate))
 
     rankings = []
-    for system, entries in zip(loaded, fields, strict=True):
-        for job in (job for job in trainings if job.system is system):
-            if job.label in entries:
-                raise InputError(f"--policy {job.label} needs another label: write ./{job.label}")
-            entries[job.label] = _trained(job, protocol, out, overwrite)
-        with status_line() as status:
-            rankings.append(rank(system, entries, protocol, status))
-        if not as_json:
-            ranking_grid(rankings[-1]).show(console())
-    if out:
-        write_results(out, rankings)
-        say(f"Wrote {', '.join(RESULT_FILES)} in {out}")
-    return [record for ranking in rankings for record in ranking.records()]
+    with exclusive(out):
+        # Everything that can be wrong with the input is found before any training starts.
+        if out:
+            check_output(out, RESULT_FILES, overwrite)
+        _check_trainings(trainings, policies or [], out, overwrite)
+        fields = [_prepare(system, policies, protocol) for system in loaded]
+        for system, entries in zip(loaded, fields, strict=True):
+            runs = {label: Path(label) for label in entries if Path(label, "run.json").is_file()}
+            for job in (job for job in trainings if job.system is system):
+                entries[job.label] = _trained(job, protocol, out, overwrite)
+                runs |= {job.label: _folder(job, out)} if out else {}
+            with status_line() as status:
+                rankings.append(
+                    rank(system, entries, protocol, regret=regret, runs=runs, progress=status)
+                )
+            if not as_json:
+                ranking_grid(rankings[-1]).show(console())
+        comparison = Comparison(rankings)
+        for grid in () if as_json else comparison.grids()[len(rankings) :]:
+            grid.show(console())
+        if out:
+            comparison.save(out, overwrite=True, command=command_line())
+            say(f"Wrote {', '.join(RESULT_FILES)} in {out}")
+    return comparison.records()
+
+
+def _prepare(
+    system: "PollingSystem", names: list[str] | None, protocol: "Protocol"
+) -> dict[str, Any]:
+    """The policies by label. Each of the user's own takes a few steps, to see that it can."""
+    from polling_env import trace
+    from polling_env.comparison.entrants import ALL_RULES, build_policies, is_named
+    from polling_env.errors import located
+
+    with status_line() as status:
+        status(f"{system.name}: preparing the policies")
+        policies = build_policies(names or ALL_RULES, system, protocol.seed, protocol.discount_rate)
+        for label in (label for label in policies if not is_named(label)):
+            with located(f"evaluating {label} on {system.name}"):
+                trace(system, policies[label], horizon=20 / (sum(system.arrival_rates) or 1))
+    return policies
+
+
+def _folder(job: "Job", out: Path) -> Path:
+    from baselines.learning.runs import folder_name
+
+    return out / "runs" / folder_name(job.system.name, job.label, job.seed)
+
+
+def _is_finished(job: "Job", out: Path, overwrite: bool) -> bool:
+    """Whether `out` holds this very training, which need not be done again."""
+    from baselines.learning.runs import is_run_of, read_record
+    from polling_env import InputError
+
+    try:
+        record = read_record(_folder(job, out))
+    except InputError:
+        if not overwrite:
+            raise
+        return False
+    return record is not None and record["status"] == "finished" and is_run_of(record, job)
+
+
+def _check_trainings(
+    trainings: list["Job"], labels: list[str], out: Path | None, overwrite: bool
+) -> None:
+    from polling_env import InputError
+
+    for job in trainings:
+        from baselines.learning.runs import check_folder
+
+        if job.label in labels:
+            raise InputError(f"--policy {job.label} needs another label: write ./{job.label}")
+        if out and not _is_finished(job, out, overwrite):
+            check_folder(_folder(job, out), job, overwrite)
 
 
 def _trained(job: "Job", protocol: "Protocol", out: Path | None, overwrite: bool) -> Any:
-    """The job's policy, or the evaluation of its failure. A finished run in `out` is reused."""
-    from baselines.learning.runs import folder_name, is_run_of, read_record
+    """The job's policy, or the evaluation of its failure."""
     from polling_env import load_policy
+    from polling_env.comparison.ranking import failed_training
 
-    folder = out / "runs" / folder_name(job.system.name, job.label, job.seed) if out else None
-    record = read_record(folder) if folder and not overwrite else None
-    if folder and record and record["status"] == "finished" and is_run_of(record, job):
-        return load_policy(folder)
-    outcome = train_with_bar(job, folder, overwrite)
-    return outcome.policy or protocol.failure(job.system, outcome.note)
+    if out and _is_finished(job, out, overwrite):
+        say(f"Using the finished run in {_folder(job, out)}.")
+        return load_policy(_folder(job, out))
+    outcome = train_with_bar(job, _folder(job, out) if out else None, overwrite)
+    return outcome.policy or failed_training(job.system, protocol, outcome.note)

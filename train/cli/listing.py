@@ -20,7 +20,7 @@ def list_names(
     as_json: options.AsJson = False,
 ) -> Any:
     """List the named systems and policies, or the training settings."""
-    from train.reporting.grid import Grid
+    from polling_env.comparison.grid import Grid
 
     sources = {Topic.SYSTEMS: _systems, Topic.POLICIES: _policies, Topic.SETTINGS: _settings}
     tables = {

@@ -13,11 +13,30 @@ Policies = Annotated[
     list[str] | None,
     Option(
         "--policy",
-        help="A name from `list`, 'rules' for all that apply, a run folder, a saved policy or "
-        "module:name. Repeat it for more.",
+        help="A name from `list`, 'rules' for all that apply, a run folder, a saved policy, "
+        "module:name or module:Rule=3,0.5. Repeat it for more.",
     ),
 ]
-Jobs = Annotated[int, Option(min=2, help="Completions measured per replication.")]
+Jobs = Annotated[
+    int | None,
+    Option(min=2, help="Completions measured per replication; by default fitted to the system."),
+]
+Warmup = Annotated[
+    int | None,
+    Option(min=0, help="Completions left out first; a tenth of a given --jobs, and else fitted."),
+]
+Precision = Annotated[
+    float | None, Option(help="The half-width to reach, as a share of the cost, such as 0.005.")
+]
+Regret = Annotated[
+    bool | None,
+    Option(
+        "--regret/--no-regret",
+        help="Measure gaps against the solved values, with far less noise; by default where "
+        "solving takes only seconds.",
+        show_default=False,
+    ),
+]
 Replications = Annotated[int, Option(min=2, help="Independent runs per policy.")]
 Seed = Annotated[int, Option(min=0, help="Decides all chance.")]
 DiscountRate = Annotated[

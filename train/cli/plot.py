@@ -45,7 +45,9 @@ def plot(
     ] = None,
     max_length: Annotated[int | None, Option(help="map: the end of both axes.")] = None,
     horizon: Annotated[float | None, Option(help="timeline: the time to show.")] = None,
-    jobs: options.Jobs = 100_000,
+    jobs: options.Jobs = None,
+    warmup: options.Warmup = None,
+    precision: options.Precision = None,
     replications: options.Replications = 20,
     seed: options.Seed = 0,
     discount_rate: options.DiscountRate = None,
@@ -55,10 +57,12 @@ def plot(
     """Draw what policies do, or how good they are. A timeline's events go to a CSV beside it."""
     from baselines.learning.runs import folder_name
     from polling_env import InputError, plots, trace
+    from polling_env.comparison.entrants import ALL_RULES, build_policies
+    from polling_env.comparison.optimum import quick_optimum
+    from polling_env.comparison.ranking import rank
     from polling_env.errors import read_whole_numbers
+    from polling_env.evaluation.protocol import Protocol
     from polling_env.files.atomic import open_atomic
-    from train.benchmark import Protocol, benchmark, quick_optimum
-    from train.policies import ALL_RULES, resolve_policies
 
     loaded, rate = reader.load(system), discount_rate or 0.0
     out = out or Path(f"{folder_name(loaded.name, kind)}.png")
@@ -77,11 +81,12 @@ def plot(
                 {name: name for name in policies or []}, quick_optimum(loaded, rate)
             )
         elif kind is Kind.GAPS:
-            chosen = resolve_policies(policies or [ALL_RULES], loaded, seed, rate)
-            ranking = benchmark(loaded, chosen, Protocol(jobs, replications, seed, rate), status)
+            chosen = build_policies(policies or [ALL_RULES], loaded, seed, rate)
+            protocol = Protocol(jobs, replications, seed, rate, warmup, precision)
+            ranking = rank(loaded, chosen, protocol, progress=status)
             figure = plots.plot_gaps(ranking.evaluations, ranking.optimum)
         elif kind is Kind.TIMELINE:
-            chosen = resolve_policies(policies or ["heuristic"], loaded, seed, rate)
+            chosen = build_policies(policies or ["heuristic"], loaded, seed, rate)
             if len(chosen) != 1:
                 raise InputError(f"a timeline shows one policy, not {len(chosen)}")
             ((label, policy),) = chosen.items()
@@ -92,7 +97,7 @@ def plot(
         else:
             figure = plots.plot_decisions(
                 loaded,
-                resolve_policies(policies, loaded, seed, rate)
+                build_policies(policies, loaded, seed, rate)
                 if policies
                 else _usual_maps(loaded, rate),
                 axes=_read_axes(axes, loaded),

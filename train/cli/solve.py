@@ -25,7 +25,7 @@ def solve(
 ) -> Any:
     """Find the optimal policy, and bounds on its cost."""
     import polling_env
-    from train.reporting.ranking import describe_optimum
+    from polling_env.comparison.tables import describe_optimum
 
     loaded = reader.load(system)
     if out:

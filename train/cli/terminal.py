@@ -2,8 +2,10 @@
 
 import functools
 import json
+import shlex
 import sys
 import tempfile
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 _PIPED_WIDTH = 200
+_QUIET_SECONDS = 20  # between lines of progress, where there is no terminal
 
 
 def guarded(command: Callable[..., Any]) -> Callable[..., None]:
@@ -98,8 +101,16 @@ def progress_bars(transient: bool = True) -> Iterator["Progress"]:
 def status_line() -> Iterator[Callable[[str], None]]:
     """For work of unknown length."""
     with progress_bars() as bars:
-        task = bars.add_task("", total=None)
-        yield lambda text: bars.update(task, description=text)
+        task, told = bars.add_task("", total=None), time.monotonic()
+
+        def show(text: str) -> None:
+            nonlocal told
+            bars.update(task, description=text)
+            if bars.disable and time.monotonic() > told + _QUIET_SECONDS:
+                told = time.monotonic()
+                say(text)
+
+        yield show
 
 
 def check_output(folder: Path, names: tuple[str, ...], overwrite: bool) -> None:
@@ -116,3 +127,27 @@ def check_output(folder: Path, names: tuple[str, ...], overwrite: bool) -> None:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(f"cannot write in {folder}: {error.strerror}") from None
+
+
+@contextmanager
+def exclusive(folder: Path | None) -> Iterator[None]:
+    """Keep other commands out of `folder`, or one would replace the other's results."""
+    from filelock import FileLock, Timeout
+
+    from polling_env import InputError
+
+    if folder is None:
+        yield
+        return
+    check_output(folder, (), overwrite=False)
+    try:
+        lock = FileLock(folder / ".lock").acquire(blocking=False)
+    except Timeout:
+        raise InputError(f"another command is writing in {folder}: choose another --out") from None
+    with lock:
+        yield
+
+
+def command_line() -> str:
+    """The command that is running, to be quoted in its results."""
+    return shlex.join(["polling-env", *sys.argv[1:]])

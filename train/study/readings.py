@@ -13,9 +13,9 @@ from baselines import make_policy
 from baselines.browne_yechiali import cycle_index
 from baselines.rule import Memory, Rule, behind_gate, go_to, idle, next_with_work, serve
 from polling_env import PollingSystem
+from polling_env.comparison.grid import Grid
 from polling_env.evaluation.replications import available_cores
 from polling_env.simulation.jit import kernel
-from train.reporting.grid import Grid
 from train.study.reproduce import Printed, by_protocol, example_system, printed_cells
 
 _CYCLIC, _BACKWARD, _FIRST, _LONGEST, _RISING, _FALLING = range(6)

@@ -4,9 +4,9 @@ import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from polling_env.comparison.grid import Grid
 from polling_env.files.atomic import write_json, write_text
 from polling_env.files.tables_out import write_records
-from train.reporting.grid import Grid
 from train.study.reproduce import Reproduced
 
 LEGEND = (
@@ -15,7 +15,6 @@ LEGEND = (
     "? marks a run that cannot tell whether the rule is stable."
 )
 TABLE_FILES = tuple(f"reproduce.{suffix}" for suffix in ("json", "csv", "md", "tex"))
-_LATEX = {"±": r"$\pm$", "∞": r"$\infty$", "*": r"$^{*}$", "%": r"\%", "–": "--"}
 
 
 def grids(cells: Sequence[Reproduced]) -> Iterator[Grid]:
@@ -36,7 +35,7 @@ def write_tables(folder: Path, cells: Sequence[Reproduced], summary: Sequence[st
     parts = [f"## {grid.title}\n\n{grid.markdown()}" for grid in tables]
     parts += [LEGEND, "\n".join(f"- {line}" for line in summary)]
     write_text(as_markdown, "\n\n".join(parts) + "\n")
-    write_text(as_latex, "\n".join(map(_latex, tables)))
+    write_text(as_latex, "".join(f"{grid._replace(notes=[LEGEND]).latex()}\n" for grid in tables))
 
 
 def _table_number(cell: Reproduced) -> int:
@@ -46,19 +45,3 @@ def _table_number(cell: Reproduced) -> int:
 def _describe(cell: Reproduced) -> str:
     marks = "*" * bool(cell.differs) + "?" * (cell.ours.verdict == "undecided")
     return f"{cell.ours.average_cost or '∞'} ({cell.printed.text.replace('inf', '∞')}){marks}"
-
-
-def _latex(grid: Grid) -> str:
-    def escape(text: str) -> str:
-        return "".join(_LATEX.get(character, character) for character in text)
-
-    header, *rows = (" & ".join(map(escape, row)) + r" \\" for row in (grid.header, *grid.rows))
-    lines = [
-        r"\begin{table}\centering\scriptsize",
-        rf"\caption{{{escape(f'{grid.title}. {LEGEND}')}}}",
-        rf"\begin{{tabular}}{{{'r' * len(grid.header)}}}\hline",
-        rf"{header} \hline",
-        *rows,
-        r"\hline\end{tabular}\end{table}",
-    ]
-    return "\n".join(lines) + "\n"

@@ -1,12 +1,14 @@
-"""A sweep's units of work. Workers get a cell and return its result: they touch no disk."""
+"""A sweep's units of work. Workers get a cell and return its result: they touch no shared disk."""
 
 import dataclasses
 import json
+import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from baselines import make_policy
+import numpy as np
+
 from baselines.learning.job import Job, Outcome, digest
 from baselines.learning.runs import (
     begin_run,
@@ -16,22 +18,34 @@ from baselines.learning.runs import (
     read_record,
 )
 from polling_env import Estimate, Evaluation, InputError, PollingSystem
+from polling_env.comparison.entrants import build_policy
+from polling_env.comparison.optimum import find_reference
+from polling_env.evaluation.evaluate import evaluate_together
+from polling_env.evaluation.lengths import fitted_length
+from polling_env.evaluation.protocol import Protocol
 from polling_env.files.atomic import write_json
 from polling_env.files.formats import check_format
-from train.benchmark import Protocol
+from polling_env.policies.base import seeded_chance
+from polling_env.policies.user_code import build_user_policy, guarded_policy
+from train.sweep.user_source import UserSource
 
-FORMAT = 1
+FORMAT = 2
+
+
+class Score(NamedTuple):
+    evaluation: Evaluation | None  # None if the training failed
+    seconds: float | None = None  # that a user's training took
 
 
 class Result(NamedTuple):
-    evaluation: Evaluation | None  # None if the training failed
+    score: Score
     outcome: Outcome | None
     versions: dict[str, str]
 
 
 @dataclass(frozen=True)
 class Cell:
-    """A training and its evaluation; or with no `job`, the evaluation of a named policy.
+    """The evaluation of a policy, after its training if it has a `training_seed`.
 
     Its files are named after a hash of all that decides them, so a change makes a new cell and
     leaves the old one alone.
@@ -39,20 +53,35 @@ class Cell:
 
     system: PollingSystem
     policy: str
-    protocol: Protocol
-    job: Job | None = None
+    protocol: Protocol  # with `jobs` given
+    job: Job | None = None  # a training of ours
+    source: UserSource | None = None  # a user's policy, or with a seed their training
+    training_seed: int | None = None
+    behaviour: str = ""  # a hash of what a user's policy does, which its weights decide too
+    regret: bool | None = None
 
     @property
     def name(self) -> str:
-        if self.job is None:
-            return folder_name(self.system.name, self.policy, digest(self.system.to_dict()))
-        return folder_name(self.system.name, self.policy, self.job.seed, digest(self.job.to_dict()))
+        system = self.system
+        if self.job:
+            return folder_name(system.name, self.policy, self.job.seed, digest(self.job.to_dict()))
+        if self.source:
+            code = [system.to_dict(), self.policy, self.source.digest, self.behaviour]
+            seed = [] if self.training_seed is None else [self.training_seed]
+            return folder_name(system.name, self.policy, *seed, digest(code))
+        return folder_name(system.name, self.policy, digest(system.to_dict()))
 
     def run_folder(self, out: Path) -> Path:
         return out / "runs" / self.name
 
     def _score_file(self, out: Path) -> Path:
-        return out / "scores" / f"{self.name}-{digest(self.protocol)}.json"
+        """A score of format 1 has the same name, unless it was too short to be trusted."""
+        jobs, replications, seed, rate, warmup, _ = self.protocol
+        needed = fitted_length(self.system, np.zeros(self.system.num_queues), 0)
+        terms: list[Any] = [jobs, replications, seed, rate]
+        if warmup is not None or self.regret is not None or needed.jobs > (jobs or 0):
+            terms += [warmup, self.regret]
+        return out / "scores" / f"{self.name}-{digest(terms)}.json"
 
     def is_trained(self, out: Path) -> bool:
         record = read_record(self.run_folder(out))
@@ -65,22 +94,31 @@ class Cell:
         if self.job and result.outcome:
             begin_run(self.run_folder(out), self.job, overwrite=True)
             finish_run(self.run_folder(out), self.job, result.outcome, result.versions)
-        evaluation = result.evaluation and dataclasses.replace(result.evaluation, system=None)  # type: ignore[arg-type]
-        data = evaluation and dataclasses.asdict(evaluation)
-        write_json(self._score_file(out), {"format": FORMAT, "evaluation": data})
+        evaluation, seconds = result.score
+        bare = evaluation and dataclasses.replace(evaluation, system=None)  # type: ignore[arg-type]
+        data = bare and dataclasses.asdict(bare)
+        write_json(
+            self._score_file(out), {"format": FORMAT, "evaluation": data, "seconds": seconds}
+        )
 
-    def load(self, out: Path) -> Evaluation | None:
+    def load(self, out: Path) -> Score:
         path = self._score_file(out)
         try:
             stored = json.loads(path.read_bytes())
             check_format(stored["format"], FORMAT)
             if stored["evaluation"] is None:
-                return None
+                return Score(None)
             fields = {name: _revive(value) for name, value in stored["evaluation"].items()}
             fields["system"] = self.system
-            return Evaluation(**fields)
+            return Score(Evaluation(**fields), stored.get("seconds"))
         except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
             raise InputError(f"cannot read {path} ({error}): delete it to redo it") from None
+
+    def evaluate(self, policy: Any) -> Evaluation:
+        reference = find_reference(self.system, self.protocol.discount_rate, self.regret)
+        options: dict[str, Any] = {"gauge": reference.gauge, "floor": reference.floor, "threads": 1}
+        policies = {self.policy: policy}
+        return evaluate_together(self.system, policies, self.protocol, **options)[self.policy]
 
 
 def _revive(value: Any) -> Any:
@@ -94,14 +132,24 @@ def _revive(value: Any) -> Any:
 def run_cell(cell: Cell, policy: Any, trained: bool) -> Result:
     """`policy` is the cell's stored one if it is `trained` already."""
     outcome, protocol = None, cell.protocol
+    if cell.source:
+        return Result(_run_users(cell, cell.source), None, {})
     if cell.job is None:
-        policy = make_policy(
-            cell.policy, cell.system, seed=protocol.seed, discount_rate=protocol.discount_rate
-        )
+        policy = build_policy(cell.policy, cell.system, protocol.seed, protocol.discount_rate)
     elif not trained:
         from baselines.learning.trainer import train  # imports torch
 
         outcome = train(cell.job)
         policy = outcome.policy
-    evaluation = policy and protocol.evaluate(cell.system, policy, threads=1)
-    return Result(evaluation, outcome, installed_versions())
+    return Result(Score(policy and cell.evaluate(policy)), outcome, installed_versions())
+
+
+def _run_users(cell: Cell, source: UserSource) -> Score:
+    name, system, seed = source.name, cell.system, cell.training_seed
+    with source.loaded() as found, seeded_chance(seed or 0):
+        if seed is None:
+            return Score(cell.evaluate(build_user_policy(name, found, system)))
+        began = time.monotonic()
+        policy = guarded_policy(name, name.guard(found, system, seed), system)
+        seconds = round(time.monotonic() - began, 2)
+        return Score(cell.evaluate(policy), seconds)

@@ -1,42 +1,18 @@
-"""Planning a sweep, running what is left of it, and gathering its rows."""
+"""Running what is left of a sweep, and gathering its rows."""
 
-import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from baselines import rule_names
-from baselines.learning.job import Job
 from baselines.learning.runs import read_record
-from polling_env import InputError, PollingSystem, load_policy
+from polling_env import load_policy
+from polling_env.comparison.optimum import find_reference, quick_optimum
+from polling_env.comparison.ranking import Ranking, failed_training
 from polling_env.evaluation.result import ranked
 from polling_env.policies.stored import POLICY_FILE
-from train.benchmark import Protocol, Ranking, quick_optimum
-from train.policies import expand_rules, is_named
 from train.sweep.cells import Cell, run_cell
 from train.sweep.execution import run_locally, run_on_cluster
-
-
-def plan(
-    systems: Sequence[PollingSystem],
-    settings: Mapping[str, Mapping[str, Any]],
-    seeds: Sequence[int],
-    references: Sequence[str],
-    protocol: Protocol,
-) -> list[Cell]:
-    """`settings` holds the values for each algorithm. The heuristic is always a reference."""
-    cells = []
-    for system in systems:
-        for name in expand_rules(["heuristic", *references], system):
-            if not is_named(name):
-                raise InputError(f"a sweep compares with named policies only, not {name!r}")
-            if name.partition("=")[0] not in (*rule_names(system), "optimal", "pretrained"):
-                raise InputError(f"{name} is for two queues, which {system.name} does not have")
-            cells.append(Cell(system, name, protocol))
-    for seed, (algo, values), system in itertools.product(seeds, settings.items(), systems):
-        job = Job.create(system, algo, seed, values)
-        cells.append(Cell(system, job.label, protocol, job))
-    return cells
 
 
 def execute(
@@ -75,25 +51,30 @@ def _records(cells: Sequence[Cell], out: Path) -> Iterator[dict[str, Any]]:
     """The rows of one system. They need its heuristic, and wait for a rerun if that was lost."""
     system, protocol = cells[0].system, cells[0].protocol
     scores = [(cell, cell.load(out)) for cell in cells]
-    named = {cell.policy: score for cell, score in scores if score and not cell.job}
-    if "heuristic" not in named:
+    rules = {
+        cell.policy: score.evaluation
+        for cell, score in scores
+        if score.evaluation and cell.policy.partition("=")[0] in rule_names()
+    }
+    if "heuristic" not in rules:
         return
-    rules = {name: score for name, score in named.items() if name not in ("optimal", "pretrained")}
-    best_rule = next(iter(ranked(rules)))
-    optimum = quick_optimum(system, protocol.discount_rate)
-    for cell, stored in scores:
+    trusted = {name: result for name, result in rules.items() if result.verdict != "undecided"}
+    best_rule = next(iter(ranked(trusted or rules)))
+    if cells[0].regret:
+        optimum = find_reference(system, protocol.discount_rate, True).optimum
+    else:
+        optimum = quick_optimum(system, protocol.discount_rate)
+    for cell, score in scores:
         run = read_record(cell.run_folder(out)) if cell.job else None
-        score = stored or protocol.failure(system, run["note"] if run else "")
-        (record,) = Ranking(
-            system, protocol, {cell.policy: score}, named["heuristic"], optimum
-        ).records()
-        lead = score.difference(rules[best_rule])
-        yield record | {
+        result = score.evaluation or failed_training(system, protocol, run["note"] if run else "")
+        ranking = Ranking(system, protocol, {cell.policy: result}, rules["heuristic"], optimum)
+        lead = result.difference(rules[best_rule])
+        yield ranking.records()[0] | {
             "best_rule": best_rule,
             "rule_difference": lead and lead.mean,
             "rule_difference_half_width": lead and lead.half_width,
-            "training_seed": run and run["seed"],
+            "training_seed": cell.training_seed,
             "training_steps": run and run["settings"]["steps"],
-            "training_seconds": run and run["seconds"],
+            "training_seconds": run["seconds"] if run else score.seconds,
             "run": run and f"runs/{cell.name}",
         }

@@ -1,0 +1,132 @@
+"""`compare`: the command `benchmark` as a function."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from polling_env.comparison.entrants import ALL_RULES, build_policies
+from polling_env.comparison.grid import Grid
+from polling_env.comparison.ranking import Ranking, rank
+from polling_env.comparison.statistics import score_grid
+from polling_env.comparison.tables import ranking_grid
+from polling_env.errors import InputError, suggest
+from polling_env.evaluation.protocol import DEFAULT_REPLICATIONS, Protocol
+from polling_env.evaluation.result import Evaluation
+from polling_env.files.atomic import write_json
+from polling_env.files.loading import SystemLike, load_system
+from polling_env.files.tables_out import flatten, write_records
+from polling_env.model.catalog import SUITES, system_names
+from polling_env.model.system import PollingSystem
+
+RESULT_FILES = ("results.json", "results.csv", "report.html")
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """What `compare` found. A notebook shows it as tables.
+
+    `comparison["paper-13"]["heuristic"]` is an `Evaluation`, and the best policy comes first.
+    """
+
+    rankings: Sequence[Ranking]
+
+    def __getitem__(self, system: str) -> dict[str, Evaluation]:
+        by_name = {ranking.system.name: ranking.evaluations for ranking in self.rankings}
+        if system not in by_name:
+            raise KeyError(f"no system {system!r}{suggest(str(system), by_name)}")
+        return by_name[system]
+
+    def __iter__(self) -> Iterator[str]:
+        return (ranking.system.name for ranking in self.rankings)
+
+    def records(self) -> list[dict[str, Any]]:
+        """The objects of `benchmark --json`: one per system and policy, with a list per queue."""
+        return [record for ranking in self.rankings for record in ranking.records()]
+
+    def rows(self) -> list[dict[str, Any]]:
+        """The rows of results.csv, ready for a DataFrame: plain values, with the same keys."""
+        rows = [flatten(record) for record in self.records()]
+        blank = dict.fromkeys(key for row in rows for key in row)
+        return [blank | row for row in rows]
+
+    def summary(self) -> str:
+        """The tables that `benchmark` prints."""
+        return "\n".join(grid.text() for grid in self.grids())
+
+    def grids(self) -> list[Grid]:
+        """A table for each system, and one over all of them if they are several."""
+        overall = [score_grid(self.records())] if len(self.rankings) > 1 else []
+        return [*map(ranking_grid, self.rankings), *overall]
+
+    def save(
+        self, folder: str | os.PathLike[str], *, overwrite: bool = False, command: str = ""
+    ) -> None:
+        """Write results.json, results.csv and report.html, which quotes `command` if given."""
+        from polling_env.comparison.report import write_report  # imports matplotlib
+
+        as_json, as_csv, as_html = paths = [Path(folder, name) for name in RESULT_FILES]
+        for path in paths:
+            if path.exists() and not overwrite:
+                raise InputError(f"{path} exists: choose another folder, or pass overwrite=True")
+        write_json(as_json, self.records())
+        write_records(as_csv, self.records())
+        write_report(as_html, self.rankings, command)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return "\n".join(grid.html() for grid in self.grids())
+
+
+def compare(
+    systems: SystemLike | Sequence[SystemLike],
+    policies: Any = ALL_RULES,
+    *,
+    jobs: int | None = None,
+    replications: int = DEFAULT_REPLICATIONS,
+    warmup: int | None = None,
+    precision: float | None = None,
+    seed: int = 0,
+    discount_rate: float = 0.0,
+    regret: bool | None = None,
+    threads: int | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Comparison:
+    """Rank `policies` on each of `systems`, on shared streams and lengths.
+
+    Args:
+        systems: A system, a suite such as "paper", or a list of those.
+        policies: One policy, a list, or a dict by label. Each is anything that `evaluate` or
+            `--policy` takes ("rules", a name, a run folder); a class, which is built with each
+            system; or a dict of policies by the system's name.
+        regret: Whether to measure gaps against the solved values, which takes out most of their
+            noise. By default it is done where a tight solution takes only seconds.
+
+    The other arguments are `evaluate`'s.
+    """
+    protocol = Protocol(jobs, replications, seed, discount_rate, warmup, precision).checked()
+    loaded = _load_systems(systems)
+    fields = [build_policies(policies, system, seed, protocol.discount_rate) for system in loaded]
+    options: dict[str, Any] = {"regret": regret, "threads": threads, "progress": progress}
+    return Comparison(
+        [rank(s, f, protocol, **options) for s, f in zip(loaded, fields, strict=True)]
+    )
+
+
+def _load_systems(systems: SystemLike | Sequence[SystemLike]) -> list[PollingSystem]:
+    """Suites are spelt out, and systems that share a name are numbered."""
+    listed: Any = systems if isinstance(systems, list | tuple) else [systems]
+    groups = (system_names(s) if isinstance(s, str) and s in SUITES else [s] for s in listed)
+    loaded = [load_system(system) for group in groups for system in group]
+    if not loaded:
+        raise InputError("there is no system to compare on")
+    names = [system.name for system in loaded]
+    return [
+        system
+        if names.count(name) == 1
+        else system.replace(name=f"{name} {names[: i + 1].count(name)}")
+        for i, (system, name) in enumerate(zip(loaded, names, strict=True))
+    ]

@@ -1,0 +1,102 @@
+"""A table of plain text, laid out for the terminal, Markdown, HTML or LaTeX."""
+
+import html
+import io
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+WIDE = 200  # columns, where there is no terminal
+_LATEX = {character: "\\" + character for character in "#$%&_{}"} | {
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "[": "{[}",
+    "*": "{*}",
+    "<": "$<$",
+    ">": "$>$",
+    "|": "$|$",
+    "–": "--",
+    "±": r"$\pm$",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
+    "∞": r"$\infty$",
+}
+
+
+class Grid(NamedTuple):
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    notes: Sequence[str] = ()
+    text_columns: Sequence[int] = (0,)  # the others hold numbers
+
+    def show(self, console: "Console") -> None:
+        """Print it. Cells go in as `Text`, so that a name such as `[red]` is not markup."""
+        from rich import box  # slow to import
+        from rich.table import Table
+        from rich.text import Text
+
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        for index, heading in enumerate(self.header):
+            if index in self.text_columns:
+                table.add_column(Text(heading), overflow="fold")
+            else:
+                table.add_column(Text(heading), overflow="fold", justify="right")
+        for row in self.rows:
+            table.add_row(*map(Text, row))
+        console.print(Text(self.title, style="bold"), table, sep="\n")
+        for note in self.notes:
+            console.print(Text(note, style="dim"), soft_wrap=True)
+        console.print()
+
+    def text(self) -> str:
+        from rich.console import Console
+
+        page = io.StringIO()
+        self.show(Console(file=page, width=WIDE, color_system=None, force_jupyter=False))
+        return "\n".join(map(str.rstrip, page.getvalue().splitlines()))
+
+    def html(self) -> str:
+        """A fragment for a notebook. MathJax is told to leave users' dollar signs alone."""
+
+        def line(cells: Sequence[str], tag: str) -> str:
+            sides = ("left" if i in self.text_columns else "right" for i in range(len(cells)))
+            parts = zip(sides, map(html.escape, cells), strict=True)
+            inner = "".join(f'<{tag} style="text-align:{s}">{text}</{tag}>' for s, text in parts)
+            return f"<tr>{inner}</tr>"
+
+        body = "".join(line(row, "td") for row in self.rows)
+        notes = "<br>".join(map(html.escape, self.notes))
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(self.title)}</b><table>'
+            f"<thead>{line(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
+            f"<p><small>{notes}</small></p></div>"
+        )
+
+    def latex(self) -> str:
+        """A table that needs the package booktabs. The notes go in its caption."""
+
+        def escape(text: str) -> str:
+            return " ".join(text.split()).translate(str.maketrans(_LATEX))
+
+        def line(cells: Sequence[str]) -> str:
+            return " & ".join(map(escape, cells)) + r" \\"
+
+        sides = "".join("l" if i in self.text_columns else "r" for i in range(len(self.header)))
+        caption = escape(" ".join([f"{self.title}.", *self.notes]))
+        opening = [r"\begin{table}", r"\centering\scriptsize", rf"\caption{{{caption}}}"]
+        opening += [rf"\begin{{tabular}}{{{sides}}}", r"\toprule", line(self.header), r"\midrule"]
+        closing = [r"\bottomrule", r"\end{tabular}", r"\end{table}"]
+        return "\n".join([*opening, *map(line, self.rows), *closing])
+
+    def markdown(self) -> str:
+        def line(cells: Sequence[str]) -> str:
+            escaped = (re.sub(r"([\\`*_\[\]<>|$&])", r"\\\1", " ".join(c.split())) for c in cells)
+            return f"| {' | '.join(escaped)} |"
+
+        rule = ["---" if i in self.text_columns else "---:" for i in range(len(self.header))]
+        return "\n".join(map(line, (self.header, rule, *self.rows)))

@@ -1,0 +1,52 @@
+"""The optimum that a comparison measures against, and when its values take the noise out."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+from polling_env.errors import InputError
+from polling_env.evaluation.replications import Gauge
+from polling_env.model.system import PollingSystem
+from polling_env.solver.brackets import known_optimum
+from polling_env.solver.solution import Solution
+from polling_env.solver.solve import solve
+
+TIGHT = 0.01  # up to this relative width, a gap to the bracket is one number
+_QUICK_SECONDS = 3.0
+_QUICK_STATES = 300_000  # a shipped bracket's values are solved again in a few seconds
+
+
+class Reference(NamedTuple):
+    optimum: Solution | None
+    gauge: Gauge | None = None
+
+    @property
+    def floor(self) -> float:
+        return self.optimum.lower if self.optimum else 0.0
+
+
+def quick_optimum(system: PollingSystem, discount_rate: float) -> Solution | None:
+    """The shipped bracket, or what a few seconds of solving give."""
+    if not discount_rate and (known := known_optimum(system)):
+        return known
+    try:
+        return solve(system, discount_rate=discount_rate, max_seconds=_QUICK_SECONDS)
+    except InputError:  # nothing to solve, as when no job ever arrives
+        return None
+
+
+@lru_cache(maxsize=1)
+def find_reference(system: PollingSystem, discount_rate: float, regret: bool | None) -> Reference:
+    """With `regret` None, values are used if the bracket is tight and they are quick to get."""
+    optimum = quick_optimum(system, discount_rate)
+    tight = optimum is not None and optimum.width <= TIGHT and bool(optimum.caps)
+    if regret and not tight and (discount_rate or not known_optimum(system)):
+        optimum = solve(system, discount_rate=discount_rate)
+    if optimum is None or regret is False:
+        return Reference(optimum)
+    states = system.num_queues * math.prod(cap + 1 for cap in optimum.caps)
+    at_hand = tight and (optimum.policy is not None or states <= _QUICK_STATES)
+    if not (at_hand or (regret and optimum.caps)) or not hasattr(optimum, "meter"):
+        return Reference(optimum)
+    meter = optimum.meter()
+    return Reference(optimum, Gauge(meter, meter.cost))

@@ -1,0 +1,146 @@
+"""Ranking policies on a system: against each other, the heuristic and the optimum."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from polling_env.comparison.entrants import build_policy, is_named, named_policies
+from polling_env.comparison.optimum import find_reference
+from polling_env.evaluation.estimate import Estimate
+from polling_env.evaluation.evaluate import evaluate_together
+from polling_env.evaluation.protocol import Protocol
+from polling_env.evaluation.result import Evaluation, ranked
+from polling_env.model.system import PollingSystem
+from polling_env.policies.base import Policy
+from polling_env.solver.solution import Solution
+
+BLIND = "it is blind to set-up costs, which this system has"
+_YARDSTICK = "the heuristic"  # its label where it is evaluated only to be compared with
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """The policies of a comparison on one system."""
+
+    system: PollingSystem
+    protocol: Protocol  # as asked for: each evaluation has the lengths that were fitted
+    evaluations: dict[str, Evaluation]  # the best first
+    heuristic: Evaluation
+    optimum: Solution | None
+    policies: Mapping[str, Policy] = field(default_factory=dict)  # a failed training has none
+    runs: Mapping[str, Path] = field(default_factory=dict)  # the run folders of trained ones
+
+    def gap_at_most(self, policy: str) -> Estimate | None:
+        """The cost over the optimum's lower bound, less 1; by the residual cost if there is one."""
+        result, optimum = self.evaluations[policy], self.optimum
+        if result.cost is None or optimum is None or optimum.lower <= 0:
+            return None
+        cost = result.residual_cost or result.cost
+        return Estimate.from_samples(np.divide(cost.samples, optimum.lower) - 1)
+
+    def gap(self, policy: str) -> Estimate | None:
+        """`gap_at_most`, where the optimum has an upper bound too."""
+        return self.gap_at_most(policy) if self.optimum and self.optimum.upper is not None else None
+
+    def note(self, policy: str) -> str:
+        blind = policy == "heuristic" and self.system.has_setup_costs
+        return "; ".join(filter(None, [self.evaluations[policy].note, BLIND * blind]))
+
+    def describe(self, policy: str) -> str:
+        """One line on what a policy is, if anything is known of it."""
+        describe = getattr(self.policies.get(policy), "describe", None)
+        summaries = named_policies().SUMMARIES
+        if policy in ("optimal", "pretrained") or (is_named(policy) and not describe):
+            return str(summaries[policy.partition("=")[0]])
+        return describe() if describe else ""
+
+    def records(self) -> list[dict[str, Any]]:
+        """A JSON object for each policy."""
+        return [self._record(policy) for policy in self.evaluations]
+
+    def _record(self, policy: str) -> dict[str, Any]:
+        result, bound = self.evaluations[policy], self.gap_at_most(policy)
+
+        def both(name: str, estimate: Estimate | None, width: str = "") -> dict[str, Any]:
+            return {
+                name: estimate and estimate.mean,
+                width or f"{name}_half_width": estimate and estimate.half_width,
+            }
+
+        def means(estimates: tuple[Estimate | None, ...] | None) -> list[float | None]:
+            return [e.mean if e else None for e in estimates or [None] * self.system.num_queues]
+
+        return {
+            "system": self.system.name,
+            "policy": policy,
+            "stable": None if result.verdict == "undecided" else result.stable,
+            **both("average_cost", result.average_cost, "half_width"),
+            **both("discounted_cost", result.discounted_cost),
+            **both("difference", result.difference(self.heuristic)),
+            **both("gap", self.gap(policy)),
+            "gap_at_most": bound and bound.mean,
+            "gap_method": bound and ("regret" if result.residual_cost else "plain"),
+            "optimum_lower": self.optimum and self.optimum.lower,
+            "optimum_upper": self.optimum and self.optimum.upper,
+            "verdict": result.verdict,
+            "note": self.note(policy),
+            "description": self.describe(policy),
+            "infeasible_share": result.infeasible_share,
+            **self.protocol._asdict(),
+            **self.lengths(policy),
+            "time_unit": self.system.time_unit,
+            "queues": list(self.system.queue_names),
+            "mean_wait": means(result.mean_wait),
+            "p95_wait": means(result.p95_wait),
+            "mean_jobs": means(result.mean_jobs),
+            "time_shares": result.time_shares or dict.fromkeys(("serving", "setting_up", "idling")),
+        }
+
+    def lengths(self, policy: str) -> dict[str, int]:
+        """`jobs` and `warmup`. A failed training has the heuristic's."""
+        for result in (self.evaluations[policy], self.heuristic):
+            if result.jobs is not None and result.warmup is not None:
+                return {"jobs": result.jobs, "warmup": result.warmup}
+        jobs = self.protocol.jobs or 0  # a score of format 1
+        return {"jobs": jobs, "warmup": jobs // 10}
+
+
+def failed_training(system: PollingSystem, protocol: Protocol, note: str) -> Evaluation:
+    """What stands in a table for a training that gave no policy."""
+    note = f"training failed: {note}"
+    return Evaluation(system, protocol.seed, protocol.discount_rate, "unstable", note)
+
+
+def rank(
+    system: PollingSystem,
+    entrants: Mapping[str, Policy | Evaluation],
+    protocol: Protocol,
+    *,
+    regret: bool | None = None,
+    runs: Mapping[str, Path] | None = None,
+    threads: int | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Ranking:
+    """Evaluate and rank. A failed training is passed as its `Evaluation`."""
+    failures = {k: entrant for k, entrant in entrants.items() if isinstance(entrant, Evaluation)}
+    policies: dict[str, Any] = {k: entrant for k, entrant in entrants.items() if k not in failures}
+    heuristic = build_policy("heuristic", system, 0, 0.0)
+    ours = type(policies.get("heuristic")) is type(heuristic)
+    if progress:
+        progress(f"{system.name}: bounding the optimum")
+    reference = find_reference(system, protocol.discount_rate, regret)
+    evaluations = evaluate_together(
+        system,
+        policies if ours else policies | {_YARDSTICK: heuristic},
+        protocol,
+        gauge=reference.gauge,
+        floor=reference.floor,
+        threads=threads,
+        progress=progress,
+    )
+    yardstick = evaluations["heuristic"] if ours else evaluations.pop(_YARDSTICK)
+    results = ranked(evaluations | failures)
+    return Ranking(system, protocol, results, yardstick, reference.optimum, policies, runs or {})

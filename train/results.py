@@ -1,0 +1,47 @@
+"""Ship sweeps' scores as our per-system results: `python -m train.results SWEEP...`"""
+
+import csv
+import json
+from pathlib import Path
+from typing import Any
+
+import typer
+
+import baselines
+from baselines.results import COLUMNS, DATA_FILE
+from polling_env import system_names
+from polling_env.files.tables_out import write_csv
+
+_SHIPPED = ("heuristic", "pretrained", "ppo", "dqn")
+
+
+def _entry(row: dict[str, Any]) -> dict[str, Any]:
+    precise = {"precise_cost": row["average_cost"], "precise_half_width": row["half_width"]}
+    if row["gap"] is not None:
+        precise["precise_cost"] = (1 + row["gap"]) * row["optimum_lower"]
+        precise["precise_half_width"] = row["gap_half_width"] * row["optimum_lower"]
+    values = ((row | precise)[column] for column in COLUMNS)
+    cells = (f"{v:.7g}" if isinstance(v, float) else "" if v is None else str(v) for v in values)
+    return dict(zip(COLUMNS, cells, strict=True))
+
+
+def main(sweeps: list[Path]) -> None:
+    """Each row replaces the shipped one of its system, policy and seed."""
+    target, names = Path(baselines.__file__).parent / DATA_FILE, system_names()
+    entries = list(csv.DictReader(target.read_text("utf-8").splitlines()))
+    for sweep in sweeps:
+        rows = json.loads((sweep / "sweep.json").read_bytes())
+        entries += [_entry(r) for r in rows if r["policy"] in _SHIPPED and r["system"] in names]
+    latest = {
+        (names.index(e["system"]), _SHIPPED.index(e["policy"]), e["training_seed"]): e
+        for e in entries
+    }
+    numbers = (
+        [kind(cell) if (cell := latest[key][column]) else None for column, kind in COLUMNS.items()]
+        for key in sorted(latest)
+    )
+    write_csv(target, list(COLUMNS), numbers)
+
+
+if __name__ == "__main__":
+    typer.run(main)

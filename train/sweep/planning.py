@@ -1,0 +1,84 @@
+"""Which cells a sweep has, and how long their runs are."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from baselines import Heuristic, rule_names
+from baselines.learning.job import Job, digest
+from polling_env import InputError, PollingSystem, trace
+from polling_env.comparison.entrants import expand_rules, is_named
+from polling_env.evaluation.evaluate import evaluate_together
+from polling_env.evaluation.lengths import RunLength, fitted_length
+from polling_env.evaluation.protocol import COMPILED_BUDGET, DEFAULT_REPLICATIONS, Protocol
+from polling_env.policies.user_code import read_user_name, user_policy
+from train.sweep.cells import Cell
+from train.sweep.user_source import UserSource
+
+USUAL_JOBS = 500_000
+_PROBE_ARRIVALS = 300
+
+
+def plan(
+    systems: Sequence[PollingSystem],
+    algorithms: Mapping[str, Mapping[str, Any]],
+    seeds: Sequence[int],
+    references: Sequence[str],
+    protocol: Protocol,
+    regret: bool | None = None,
+) -> list[Cell]:
+    """`algorithms` has settings for ours, and none for a user's module:function.
+
+    The heuristic is always a reference.
+    """
+    names = filter(None, map(read_user_name, [*algorithms, *references]))
+    sources = {name.text: UserSource.collect(name) for name in names}
+    shared = [(system, fix_lengths(system, protocol)) for system in systems]
+    cells = []
+    for system, fixed in shared:
+        for name in expand_rules(["heuristic", *references], system):
+            source = sources.get(name)
+            behaviour = _behaviour(source, system) if source else _check_name(name, system)
+            cells.append(Cell(system, name, fixed, None, source, None, behaviour, regret))
+    for seed, (algo, values), (system, fixed) in itertools.product(
+        seeds, algorithms.items(), shared
+    ):
+        job = None if algo in sources else Job.create(system, algo, seed, values)
+        label = job.label if job else algo
+        cells.append(Cell(system, label, fixed, job, sources.get(algo), seed, regret=regret))
+    return cells
+
+
+def fix_lengths(system: PollingSystem, protocol: Protocol) -> Protocol:
+    """Cells run apart and must share their lengths, so those are fitted beforehand.
+
+    They follow the system's scales, or for a precision the heuristic's runs.
+    """
+    if protocol.jobs is not None:
+        return protocol
+    if protocol.precision:
+        (pilot,) = evaluate_together(system, {"": Heuristic(system)}, protocol).values()
+        length = RunLength(pilot.warmup or 0, pilot.jobs or USUAL_JOBS)
+    else:
+        length = fitted_length(system, np.zeros(system.num_queues), USUAL_JOBS)
+        if sum(length) * DEFAULT_REPLICATIONS > COMPILED_BUDGET.most:
+            length = RunLength.rounded(0, USUAL_JOBS)
+    warmup = length.warmup if protocol.warmup is None else protocol.warmup
+    usual = warmup == length.jobs // 10
+    return protocol._replace(jobs=length.jobs, warmup=None if usual else warmup, precision=None)
+
+
+def _check_name(name: str, system: PollingSystem) -> str:
+    if not is_named(name):
+        raise InputError(f"a sweep compares with named policies and module:name, not {name!r}")
+    if name.partition("=")[0] in set(rule_names()) - set(rule_names(system)):
+        raise InputError(f"{name} is for two queues, which {system.name} does not have")
+    return ""
+
+
+def _behaviour(source: UserSource, system: PollingSystem) -> str:
+    horizon = _PROBE_ARRIVALS / (sum(system.arrival_rates) or 1)
+    run = trace(system, user_policy(source.name, system), horizon=horizon)
+    return digest([(event.event, event.queue) for event in run.events])

@@ -1,0 +1,169 @@
+"""A sweep's rows summed up. Every run counts: a failed or unstable one as infinitely costly."""
+
+import math
+import statistics
+from collections import defaultdict
+from collections.abc import Sequence
+
+from polling_env import Estimate
+from polling_env.comparison.grid import Grid
+from polling_env.comparison.optimum import TIGHT
+from polling_env.comparison.ranking import BLIND
+from polling_env.comparison.statistics import Row, percent, row_cost, row_gap
+from polling_env.policies.user_code import read_user_name
+from polling_env.solver.solution import relative_width
+
+
+def is_entrant(row: Row) -> bool:
+    """Whether the row is what a sweep is about, and not a rule to compare with."""
+    own = row["policy"] == "pretrained" or read_user_name(row["policy"])
+    return row["training_seed"] is not None or bool(own)
+
+
+def has_bracket(row: Row, width: float = math.inf) -> bool:
+    lower, upper = row["optimum_lower"], row["optimum_upper"]
+    return upper is not None and relative_width(lower, upper) <= width
+
+
+def _outcome(row: Row, key: str) -> int:
+    """−1, 0 or 1 as the paired interval under `key` lies below 0, around it or above it."""
+    if math.isinf(row_cost(row)):
+        return 1
+    if row[key] is None:  # the rival has no cost
+        return -1
+    return _sign(row[key], row[f"{key}_half_width"])
+
+
+def _sign(difference: float, half_width: float) -> int:
+    return (difference > half_width) - (difference < -half_width)
+
+
+def is_no_worse(row: Row) -> bool:
+    return _outcome(row, "difference") <= 0
+
+
+def beats_best_rule(row: Row) -> bool:
+    return _outcome(row, "rule_difference") < 0
+
+
+def _against_shipped(row: Row, ours: Row) -> int:
+    """Unpaired: by regret if both have it, and else by the plain costs."""
+    if math.isinf(row_cost(row)) or math.isinf(row_cost(ours)):
+        return math.isinf(row_cost(row)) - math.isinf(row_cost(ours))
+    precise = all(r["gap_method"] == "regret" and r["gap"] is not None for r in (row, ours))
+    mean, width = ("gap", "gap_half_width") if precise else ("average_cost", "half_width")
+    return _sign(row[mean] - ours[mean], math.hypot(row[width], ours[width]))
+
+
+def wins_grid(rows: Sequence[Row], shipped: Sequence[Row]) -> Grid:
+    ours = defaultdict(list)
+    for row in shipped:
+        ours[row["system"]].append(row)
+    outcomes: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+    for row in filter(is_entrant, rows):
+        against = outcomes[row["policy"]]
+        against["heuristic"].append(_outcome(row, "difference"))
+        against["best rule run"].append(_outcome(row, "rule_difference"))
+        for other in ours[row["system"]]:
+            against[other["policy"]].append(_against_shipped(row, other))
+    lines = [
+        [policy, rival, *(str(signs.count(sign)) for sign in (-1, 0, 1))]
+        for policy, against in outcomes.items()
+        for rival, signs in against.items()
+    ]
+    notes = [
+        "Runs that are better or worse beyond a 95% interval, which is paired except against "
+        "shipped results. A run with no cost that can be trusted is a loss."
+    ]
+    return Grid(
+        "Wins and losses", ["policy", "against", "wins", "ties", "losses"], lines, notes, (0, 1)
+    )
+
+
+def totals_grid(rows: Sequence[Row]) -> Grid:
+    groups = defaultdict(list)
+    for row in rows:
+        if is_entrant(row) or row["policy"] == "heuristic":
+            groups[row["policy"], row["training_seed"]].append(row)
+    lines = []
+    for (policy, seed), group in groups.items():
+        gaps = [row_gap(row) for row in group if has_bracket(row)]
+        tight = [row_gap(row) for row in group if has_bracket(row, TIGHT)]
+        lines.append(
+            [
+                policy if seed is None else f"{policy}, seed {seed}",
+                f"{percent(statistics.median(gaps), 2)} of {len(gaps)}" if gaps else "",
+                f"{percent(max(tight))} of {len(tight)}" if tight else "",
+                "" if policy == "heuristic" else f"{sum(map(is_no_worse, group))} of {len(group)}",
+                ""
+                if policy == "heuristic"
+                else f"{sum(map(beats_best_rule, group))} of {len(group)}",
+                str(sum(not row["stable"] for row in group)),
+                "" if seed is None else f"{max(row['training_seconds'] for row in group):.0f} s",
+            ]
+        )
+    header = [
+        "policy",
+        "median gap",
+        "worst tight gap",
+        "no worse than heuristic",
+        "beats best rule",
+    ]
+    notes = [
+        "A gap is measured from the optimum's lower bound, so a wide bracket overstates it. "
+        "A tight bracket is within 1%. Comparisons go by paired 95% intervals."
+    ]
+    return Grid("Totals", [*header, "not stable", "longest run"], lines, notes)
+
+
+def systems_grid(rows: Sequence[Row]) -> Grid:
+    labels = list(dict.fromkeys(row["policy"] for row in rows if is_entrant(row)))
+    by_system = defaultdict(list)
+    for row in rows:
+        by_system[row["system"]].append(row)
+    lines = []
+    for name, group in by_system.items():
+        rule = next(row for row in group if row["policy"] == row["best_rule"])
+        line = [name, _bracket(rule), f"{rule['policy']} {_cost_with_interval(rule)}"]
+        for label in labels:
+            runs = sorted((row for row in group if row["policy"] == label), key=row_cost)
+            line += [_lead(runs[len(runs) // 2]), _gaps(runs)] if runs else ["", ""]
+        lines.append(line)
+    header = ["system", "optimum", "best rule run"]
+    header += [f"{label} {part}" for label in labels for part in ("minus rule", "gap")]
+    notes = [
+        "A difference is the median seed's, with its paired 95% interval. A gap runs from the best "
+        "seed to the worst, and ≤ marks a bracket wider than 1%."
+    ]
+    if blind := [row["system"] for row in rows if BLIND in row["note"]]:
+        notes.append(f"The heuristic is blind to the set-up costs of {', '.join(blind)}.")
+    return Grid("Systems", header, lines, notes)
+
+
+def _bracket(row: Row) -> str:
+    lower, upper = row["optimum_lower"], row["optimum_upper"]
+    if upper is None:
+        return "" if lower is None else f"≥ {lower:.4g}"
+    return f"{lower:.4g}" if has_bracket(row, 0.001) else f"{lower:.4g} to {upper:.4g}"
+
+
+def _cost_with_interval(row: Row) -> str:
+    half_width = row["discounted_cost_half_width" if row["discount_rate"] else "half_width"]
+    return (
+        str(Estimate(row_cost(row), half_width, ()))
+        if math.isfinite(row_cost(row))
+        else row["verdict"]
+    )
+
+
+def _lead(row: Row) -> str:
+    if row["rule_difference"] is None or math.isinf(row_cost(row)):
+        return _cost_with_interval(row)
+    return format(Estimate(row["rule_difference"], row["rule_difference_half_width"], ()), "+")
+
+
+def _gaps(runs: Sequence[Row]) -> str:
+    if not has_bracket(runs[0]):
+        return ""
+    ends = dict.fromkeys(percent(row_gap(row), 2) for row in (runs[0], runs[-1]))
+    return "≤ " * (not has_bracket(runs[0], TIGHT)) + " to ".join(ends)
