@@ -10,22 +10,33 @@ import typer
 
 import polling_env
 from polling_env.files.atomic import write_json
-from polling_env.solver.brackets import DATA_FILE
+from polling_env.solver.brackets import DATA_FILE, FIELDS
+from train.rivals import known_policies
 
 _SHIPPED = Path(polling_env.__file__).parent / DATA_FILE
 
 
-def _solve(name: str, seconds: float) -> tuple[str, dict[str, Any]]:
-    began = time.monotonic()
-    solution = polling_env.solve(name, max_seconds=seconds, threads=1)
-    entry = {key: getattr(solution, key) for key in ("lower", "upper", "status", "note", "caps")}
-    return name, entry | {"budget": seconds, "seconds": round(time.monotonic() - began, 1)}
+def _solve(name: str, seconds: float, gigabytes: float, tolerance: float) -> tuple[str, Any]:
+    began, system = time.process_time(), polling_env.load_system(name)
+    solution = polling_env.solve(
+        system,
+        tolerance=tolerance,
+        max_seconds=seconds,
+        max_gigabytes=gigabytes,
+        threads=1,
+        rivals=known_policies(system),
+    )
+    spent = round(time.process_time() - began, 1)
+    entry = {key: getattr(solution, key) for key in FIELDS}
+    return name, entry | {"tolerance": tolerance, "budget": seconds, "seconds": spent}
 
 
 def main(
     systems: Annotated[list[str] | None, typer.Argument(help="By default all named ones.")] = None,
     out: Path = _SHIPPED,
     max_seconds: Annotated[float, typer.Option(help="Per system, on one core.")] = 60.0,
+    max_gigabytes: Annotated[float, typer.Option(help="Per worker.")] = 2.0,
+    tolerance: float = 0.001,
     workers: int = -1,
 ) -> None:
     """Solve the systems that OUT lacks, or holds loosely from a smaller budget."""
@@ -37,10 +48,11 @@ def main(
         or (entries[name]["status"] != "tight" and entries[name]["budget"] < max_seconds)
     ]
     parallel = joblib.Parallel(workers, return_as="generator_unordered")
-    for name, entry in parallel(joblib.delayed(_solve)(name, max_seconds) for name in wanted):
+    tasks = (joblib.delayed(_solve)(n, max_seconds, max_gigabytes, tolerance) for n in wanted)
+    for name, entry in parallel(tasks):
         entries[name] = entry
         write_json(out, {n: entries[n] for n in polling_env.system_names() if n in entries})
-        print(name, entry["lower"], entry["upper"], entry["status"], flush=True)
+        print(name, *(entry[key] for key in ("lower", "upper", "status", "seconds")), flush=True)
 
 
 if __name__ == "__main__":

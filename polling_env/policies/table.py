@@ -17,6 +17,7 @@ class ActionTable(NamedTuple):
     actions: np.ndarray  # flat
     edges: np.ndarray  # the greatest length of each queue that the table holds
     far: np.ndarray  # beyond these lengths the policy drains
+    next_stops: np.ndarray  # [from, to]: round any changeover that is never made
 
 
 @kernel
@@ -28,7 +29,9 @@ def look_up(table: ActionTable, lengths: np.ndarray, place: int) -> int:
             worst, worst_share = j, lengths[j] / (table.far[j] + 1)
     if worst_share == 0:
         return table.actions[index]
-    return action_for(place, SERVE) if lengths[place] > 0 else action_for(worst, SETUP)
+    if lengths[place] > 0:
+        return action_for(place, SERVE)
+    return action_for(table.next_stops[place, worst], SETUP)
 
 
 class TablePolicy(StoredPolicy):
@@ -56,7 +59,11 @@ class TablePolicy(StoredPolicy):
             )
         self._actions = np.array(actions, np.int16, order="C")
         edges = np.array(actions.shape[1:], np.int64) - 1
-        self.table = ActionTable(self._actions.ravel(), edges, _far_lengths(self.system, edges))
+        routes, far = self.system.routes, _far_lengths(self.system, edges)
+        stops = np.where(routes.avoided, routes.first_stop, np.arange(count))
+        self.table = ActionTable(
+            self._actions.ravel(), edges, far, stops.astype(np.int64, order="C")
+        )
 
     def new_memory(self, key: np.uint64) -> ActionTable:
         return self.table
@@ -71,7 +78,7 @@ class TablePolicy(StoredPolicy):
 
 def _far_lengths(system: PollingSystem, edges: np.ndarray) -> np.ndarray:
     """Three times the edge, and twice the jobs whose service makes up for the set-up before."""
-    arriving = system.load * system.mean_setup_matrix.max(axis=0)
+    arriving = system.load * system.routes.times.max(axis=0)
     services = mean_services(system)
     far = np.maximum(3 * edges, np.ceil(2 * arriving / (1 - system.load) / services))
     return np.where(edges > 0, np.minimum(far, 2**60), 0).astype(np.int64)

@@ -1,10 +1,10 @@
 """The Bellman operator on a box, in two compiled passes.
 
-`expect` takes each passage's expectation over its arrivals. `minimise` then takes the best option
-in each state. Values are relative: a running `gain` per unit of time is taken off every cost.
+`expect` takes each passage's expectation over its arrivals. `minimise` or `choose` then takes the
+best option in each state. Values are relative: a running `gain` per unit of time is taken off
+every cost.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -77,23 +77,27 @@ def expect(
 
 
 @kernel
-def _option_row(box: Box, option: Any, r: int, gain: float) -> tuple[int, int, int, float]:
+def _option_row(box: Box, option: Any, r: int, gain: float) -> tuple[int, int, int, int, float]:
     """Where `option` applies in row r: columns `begin` to `end`, which read the expectations in
-    row `source` from column 0 on; and the part of the cost that they share."""
-    begin, end, source = 0, box.column_costs.shape[1], r
+    row `source` from column `first` on; and the part of the cost that they share."""
+    begin, end, source, first = 0, box.column_costs.shape[1], r, 0
     if option.barred:
         end = 1 if option.origin == box.inner else end * (box.row_lengths[r, option.origin] == 0)
     span = box.passages[option.passage].span
     shared = option.lump - gain * span
     if option.served >= 0:
         shared += box.holding_costs[option.served] * span
-        if option.served == box.inner:
+        if option.surplus and option.served == box.inner:
+            begin = first = box.caps[box.inner]
+        elif option.surplus:
+            end *= box.row_lengths[r, option.served] == box.caps[option.served]
+        elif option.served == box.inner:
             begin = 1
         elif box.row_lengths[r, option.served] > 0:
             source -= box.row_strides[option.served]
         else:
             end = 0
-    return begin, end, source, shared + box.row_costs[option.passage, source]
+    return begin, end, source, first, shared + box.row_costs[option.passage, source]
 
 
 @kernel(fastmath={"nnan", "nsz"})
@@ -107,40 +111,57 @@ def minimise(
             for c in range(len(best)):
                 best[c] = 1e300
         for option in box.options:
-            begin, end, source, shared = _option_row(box, option, r, gain)
+            begin, end, source, first, shared = _option_row(box, option, r, gain)
             best = values[option.origin, r, begin:]
-            ahead, own = expected[option.passage, source], box.column_costs[option.passage]
+            p = option.passage
+            ahead, own = expected[p, source, first:], box.column_costs[p, first:]
             for c in range(end - begin):
                 best[c] = min(best[c], shared + own[c] + ahead[c])
 
 
-@kernel
-def certify(
+@kernel(fastmath={"nnan", "nsz"})
+def choose(
     box: Box,
     gain: float,
     values: np.ndarray,
     expected: np.ndarray,
-    best: np.ndarray,
-    actions: np.ndarray,
+    choices: np.ndarray,
+    residuals: np.ndarray,
+    serving: np.ndarray,
+    rates: np.ndarray,
 ) -> tuple[float, float]:
-    """Write the greedy `actions`, and bound the box's optimal cost rate above `gain`.
+    """Write the greedy options and their residuals, and bound the box's optimal cost rate above
+    `gain`. `serving` gets the residuals of serving. `rates` is scratch, [place + 1, column].
 
-    For any values at all, it lies between the least residual per unit of time of any option and
-    the greatest of a greedy one (Odoni, 1969). `best` is scratch, shaped [2, place, column].
+    For any values at all, that rate lies between the least residual per unit of time of any option
+    and the greatest of a greedy one (Odoni, 1969).
     """
-    low, high = math.inf, -math.inf
+    least, high = rates[len(values)], -1e300
+    least[:] = 1e300
     for r in range(values.shape[1]):
-        best[0] = math.inf
-        for option in box.options:
-            begin, end, source, shared = _option_row(box, option, r, gain)
+        for place in range(len(values)):
+            residuals[place, r] = 1e300
+        for number in range(len(box.options)):
+            option = box.options[number]
+            begin, end, source, first, shared = _option_row(box, option, r, gain)
             p, place = option.passage, option.origin
-            for c in range(begin, end):
-                cost = shared + box.column_costs[p, c - begin] + expected[p, source, c - begin]
-                residual = (cost - values[place, r, c]) / box.passages[p].span
-                low = min(low, residual)
-                if cost < best[0, place, c]:
-                    best[0, place, c], best[1, place, c] = cost, residual
-                    actions[place, r, c] = option.first_action
-        for residual in best[1].flat:
-            high = max(high, residual)
+            ahead, own = expected[p, source, first:], box.column_costs[p, first:]
+            per_time = 1 / box.passages[p].span
+            here, best = values[place, r, begin:], residuals[place, r, begin:]
+            chosen, rate = choices[place, r, begin:], rates[place, begin:]
+            for c in range(end - begin):
+                residual = shared + own[c] + ahead[c] - here[c]
+                least[c] = min(least[c], residual * per_time)
+                if residual < best[c]:
+                    best[c], chosen[c], rate[c] = residual, number, residual * per_time
+            if option.served == place and not option.surplus:
+                served = serving[place, r, begin:]
+                for c in range(end - begin):
+                    served[c] = shared + own[c] + ahead[c] - here[c]
+        for place in range(len(values)):
+            for greedy in rates[place]:
+                high = max(high, greedy)
+    low = 1e300
+    for lowest in least:
+        low = min(low, lowest)
     return low, high

@@ -10,19 +10,22 @@ from polling_env.model.catalog import catalog_name
 from polling_env.solver.solution import Solution
 
 DATA_FILE = "data/brackets.json"
+FIELDS = ("lower", "upper", "status", "note", "caps", "rival")
 
 
 def known_optimum(system: SystemLike) -> Solution | None:
     """The shipped bracket on a named system's average cost, without a policy; else None.
 
-    A system counts as named by its numbers, never by its label.
+    A system counts as named by its numbers, never by its label. Its `values` and `regret` are
+    solved for when first asked.
     """
     system = load_system(system)
     entry = _entries().get(catalog_name(system) or "")
     if entry is None:
         return None
-    lower, upper, status, note = (entry[key] for key in ("lower", "upper", "status", "note"))
-    return Solution(system, 0.0, lower, upper, status, note, tuple(entry["caps"]))
+    fields = {key: entry[key] for key in FIELDS if key in entry}
+    fields["caps"] = tuple(fields["caps"])
+    return Solution(system, 0.0, **fields)
 
 
 @cache

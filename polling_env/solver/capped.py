@@ -1,8 +1,11 @@
-"""The process on a box of queue lengths, as arrays.
+"""The process on a box of queue lengths, as arrays. Its optimum is a lower bound.
 
-An arrival beyond a cap is dropped and charged a penalty that is no more than its true cost, so the
-box's optimum is a lower bound. One more job in a queue that holds x can be left till last, and
-then stays at least for the busy period that x + 1 jobs start there.
+An arrival beyond a cap leaves the box, and is charged in one of two ways.
+
+- A sure penalty, no more than its true cost. One more job in a queue that holds x can be left till
+  last, and then stays at least for the busy period that x + 1 jobs start there.
+- Any higher price, which is paid back for serving a job beyond the cap. The box may do that
+  whenever the queue is full. A stable policy serves all such jobs, so its payments cancel.
 """
 
 import math
@@ -11,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polling_env.simulation.layout import record
-from polling_env.solver.process import Passage, Process
+from polling_env.solver.process import OPTION, Passage, Process
 from polling_env.theory.priority import busy_exponent
 
 # `first` and `last` delimit the passage's arrival-count probabilities in `Box.counts`. They are
@@ -29,7 +32,6 @@ class Box(NamedTuple):
     row_lengths: np.ndarray  # int[row, queue]
     arrival_rates: np.ndarray
     holding_costs: np.ndarray
-    penalties: np.ndarray  # per dropped job
     rate: float
     passages: np.ndarray  # PASSAGE
     counts: np.ndarray
@@ -39,7 +41,9 @@ class Box(NamedTuple):
     options: np.ndarray  # OPTION
 
 
-def build_box(process: Process, caps: np.ndarray) -> Box:
+def build_box(process: Process, caps: np.ndarray, prices: np.ndarray, refund: bool = True) -> Box:
+    """`prices` count only where they are above the sure penalties. With no `refund`, the box's
+    optimum is no bound."""
     system, rate = process.system, process.rate
     arrivals, holding = np.array(system.arrival_rates), np.array(system.holding_costs)
     total, inner = float(arrivals.sum()), int(caps.argmax())
@@ -47,7 +51,13 @@ def build_box(process: Process, caps: np.ndarray) -> Box:
     row_lengths = np.indices(sizes.tolist()).reshape(len(caps), -1).T.copy()
     row_strides = sizes.prod() // np.cumprod(sizes)
     row_strides[inner] = 0
-    penalties = holding * [_least_stay(process, j, cap) for j, cap in enumerate(caps)]
+    sure = sure_penalties(process, caps)
+    penalties = np.maximum(sure, prices)
+    surplus = process.options[
+        np.isin(process.options["served"], np.flatnonzero(refund & (prices > sure)))
+    ]
+    surplus["surplus"] = True
+    surplus["lump"] -= prices[surplus["served"]]
 
     passages = np.zeros(len(process.passages), PASSAGE)
     counts: list[float] = []
@@ -73,14 +83,19 @@ def build_box(process: Process, caps: np.ndarray) -> Box:
         row_lengths=row_lengths,
         arrival_rates=arrivals,
         holding_costs=holding,
-        penalties=penalties,
         rate=rate,
         passages=passages,
         counts=np.array(counts, np.float64),
         row_costs=row_costs,
         column_costs=column_costs,
-        options=process.options,
+        options=np.concatenate([process.options, surplus], dtype=OPTION),
     )
+
+
+def sure_penalties(process: Process, caps: np.ndarray) -> np.ndarray:
+    """What one more job at each full queue costs at least."""
+    stays = [_least_stay(process, j, cap) for j, cap in enumerate(caps)]
+    return np.multiply(process.system.holding_costs, stays)
 
 
 def to_grid(box: Box, values: np.ndarray) -> np.ndarray:
@@ -111,8 +126,7 @@ def count_chances(process: Process, passage: Passage, caps: np.ndarray) -> np.nd
         enough = _mean_excess(chances, mass, mean) < _LOST_ARRIVALS
         if enough.any() or most >= min(full, 2**15):
             chances = chances[: enough.argmax() + 1] if enough.any() else chances
-            chances[-1] += mass - chances.sum()
-            return chances
+            return np.append(chances[:-1], mass - chances[:-1].sum())
         most *= 4
 
 

@@ -1,61 +1,120 @@
-"""Solving the capped process: relative value iteration with Anderson acceleration."""
+"""Solving a box: relative value iteration, sped up by policy evaluation and by mixing.
+
+Each step takes some sweeps, which settle the policy, and then evaluates that policy over the next
+visits, which sees far ahead. A bad step only costs time, because the bounds hold for any values.
+"""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
+from itertools import count, takewhile
 from typing import NamedTuple
 
 import numpy as np
 
-from polling_env.solver.bellman import certify, expect, minimise
+from polling_env.model.scales import slowest_job
+from polling_env.solver.bellman import choose, expect, minimise
 from polling_env.solver.capped import Box
+from polling_env.solver.mixing import Mixer
+from polling_env.solver.process import Process
+from polling_env.solver.visits import Plan, Visit, accumulate, plan_visits
 
-HISTORY = 8  # earlier iterates that each extrapolation mixes
-_SWEEPS_PER_STEP = 24
+_SWEEPS_PER_STEP, _ROUNDS_PER_STEP = 24, 6
+_RETIME_STEPS = 4  # how long the next visits take changes slowly, so it is reused
+_PATIENCE = 12  # steps without progress, after which evaluations look less far ahead
 _MIN_SHARED_POINTS = 20_000  # below this, handing work to a thread costs more than it saves
+
+
+class Workshop(NamedTuple):
+    """The threads and the time that solving may use."""
+
+    pool: Executor
+    threads: int
+    deadline: float
+
+    def has_time(self) -> bool:
+        return time.monotonic() < self.deadline
 
 
 class Iterate(NamedTuple):
     """Relative values with what they imply. Cost rates are α times a discounted cost."""
 
     values: np.ndarray
-    expected: np.ndarray  # [passage, row, column], for these values
-    actions: np.ndarray
+    choices: np.ndarray  # the greedy options
     gain: float
     rate: float  # the cost rate from the empty start, were every residual zero
     low: float  # bounds on the box's optimal cost rate
     high: float
 
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
 
 class Sweeper:
-    """Applies the Bellman operator, on several threads if the box is large."""
+    """The operators on one box. Sweeps use several threads if it is large."""
 
-    def __init__(self, box: Box, pool: Executor, threads: int) -> None:
-        self.box, self._pool = box, pool
+    def __init__(self, process: Process, box: Box, workshop: Workshop) -> None:
+        self.box, self.workshop = box, workshop
         rows, columns = len(box.row_lengths), box.column_costs.shape[1]
-        threads = threads if rows * columns >= _MIN_SHARED_POINTS else 1
+        threads = workshop.threads if rows * columns >= _MIN_SHARED_POINTS else 1
         self._expected = np.empty((len(box.passages), rows, columns))
+        self._residuals, self._serving = np.empty((2, len(box.caps), rows, columns))
         self._scratch = np.empty((threads, columns + 8))
         self._rows = np.linspace(0, rows, threads + 1).astype(int)
         effort = np.maximum(box.passages["last"] - box.passages["first"], 3)
         order = np.argsort(-effort, kind="stable")
         self._shares = [order[t::threads].copy() for t in range(threads)]
+        self._visits = plan_visits(box, process.passage_of)[::-1] * _ROUNDS_PER_STEP
+        self._times = np.empty(0)
         # The gain follows the empty state's value, gently enough not to oscillate.
-        self._lag = 4 * box.passages["span"].max()
+        wait = 1 / box.arrival_rates.sum()
+        self._lag = 4 * min(box.passages["span"].max(), max(slowest_job(process.system), wait))
+        filling = (box.arrival_rates / (box.caps + 1))[box.arrival_rates > 0]
+        self._damping = (1 - process.system.load) * float(filling.min())
 
     def sweep(self, values: np.ndarray) -> None:
+        """Apply the Bellman operator in place."""
         gain, rows = self._expect(values), self._rows
         self._share(
             lambda t: minimise(self.box, rows[t], rows[t + 1], gain, self._expected, values)
         )
 
     def certify(self, values: np.ndarray) -> Iterate:
-        """The result's `expected` holds only until the next sweep."""
-        gain, actions = self._expect(values), np.zeros(values.shape, np.int16)
-        scratch = np.empty((2, len(values), values.shape[2]))
-        low, high = certify(self.box, gain, values, self._expected, scratch, actions)
-        rate = gain + self.box.rate * values[0, 0, 0]
-        return Iterate(values, self._expected, actions, gain, rate, rate + low, rate + high)
+        """The greedy policy for `values`, and the bounds that they prove."""
+        gain, choices = self._expect(values), np.zeros(values.shape, np.int16)
+        scratch = np.empty((len(values) + 1, values.shape[2]))
+        low, high = choose(
+            self.box, gain, values, self._expected, choices, self._residuals, self._serving, scratch
+        )
+        rate = gain + self.box.rate * float(values[0, 0, 0])
+        return Iterate(values, choices, gain, rate, rate + low, rate + high)
+
+    def evaluate(self, latest: Iterate, bounds: tuple[float, float], retime: bool) -> np.ndarray:
+        """Values nearer to those of the policy that was last certified.
+
+        Its residuals over the next visits are added. Their rate from the empty state goes to the
+        gain, which is kept within `bounds`.
+        """
+        plan = Plan(latest.choices.copy(), self._residuals, self._serving)
+        values = self._accumulate(plan)
+        if retime:
+            spans = self.box.passages["span"][self.box.options["passage"]]
+            self._times = self._accumulate(Plan(plan.choices, spans[plan.choices], values[:, :0]))
+        rate = latest.rate + values[0, 0, 0] / (self._times[0, 0, 0] or np.inf)
+        change = np.clip(rate, *bounds) - latest.rate
+        values += latest.values - change * self._times
+        offset = self._lag * (latest.gain + change) - values[0, 0, 0]
+        values += offset / (1 + self.box.rate * self._lag)
+        return values
+
+    def shorten_horizon(self) -> None:
+        """A far-sighted evaluation of a policy that keeps flipping does more harm than good."""
+        self._damping = min(4 * self._damping, 1 / self._lag)
+
+    def _accumulate(self, plan: Plan) -> np.ndarray:
+        visits: Iterator[Visit] = takewhile(lambda _: self.workshop.has_time(), self._visits)
+        return accumulate(self.box, visits, plan, self._damping, self._expected)
 
     def _expect(self, values: np.ndarray) -> float:
         self._share(
@@ -64,76 +123,29 @@ class Sweeper:
         return float(values[0, 0, 0] / self._lag)
 
     def _share(self, work: Callable[[int], None]) -> None:
-        others = [self._pool.submit(work, t) for t in range(1, len(self._shares))]
+        others = [self.workshop.pool.submit(work, t) for t in range(1, len(self._shares))]
         work(0)
         for other in others:
             other.result()
 
 
-def iterate(
-    sweeper: Sweeper,
-    values: np.ndarray,
-    precision: float,
-    deadline: float,
-    report: Callable[[Iterate], None],
-) -> Iterate:
-    """Improve `values` until their bounds agree to `precision` or the deadline passes.
-
-    Plain sweeps need as many steps as the backlog takes to drain. So after each run of sweeps,
-    the latest results are mixed so as to cancel their residuals (Anderson, 1965). A bad mix only
-    costs time, because the bounds hold for any values.
-    """
-    mixer = _Mixer(values.size)
-    best, best_width = values, np.inf
-    while True:
+def iterate(sweeper: Sweeper, values: np.ndarray) -> Iterator[Iterate]:
+    """Improve `values` step by step until the deadline. It yields at least once."""
+    mixer, has_time = Mixer(values.size), sweeper.workshop.has_time
+    low, high, narrowest, stalled = -np.inf, np.inf, np.inf, 0
+    for step in count():
         swept = values.copy()
-        for _ in range(_SWEEPS_PER_STEP):
+        for _ in takewhile(lambda _: has_time(), range(_SWEEPS_PER_STEP)):
             sweeper.sweep(swept)
-            if time.monotonic() > deadline:
-                break
-        current = sweeper.certify(swept)
-        report(current)
-        width = current.high - current.low
-        if width < best_width:
-            best, best_width = swept, width
-        if width <= precision * abs(current.rate):
-            return current
-        if time.monotonic() > deadline:
-            return sweeper.certify(best)
-        values = mixer.mix(values.ravel(), swept.ravel()).reshape(values.shape)
-
-
-class _Mixer:
-    def __init__(self, size: int) -> None:
-        self._results = np.empty((HISTORY, size))
-        self._residuals = np.empty((HISTORY, size))
-        self._products = np.empty((HISTORY, HISTORY))
-        self._count = self._stalled = 0
-        self._pause, self._next_pause = 0, 2  # steps without mixing
-        self._least = np.inf
-
-    def mix(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
-        residual = after - before
-        size = float(np.einsum("i,i", residual, residual))
-        if self._pause > 0:
-            self._pause -= 1
-            return after
-        self._stalled = 0 if size < 0.98 * self._least else self._stalled + 1
-        if self._stalled > HISTORY or size > 100 * self._least:
-            # Values of a bad policy's trap must climb steadily, and no mix cancels that residual.
-            self._pause, self._next_pause = self._next_pause, min(2 * self._next_pause, 64)
-            self._count, self._stalled, self._least = 0, 0, np.inf
-            return after
-        self._least = min(self._least, size)
-        slot, self._count = self._count % HISTORY, self._count + 1
-        known = min(self._count, HISTORY)
-        self._results[slot], self._residuals[slot] = after, residual
-        # einsum stays on this thread, where BLAS would compete with the sweeps.
-        products = np.einsum("ki,i", self._residuals[:known], residual)
-        self._products[slot, :known] = self._products[:known, slot] = products
-        gram = self._products[:known, :known]
-        if not (np.isfinite(gram).all() and gram.diagonal().all()):
-            self._count = 0
-            return after
-        weights = np.linalg.solve(gram + 1e-10 * np.diag(gram.diagonal()), np.ones(known))
-        return np.einsum("k,ki", weights / weights.sum(), self._results[:known])
+        yield (latest := sweeper.certify(swept))
+        low, high = max(low, latest.low), min(high, latest.high)
+        stalled = 0 if latest.width < 0.9 * narrowest else stalled + 1
+        narrowest = min(narrowest, latest.width)
+        if restart := stalled >= _PATIENCE:
+            sweeper.shorten_horizon()
+            mixer, narrowest, stalled = Mixer(values.size), np.inf, 0
+        retime = restart or step < _RETIME_STEPS or step % _RETIME_STEPS == 0
+        evaluated = sweeper.evaluate(latest, (low, high), retime)
+        if not has_time():
+            return
+        values = mixer.mix(values.ravel(), evaluated.ravel()).reshape(values.shape)

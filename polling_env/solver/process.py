@@ -1,6 +1,7 @@
 """The system as a semi-Markov decision process, before any cap is put on its queues."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ OPTION = record(
     served="i8",  # the queue that loses a job, or −1
     lump="f8",  # set-up costs
     barred="?",  # by Theorem 1, while the origin has work
+    surplus="?",  # the job served is one beyond the cap
 )
 
 
@@ -51,6 +53,17 @@ class Passage:
         times, weights = self.time.quadrature()
         return float(weights @ special.gammainc(2, rate * times)) / rate**2
 
+    def arrival_moments(self, rate: float, total_arrivals: float) -> tuple[float, float]:
+        """E[n] / λ and E[n(n − 1)] / λ² for the n jobs that a stream at rate λ brings."""
+        if self.time is None:
+            return 1 / (total_arrivals + rate), 0.0
+        if rate == 0:
+            return self.time.mean, self.time.second_moment
+        times, weights = self.time.quadrature()
+        weights = weights * np.exp(-rate * times)
+        return float(weights @ times), float(weights @ times**2)
+
+    @lru_cache(maxsize=256)  # noqa: B019 (box after box asks the same, and a passage is small)
     def counts(
         self, arrivals: float, most: int, rate: float, total_arrivals: float
     ) -> tuple[np.ndarray, float, float]:
@@ -85,7 +98,8 @@ def build_process(system: PollingSystem, rate: float, assume_theorem: bool) -> P
             action_for(i, SERVE): Passage(i, system.service_times[i]),
             action_for(i, IDLE): Passage(i, None),
         }
-        for j in np.flatnonzero(system.mean_setup_matrix[i]).tolist():
+        means = system.mean_setup_matrix[i]
+        for j in np.flatnonzero((means > 0) & np.isfinite(means)).tolist():
             timed[action_for(j, SETUP)] = Passage(j, system.setup_time(i, j))
         for action, passage in timed.items():
             passage_of[i, action] = passages.setdefault(passage, len(passages))
@@ -96,14 +110,13 @@ def build_process(system: PollingSystem, rate: float, assume_theorem: bool) -> P
         for route, lump in _instant_routes(system, i):
             j = route[-1]
             actions = np.flatnonzero(passage_of[j] != NO_PASSAGE).tolist()
-            for action in sorted(
-                actions, key=lambda action: kind_of(action) != SERVE
-            ):  # ties: serve
+            actions.sort(key=lambda action: kind_of(action) != SERVE)  # so that a tie serves
+            for action in actions:
                 first = action if j == i else action_for(route[1], SETUP)
                 served = j if kind_of(action) == SERVE else -1
                 barred = i in top and served != i
                 total = lump + costs[j, queue_of(action)]
-                options.append((i, first, passage_of[j, action], served, total, barred))
+                options.append((i, first, passage_of[j, action], served, total, barred, False))
     return Process(system, rate, list(passages), passage_of, np.array(options, OPTION))
 
 

@@ -7,10 +7,9 @@ import numpy as np
 from polling_env.model.scales import typical_lengths
 from polling_env.model.system import PollingSystem
 from polling_env.solver.capped import count_chances
-from polling_env.solver.iteration import HISTORY
+from polling_env.solver.mixing import HISTORY
 from polling_env.solver.process import Process
 
-GROWTH = 1.5
 # A floor on the time that any useful answer takes, on a fast core.
 _LEAST_SWEEPS, _UPDATES_PER_SECOND = 100, 2e9
 
@@ -20,8 +19,8 @@ def first_caps(system: PollingSystem) -> np.ndarray:
     return np.where(np.array(system.arrival_rates) > 0, caps, 0).astype(np.int64)
 
 
-def table_edges(caps: np.ndarray, share: float = 0.7) -> np.ndarray:
-    """Near a cap the solver prefers to let jobs be dropped, so the policy stops short of it."""
+def table_edges(caps: np.ndarray, share: float = 0.8) -> np.ndarray:
+    """Near a cap the box misjudges what jobs cost, so its values are trusted short of it."""
     return np.ceil(share * caps).astype(np.int64)
 
 
@@ -29,9 +28,14 @@ def count_states(caps: np.ndarray) -> int:
     return len(caps) * math.prod(int(cap) + 1 for cap in caps)
 
 
+def describe_states(caps: np.ndarray) -> str:
+    states = count_states(caps)
+    return f"{states:,} states" if states < 1e12 else f"over 10^{int(math.log10(states))} states"
+
+
 def bytes_needed(caps: np.ndarray) -> int:
     """The iterates, the mixer's history and up to N + 1 passages for each state."""
-    return 8 * count_states(caps) * (2 * HISTORY + 8 + len(caps))
+    return 8 * count_states(caps) * (2 * HISTORY + 12 + len(caps))
 
 
 def least_seconds(process: Process, caps: np.ndarray) -> float:

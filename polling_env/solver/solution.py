@@ -2,10 +2,19 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
+import numpy as np
+
+from polling_env.errors import InputError
+from polling_env.evaluation.estimate import Estimate
+from polling_env.evaluation.evaluate import evaluate_together
+from polling_env.evaluation.protocol import Protocol
+from polling_env.evaluation.replications import Gauge
 from polling_env.model.system import PollingSystem
 from polling_env.policies.table import TablePolicy
+from polling_env.solver.boxes import solve_values
+from polling_env.solver.values import ValueFunction
 
 Status = Literal["tight", "budget spent", "too large"]
 
@@ -14,13 +23,16 @@ Status = Literal["tight", "budget spent", "too large"]
 class Solution:
     """A bracket on the optimal cost: the average cost, or the discounted cost from empty.
 
+    The optimal average cost is the least of the stable policies, which serve even a free queue.
+
     Attributes:
-        lower: No policy costs less. This bound is not statistical.
-        upper: The cost of `policy` on the uncapped system is below this, with 97.5% confidence:
-            the bound is statistical. None if the system is too large.
+        lower: No such policy costs less. This bound is not statistical.
+        upper: The cost of `policy`, or else of `rival`, is below this with 97.5% confidence: the
+            bound is statistical. None if no policy's cost could be bounded.
         status: "tight" if the bracket met the tolerance, else "budget spent" or "too large".
         note: Why the bracket is not tight.
-        caps: The queue lengths up to which the process was solved.
+        caps: The queue lengths up to which the process was solved; none if it was not.
+        rival: The name of the rival policy that gave `upper`, if one did.
     """
 
     system: PollingSystem = field(repr=False)
@@ -31,11 +43,92 @@ class Solution:
     note: str = ""
     caps: tuple[int, ...] = ()
     policy: TablePolicy | None = field(default=None, repr=False)
+    rival: str = ""
+    _solved: ValueFunction | None = field(default=None, repr=False, compare=False)
 
     @property
     def width(self) -> float:
         """(upper − lower) / lower."""
         return relative_width(self.lower, self.upper)
+
+    def values(self, observations: Any) -> np.ndarray:
+        """The optimal cost from each observation of `Polling-v0`, in an array of any shape.
+
+        Without discounting it is the cost above that from the empty start. Values are less exact
+        near `caps`, and extrapolated beyond them.
+        """
+        lengths, places, shape = self._read(observations)
+        return self.meter().values(lengths, places).reshape(shape)[()]
+
+    def action_values(self, observations: Any) -> np.ndarray:
+        """As `values`, with a last axis for the first action; infinite if that is not feasible."""
+        lengths, places, shape = self._read(observations)
+        costs = self.meter().action_values(lengths, places)
+        return costs.reshape(*shape, costs.shape[1])
+
+    def regret(
+        self,
+        policy: Any,
+        *,
+        jobs: int | None = None,
+        replications: int = 20,
+        warmup: int | None = None,
+        seed: int = 0,
+        threads: int | None = None,
+    ) -> Estimate:
+        """What `policy` costs above the optimum. The arguments are those of `evaluate`.
+
+        It adds up what each action loses against `values`, which is far less noisy than the cost.
+
+        Raises:
+            InputError: If there is no cost to compare. An average cost needs the verdict
+                "stable"; a discounted cost is finite without it.
+        """
+        h, protocol = self.meter(), Protocol(jobs, replications, seed, self.discount_rate, warmup)
+        options: dict[str, Any] = {"gauge": Gauge(h, h.cost), "threads": threads}
+        result = evaluate_together(self.system, {"": policy}, protocol, **options)[""]
+        if result.residual_cost is None or not (self.discount_rate or result.stable):
+            raise InputError(
+                f"there is no regret, as the verdict is {result.verdict}: {result.note}"
+            )
+        return self.excess(result.residual_cost)
+
+    def excess(self, cost: Estimate) -> Estimate:
+        """`cost` less the middle of the bracket, in an interval widened by half the bracket."""
+        if self.upper is None:
+            raise InputError(f"the optimum has no upper bound: {self.note}")
+        middle, doubt = (self.lower + self.upper) / 2, (self.upper - self.lower) / 2
+        samples = tuple(sample - middle for sample in cost.samples)
+        return Estimate(cost.mean - middle, cost.half_width + doubt, samples)
+
+    def meter(self) -> ValueFunction:
+        """The values as a meter for simulations, with a `cost` for its sums."""
+        if self._solved is not None:
+            return self._solved
+        if not self.caps:
+            raise InputError(f"{self.system.name} has no values, as it is {self.note}")
+        return solve_values(self.system, self.discount_rate, self.caps, self.upper or self.lower)
+
+    def _read(self, observations: Any) -> tuple[np.ndarray, np.ndarray, tuple[int, ...]]:
+        count = self.system.num_queues
+        try:
+            array = np.atleast_1d(np.asarray(observations, float))
+        except (TypeError, ValueError):
+            raise InputError("observations must be an array of numbers") from None
+        if array.shape[-1] != 2 * count:
+            raise InputError(
+                f"an observation of {count} queues has {2 * count} numbers, "
+                f"so an array of them cannot have shape {array.shape}"
+            )
+        rows = array.reshape(-1, 2 * count)
+        lengths, here = np.split(rows, 2, axis=1)
+        sound = ((rows >= 0) & (rows < 2**53) & (rows == np.floor(rows))).all(axis=1)
+        if not (sound := sound & (here.sum(axis=1) == 1)).all():
+            raise InputError(
+                "an observation is whole queue lengths and then the server's place, one-hot, "
+                f"not {rows[sound.argmin()].tolist()}"
+            )
+        return lengths.astype(np.int64), here.argmax(axis=1), array.shape[:-1]
 
 
 def relative_width(lower: float, upper: float | None) -> float:

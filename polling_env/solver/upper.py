@@ -1,139 +1,163 @@
-"""The cost of the extracted policy on the uncapped system, by simulation.
+"""An upper bound on what a table costs on the uncapped system, by simulating its residuals.
 
-For any values h, a policy's cost rate is the gain plus its mean Bellman residual per unit of time.
-Inside the table that residual is almost zero, so only the rare time outside it adds variance.
+Inside the table they are almost zero, so all depends on the excursions beyond it. These may be
+too rare or too slow for a run to meet. So a probe first starts beyond each queue's edge, to learn
+what an excursion costs and whether the policy ends it. The runs' lengths, and an allowance for the
+excursions that they miss, follow from that.
 """
 
-from concurrent.futures import Executor
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from polling_env.actions import SERVE, kind_of, queue_of
 from polling_env.evaluation.estimate import Estimate
-from polling_env.policies.table import ActionTable, look_up
-from polling_env.simulation.dynamics import POLICY_STREAM, advance, restart
+from polling_env.evaluation.lengths import memory_jobs
+from polling_env.evaluation.replications import DISCOUNTED_LIFETIMES, Experiment, Meter, Replication
+from polling_env.evaluation.run_loop import NEVER
+from polling_env.evaluation.simulator import Steps
+from polling_env.model.scales import mean_services, relaxation_time
+from polling_env.policies.table import TablePolicy
 from polling_env.simulation.jit import kernel
-from polling_env.simulation.layout import Model, State, build_model, new_state
-from polling_env.simulation.streams import Stream, keys_for_seed, substream, uniform
-from polling_env.solver.capped import Box
-from polling_env.solver.iteration import Iterate
-from polling_env.solver.process import Process
+from polling_env.simulation.start import Start
+from polling_env.simulation.streams import derive_seed, keys_for_seed
+from polling_env.solver.values import ValueFunction
 
-RUNS = 16
-
-
-class Excess(NamedTuple):
-    """What the policy's cost rate exceeds `Iterate.rate` by."""
-
-    total: Estimate
-    by_queue: np.ndarray  # the part met after that queue was the first past the table's edge
-    time: float  # simulated in all
+RUNS, _PROBES = 16, 4
+_UNSEEN = 3  # with 95% confidence, an event that no run met is expected fewer times than this
+_MEASURED_WARMUPS = 4
+_ROUNDING = 1e-7  # of the cost, for quadrature and the cut-off counts of arrivals too
+_JOBS_PER_RESTART = 500  # a discounted run takes as long to set up as these do to simulate
 
 
-class _Values(NamedTuple):
-    box: Box
-    passage_of: np.ndarray
-    values: np.ndarray
-    expected: np.ndarray
-    gain: float
+class Upper(NamedTuple):
+    """A bound on a policy's cost: infinite if the runs that it needs are too long."""
+
+    cost: float
+    allowance: float  # the part that stands for excursions which no run met
+    blame: np.ndarray  # the residuals' size, by the queue that first reached its edge
 
 
 @kernel
-def _locate(box: Box, lengths: np.ndarray, served: int) -> tuple[int, int, float, float]:
-    """Row and column nearest to `lengths` less the `served` job; and for the jobs beyond the
-    caps, their penalties and their holding cost rate."""
-    row = column = 0
-    penalty = holding = 0.0
-    for j in range(len(lengths)):
-        length = lengths[j] - (j == served)
-        inside = min(length, box.caps[j])
-        row += inside * box.row_strides[j]
-        column += inside * (j == box.inner)
-        penalty += (length - inside) * box.penalties[j]
-        holding += (length - inside) * box.holding_costs[j]
-    return row, column, penalty, holding
+def _share_out(
+    residuals: np.ndarray, lengths: np.ndarray, edges: np.ndarray, sums: np.ndarray
+) -> None:
+    """Add each residual to the queue that began the excursion, which lasts until all queues are
+    well inside the table again. Between excursions, it goes to the queue nearest to its edge."""
+    culprit, away = 0, False
+    for k in range(len(residuals)):
+        nearest, fullest = 0, 0.0
+        for j in range(len(edges)):
+            if lengths[k, j] > fullest * (edges[j] + 1e-9):
+                nearest, fullest = j, lengths[k, j] / (edges[j] + 1e-9)
+        culprit = culprit if away else nearest
+        away = fullest > (0.75 if away else 0.999)
+        sums[culprit] += residuals[k]
 
 
-@kernel
-def _residual(h: _Values, lengths: np.ndarray, place: int, action: int) -> tuple[float, float]:
-    """The residual, less any set-up cost, and the expected span. Past the caps, h grows by the
-    penalties, and then the box's expectations hold exactly."""
-    box, p = h.box, h.passage_of[place, action]
-    row, column, penalty, _ = _locate(box, lengths, -1)
-    if p < 0:
-        return h.values[queue_of(action), row, column] - h.values[place, row, column], 0.0
-    here, passage = h.values[place, row, column] + penalty, box.passages[p]
-    serving = kind_of(action) == SERVE
-    row, column, penalty, holding = _locate(box, lengths, place if serving else -1)
-    cost_rate = holding + serving * box.holding_costs[place] - h.gain
-    cost = box.row_costs[p, row] + box.column_costs[p, column] + cost_rate * passage.span
-    return cost + h.expected[p, row, column] + passage.mass * penalty - here, passage.span
+class TableRuns:
+    """The simulations of one table. `most_jobs` limits each."""
 
+    def __init__(
+        self, policy: TablePolicy, h: ValueFunction, seed: int, threads: int, most_jobs: float
+    ) -> None:
+        self.policy, self.h = policy, h
+        self._seed, self._threads, self._most_jobs = seed, threads, most_jobs
+        system, self._edges = h.system, policy.table.edges
+        self._arrivals = np.array(system.arrival_rates)
+        drain = (self._edges + 1) @ mean_services(system) / (1 - system.load)
+        self._settling = (
+            3 * memory_jobs(system) + (relaxation_time(system) + drain) * self._arrivals.sum()
+        )
+        self._excursions, self._depths = np.zeros((2, len(self._edges)))
+        if self._least_jobs(self._settling) <= most_jobs:
+            for queue in np.flatnonzero(self._arrivals).tolist():
+                self._probe(queue)
 
-@kernel
-def _run(
-    model: Model,
-    state: State,
-    table: ActionTable,
-    h: _Values,
-    key: Stream,
-    time: float,
-    sums: np.ndarray,
-) -> float:
-    """Add residuals to `sums`, by queue and last for inside the table. Returns the span covered.
+    @property
+    def overlooked(self) -> np.ndarray:
+        """The queues that the policy lets grow beyond its table, too slowly to be simulated."""
+        return np.array([self._least_jobs(w) > self._most_jobs for w in self._warmups()])
 
-    Under discounting, a run starts again from empty with probability 1 − discount.
-    """
-    coin, covered, rate = substream(key, POLICY_STREAM), 0.0, h.box.rate
-    culprit = inside = len(sums) - 1
-    while covered < time:
-        state.lengths[:] = 0
-        _, coin = uniform(coin)
-        restart(model, state, substream(coin, 0), state.lengths, 0)
-        while rate > 0 or covered < time:
-            place = state.server[0].place
-            action = look_up(table, state.lengths, place)
-            residual, span = _residual(h, state.lengths, place, action)
-            beyond = inside
-            for j in range(len(state.lengths)):
-                if state.lengths[j] > table.edges[j]:
-                    beyond = j
-            if culprit == inside or beyond == inside:
-                culprit = beyond
-            step = advance(model, state, action, rate, np.inf)
-            sums[culprit] += residual + step.setup_cost
-            covered += span
-            if rate > 0:
-                u, coin = uniform(coin)
-                if u > step.discount:
-                    break
-    return covered
+    def jobs_for(self, allowance: float) -> float:
+        """The jobs that bring the allowance down to this."""
+        per_unit = self._run_jobs if self.h.rate else self._arrivals.sum()
+        likely = self._excursions * self._most_often() > allowance / (2 * len(self._edges))
+        return per_unit * _UNSEEN * self._excursions[likely].sum() / allowance
 
+    def bound(self, jobs: float, purpose: str) -> Upper:
+        """The bound from about `jobs` jobs, or as many more as the slow scales need."""
+        if self.overlooked.any():
+            return Upper(math.inf, 0.0, self.overlooked.astype(float))
+        seed = derive_seed(self._seed, f"solver {purpose} {self._edges.tolist()}")
+        runs, unseen = self._simulate(min(jobs, self._most_jobs), seed)
+        allowance = float(self._excursions @ np.minimum(unseen, self._most_often()))
+        estimate = Estimate.from_samples(self.h.cost(run.metered) for run in runs)
+        sums = np.sum([run.metered for run in runs], axis=0)
+        blame = np.abs(sums[2:]) / (len(runs) if self.h.rate else sums[1])
+        return Upper(estimate.high * (1 + _ROUNDING) + allowance, allowance, blame)
 
-def compile_runs(process: Process, box: Box, solved: Iterate, table: ActionTable) -> None:
-    """Compile the simulation, or load it from the cache, by a run of no length."""
-    h = _Values(box, process.passage_of, solved.values, solved.expected, solved.gain)
-    state = new_state(len(box.caps))
-    _run(build_model(process.system), state, table, h, np.uint64(0), 0.0, np.zeros(1))
+    def _simulate(self, jobs: float, seed: int) -> tuple[list[Replication], np.ndarray]:
+        """The runs, and how often each queue may pass its edge without their seeing it."""
+        experiment = self._experiment(np.zeros_like(self._edges), self._meter, self._threads)
+        if self.h.rate:
+            count = max(_PROBES, int(jobs / self._run_jobs))
+            runs = experiment.discounted_runs(keys_for_seed(seed, count), self.h.rate)
+            return runs, np.full(len(self._edges), _UNSEEN / count)
+        warmup = math.ceil(self._warmups().max())
+        measured = math.ceil(max(_MEASURED_WARMUPS * warmup, jobs / RUNS))
+        runs = experiment.long_runs(keys_for_seed(seed, RUNS), warmup, measured, NEVER)
+        time = sum(run.whole.time for run in runs)
+        reached = self._arrivals * time / RUNS > _MEASURED_WARMUPS * (self._edges + 1)
+        return runs, np.where(reached, _UNSEEN / time, np.inf)
 
+    def _meter(self, steps: Steps) -> np.ndarray:
+        residuals, spans = self.h.residuals(steps)
+        by_queue = np.zeros(len(self._edges))
+        _share_out(residuals, steps.lengths, self._edges, by_queue)
+        return np.array([residuals.sum(), spans.sum(), *by_queue])
 
-def measure_excess(
-    process: Process,
-    box: Box,
-    solved: Iterate,
-    table: ActionTable,
-    time: float,
-    seed: int,
-    pool: Executor,
-) -> Excess:
-    model, count = build_model(process.system), process.system.num_queues
-    h = _Values(box, process.passage_of, solved.values, solved.expected, solved.gain)
+    def _probe(self, queue: int) -> None:
+        """Find an excursion's residuals, and how far below the edge the queue is then brought."""
+        lengths, edge = np.zeros_like(self._edges), self._edges[queue]
+        lengths[queue] = least = math.floor(1.25 * edge) + 1
 
-    def run(key: Stream) -> tuple[np.ndarray, float]:
-        sums = np.zeros(count + 1)
-        return sums, _run(model, new_state(count), table, h, key, time / RUNS, sums)
+        def meter(steps: Steps) -> np.ndarray:
+            nonlocal least
+            least = min(least, steps.lengths[:, queue].min())
+            return self.h(steps)
 
-    sums, spans = map(np.array, zip(*pool.map(run, keys_for_seed(seed, RUNS)), strict=True))
-    total = Estimate.from_samples(sums.sum(axis=1) / spans)
-    return Excess(total, sums.sum(axis=0)[:count] / spans.sum(), float(spans.sum()))
+        experiment = self._experiment(lengths, meter, threads=1)
+        keys = keys_for_seed(derive_seed(self._seed, f"solver probe {queue}"), _PROBES)
+        if self.h.rate:
+            runs = experiment.discounted_runs(keys[:1], self.h.rate)
+        else:
+            runs = experiment.long_runs(keys, 0, math.ceil(self._settling), NEVER)
+        self._excursions[queue] = np.mean([abs(run.metered[0]) for run in runs])
+        self._depths[queue] = max(edge + 1 - least, 0)
+
+    def _warmups(self) -> np.ndarray:
+        """By queue, in jobs. One that is not brought back grows until the policy must drain it."""
+        left = (self._depths == 0) & (self._arrivals > 0)
+        shares = np.where(left, self._arrivals / self._arrivals.sum(), np.inf)
+        return self._settling + 2 * (self.policy.table.far + 1) / shares
+
+    def _most_often(self) -> np.ndarray:
+        """A ceiling on each queue's excursions: per unit of time, or discounted per run."""
+        refill = np.maximum(self._depths, 1)
+        if not self.h.rate:
+            return self._arrivals / refill
+        each = self._arrivals / (self._arrivals + self.h.rate)
+        return each ** (self._edges + 1) / (1 - each**refill)
+
+    def _least_jobs(self, warmup: float) -> float:
+        if self.h.rate:
+            return _PROBES * self._run_jobs
+        return RUNS * (1 + _MEASURED_WARMUPS) * warmup
+
+    @property
+    def _run_jobs(self) -> float:
+        return _JOBS_PER_RESTART + self._arrivals.sum() * DISCOUNTED_LIFETIMES / self.h.rate
+
+    def _experiment(self, lengths: np.ndarray, meter: Meter, threads: int) -> Experiment:
+        return Experiment(self.h.system, self.policy, Start(lengths, 0), threads, meter)

@@ -26,6 +26,13 @@ def cyclic_waits(system: SystemLike, discipline: Literal["exhaustive", "gated"])
     if count == 1 or (not loads.any() and not system.mean_setup_matrix.any()):
         return np.full(count, residual_work(system) / (1 - system.load))
 
+    for origin, target in enumerate([*range(1, count), 0]):
+        if system.routes.avoided[origin, target]:
+            names = system.queue_names
+            raise InputError(
+                f"the closed form covers only a cycle of direct changeovers, and the one from "
+                f"{names[origin]!r} to {names[target]!r} is never made"
+            )
     cycle = _Cycle(system, gated=discipline == "gated")
     zero = np.zeros((count, count))
     covariance = solve_discrete_lyapunov(cycle.transition(), cycle.go_round(zero, np.empty(count)))

@@ -27,6 +27,8 @@ def reward_rate(
             raise InputError(f"a queue must be from 0 to {system.num_queues - 1}, not {index}")
     service = system.service_times[queue]
     setup = system.setup_time(queue if origin is None else origin, queue)
+    if setup.mean == math.inf:
+        raise InputError(f"the changeover from queue {origin} to queue {queue} is forbidden")
     loss = rate * service.discounted_mean(rate)  # 1 − S, without cancellation
     h = system.holding_costs[queue] * service.laplace(rate) / loss
     jobs = check_count(jobs, "jobs", least=1)

@@ -26,6 +26,8 @@ def solve(
     """Find the optimal policy, and bounds on its cost."""
     import polling_env
     from polling_env.comparison.tables import describe_optimum
+    from polling_env.files.summary import per_time
+    from train.rivals import known_policies
 
     loaded = reader.load(system)
     if out:
@@ -39,9 +41,17 @@ def solve(
             max_gigabytes=max_gigabytes,
             seed=seed,
             progress=status,
+            rivals=known_policies(loaded, seed),
         )
     objective = f"cost discounted at {discount_rate:g}" if discount_rate else "average cost"
-    print(f"{loaded.name}, {objective}. {describe_optimum(solution)}")
+    unit = f" {per_time(loaded)}" if loaded.time_unit and not discount_rate else ""
+    print(f"{loaded.name}, {objective}{unit}. {describe_optimum(solution)}")
+    if not discount_rate and not all(loaded.holding_costs):
+        print("The bounds are over stable policies, which serve even a queue that costs nothing.")
+    if solution.rival:
+        print(f"The upper end is the cost of {solution.rival}, the best policy tried.")
+    if solution.rival and not solution.policy:
+        print(f"The system is {solution.note}.")
     if solution.policy:
         print(f"Solved with caps {list(solution.caps)}{solution.note and '; '}{solution.note}.")
     if out and solution.policy:
@@ -49,7 +59,7 @@ def solve(
         say(f"Wrote {out}")
     elif out:
         say("There is no policy to save.")
-    fields = ("lower", "upper", "discount_rate", "status", "note", "caps")
-    return {"system": loaded.name, "upper_is_statistical": True} | {
+    fields = ("lower", "upper", "discount_rate", "status", "note", "caps", "rival")
+    return {"system": loaded.name, "time_unit": loaded.time_unit, "upper_is_statistical": True} | {
         name: getattr(solution, name) for name in fields
     }

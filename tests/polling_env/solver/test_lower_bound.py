@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 import polling_env as pe
-from polling_env import theory
-from polling_env.theory.bound import lower_bound
+from polling_env import lower_bound, theory
 from polling_env.theory.relaxation import Relaxation
 
 # From another implementation of the relaxation, which has no absences from families.

@@ -1,0 +1,78 @@
+"""Other policies' costs as upper bounds."""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from polling_env.errors import located
+from polling_env.evaluation.evaluate import evaluate_together
+from polling_env.evaluation.protocol import Protocol
+from polling_env.evaluation.replications import Gauge
+from polling_env.evaluation.scoring import score, search_jobs
+from polling_env.model.system import PollingSystem
+from polling_env.policies.adapt import as_policy
+from polling_env.simulation.streams import derive_seed
+from polling_env.solver.values import ValueFunction
+
+_PILOT_JOBS = 200_000, 1_000_000
+_HOPELESS = 1.15  # a pilot's cost over the bound to beat
+_MOST_CONFIRMED = 3
+
+
+class Contest(NamedTuple):
+    """A choice among rivals by short runs, and fresh runs of the winner."""
+
+    system: PollingSystem
+    rate: float
+    h: ValueFunction | None  # takes the noise out, if there is one
+    seed: int
+    threads: int
+    progress: Callable[[str], None]
+
+    def best_bound(
+        self, rivals: Iterable[tuple[str, Any]], to_beat: float, deadline: float, grace: float
+    ) -> tuple[str, float]:
+        """The winner's name and the top of its interval, which is infinite if none was measured.
+
+        No rival is read after the deadline, and the fresh runs may take `grace` seconds more.
+        """
+        hopeful = [
+            entry for entry in self._pilots(rivals, deadline) if entry[0] < _HOPELESS * to_beat
+        ]
+        for _, name, policy in sorted(hopeful, key=lambda entry: entry[0])[:_MOST_CONFIRMED]:
+            try:
+                if (upper := self._confirm(name, policy, deadline + grace)) < math.inf:
+                    return name, upper
+            except _OutOfTimeError:
+                break
+        return "", math.inf
+
+    def _pilots(self, rivals: Iterable[tuple[str, Any]], deadline: float) -> Iterable[tuple]:
+        jobs, seed = search_jobs(self.system, *_PILOT_JOBS), derive_seed(self.seed, "solver rivals")
+        remaining = iter(rivals)
+        while time.monotonic() < deadline and (rival := next(remaining, None)):
+            self.progress(f"trying {rival[0]}")
+            with located(f"the rival {rival[0]}"):
+                policy = as_policy(rival[1], self.system)
+                cost = score(self.system, policy, jobs=jobs, seed=seed, discount_rate=self.rate)
+            yield cost, rival[0], policy
+
+    def _confirm(self, name: str, policy: Any, deadline: float) -> float:
+        def progress(line: str) -> None:
+            if time.monotonic() > deadline:
+                raise _OutOfTimeError
+            self.progress(line)
+
+        protocol = Protocol(seed=derive_seed(self.seed, "solver rival"), discount_rate=self.rate)
+        options: dict[str, Any] = {"threads": self.threads, "progress": progress}
+        gauge = Gauge(self.h, self.h.cost) if self.h else None
+        result = evaluate_together(self.system, {name: policy}, protocol, gauge=gauge, **options)
+        if not (cost := result[name].cost) or not (self.rate or result[name].stable):
+            return math.inf
+        # The values of a box that was far too small add more noise than they take out.
+        return min(cost, result[name].residual_cost or cost, key=lambda c: c.half_width).high
+
+
+class _OutOfTimeError(Exception):
+    pass

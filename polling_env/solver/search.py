@@ -1,0 +1,176 @@
+"""Growing the caps until the bracket on the optimum is tight or the budget is spent."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from polling_env.solver import sizing
+from polling_env.solver.boxes import Goal, SolvedBox, solve_box, solve_cautiously
+from polling_env.solver.iteration import Iterate, Workshop
+from polling_env.solver.process import Process
+from polling_env.solver.upper import TableRuns, Upper
+
+_PILOT_JOBS = 3e5
+_GROWTHS = (1.5, 1.3, 1.15)
+_TRIMS = (1, 0.85, 0.7)
+_SETTLED = 4  # tolerances: the lower bound rises by less, so it is worth refining the policy
+_CAUTIOUS_SHARE = 0.2  # of the time, kept for that
+
+
+class ContradictionError(ArithmeticError):
+    """An upper bound lay below a lower one, in fresh runs too. That is a fault of the solver."""
+
+
+class SearchBudget(NamedTuple):
+    seconds: float
+    memory: float  # bytes
+    jobs: float  # in one simulation
+
+
+class Candidate(NamedTuple):
+    """A table with its simulated cost."""
+
+    caps: np.ndarray
+    runs: TableRuns
+    upper: Upper
+    confirmed: bool  # by runs that had no part in choosing it
+
+
+@dataclass
+class Search:
+    """One search. `lower` is the best bound so far, and `note` says why the search gave up."""
+
+    process: Process
+    lower: float
+    tolerance: float
+    budget: SearchBudget
+    seed: int
+    workshop: Workshop
+    progress: Callable[[str], None]
+    note: str = ""
+    _gap: float = field(default=0.3, init=False)  # the bracket's relative width, as far as is known
+
+    def run(self, caps: np.ndarray) -> Candidate:
+        """The best table found. Pilots only steer: what is reported comes from fresh runs."""
+        box, best = None, None
+        while True:
+            began, before = time.monotonic(), self.lower if box is None else self._cost(box.low)
+            box = self._solve(caps, box)
+            scout = self._pilot(box, sizing.table_edges(caps))
+            rise = abs(self._cost(box.low) - before) / self.lower
+            grown = self._next_caps(scout, time.monotonic() - began)
+            latest = scout
+            if not self._looks_tight(scout) and (grown is None or rise < _SETTLED * self.tolerance):
+                latest = _cheapest(scout, self._cautious(box))
+            if self._looks_tight(latest):
+                latest = self._confirm(latest)
+                if self._is_within(latest.upper.cost, 1) or self._needs_only_runs(latest):
+                    return latest
+            best = _cheapest(latest, best or latest)
+            if grown is None:
+                return best if best.confirmed else self._confirm(best)
+            known = max(best.upper.cost / self.lower - 1, 0)
+            caps, self._gap = grown, min(known, max(self._gap / 2, min(rise, 0.3)))
+
+    def warm_up(self) -> None:
+        """Use each kernel once."""
+        caps = np.full(self.process.system.num_queues, 2)
+        box = self._solve(caps, None)
+        TableRuns(box.policy(caps), box.value_function(caps), 0, 1, math.inf)
+
+    def _solve(self, caps: np.ndarray, start: SolvedBox | None) -> SolvedBox:
+        def report(now: Iterate) -> None:
+            size = f"caps {caps.tolist()}, {sizing.describe_states(caps)}"
+            self.progress(f"{size}: {self._cost(now.low):.5g} to {self._cost(now.high):.5g}")
+
+        width = self._rate * max(self.tolerance / 5, self._gap / 40)
+        goal = Goal(optimum=self._rate * (1.03 + self._gap), width=width)
+        workshop = self.workshop._replace(deadline=self._growing_ends)
+        box = solve_box(self.process, caps, start, goal, workshop, report)
+        self.lower = max(self.lower, self._cost(box.low))
+        return box
+
+    def _cautious(self, box: SolvedBox) -> Candidate:
+        """The best of some tables from the box with fines."""
+        self.progress(f"caps {box.caps.tolist()}: refining the policy")
+        width = self._rate * max(self.tolerance / 2, self._gap / 10)
+        box = solve_cautiously(box, width, self.workshop)
+        trims = _TRIMS if self.workshop.has_time() else _TRIMS[1:2]
+        return _cheapest(*(self._pilot(box, sizing.table_edges(box.caps, t)) for t in trims))
+
+    def _pilot(self, box: SolvedBox, edges: np.ndarray) -> Candidate:
+        self.progress(f"caps {box.caps.tolist()}: simulating the policy")
+        h, threads = box.value_function(edges), self.workshop.threads
+        runs = TableRuns(box.policy(edges), h, self.seed, threads, self.budget.jobs)
+        jobs = max(_PILOT_JOBS, sizing.count_states(box.caps))
+        return Candidate(box.caps, runs, runs.bound(jobs, "pilot"), confirmed=False)
+
+    def _confirm(self, candidate: Candidate) -> Candidate:
+        """A bound from fresh runs. By chance it may fall below `lower`, but not twice."""
+        runs, wide = candidate.runs, min(_likely(candidate) - self.lower, self.lower)
+        jobs = max(2 * _PILOT_JOBS, 4 * sizing.count_states(candidate.caps))
+        jobs = max(jobs, runs.jobs_for(max(0.2 * self.tolerance * self.lower, 0.05 * wide)))
+        for purpose, length in (("final", jobs), ("check", 8 * jobs)):
+            self.progress(f"caps {candidate.caps.tolist()}: bounding the policy's cost")
+            upper = runs.bound(length, purpose)
+            if upper.cost == math.inf:
+                self.note = "the policy settles too slowly to be simulated in the time allowed"
+            if upper.cost >= self.lower:
+                return Candidate(candidate.caps, runs, upper, confirmed=True)
+        raise ContradictionError(
+            f"the solver's policy costs at most {upper.cost:.9g}, below its lower bound of "
+            f"{self.lower:.9g}. One of the two is wrong: please report this, with the system"
+        )
+
+    def _next_caps(self, scout: Candidate, spent: float) -> np.ndarray | None:
+        """Grow the caps most to blame, by as much as the budget allows."""
+        caps, blame = scout.caps, scout.upper.blame
+        chosen = (blame >= blame.max() / 4) & (caps > 0)
+        for growth in _GROWTHS:
+            grown = np.where(chosen, np.ceil(growth * caps), caps).astype(np.int64)
+            ratio = sizing.count_states(grown) / sizing.count_states(caps)
+            if sizing.bytes_needed(grown) > self.budget.memory:
+                self.note = f"larger caps need more than {self.budget.memory / 1e9:g} GB"
+            elif time.monotonic() + spent * ratio > self._growing_ends:
+                self.note = f"a tighter bracket needs more than {self.budget.seconds:g} s"
+            else:
+                return grown
+        return None
+
+    def _needs_only_runs(self, candidate: Candidate) -> bool:
+        """Whether all that is left is an allowance, which the longest runs did not shrink."""
+        wanted = candidate.runs.jobs_for(0.5 * self.tolerance * self.lower)
+        if wanted <= self.budget.jobs or not self._is_within(_likely(candidate), 0.2):
+            return False
+        self.note = "a tighter upper bound needs more time to simulate"
+        return True
+
+    def _looks_tight(self, candidate: Candidate) -> bool:
+        return self._is_within(_likely(candidate), 0.7)
+
+    def _is_within(self, cost: float, share: float) -> bool:
+        return cost <= self.lower * (1 + share * self.tolerance)
+
+    def _cost(self, rate: float) -> float:
+        return rate / (self.process.rate or 1)
+
+    @property
+    def _rate(self) -> float:
+        return self.lower * (self.process.rate or 1)
+
+    @property
+    def _growing_ends(self) -> float:
+        return self.workshop.deadline - _CAUTIOUS_SHARE * self.budget.seconds
+
+
+def _likely(candidate: Candidate) -> float:
+    """What the bound would be after runs so long that little of its allowance were left."""
+    return candidate.upper.cost - (1 if candidate.confirmed else 0.9) * candidate.upper.allowance
+
+
+def _cheapest(*candidates: Candidate) -> Candidate:
+    return min(candidates, key=_likely)

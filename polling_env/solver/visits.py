@@ -1,0 +1,154 @@
+"""Evaluating a policy on a box, a whole visit at a time.
+
+A sweep of value iteration looks one job further ahead, so in heavy traffic it takes thousands to
+see a backlog drain. During a visit the other queues only grow. Taken from their caps down, each
+line of states along the visited queue depends only on lines already solved, and is itself a
+tridiagonal system. So one pass carries values through whole visits, however long they last.
+
+The passes treat services as exponential. They only correct values whose true residuals are then
+computed again, so that costs some speed and no accuracy.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from polling_env.actions import IDLE, SERVE, action_for
+from polling_env.simulation.jit import kernel
+from polling_env.solver.bellman import expect
+from polling_env.solver.capped import Box
+
+
+class Visit(NamedTuple):
+    """What a pass needs to know of one place. States are numbered as in a flat [row, column]."""
+
+    place: int
+    option: int  # the one that serves here
+    service: int  # passages
+    wait: int
+    service_rate: float
+    strides: np.ndarray  # by queue
+    starts: np.ndarray  # each line's first state, from the last line back
+    rising: np.ndarray  # [line, queue]: the rates at which other queues grow
+    entries: np.ndarray  # the other passages that end here and start elsewhere
+    scratch: np.ndarray  # [4, position in a line]
+
+
+class Plan(NamedTuple):
+    """A policy and what its steps cost, as arrays [place, row, column] or one place's, flat."""
+
+    choices: np.ndarray  # options
+    costs: np.ndarray
+    serving: np.ndarray  # the cost of serving instead, which a pass chooses where it does better
+
+
+def plan_visits(box: Box, passage_of: np.ndarray) -> list[Visit]:
+    options, visits = box.options, []
+    strides = box.row_strides * box.column_costs.shape[1]
+    strides[box.inner] = 1
+    for place, passages in enumerate(passage_of):
+        sizes = np.where(np.arange(len(strides)) == place, 1, box.caps + 1)
+        lengths = np.indices(sizes.tolist()).reshape(len(sizes), -1).T
+        lengths = lengths[np.argsort(-(lengths @ strides))]
+        service, here = passages[action_for(place, SERVE)], options["origin"] == place
+        used = options["passage"][~here]
+        visit = Visit(
+            place=place,
+            option=int(np.argmax(here & (options["served"] == place))),
+            service=service,
+            wait=passages[action_for(place, IDLE)],
+            service_rate=max(1 / box.passages["span"][service] - box.rate, 0.0),
+            strides=strides,
+            starts=lengths @ strides,
+            rising=np.ascontiguousarray((lengths < sizes - 1) * box.arrival_rates),
+            entries=np.unique(used[(box.passages["place"][used] == place) & (used != service)]),
+            scratch=np.empty((4, box.caps[place] + 1)),
+        )
+        visits.append(visit)
+    return visits
+
+
+@kernel
+def _inflow(visit: Visit, line: int, state: np.uint64, values: np.ndarray) -> float:
+    """Σ λⱼ·values(x + eⱼ) over the other queues that have room."""
+    total = 0.0
+    for j in range(len(visit.strides)):
+        if visit.rising[line, j] > 0:
+            total += visit.rising[line, j] * values[state + np.uint64(visit.strides[j])]
+    return total
+
+
+@kernel(fastmath={"contract"})
+def _eliminate(
+    box: Box,
+    visit: Visit,
+    line: int,
+    plan: Plan,
+    damping: float,
+    values: np.ndarray,
+    expected: np.ndarray,
+) -> None:
+    """Work down a line. With u the expectation over a service one job lower, a state's value is
+    a + b·u, and its own such expectation is base + slope × its value."""
+    ending, leaving = visit.service_rate, box.rate + damping
+    for rate in visit.rising[line]:
+        leaving += rate
+    a = b = base = slope = own = share = 0.0
+    for k in range(box.caps[visit.place], -1, -1):
+        state = np.uint64(visit.starts[line] + k * visit.strides[visit.place])
+        outflow = ending + leaving + own * (1 - slope * b)
+        if abs(outflow * share - 1) > 1e-7:  # it soon settles, and a division is slow
+            share = 1 / outflow
+        inflow = _inflow(visit, line, state, expected[visit.service])
+        base, slope = (inflow + own * (base + slope * a)) * share, ending * share
+        option, cost = box.options[np.uint64(plan.choices[state])], plan.costs[state]
+        if option.served == visit.place and not option.surplus:
+            a, b = cost, 1.0
+        elif option.served == visit.place:
+            a, b = (cost + base) / (1 - slope), 0.0
+        elif option.passage == visit.wait:
+            inflow = cost / box.passages[visit.wait].span + _inflow(visit, line, state, values)
+            a, b = (inflow + own * (a + b * base)) / (leaving + own * (1 - b * slope)), 0.0
+        else:
+            gone = 0 if option.served < 0 or option.surplus else visit.strides[option.served]
+            a, b = cost + expected[option.passage, state - np.uint64(gone)], 0.0
+        visit.scratch[0, k], visit.scratch[1, k] = a, b
+        visit.scratch[2, k], visit.scratch[3, k] = base, slope
+        own = box.arrival_rates[visit.place]
+
+
+@kernel(fastmath={"contract"})
+def _solve_visit(
+    box: Box, visit: Visit, plan: Plan, damping: float, values: np.ndarray, expected: np.ndarray
+) -> None:
+    """Write one place's `values`, and their expectations over a service."""
+    scratch, improve = visit.scratch, len(plan.serving) > 0
+    for line in range(len(visit.starts)):
+        _eliminate(box, visit, line, plan, damping, values, expected)
+        below = 0.0
+        for k in range(box.caps[visit.place] + 1):
+            state = np.uint64(visit.starts[line] + k * visit.strides[visit.place])
+            value = scratch[0, k] + scratch[1, k] * below
+            if improve and k > 0 and scratch[1, k] == 0 and plan.serving[state] + below < value:
+                plan.choices[state], plan.costs[state] = visit.option, plan.serving[state]
+                value = plan.serving[state] + below
+            values[state] = value
+            expected[visit.service, state] = below = scratch[2, k] + scratch[3, k] * value
+
+
+def accumulate(
+    box: Box, visits: Iterable[Visit], plan: Plan, damping: float, expected: np.ndarray
+) -> np.ndarray:
+    """The expected sum of the plan's costs over `visits`, the last of which comes first in time.
+
+    `damping` is a slight discount rate, lest a policy stay for ever. `expected` is scratch.
+    """
+    sums, scratch = np.zeros(plan.costs.shape), np.empty(plan.costs.shape[2] + 8)
+    expected[:] = 0
+    flat = expected.reshape(len(expected), -1)
+    for visit in visits:
+        own = Plan(*(array[visit.place].ravel() for array in plan))
+        _solve_visit(box, visit, own, damping, sums[visit.place].ravel(), flat)
+        expect(box, visit.entries, sums, expected, scratch)
+    return sums
