@@ -1,26 +1,126 @@
-"""The report: one self-contained page."""
+"""The report: one self-contained page, which opens with the conclusion."""
 
 import base64
 import io
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from importlib import metadata, resources
+from typing import Any, NamedTuple
 
 import jinja2
+import numpy as np
+from matplotlib.figure import Figure
 
+from polling_env.comparison.conclusion import Conclusion, conclude
+from polling_env.comparison.grid import Grid
+from polling_env.comparison.habits import Habits, observe
 from polling_env.comparison.ranking import Ranking
-from polling_env.comparison.tables import details_grid, ranking_grid
+from polling_env.comparison.report_tables import (
+    all_waits_grid,
+    input_grids,
+    policies_grid,
+    runs_grid,
+    sequence_text,
+    waits_grid,
+)
+from polling_env.comparison.tables import ranking_grid
+from polling_env.errors import InputError
 from polling_env.files.atomic import write_text
-from polling_env.plots import plot_gaps
+from polling_env.files.summary import summarize
+from polling_env.model.scales import typical_lengths
+from polling_env.plots import plot_decisions, plot_gaps, plot_learning_curves, plot_timeline
+from polling_env.policies.batched import BatchPolicy
+from polling_env.policies.compiled import CompiledPolicy, is_compiled
+
+# Past this many systems, the page is a survey, and leaves out what each winner does.
+_MAX_IN_FULL = 6
+_MAX_MAP_QUEUES, _MAX_MAP_LENGTH = 4, 60
+_WATCHED_JOBS, _WATCHED_PYTHON_JOBS = 1_000_000, 50_000
+
+
+class Picture(NamedTuple):
+    """A PNG in base64, with its width on the page in CSS pixels."""
+
+    caption: str
+    data: str
+    width: int
 
 
 def write_report(path: str | os.PathLike[str], rankings: Sequence[Ranking], command: str) -> None:
-    sections = []
-    for ranking in rankings:
-        picture = io.BytesIO()
-        plot_gaps(ranking.evaluations, ranking.optimum).savefig(picture, format="png")
-        encoded = base64.b64encode(picture.getvalue()).decode()
-        sections.append((ranking_grid(ranking), encoded, details_grid(ranking)))
+    """Write the page. It quotes `command`, unless that is empty."""
     source = resources.files(__package__).joinpath("report.html").read_text("utf-8")
-    template = jinja2.Template(source, autoescape=True, trim_blocks=True)
-    write_text(path, template.render(sections=sections, version=metadata.version("polling-env")))
+    template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    sections = [_section(ranking, len(rankings) <= _MAX_IN_FULL) for ranking in rankings]
+    version = metadata.version("polling-env")
+    write_text(path, template.render(sections=sections, command=command, version=version))
+
+
+def _section(ranking: Ranking, in_full: bool) -> dict[str, Any]:
+    conclusion = conclude(ranking)
+    gaps = plot_gaps(ranking.evaluations, ranking.optimum)
+    return {
+        "name": ranking.system.name,
+        "conclusion": conclusion,
+        "summary": summarize(ranking.system),
+        "inputs": input_grids(ranking.system),
+        "ranking": ranking_grid(ranking),
+        "gaps": _picture(gaps, "Each policy's cost above the optimum, or the best policy."),
+        "policies": policies_grid(ranking),
+        "winner": list(_winner(ranking, conclusion)) if in_full else [],
+        "waits": waits_grid(ranking, conclusion),
+        "all_waits": all_waits_grid(ranking),
+        "curves": _curves(ranking),
+    }
+
+
+def _picture(figure: Figure, caption: str) -> Picture:
+    file = io.BytesIO()
+    figure.savefig(file, format="png")
+    width = round(96 * figure.get_figwidth())
+    return Picture(caption, base64.b64encode(file.getvalue()).decode(), width)
+
+
+def _winner(ranking: Ranking, conclusion: Conclusion) -> Iterator[str | Grid | Picture]:
+    """What the best policy does."""
+    best = conclusion.best
+    if best is None or best not in ranking.policies:
+        return
+    try:
+        habits = _watch(ranking, best)
+    except InputError as error:
+        yield f"It could not be watched: {error}."
+    else:
+        yield sequence_text(ranking.system, habits)
+        if len(habits.queues):
+            yield runs_grid(ranking.system, habits)
+        yield _picture(plot_timeline(habits.timeline, best), "A stretch of one run, once settled.")
+    yield from _map(ranking, best)
+
+
+def _watch(ranking: Ranking, name: str) -> Habits:
+    policy, lengths = ranking.policies[name], ranking.lengths(name)
+    most = _WATCHED_JOBS if is_compiled(policy) else _WATCHED_PYTHON_JOBS
+    jobs = min(lengths["jobs"] * ranking.protocol.replications, most)
+    return observe(ranking.system, policy, lengths["warmup"], jobs, ranking.protocol.seed)
+
+
+def _map(ranking: Ranking, name: str) -> Iterator[Picture]:
+    """A decision map over the two busiest queues, if the policy has one that says enough."""
+    system, policy = ranking.system, ranking.policies[name]
+    axes = sorted(np.argsort(system.loads, kind="stable")[::-1][:2].tolist())
+    if isinstance(policy, CompiledPolicy):
+        has_map = policy.stationary_view() is not None
+    else:
+        has_map = isinstance(policy, BatchPolicy) and policy.stationary
+    is_small = typical_lengths(system)[axes].max() <= _MAX_MAP_LENGTH
+    if has_map and is_small and 2 <= system.num_queues <= _MAX_MAP_QUEUES:
+        figure = plot_decisions(system, {name: policy}, axes=axes)
+        yield _picture(figure, "What it does next, by where the server is and the jobs it sees.")
+
+
+def _curves(ranking: Ranking) -> Picture | None:
+    with suppress(InputError):  # no run, or one whose curve is gone
+        figure = plot_learning_curves(ranking.runs, ranking.optimum)
+        return _picture(figure, "Validation runs are short, so a point can lie below the optimum.")
+    return None

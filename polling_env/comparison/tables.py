@@ -73,18 +73,3 @@ def _notes(ranking: Ranking) -> Iterator[str]:
     for name, result in results.items():
         if result.cost and getattr(ranking.policies.get(name), "searched", False):
             yield f"{name}: {ranking.describe(name)}"
-
-
-def details_grid(ranking: Ranking) -> Grid:
-    names = ranking.system.queue_names
-    rows = [
-        [
-            name,
-            *(f"{share:.1%}" for share in result.time_shares.values()),
-            *(str(wait or "") for wait in result.mean_wait),
-        ]
-        for name, result in ranking.evaluations.items()
-        if result.time_shares and result.mean_wait
-    ]
-    header = ["policy", "serving", "setting up", "idling", *(f"wait, {name}" for name in names)]
-    return Grid("The server's time, and mean waits before service", header, rows)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polling_env.files.units import UNITS, unit_word
-from polling_env.model.distributions import Distribution, Exponential
+from polling_env.model.distributions import Distribution
 from polling_env.model.system import PollingSystem
 
 FORBIDDEN_MARK = "x"
@@ -80,8 +80,9 @@ def listings(system: PollingSystem) -> list[Listing]:
         columns["family"] = [family or "" for family in system.families]
     columns[f"jobs {per_time(system)}"] = list(map(figure, system.arrival_rates))
     columns[f"mean service{unit}"] = [figure(time.mean) for time in system.service_times]
-    if not all(isinstance(time, Exponential) for time in system.service_times):
-        columns["its distribution"] = list(map(_shape, system.service_times))
+    shapes = list(map(_shape, system.service_times))
+    if set(shapes) != {system.service_times[0].family}:
+        columns["its distribution"] = shapes
     columns[f"holding cost {per_time(system)}"] = list(map(figure, system.holding_costs))
     columns["load"] = [f"{load:.3g}" for load in system.loads]
     columns["share of load"] = [f"{load / (system.load or 1):.1%}" for load in system.loads]
@@ -119,12 +120,13 @@ def _matrix(system: PollingSystem, title: str, values: np.ndarray) -> Listing:
     groups = _groups(system, values)
     by_family = len(groups) < system.num_queues
     short = all(len(name) <= 6 for name in groups) or sum(map(len, groups)) <= 60
-    header = list(groups) if short else [str(i + 1) for i in range(len(groups))]
+    header = list(groups) if short else list(map(str, range(len(groups))))
     rows = []
-    for number, (name, origins) in enumerate(groups.items(), 1):
+    for number, (name, origins) in enumerate(groups.items()):
         pairs = ((origins[0], targets[-1]) for targets in groups.values())
         cells = ["-" if i == j else figure(values[i, j]) for i, j in pairs]
-        rows.append([name if short else f"{number} {name}", *cells])
+        is_named = short or name == f"queue {number}"
+        rows.append([name if is_named else f"{number}: {name}", *cells])
     title = title[0].upper() + title[1:] + (", between families" if by_family else "")
     title += f" ({FORBIDDEN_MARK} is forbidden)" if np.isinf(values).any() else ""
     return Listing(title, ["from \\ to", *header], rows, is_matrix=True)

@@ -1,0 +1,121 @@
+"""A ranking's conclusion in words: the best policy, what it saves, and what is left to gain."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from polling_env.comparison.optimum import TIGHT
+from polling_env.comparison.ranking import Ranking
+from polling_env.evaluation.result import Evaluation
+from polling_env.files.summary import figure, per_time
+
+# What a plant does without any analysis, by preference.
+_SIMPLE_RULES = ("exhaustive", "cyclic-exhaustive")
+
+
+class Conclusion(NamedTuple):
+    """`best` is None if no policy has a cost, and `rival` if there is nothing to compare with."""
+
+    best: str | None
+    rival: tuple[str, Evaluation] | None
+    headline: str
+    sentences: list[str]
+
+
+def conclude(ranking: Ranking) -> Conclusion:
+    """The best policy is the cheapest. If its runs were undecided, the headline says so."""
+    costed = [name for name in ranking.evaluations if _has_cost(ranking, name)]
+    if not costed:
+        reason = "Each is unstable, or its runs could not tell: see the notes below the ranking."
+        return Conclusion(None, None, "No policy here has a cost to report.", [reason])
+    best = costed[0]
+    rival = _rival(ranking, best)
+    cost = ranking.evaluations[best].cost
+    if rate := ranking.protocol.discount_rate:
+        costs = f"a cost of {cost} from an empty start, discounted at rate {rate:g}"
+    else:
+        costs = f"a cost of {cost} {per_time(ranking.system)}"
+    only = len(ranking.evaluations) == 1
+    headline = f"The {'only' if only else 'best'} policy here is {best}, with {costs}."
+    if not _is_sure(ranking.evaluations[best]):
+        headline = f"Provisional, as its runs were undecided: t{headline[1:]}"
+    sentences = [*_saving(ranking, best, rival), *_room(ranking, best), *_cautions(ranking, best)]
+    return Conclusion(best, rival, headline, sentences)
+
+
+def _has_cost(ranking: Ranking, name: str) -> bool:
+    result, floor = ranking.evaluations[name], ranking.optimum.lower if ranking.optimum else 0
+    return result.cost is not None and (_is_sure(result) or result.cost.high >= floor)
+
+
+def _is_sure(result: Evaluation) -> bool:
+    return result.stable or (result.discount_rate > 0 and result.cost is not None)
+
+
+def _rival(ranking: Ranking, best: str) -> tuple[str, Evaluation] | None:
+    """A simple rule if one was ranked, and otherwise the heuristic, which always is evaluated."""
+    simple = [name for name in _SIMPLE_RULES if name in ranking.evaluations and name != best]
+    if simple:
+        name = min(simple, key=lambda name: ranking.evaluations[name].cost is None)
+        return name, ranking.evaluations[name]
+    is_heuristic = ranking.evaluations[best] is ranking.heuristic
+    return None if is_heuristic else ("heuristic", ranking.heuristic)
+
+
+def _saving(ranking: Ranking, best: str, rival: tuple[str, Evaluation] | None) -> Iterator[str]:
+    if rival is None:
+        yield "No simple rule was ranked. To see what it saves, add the policy exhaustive."
+        return
+    name, theirs = rival
+    what = ranking.describe(name).rstrip(".")
+    rule = f"the {'simple ' * (name in _SIMPLE_RULES)}rule {name} ({what[:1].lower()}{what[1:]})"
+    saved = theirs.difference(ranking.evaluations[best])
+    if saved is None or theirs.cost is None:
+        why = "cannot keep up" if theirs.verdict == "unstable" else "needs longer runs"
+        yield f"No saving can be stated against {rule}, which {why}."
+    elif saved.low > 0:
+        doubt = "" if _is_sure(theirs) else " That rule's runs were undecided."
+        yield f"It saves {saved}, or {saved.mean / theirs.cost.mean:.1%}, against {rule}.{doubt}"
+    elif saved.high < 0:
+        yield f"It is dearer than {rule}, which costs {theirs.cost} and was not in the ranking."
+    else:
+        yield f"It saves nothing measurable against {rule}: the difference is {saved}."
+
+
+def _room(ranking: Ranking, best: str) -> Iterator[str]:
+    optimum, gap = ranking.optimum, ranking.gap_at_most(best)
+    if optimum is None or gap is None:
+        yield "No bound on the optimum is known, so a better policy may exist."
+        return
+    most = max(0.0, 1 - 1 / (1 + max(gap.high, 0)))
+    if optimum.width <= TIGHT:
+        yield (
+            f"The optimum is about {figure(optimum.lower)}, so no policy can save more than a "
+            f"further {most:.1%}."
+        )
+    else:
+        yield (
+            f"No policy can cost less than {figure(optimum.lower)}, so at most a further "
+            f"{most:.1%} could be saved. That is a bound: the optimum may be much nearer."
+        )
+    cost = ranking.evaluations[best].cost
+    if cost and optimum.upper is not None and optimum.upper < 0.99 * cost.low:
+        yield (
+            f"A better policy exists, which costs at most {figure(optimum.upper)}: "
+            "`polling-env solve` looks for it."
+        )
+
+
+def _cautions(ranking: Ranking, best: str) -> Iterator[str]:
+    ours = ranking.evaluations[best]
+    others = {name: result for name, result in ranking.evaluations.items() if name != best}
+    gaps = {name: result.difference(ours) for name, result in others.items()}
+    close = [name for name, gap in gaps.items() if gap and gap.low <= 0]
+    if tied := [name for name in close if _is_sure(others[name])]:
+        yield f"These runs cannot tell it from {', '.join(tied)}."
+    if doubtful := [name for name in close if name not in tied]:
+        yield f"Longer runs are needed to judge {', '.join(doubtful)}, which may be cheaper."
+    if note := ranking.note(best):
+        yield f"Caution: {'it is unstable in the long run; ' * (ours.verdict == 'unstable')}{note}."
+    sure = (name for name, result in others.items() if _is_sure(result))
+    if not _is_sure(ours) and (name := next(sure, None)):
+        yield f"The cheapest policy that is shown to be stable is {name}, at {others[name].cost}."

@@ -1,0 +1,116 @@
+"""What a policy usually does, from one long run: its order of visits and its run lengths."""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from polling_env.actions import SERVE, SETUP, decode_action, kind_of, queue_of
+from polling_env.errors import InputError
+from polling_env.evaluation.run_loop import STEP, Stop
+from polling_env.evaluation.simulator import Reader, Simulator, Steps
+from polling_env.evaluation.trace import Event, Trace
+from polling_env.model.system import PollingSystem
+from polling_env.policies.base import Policy, seeded_chance
+from polling_env.simulation.start import read_start
+from polling_env.simulation.streams import keys_for_seed
+
+_MAX_STEPS = 3_000_000  # that are kept, 40 bytes each
+_MAX_LENGTHS = 4_000_000  # steps × queues that are kept for the timeline
+_TIMELINE_POINTS = 1500
+
+
+@dataclass(frozen=True)
+class Habits:
+    """The whole visits of one run. A visit lasts from a set-up's start to the next one's."""
+
+    queues: np.ndarray  # [visit]
+    jobs: np.ndarray  # [visit]: served in it
+    serving: np.ndarray  # [visit]: the time spent serving
+    time: float  # of all the visits
+    timeline: Trace  # the first few, thinned out
+
+    def usual_round(self) -> tuple[list[int], float]:
+        """The round that covers the most visits, and their share.
+
+        A round is the visits from one at some queue up to the next at that queue. Every queue is
+        tried as the start, so a round may hold others several times.
+        """
+        queues, first = self.queues.tolist(), self.queues[:5000]
+        for period in range(2, len(first) // 5):  # a fixed table may hold every queue twice
+            if all((some[period:] == some[:-period]).all() for some in (first, self.queues)):
+                return np.roll(first[:period], -first[:period].argmin()).tolist(), 1.0
+        best: tuple[list[int], float] = [], 0.0
+        for start in np.unique(self.queues):
+            cuts = np.flatnonzero(self.queues == start).tolist()
+            rounds = Counter(tuple(queues[a:b]) for a, b in pairwise(cuts))
+            for order, times in rounds.items():
+                share = times * len(order) / (cuts[-1] - cuts[0])
+                if times >= 5 and share > best[1]:
+                    best = list(order), share
+        return best
+
+    def usual_next(self, queue: int) -> tuple[int, float] | None:
+        """The queue that most often follows `queue`, and how often."""
+        following = self.queues[1:][self.queues[:-1] == queue]
+        if not len(following):
+            return None
+        counts = np.bincount(following)
+        return int(counts.argmax()), float(counts.max() / len(following))
+
+
+def observe(system: PollingSystem, policy: Policy, warmup: int, jobs: int, seed: int) -> Habits:
+    """Watch `jobs` completions after `warmup`, on the streams of an evaluation's first run."""
+    records, lengths = [np.empty(0, STEP)], [np.empty((0, system.num_queues), np.int64)]
+    seen = 0
+
+    def read(_: int, steps: Steps) -> None:
+        nonlocal seen
+        if seen < _MAX_STEPS:
+            records.append(steps.records.copy())
+        if seen * system.num_queues < _MAX_LENGTHS:
+            lengths.append(steps.lengths.copy())
+        seen += len(steps.records)
+
+    key, total = keys_for_seed(seed, 1)[0], warmup + jobs
+    simulator = Simulator(system, policy, reader=Reader(read, needs_lengths=True))
+    with seeded_chance(int(key)):
+        simulator.restart(key, read_start(None, system.num_queues), (warmup, total))
+        stop = simulator.run(time=3 * (total + 100) / (sum(system.arrival_rates) or np.inf))
+    steps = np.concatenate(records)
+    if stop is not Stop.REACHED or len(steps) < 2:
+        raise InputError("its run did not finish enough jobs")
+    return _habits(system, steps, np.concatenate(lengths))
+
+
+def _habits(system: PollingSystem, steps: np.ndarray, lengths: np.ndarray) -> Habits:
+    times, kinds = steps["time"], kind_of(steps["action"])
+    starts = np.flatnonzero(kinds == SETUP)
+    is_service = kinds[:-1] == SERVE
+    jobs = np.append(0, is_service.cumsum())
+    serving = np.append(0, (is_service * np.diff(times)).cumsum())
+    shown = max(30, 4 * system.num_queues)  # visits
+    end = starts[shown] if len(starts) > shown else len(steps) if len(starts) else 300
+    return Habits(
+        queues=queue_of(steps["action"][starts[:-1]]),
+        jobs=np.diff(jobs[starts]),
+        serving=np.diff(serving[starts]),
+        time=float(np.ptp(times[starts])) if len(starts) else 0.0,
+        timeline=_thinned(system, steps[: min(end, len(lengths))], lengths),
+    )
+
+
+def _thinned(system: PollingSystem, steps: np.ndarray, lengths: np.ndarray) -> Trace:
+    """Every change of action, and enough other steps to draw the queues. It has no arrivals."""
+    keep = np.diff(steps["action"], prepend=-1) != 0
+    keep[:: 1 + len(steps) // _TIMELINE_POINTS] = keep[-1] = True
+    times = steps["time"][keep] - steps["time"][0]
+    durations, rows = np.diff(times, append=times[-1]), lengths[: len(steps)][keep].tolist()
+    events = []
+    for time, action, duration, row in zip(
+        times, steps["action"][keep], durations, rows, strict=True
+    ):
+        queue, kind = decode_action(int(action))
+        events.append(Event(float(time), kind.name.lower(), queue, float(duration), tuple(row)))
+    return Trace(system, events, float(times[-1]))

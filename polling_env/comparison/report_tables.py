@@ -1,0 +1,108 @@
+"""The report's own tables: the inputs, the policies, the winner's runs and the waits."""
+
+from polling_env.comparison.conclusion import Conclusion
+from polling_env.comparison.grid import Grid
+from polling_env.comparison.habits import Habits
+from polling_env.comparison.ranking import Ranking
+from polling_env.evaluation.estimate import Estimate
+from polling_env.evaluation.result import Evaluation
+from polling_env.files.summary import Listing, in_unit, listings
+from polling_env.model.system import PollingSystem
+
+_MAX_MATRIX = 60  # rows
+_USUAL = 0.3  # the share of visits from which a round is called usual
+
+
+def input_grids(system: PollingSystem) -> list[Listing]:
+    """What `show` prints. A very large matrix keeps only its title."""
+    return [
+        listing._replace(title=f"{listing.title}: too large to show here", header=[], rows=[])
+        if listing.is_matrix and len(listing.rows) > _MAX_MATRIX
+        else listing
+        for listing in listings(system)
+    ]
+
+
+def policies_grid(ranking: Ranking) -> Grid:
+    """A line on each policy, and how it spends the server's time."""
+    rows = []
+    for name, result in ranking.evaluations.items():
+        shares = [f"{share:.1%}" for share in (result.time_shares or {}).values()] or [""] * 3
+        is_ours = name in ranking.policies
+        what = ranking.describe(name) or ("Your own policy" if is_ours else "A failed training")
+        rows.append([name, what.rstrip("."), *shares])
+    header = ["policy", "what it is", "serving", "setting up", "idling"]
+    return Grid("", header, rows, text_columns=(0, 1))
+
+
+def sequence_text(system: PollingSystem, habits: Habits) -> str:
+    """The usual order of visits, or a sample if there is none."""
+    if not len(habits.queues):
+        return "It made no full visit between two changeovers in the run that was watched."
+    order, share = habits.usual_round()
+
+    def arrows(queues: list[int]) -> str:
+        return " → ".join(system.queue_names[queue] for queue in queues)
+
+    if share >= _USUAL:
+        return (
+            f"Its usual sequence is {arrows([*order, order[0]])}: {share:.0%} of its changeovers "
+            "belong to rounds in exactly this order."
+        )
+    return f"It follows no fixed sequence. One stretch ran {arrows(habits.queues[:12].tolist())}."
+
+
+def runs_grid(system: PollingSystem, habits: Habits) -> Grid:
+    """For each queue: how much the policy makes in one visit, how often, and what comes next."""
+    rows = []
+    for queue, name in enumerate(system.queue_names):
+        here, following = habits.queues == queue, habits.usual_next(queue)
+        if not here.any():
+            rows.append([name, "", "", "not seen", ""])
+            continue
+        means = habits.jobs[here].mean(), habits.serving[here].mean(), habits.time / here.sum()
+        after = following and f"{system.queue_names[following[0]]} ({following[1]:.0%})"
+        rows.append([name, *map(_short, means), after or ""])
+    unit = in_unit(system)
+    header = ["queue", "jobs per run", f"run time{unit}", f"runs every{unit}", "most often next"]
+    note = f"Means over {len(habits.queues):,} runs in one simulation. A run follows each set-up."
+    return Grid("", header, rows, [note], text_columns=(0, 4))
+
+
+def waits_grid(ranking: Ranking, conclusion: Conclusion) -> Grid | None:
+    """Each queue's mean and 95th-percentile wait, under the best policy and under its rival."""
+    chosen = [(conclusion.best, ranking.evaluations[conclusion.best])] if conclusion.best else []
+    header, columns = ["queue"], []
+    for name, result in (*chosen, *filter(None, [conclusion.rival])):
+        if result.mean_wait and result.p95_wait:
+            header += [f"{name}: mean", f"{name}: 95th percentile"]
+            columns += [result.mean_wait, result.p95_wait]
+    rows = [
+        [name, *(str(column[queue] or "") for column in columns)]
+        for queue, name in enumerate(ranking.system.queue_names)
+    ]
+    note = (
+        f"The wait{in_unit(ranking.system)} from a job's arrival to the start of its service, with "
+        "95% intervals. One job in twenty waits longer than the 95th percentile."
+    )
+    return Grid("", header, rows, [note]) if columns else None
+
+
+def all_waits_grid(ranking: Ranking) -> Grid | None:
+    """Every policy's waits, if there are more than `waits_grid` shows."""
+    results = {name: result for name, result in ranking.evaluations.items() if result.mean_wait}
+    rows = [
+        [name, *(_both_waits(result, queue) for result in results.values())]
+        for queue, name in enumerate(ranking.system.queue_names)
+    ]
+    title = "Mean / 95th percentile, under every policy"
+    return Grid(title, ["queue", *results], rows) if len(results) > 1 else None
+
+
+def _both_waits(result: Evaluation, queue: int) -> str:
+    waits: list[Estimate | None] = [w[queue] for w in (result.mean_wait, result.p95_wait) if w]
+    return " / ".join(_short(wait.mean) if wait else "-" for wait in waits)
+
+
+def _short(value: float) -> str:
+    return f"{value:,.0f}" if 100 <= value < 1e12 else f"{value:#.3g}"
