@@ -6,10 +6,12 @@ mean set-up into queue i from the others; that extension is ours.
 """
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
-from baselines.rule import Memory, Rule, begin_visit, behind_gate, idle, serve, set_up
+from baselines.moves import Context, behind_gate, idle, serve, set_up
+from baselines.rule import PlainRule
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import Model
 
@@ -24,15 +26,15 @@ def cycle_index(model: Model, lengths: np.ndarray, i: int, gated: bool) -> float
 
 
 @kernel
-def _plan_cycle(memory: Memory, lengths: np.ndarray, gated: bool) -> None:
+def _plan_cycle(context: Context, lengths: np.ndarray, gated: bool) -> None:
     """Insertion sort: it is stable and needs no allocation."""
-    order = memory.order
-    for queue in range(len(order)):
-        index, slot = cycle_index(memory.model, lengths, queue, gated), queue
-        while slot > 0 and cycle_index(memory.model, lengths, order[slot - 1], gated) > index:
-            order[slot] = order[slot - 1]
+    plan = context.queue_memory
+    for queue in range(len(plan)):
+        index, slot = cycle_index(context.model, lengths, queue, gated), queue
+        while slot > 0 and cycle_index(context.model, lengths, plan[slot - 1].queue, gated) > index:
+            plan[slot].queue = plan[slot - 1].queue
             slot -= 1
-        order[slot] = queue
+        plan[slot].queue = queue
 
 
 @kernel
@@ -45,44 +47,47 @@ def _is_pointless(model: Model, lengths: np.ndarray) -> bool:
 
 
 @kernel
-def _cycle(memory: Memory, lengths: np.ndarray, place: int, gated: bool) -> int:
-    visit = memory.visit[0]
+def _cycle(context: Context, lengths: np.ndarray, place: int, gated: bool) -> int:
+    cycle = context.memory
     while True:
-        if visit.position > 0 and lengths[place] > 0 and not gated:
-            return serve(memory, place)
-        if visit.position > 0 and gated and behind_gate(memory, lengths, place):
-            return serve(memory, place)
-        if visit.position == 0 or visit.position == len(lengths):
-            if _is_pointless(memory.model, lengths):
+        if cycle.begun > 0 and lengths[place] > 0 and not gated:
+            return serve(context, place)
+        if cycle.begun > 0 and gated and behind_gate(context, lengths, place):
+            return serve(context, place)
+        if cycle.begun == 0 or cycle.begun == len(lengths):
+            if _is_pointless(context.model, lengths):
                 return idle(place)
-            _plan_cycle(memory, lengths, gated)
-            visit.position = 0
-        target = memory.order[visit.position]
-        visit.position += 1
+            _plan_cycle(context, lengths, gated)
+            cycle.begun = 0
+        target = context.queue_memory[cycle.begun].queue
+        cycle.begun += 1
+        action = set_up(context, target)
         if target != place:
-            return set_up(memory, target)
-        begin_visit(memory)
+            return action
 
 
 @kernel
-def _exh_by(memory: Memory, lengths: np.ndarray, place: int) -> int:
-    return _cycle(memory, lengths, place, False)
+def _exh_by(context: Context, lengths: np.ndarray, place: int) -> int:
+    return _cycle(context, lengths, place, False)
 
 
 @kernel
-def _gate_by(memory: Memory, lengths: np.ndarray, place: int) -> int:
-    return _cycle(memory, lengths, place, True)
+def _gate_by(context: Context, lengths: np.ndarray, place: int) -> int:
+    return _cycle(context, lengths, place, True)
 
 
-class ExhaustiveBrowneYechiali(Rule):
+class _BrowneYechiali(PlainRule):
+    memory: ClassVar = {"begun": np.int64(0)}  # visits of this cycle
+    queue_memory: ClassVar = {"queue": np.int64(0)}  # the cycle's queues, in order
+
+
+class ExhaustiveBrowneYechiali(_BrowneYechiali):
     """EXH-BY: each cycle in rising order of (xᵢ/μᵢ + Dᵢ)/ρᵢ, with exhaustive service."""
 
-    stationary = False
     decide = staticmethod(_exh_by)
 
 
-class GatedBrowneYechiali(Rule):
+class GatedBrowneYechiali(_BrowneYechiali):
     """GATE-BY: each cycle in rising order of (xᵢ/μᵢ + (1 + ρᵢ)Dᵢ)/ρᵢ, with gated service."""
 
-    stationary = False
     decide = staticmethod(_gate_by)

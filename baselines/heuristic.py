@@ -6,8 +6,8 @@ Dᵢ as D[j→i]; that extension is ours.
 
 import numpy as np
 
-from baselines.rule import Memory, Rule, idle, serve, set_up
-from polling_env.policies.base import Policy, split_observation
+from baselines.moves import Context, idle, serve, set_up
+from baselines.rule import PlainRule
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import Model
 
@@ -37,7 +37,7 @@ def _interruption(model: Model, x: np.ndarray, i: int) -> int:
         q = model.queues[j]
         if x[j] == 0 or q.cmu <= here.cmu:
             continue
-        there, back = model.times[i, j].mean, model.times[j, i].mean
+        there, back = model.times[i, j].travel, model.times[j, i].travel
         phi = (  # (4.41)
             q.cmu
             * (x[j] + q.arrival_rate * there)
@@ -56,40 +56,30 @@ def _successor(model: Model, x: np.ndarray, i: int) -> int:
     for j in range(len(x)):
         if x[j] == 0:
             continue
-        q, there = model.queues[j], model.times[i, j].mean
+        q, there = model.queues[j], model.times[i, j].travel
         psi = q.cmu * (x[j] + q.arrival_rate * there) / (x[j] + q.service_rate * there)  # (4.42)
         passes = _exceeds(psi, model.load * q.cmu)
         if passes > best_passes or (
             passes == best_passes and _outranks(model, j, psi, k, best_psi)
         ):
             k, best_psi, best_passes = j, psi, passes
-    if k != _NONE and _exceeds(x[k], model.queues[k].arrival_rate * model.times[k, i].mean):
+    if k != _NONE and _exceeds(x[k], model.queues[k].arrival_rate * model.times[k, i].travel):
         return k  # (4.39)
     return _NONE
 
 
 @kernel
-def _heuristic(memory: Memory, lengths: np.ndarray, place: int) -> int:
+def _heuristic(context: Context, lengths: np.ndarray, place: int) -> int:
     if lengths[place] == 0:
-        target = _successor(memory.model, lengths, place)
-        return idle(place) if target == _NONE else set_up(memory, target)
-    if memory.visit[0].served == 0:
-        return serve(memory, place)
-    target = _interruption(memory.model, lengths, place)
-    return serve(memory, place) if target == _NONE else set_up(memory, target)
+        target = _successor(context.model, lengths, place)
+        return idle(place) if target == _NONE else set_up(context, target)
+    if context.visit.served == 0:
+        return serve(context, place)
+    target = _interruption(context.model, lengths, place)
+    return serve(context, place) if target == _NONE else set_up(context, target)
 
 
-class Heuristic(Rule):
+class Heuristic(PlainRule):
     """The paper's reward-rate heuristic. It is blind to set-up costs."""
 
     decide = staticmethod(_heuristic)
-
-    def stationary_view(self) -> Policy:
-        """Its decisions once it has served a job since the set-up."""
-
-        def settled(observation: np.ndarray) -> int:
-            memory = self.new_memory(np.uint64(0))
-            memory.visit["served"] = 1
-            return _heuristic(memory, *split_observation(observation, self.system.num_queues))
-
-        return settled

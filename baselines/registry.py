@@ -4,13 +4,18 @@ import warnings
 from importlib import resources
 from typing import Any, NamedTuple
 
+from baselines.best_cycle import BestCycle
 from baselines.browne_yechiali import ExhaustiveBrowneYechiali, GatedBrowneYechiali
 from baselines.cyclic import CyclicExhaustive, CyclicGated
 from baselines.heuristic import Heuristic
+from baselines.look_ahead import LookAhead
+from baselines.max_weight import MaxWeight
 from baselines.polling import Exhaustive, Gated, KLimited
 from baselines.priority import CMu, LongestQueue
+from baselines.sqrt_index import SqrtIndex
 from baselines.threshold import ExhaustiveThreshold, NonExhaustiveThreshold
 from baselines.uniform import Random
+from baselines.visit_table import VisitTable
 from polling_env import InputError, PollingSystem, load_policy, load_system, solve
 from polling_env.errors import read_whole_numbers, suggest
 from polling_env.files.loading import SystemLike
@@ -37,6 +42,11 @@ RULES = {
     "cyclic-gated": Entry(CyclicGated, "Gate each queue in turn, never stopping"),
     "k-limited": Entry(KLimited, "At most k jobs a visit; k is 10 unless given"),
     "longest-queue": Entry(LongestQueue, "Empty this queue, then go to the longest"),
+    "best-cycle": Entry(BestCycle, "Empty each queue in turn, in a searched order"),
+    "visit-table": Entry(VisitTable, "A searched sequence with repeats, which skips and idles"),
+    "sqrt-index": Entry(SqrtIndex, "Go to the queue furthest past its square-root batch"),
+    "look-ahead": Entry(LookAhead, "Take the route of a few visits with the best reward rate"),
+    "max-weight": Entry(MaxWeight, "Serve the highest cμ × length, with a bias against switching"),
     "random": Entry(Random, "Any feasible action"),
 }
 SUMMARIES = {name: entry.summary for name, entry in RULES.items()} | {
@@ -56,15 +66,18 @@ def make_policy(
 ) -> CompiledPolicy:
     """Build a rule, `optimal` or `pretrained` for `system`.
 
-    Parameters may follow the name: "k-limited=3", "ex-tr=0,2", "nonex-tr=0,1,3". `seed` serves
-    `random`, searches and the solver. Only `optimal` heeds `discount_rate`.
+    Parameters may follow the name: "k-limited=3", "ex-tr=0,2", "nonex-tr=0,1,3",
+    "max-weight=0.5,10", or a sequence as in "visit-table=0,1,0,2". `seed` serves `random`,
+    searches and the solver. Only `optimal` heeds `discount_rate`.
     """
     system = load_system(system)
     name, given, text = name.partition("=")
     if name not in SUMMARIES:
         raise InputError(f"unknown policy {name!r}{suggest(name, SUMMARIES)}")
+    if name in ("sqrt-index", "look-ahead", "max-weight"):
+        return RULES[name].rule(system, *_read_numbers(text, name) if given else (), seed=seed)
     numbers = read_whole_numbers(text, f"the parameters of {name}") if given else None
-    if name in ("ex-tr", "nonex-tr"):
+    if name in ("ex-tr", "nonex-tr", "best-cycle", "visit-table"):
         return RULES[name].rule(system, numbers, seed=seed)
     if name == "k-limited" and numbers is not None and len(numbers) == 1:
         return KLimited(system, *numbers)
@@ -76,6 +89,15 @@ def make_policy(
     if name == "pretrained":
         return _pretrained(system)
     return Random(system, seed) if name == "random" else RULES[name].rule(system)
+
+
+def _read_numbers(text: str, name: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"the parameters of {name} must be numbers such as 1,0.5, not {text!r}"
+        ) from None
 
 
 def _optimal(system: PollingSystem, seed: int, discount_rate: float) -> CompiledPolicy:

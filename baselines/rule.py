@@ -1,106 +1,163 @@
-"""What the rules share: one kind of memory, and the moves that they are built from."""
+"""`Rule`: a short function with parameters and memory, as a compiled policy."""
 
-from typing import Any, NamedTuple
+import copy
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from polling_env.actions import IDLE, SERVE, SETUP, action_for
+from baselines.checking import checked_kernel, compile_now, guarded
+from baselines.moves import NOWHERE, UNGATED, VISIT, Context, go_to, idle, serve, set_up
+from baselines.parameters import Parameter, check_fields, read_values, records
+from baselines.routing import allowed_routes, follow_routes
+from polling_env.files.loading import SystemLike
+from polling_env.policies.base import Policy, split_observation
 from polling_env.policies.compiled import CompiledPolicy
 from polling_env.simulation.dynamics import POLICY_STREAM
-from polling_env.simulation.jit import kernel
-from polling_env.simulation.layout import Model, build_model, padded, record
+from polling_env.simulation.jit import is_own, specialise
+from polling_env.simulation.layout import Model, build_model, padded
 from polling_env.simulation.streams import substream
 
-UNGATED = -1
-VISIT = record(
-    served="i8",  # jobs served since the last set-up
-    gate="i8",  # jobs left behind the gate, or UNGATED before it has closed
-    position="i8",  # how many queues of the current cycle have been begun
-    stream="u8",
-)
-
-
-class Memory(NamedTuple):
-    """All that a rule reads and remembers."""
-
-    model: Model
-    visit: np.ndarray  # VISIT[1]
-    order: np.ndarray  # int[N], for rules that plan a cycle
-    limits: np.ndarray  # the rule's own whole-number parameters
+# The manual of release 0.1 takes the moves from here.
+__all__ = ["PlainRule", "Rule", "go_to", "idle", "serve", "set_up"]
 
 
 class Rule(CompiledPolicy):
-    """A baseline. Subclasses set `decide`, and `limits` if they have parameters."""
+    """A rule, which runs compiled. Subclass it with a function `decide(context, lengths, place)`.
 
-    limits: tuple[int, ...] = ()
+    `decide` returns an action from `serve`, `idle`, `set_up` or `go_to`. If it asks for a set-up
+    that is forbidden, the server takes the quickest allowed route there.
+
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`.
+        values: The parameters' values, in order or by name. The rest keep their defaults.
+        seed: Decides `chance` while the rule is used as an agent.
+
+    Attributes:
+        parameters: Each parameter's default, or a `Parameter`. Read as `context.parameters.name`.
+        memory: What is remembered, as it starts in each run: `context.memory.name`.
+        queue_memory: The same for each queue: `context.queue_memory[j].name`.
+        stationary: Whether the action depends on the observation alone. Declaring memory makes it
+            false; set it yourself if the rule uses gates or chance.
+        values: This instance's value of each parameter.
+        searched: Whether a search chose them, so that `benchmark` prints `describe()`.
+    """
+
+    parameters: ClassVar[Mapping[str, float | Parameter]] = {}
+    memory: ClassVar[Mapping[str, Any]] = {}
+    queue_memory: ClassVar[Mapping[str, Any]] = {}
+    decide: Any = None
+    searched = False
+    _reconsiders: ClassVar[bool] = False
 
     def __init_subclass__(cls, **options: Any) -> None:
-        """Release 0.1 spelt two of the hooks with an underscore."""
         super().__init_subclass__(**options)
-        for name in ("decide", "stationary"):
+        for name in ("decide", "stationary"):  # release 0.1 spelt these with an underscore
             if f"_{name}" in vars(cls):
                 setattr(cls, name, vars(cls)[f"_{name}"])
+        if (cls.memory or cls.queue_memory) and "stationary" not in vars(cls):
+            cls.stationary = False
 
-    def new_memory(self, key: np.uint64) -> Memory:
-        visit = padded(np.zeros(1, VISIT))
-        visit["gate"], visit["stream"] = UNGATED, substream(key, POLICY_STREAM)
-        order = np.arange(self.system.num_queues, dtype=np.int64)
-        return Memory(build_model(self.system), visit, order, np.array(self.limits, np.int64))
+    def __init__(self, system: SystemLike, *values: float, seed: int = 0, **named: float) -> None:
+        super().__init__(system, seed)
+        name = type(self).__name__
+        for hook in ("parameters", "memory", "queue_memory"):
+            check_fields(getattr(self, hook), f"{name}.{hook}")
+        self.values = read_values(name, self.parameters, values, named)
+        self._shared: Context | None = None
+        self._compile()
+
+    def prepare(self) -> Any:
+        """What `decide` reads as `context.tables`: arrays and numbers, alone or in a tuple.
+
+        It is plain Python, run once for each set of `self.values`, and may use `self.system`.
+        """
+        return 0
+
+    def with_values(self, *values: float, **named: float) -> Self:
+        """A fresh copy with other values for some of the parameters."""
+        name, other = type(self).__name__, copy.copy(self)
+        changed = [*list(self.values)[: len(values)], *named]
+        kept = {key: value for key, value in self.values.items() if key not in changed}
+        other.values = read_values(name, self.parameters, values, kept | named)
+        vars(other).update(_shared=None, _memories={})
+        return other
+
+    def describe(self) -> str:
+        """The first line of the class's docstring, and the parameters' values."""
+        line = (super().describe() or type(self).__name__).rstrip(".")
+        values = ", ".join(f"{name} {value:.4g}" for name, value in self.values.items())
+        return f"{line} ({values})" if values else line
+
+    def new_memory(self, key: np.uint64) -> Context:
+        """The context at the start of a run. `key` seeds `chance`."""
+        if self._shared is None:
+            self._shared = self._build_shared()
+        stream = substream(key, POLICY_STREAM)
+        visit = np.array([(0, UNGATED, NOWHERE, self._reconsiders, 0, stream)], VISIT)
+        return self._shared._replace(
+            parameters=records(self.values, 1)[0],
+            memory=records(self.memory, 1)[0],
+            queue_memory=records(self.queue_memory, self.system.num_queues),
+            visit=padded(visit)[0],
+        )
+
+    def stationary_view(self) -> Policy | None:
+        """The decisions of a server that is on no route and has served a job since its set-up."""
+        context = self.new_memory(np.uint64(0))
+
+        def settled(observation: np.ndarray) -> int:
+            context.visit["served"], context.visit["goal"] = 1, NOWHERE
+            return self.decide(context, *split_observation(observation, self.system.num_queues))
+
+        return settled if self.stationary else None
+
+    def _routes(self) -> np.ndarray:
+        return allowed_routes(self.system)
+
+    def _build_shared(self) -> Context:
+        model = build_model(self.system)
+        if not self._is_own():  # what it writes must not reach the simulation
+            model = Model._make(map(copy.copy, model))
+        tables = _read_only(self.prepare())
+        return Context(model, self._routes(), None, None, np.empty(0), tables, None)
+
+    def _is_own(self) -> bool:
+        return is_own(type(self).decide)
+
+    def _compile(self) -> None:
+        name, choose = type(self).__name__, type(self).decide
+        if not self._is_own():
+            choose = checked_kernel(choose, name)
+            compile_now(choose, Rule.new_memory(self, np.uint64(0)), name)
+            choose = guarded(choose, name)
+        self.decide = specialise(follow_routes, choose=choose)
+
+    def __copy__(self) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"decide": None, "_shared": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._compile()
 
 
-@kernel
-def serve(memory: Memory, place: int) -> int:
-    visit = memory.visit[0]
-    visit.served += 1
-    if visit.gate > 0:
-        visit.gate -= 1
-    return action_for(place, SERVE)
+class PlainRule(Rule):
+    """A rule without parameters, whose second argument is the seed."""
+
+    def __init__(self, system: SystemLike, seed: int = 0) -> None:
+        super().__init__(system, seed=seed)
 
 
-@kernel
-def set_up(memory: Memory, target: int) -> int:
-    begin_visit(memory)
-    return action_for(target, SETUP)
-
-
-@kernel
-def idle(place: int) -> int:
-    return action_for(place, IDLE)
-
-
-@kernel
-def begin_visit(memory: Memory) -> None:
-    memory.visit[0].served, memory.visit[0].gate = 0, UNGATED
-
-
-@kernel
-def behind_gate(memory: Memory, lengths: np.ndarray, place: int) -> bool:
-    """Close the gate if this visit has not yet, and say whether a job waits behind it."""
-    visit = memory.visit[0]
-    if visit.gate == UNGATED:
-        visit.gate = lengths[place]
-    return visit.gate > 0 and lengths[place] > 0
-
-
-@kernel
-def go_to(memory: Memory, lengths: np.ndarray, place: int, target: int) -> int:
-    """Begin a visit to `target`. Where the server stands that needs no set-up."""
-    if target != place:
-        return set_up(memory, target)
-    begin_visit(memory)
-    if lengths[place] == 0:
-        return idle(place)
-    behind_gate(memory, lengths, place)
-    return serve(memory, place)
-
-
-@kernel
-def next_with_work(lengths: np.ndarray, place: int) -> int:
-    """The next non-empty queue in cyclic order, or `place` if no other has work."""
-    for target in range(place + 1, len(lengths)):
-        if lengths[target] > 0:
-            return target
-    for target in range(place):
-        if lengths[target] > 0:
-            return target
-    return place
+def _read_only(tables: Any) -> Any:
+    """Runs share their tables, on several threads at once."""
+    if isinstance(tables, tuple):
+        return getattr(tables, "_make", tuple)(map(_read_only, tables))
+    if isinstance(tables, np.ndarray | list):
+        tables = np.require(tables, requirements="C").view()
+        tables.flags.writeable = False
+    return tables

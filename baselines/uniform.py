@@ -2,21 +2,24 @@
 
 import numpy as np
 
-from baselines.rule import Memory, Rule, idle, serve, set_up
+from baselines.moves import Context, chance, idle, serve, set_up
+from baselines.rule import PlainRule
 from polling_env.simulation.jit import kernel
-from polling_env.simulation.streams import uniform
 
 
 @kernel
-def _random(memory: Memory, lengths: np.ndarray, place: int) -> int:
-    u, memory.visit[0].stream = uniform(memory.visit[0].stream)
-    choice = int(u * (len(lengths) + (lengths[place] > 0)))
-    if choice == len(lengths):
-        return serve(memory, place)
-    return idle(place) if choice == place else set_up(memory, choice)
+def _random(context: Context, lengths: np.ndarray, place: int) -> int:
+    while True:
+        choice = int(chance(context) * (len(lengths) + (lengths[place] > 0)))
+        if choice == len(lengths):
+            return serve(context, place)
+        if choice == place:
+            return idle(place)
+        if not context.routes[place, choice].indirect:
+            return set_up(context, choice)
 
 
-class Random(Rule):
+class Random(PlainRule):
     """Any feasible action, each equally likely.
 
     As an agent it follows `seed`; in an evaluation, the evaluation's seed.

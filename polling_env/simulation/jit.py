@@ -68,7 +68,7 @@ def snapshot(function: Any, **options: Any) -> Any:
 
 def is_own(function: Any) -> bool:
     """Whether `function` is part of this library rather than a user's."""
-    return str(function.__module__).partition(".")[0] in _OWN_PACKAGES
+    return str(getattr(function, "__module__", None)).partition(".")[0] in _OWN_PACKAGES
 
 
 def _snapshot(value: Any, options: dict[str, Any], callers: tuple[Any, ...]) -> Any:

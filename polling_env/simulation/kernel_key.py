@@ -63,8 +63,8 @@ class Keys:
     def of_type(self, kind: Any) -> Any:
         """An argument's type. A named tuple's fields are missing from numba's name for it."""
         if isinstance(kind, numba.types.BaseTuple):
-            named = getattr(kind, "instance_class", None)
-            return self._of_value(named), [self.of_type(part) for part in kind]
+            named, parts = getattr(kind, "instance_class", None), getattr(kind, "types", ())
+            return self._of_value(named), [self.of_type(part) for part in parts]
         if isinstance(kind, numba.types.EnumMember):
             return self._of_value(kind.instance_class)
         if isinstance(kind, numba.types.Omitted):

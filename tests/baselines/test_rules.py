@@ -7,7 +7,7 @@ from scipy import stats
 import baselines
 import polling_env as pe
 from baselines import make_policy, rule_names
-from baselines.search import search_thresholds
+from polling_env.evaluation.scoring import score
 
 THREE = pe.PollingSystem([0.1, 0.2, 0.3], [1, 5, 2], [1, 1, 1], 1)
 TWO = pe.PollingSystem([0.2, 0.2], [1, 5], [1, 1], 1)
@@ -30,6 +30,9 @@ SCRIPTS = {
         ([0, 0, 0], 2, 5),
     ],
     "gate-by": [([0, 0, 0], 0, 8), ([0, 0, 1], 2, 7), ([0, 0, 3], 2, 5), ([0, 0, 3], 1, 2)],
+    "best-cycle=0,2,1": [([0, 5, 0], 0, 8), ([0, 5, 1], 2, 7), ([0, 5, 0], 2, 5), ([0] * 3, 1, 2)],
+    # The weights are x·(1, 5, 2). Another queue must weigh over twice as much, after one service.
+    "max-weight=0,1,0": [([2, 1, 0], 0, 1), ([3, 1, 3], 0, 1), ([2, 1, 3], 0, 8), ([0] * 3, 2, 6)],
     "ex-tr=1,2": [([0, 2], 0, 0), ([0, 3], 0, 5), ([9, 1], 1, 4), ([1, 0], 1, 3), ([2, 0], 1, 2)],
     "ex-tr=0,-1": [([0, 0], 0, 5), ([0, 0], 1, 3)],
     "nonex-tr=0,0,2": [([4, 2], 0, 1), ([4, 3], 0, 5), ([9, 1], 1, 4)],
@@ -85,8 +88,16 @@ def test_searched_thresholds_come_near_the_optimum(example, assert_near):
 def test_the_search_widens_its_range():
     """Switching for y jobs costs about 2000 × 0.2 / y + y / 2, which is least at y = 28."""
     system = pe.PollingSystem([0.2, 0.2], [1, 1], [0.1, 0.1], 0, 2000)
-    found = search_thresholds(system, lambda y: baselines.ExhaustiveThreshold(system, y), (0, 0), 0)
-    assert found == pytest.approx((28, 28), abs=7)
+    assert baselines.ExhaustiveThreshold(system).thresholds == pytest.approx((28, 28), abs=7)
+
+
+def test_thresholds_of_many_thousands_are_found():
+    """In the fluid model, rounds of T cost (400 + 0.128 (T + 2)²) / T: at best 14.8, at T = 56."""
+    times = [pe.Deterministic(0.000225)] * 2
+    system = pe.PollingSystem([2000] * 2, [0.000141] * 2, times, pe.Deterministic(1), 200)
+    rule = baselines.ExhaustiveThreshold(system)
+    assert min(rule.thresholds) > 10_000
+    assert score(system, rule, jobs=4_000_000, seed=0) == pytest.approx(14.8, rel=0.025)
 
 
 def test_the_first_two_suites_have_pretrained_policies():
@@ -95,7 +106,7 @@ def test_the_first_two_suites_have_pretrained_policies():
     for name in pe.system_names("paper") + pe.system_names("extended"):
         policy = make_policy("pretrained", name)
         assert policy.system == pe.load_system(name)
-        assert pe.evaluate(name, policy, jobs=5000, replications=4).stable, name
+        assert pe.evaluate(name, policy, jobs=5000, replications=4).verdict != "unstable", name
 
 
 @pytest.mark.parametrize(
@@ -105,6 +116,13 @@ def test_the_first_two_suites_have_pretrained_policies():
         ("ex-tr", "for two queues"),
         ("k-limited=0", "at least 1"),
         ("k-limited=x", "whole numbers"),
+        ("max-weight=a", "numbers such as"),
+        ("max-weight=-1", "margin must be from 0"),
+        ("max-weight=1,1,1,1", "takes the parameters margin, bias, nearness"),
+        ("visit-table=0,1", "never visits 'queue 2'"),
+        ("visit-table=0,1,3", "count from 0 to 2"),
+        ("visit-table=0,1,2,0", "twice in a row"),
+        ("best-cycle=0,1,0,2", "each queue once"),
         ("gated=2", "no parameters"),
         ("pretrained", "only for the named systems"),
     ],

@@ -180,5 +180,4 @@ def test_rules_made_by_one_function_are_not_mistaken_for_each_other():
         return type("Always", (Rule,), {"_decide": staticmethod(decide)})(system)
 
     system = pe.PollingSystem([0.5], [1], [1])
-    verdicts = [pe.evaluate(system, always(action), jobs=2000).verdict for action in (1, 0)]
-    assert verdicts == ["stable", "unstable"]
+    assert [always(action)([1, 1]) for action in (1, 0)] == [1, 0]

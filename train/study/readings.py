@@ -5,13 +5,14 @@ None of these is offered as a baseline. They show how far the paper's wording ca
 
 import statistics
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from baselines import make_policy
 from baselines.browne_yechiali import cycle_index
-from baselines.rule import Memory, Rule, behind_gate, go_to, idle, next_with_work, serve
+from baselines.moves import Context, behind_gate, go_to, idle, next_with_work, serve
+from baselines.rule import Rule
 from polling_env import PollingSystem
 from polling_env.comparison.grid import Grid
 from polling_env.evaluation.replications import available_cores
@@ -31,16 +32,16 @@ class Reading(NamedTuple):
 
 
 @kernel
-def _next_in_cycle(memory: Memory, lengths: np.ndarray, reading: Reading) -> int:
-    """The unvisited queue of best index. `order` holds the lengths that the cycle was planned on,
-    or −1 for a queue already visited."""
-    planned, best, best_index = memory.order, -1, 0.0
-    if memory.visit[0].position % len(lengths) == 0:
+def _next_in_cycle(context: Context, lengths: np.ndarray, reading: Reading) -> int:
+    """The unvisited queue of best index. `planned` holds the lengths at the cycle's start, or
+    −1 for a queue already visited."""
+    planned, best, best_index = context.queue_memory["planned"], -1, 0.0
+    if context.memory.begun % len(lengths) == 0:
         for j in range(len(lengths)):
             planned[j] = lengths[j]
-    memory.visit[0].position += 1
+    context.memory.begun += 1
     for j in range(len(lengths)):
-        index = cycle_index(memory.model, lengths if reading.replan else planned, j, reading.gated)
+        index = cycle_index(context.model, lengths if reading.replan else planned, j, reading.gated)
         index = index if reading.order == _RISING else -index
         if planned[j] >= 0 and (best < 0 or index < best_index):
             best, best_index = j, index
@@ -49,13 +50,13 @@ def _next_in_cycle(memory: Memory, lengths: np.ndarray, reading: Reading) -> int
 
 
 @kernel
-def _next_queue(memory: Memory, lengths: np.ndarray, place: int, reading: Reading) -> int:
+def _next_queue(context: Context, lengths: np.ndarray, place: int, reading: Reading) -> int:
     count, target = len(lengths), place
     if reading.order == _CYCLIC:
         return next_with_work(lengths, place) if reading.skip_empty else (place + 1) % count
     if reading.order >= _RISING:
         while True:
-            target = _next_in_cycle(memory, lengths, reading)
+            target = _next_in_cycle(context, lengths, reading)
             if lengths[target] > 0 or not (reading.skip_empty or target == place):
                 return target
     for step in range(count):
@@ -67,26 +68,30 @@ def _next_queue(memory: Memory, lengths: np.ndarray, place: int, reading: Readin
 
 
 @kernel
-def _variant(memory: Memory, lengths: np.ndarray, place: int) -> int:
-    order, gated, early_gate, skip_empty, idle_when_empty, replan = memory.limits
-    reading = Reading(order, gated, early_gate, skip_empty, idle_when_empty, replan)
-    if behind_gate(memory, lengths, place) if reading.gated else lengths[place] > 0:
-        return serve(memory, place)
+def _variant(context: Context, lengths: np.ndarray, place: int) -> int:
+    reading = context.tables
+    if behind_gate(context, lengths, place) if reading.gated else lengths[place] > 0:
+        return serve(context, place)
     if reading.idle_when_empty and lengths[next_with_work(lengths, place)] == 0:
         return idle(place)
-    target = _next_queue(memory, lengths, place, reading)
-    action = go_to(memory, lengths, place, target)
+    target = _next_queue(context, lengths, place, reading)
+    action = go_to(context, lengths, place, target)
     if reading.early_gate and target != place:
-        memory.visit[0].gate = lengths[target]
+        context.visit.gate = lengths[target]
     return action
 
 
 class _Variant(Rule):
     decide = staticmethod(_variant)
+    memory: ClassVar = {"begun": np.int64(0)}
+    queue_memory: ClassVar = {"planned": np.int64(0)}
 
     def __init__(self, system: PollingSystem, reading: Reading) -> None:
+        self._reading = reading
         super().__init__(system)
-        self.limits = tuple(map(int, reading))
+
+    def prepare(self) -> Reading:
+        return self._reading
 
 
 def _readings(policy: str) -> dict[str, Reading | None]:
