@@ -1,15 +1,21 @@
 """What the two semi-Markov algorithms share."""
 
+import json
 import math
+import zipfile
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.save_util import open_path
 from torch import nn
 
 from polling_env.sb3.infos import BatchInfos, read_discounts
+
+# A value is value_mean + value_std * the network's output.
+_UNSCALED = {"value_mean": 0.0, "value_std": 1.0, "_scale_updates": 0}
 
 
 class SemiMarkov(BaseAlgorithm):
@@ -21,6 +27,9 @@ class SemiMarkov(BaseAlgorithm):
     """
 
     gamma: float
+    value_mean: float
+    value_std: float
+    _scale_updates: int
 
     def __init__(
         self,
@@ -31,9 +40,27 @@ class SemiMarkov(BaseAlgorithm):
     ) -> None:
         self.constant_discount = constant_discount
         self.normalize_values = normalize_values
-        # A value is value_mean + value_std * the network's output.
-        self.value_mean, self.value_std, self._scale_updates = 0.0, 1.0, 0
+        vars(self).update(_UNSCALED)
         super().__init__(*args, **kwargs)
+
+    def get_parameters(self) -> dict[str, Any]:
+        """As the parent's. The values' scale goes in torch's metadata of the weights."""
+        parameters: dict[str, Any] = super().get_parameters()
+        scale = {name: getattr(self, name) for name in _UNSCALED}
+        vars(parameters["policy"])["_metadata"][""]["value_scale"] = scale
+        return parameters
+
+    def set_parameters(
+        self, load_path_or_dict: Any, exact_match: bool = True, device: Any = "auto"
+    ) -> None:
+        """As the parent's, with the values' scale, without which the weights give other values."""
+        super().set_parameters(load_path_or_dict, exact_match, device)
+        if isinstance(load_path_or_dict, dict):
+            metadata = getattr(load_path_or_dict.get("policy"), "_metadata", {})
+            vars(self).update(metadata.get("", {}).get("value_scale", {}))
+        else:
+            saved = _read_attributes(load_path_or_dict)
+            vars(self).update({name: saved.get(name, one) for name, one in _UNSCALED.items()})
 
     def _discounts(self, infos: Sequence[dict[str, Any]]) -> np.ndarray:
         if self.constant_discount:
@@ -66,6 +93,17 @@ class SemiMarkov(BaseAlgorithm):
         """A policy may weigh states, so that rare large ones do not swamp the usual."""
         weigh = getattr(self.policy, "loss_weights", None)
         return 1.0 if weigh is None else weigh(observations)
+
+
+def _read_attributes(source: Any) -> dict[str, Any]:
+    """A saved model's plain attributes. Nothing is unpickled."""
+    file = open_path(source, "r", suffix="zip")
+    try:
+        with zipfile.ZipFile(file) as archive:
+            return json.loads(archive.read("data")) if "data" in archive.namelist() else {}
+    finally:
+        if file is not source:
+            file.close()
 
 
 @torch.no_grad()

@@ -7,6 +7,7 @@ import torch
 from gymnasium import spaces
 from sb3_contrib.common.maskable.utils import is_masking_supported
 from stable_baselines3 import DQN
+from stable_baselines3.common.buffers import NStepReplayBuffer, ReplayBuffer
 from torch.nn import functional
 
 from polling_env.errors import InputError
@@ -44,10 +45,15 @@ class SemiMarkovDQN(SemiMarkov, DQN):
     def _setup_model(self) -> None:
         if isinstance(self.observation_space, spaces.Dict):
             raise InputError("SemiMarkovDQN takes no Dict observations: use FlattenObservation")
-        self.replay_buffer_class = self.replay_buffer_class or SemiMarkovReplayBuffer
-        if not issubclass(self.replay_buffer_class, SemiMarkovReplayBuffer):
+        if self.replay_buffer_class in (None, ReplayBuffer, NStepReplayBuffer):  # or a stock zip's
+            self.replay_buffer_class = SemiMarkovReplayBuffer
+            self.replay_buffer_kwargs = {
+                name: value for name, value in self.replay_buffer_kwargs.items() if name != "gamma"
+            }
+        if not issubclass(self.replay_buffer_class or object, SemiMarkovReplayBuffer):
             raise InputError("SemiMarkovDQN needs its own replay buffer, which keeps discounts")
-        n_steps, self.n_steps = self.n_steps, 1  # the parent would warn that it is ignored
+        n_steps = self.n_steps if self.n_steps != 1 else self.replay_buffer_kwargs.get("n_steps", 1)
+        self.n_steps = 1  # the parent would warn that it is ignored
         super()._setup_model()
         self.n_steps = self.replay_buffer.n_steps = n_steps
 
@@ -155,7 +161,7 @@ class SemiMarkovDQN(SemiMarkov, DQN):
             losses.append(loss.item())
             self.policy.optimizer.zero_grad()
             loss.backward()
-            torch.nn.utils.clip_grad_norm_(parameters, self.max_grad_norm, foreach=True)
+            torch.nn.utils.clip_grad_norm_(parameters, self.max_grad_norm)
             self.policy.optimizer.step()
         self._n_updates += gradient_steps
         self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")

@@ -1,13 +1,14 @@
 """PPO for steps of unequal length."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import torch
 from gymnasium import spaces
 from sb3_contrib import MaskablePPO
-from sb3_contrib.common.maskable.buffers import MaskableRolloutBufferSamples
+from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer, MaskableRolloutBufferSamples
 from sb3_contrib.common.maskable.utils import is_masking_supported
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import FloatSchedule, explained_variance, obs_as_tensor
@@ -34,7 +35,10 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
     def _setup_model(self) -> None:
         if isinstance(self.observation_space, spaces.Dict):
             raise InputError("SemiMarkovPPO takes no Dict observations: use FlattenObservation")
-        self.rollout_buffer_class = self.rollout_buffer_class or SemiMarkovRolloutBuffer
+        if self.rollout_buffer_class in (None, MaskableRolloutBuffer):  # as a stock zip file names
+            self.rollout_buffer_class = SemiMarkovRolloutBuffer
+        if not issubclass(self.rollout_buffer_class or object, SemiMarkovRolloutBuffer):
+            raise InputError("SemiMarkovPPO needs its own rollout buffer, which keeps discounts")
         super()._setup_model()
 
     def collect_rollouts(  # type: ignore[override]
@@ -101,8 +105,7 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
             self._adapt_scale(torch.as_tensor(buffer.returns), _SCALE_STEP, [self.policy.value_net])
 
         history = defaultdict(list)
-        batches = (batch for _ in range(self.n_epochs) for batch in buffer.get(self.batch_size))
-        for batch in batches:
+        for batch in self._batches():
             loss, statistics = self._loss(batch)
             for name, value in statistics.items():
                 history[name].append(value.detach())
@@ -110,15 +113,20 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
                 break
             self.policy.optimizer.zero_grad()
             loss.backward()
-            torch.nn.utils.clip_grad_norm_(parameters, self.max_grad_norm, foreach=True)
+            torch.nn.utils.clip_grad_norm_(parameters, self.max_grad_norm)
             self.policy.optimizer.step()
 
-        self._n_updates += self.n_epochs
         for name, values in history.items():
             self.logger.record(f"train/{name}", float(torch.stack(values).mean()))
         explained = explained_variance(buffer.values.ravel(), buffer.returns.ravel())
         self.logger.record("train/explained_variance", explained)
         self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
+
+    def _batches(self) -> Iterator[MaskableRolloutBufferSamples]:
+        """Those of all epochs. An epoch counts as an update once it is begun."""
+        for _ in range(self.n_epochs):
+            self._n_updates += 1
+            yield from self.rollout_buffer.get(self.batch_size)
 
     def _now(self, setting: Any) -> float:
         """The present value of a number or a schedule."""
