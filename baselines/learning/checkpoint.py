@@ -27,10 +27,9 @@ _GLOBAL_RANDOM = np.random.mtrand._rand  # the generator that SB3 seeds and draw
 
 def _arrays(model: Any) -> dict[str, np.ndarray]:
     """Every array that a run changes, each as a view of its bytes."""
-    env, buffer = model.env, getattr(model, "replay_buffer", None)
-    arrays = env.batch._asdict() | {
-        "allowed": env.allowed,
-        "recent": env.recent,
+    copies, buffer = model.env.native.copies, getattr(model, "replay_buffer", None)
+    arrays = copies.state._asdict() | {
+        "recent": copies.recent,
         "last_obs": model._last_obs,
         "last_starts": model._last_episode_starts,
     }
@@ -48,7 +47,7 @@ def save_checkpoint(
     state = {
         "numbers": {name: getattr(model, name) for name in _NUMBERS if hasattr(model, name)},
         "buffer": {"pos": buffer.pos, "full": buffer.full} if buffer else {},
-        "arrays": {name: torch.tensor(array) for name, array in _arrays(model).items()},
+        "arrays": {name: torch.from_numpy(array) for name, array in _arrays(model).items()},
         "policy": model.policy.state_dict(),
         "optimizer": model.policy.optimizer.state_dict(),
         "torch_random": torch.get_rng_state(),
@@ -73,7 +72,7 @@ def load_checkpoint(path: Path, model: Any) -> tuple[int, list[Point], list[Laye
         if buffer := getattr(model, "replay_buffer", None):
             buffer.pos, buffer.full = state["buffer"]["pos"], state["buffer"]["full"]
         for name, array in _arrays(model).items():
-            array[...] = state["arrays"][name].numpy()
+            array[...] = state["arrays"][name].numpy().reshape(array.shape)
         model.policy.load_state_dict(state["policy"])
         model.policy.optimizer.load_state_dict(state["optimizer"])
         torch.set_rng_state(state["torch_random"])

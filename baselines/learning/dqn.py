@@ -1,13 +1,8 @@
-"""The DQN recipe."""
-
-from typing import TYPE_CHECKING, Any
+"""DQN's settings."""
 
 from pydantic import Field
 
 from baselines.learning.settings import Settings
-
-if TYPE_CHECKING:
-    from polling_env.sb3 import SemiMarkovDQN
 
 
 class DQNSettings(Settings):
@@ -39,29 +34,3 @@ class DQNSettings(Settings):
     """The same at the end."""
     double_q: bool = True
     """Pick the target's action by the online network."""
-
-    def build(self, env: Any, **common: Any) -> "SemiMarkovDQN":
-        from polling_env.sb3 import SemiMarkovDQN
-        from polling_env.sb3.networks import DuelingPolicy
-
-        return SemiMarkovDQN(
-            DuelingPolicy,
-            env,
-            buffer_size=self.buffer_size,
-            learning_starts=self.learning_starts,
-            train_freq=1,
-            gradient_steps=self.updates_per_step,
-            target_update_interval=self.envs,
-            tau=self.target_rate,
-            n_steps=self.return_steps,
-            exploration_initial_eps=self.first_epsilon,
-            exploration_final_eps=self.last_epsilon,
-            exploration_fraction=1.0,
-            double_q=self.double_q,
-            squared_loss=True,
-            policy_kwargs={
-                "net_arch": [self.policy_width, self.value_width],
-                "optimizer_kwargs": {"fused": True},
-            },
-            **common,
-        )

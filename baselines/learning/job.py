@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -54,6 +54,29 @@ class Job:
         }
 
 
+class Attempt(NamedTuple):
+    """What a recipe is given to train one network from scratch; train/ppo.py shows its use.
+
+    Attributes:
+        system: The system to train on.
+        settings: Every setting as an attribute, with the defaults filled in.
+        seed: For the model. It follows from the run's, and differs between attempts.
+        gamma: The discount of a mean step under `constant_discount`; otherwise 1, and unused.
+        watch: `watch(model)` restores an interrupted run or makes a warm start, and returns the
+            callback that scores and saves checkpoints. The model is on a `TaskVecEnv`, with the
+            policy `ActorCritic` or `DuelingPolicy`.
+    """
+
+    system: PollingSystem
+    settings: Any
+    seed: int
+    gamma: float
+    watch: Callable[[Any], Any]
+
+
+Recipe = Callable[[Attempt], None]
+
+
 class Point(NamedTuple):
     """A checkpoint on the learning curve. Costs are on the validation streams."""
 
@@ -61,6 +84,9 @@ class Point(NamedTuple):
     seconds: float
     cost: float  # infinite if a queue ran away
     heuristic: float
+
+
+Progress = Callable[[int, list[Point]], None]  # the steps so far, and the curve
 
 
 @dataclass(frozen=True)

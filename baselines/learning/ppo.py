@@ -1,17 +1,13 @@
-"""The PPO recipe."""
-
-from typing import TYPE_CHECKING, Any
+"""PPO's settings."""
 
 from pydantic import Field
 
 from baselines.learning.settings import Settings
-
-if TYPE_CHECKING:
-    from polling_env.sb3 import SemiMarkovPPO
+from polling_env.envs.task.options import EPISODE_SHARE
 
 
 class PPOSettings(Settings):
-    _episode_factor = 0.15
+    _episode_factor = EPISODE_SHARE
     _horizon_factor = 1.0
     _steps_per_queue = 1_200_000
 
@@ -27,20 +23,3 @@ class PPOSettings(Settings):
     """The entropy bonus at the start; it falls with the square of the training left."""
     value_coefficient: float = Field(0.5, gt=0)
     """The weight of the value loss."""
-
-    def build(self, env: Any, **common: Any) -> "SemiMarkovPPO":
-        from polling_env.sb3 import SemiMarkovPPO
-        from polling_env.sb3.networks import ActorCritic
-
-        return SemiMarkovPPO(
-            ActorCritic,
-            env,
-            n_steps=self.rollout_steps,
-            n_epochs=self.epochs,
-            gae_lambda=self.gae_lambda,
-            clip_range=self.clip_range,
-            ent_coef=lambda left: self.entropy * max(left, 0.0) ** 2,
-            vf_coef=self.value_coefficient,
-            policy_kwargs={"net_arch": {"pi": [self.policy_width], "vf": [self.value_width]}},
-            **common,
-        )

@@ -86,7 +86,9 @@ def check_folder(folder: Path, job: Job, overwrite: bool) -> None:
         problem = f"holds an unfinished run that resumes with other settings ({differences})"
     else:
         return
-    raise InputError(f"{folder} {problem}: choose another --out, or pass --overwrite")
+    raise InputError(
+        f"{folder} {problem}: choose another --out, or pass --overwrite (in Python, overwrite=True)"
+    )
 
 
 def begin_run(folder: Path, job: Job, overwrite: bool) -> None:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from baselines.learning.job import Job, Point
-from baselines.learning.stability import is_stable
+from baselines.learning.stability import is_stable, scaled_jobs
 from polling_env import Policy
 from polling_env.evaluation.scoring import score
 from polling_env.policies.network import NetworkPolicy
@@ -17,7 +17,7 @@ def validation_cost(job: Job, policy: Policy, scale: int = 1) -> float:
     return score(
         job.system,
         policy,
-        jobs=scale * (job.settings.validation_jobs or 0),
+        jobs=scale * scaled_jobs(job.system, job.settings.validation_jobs or 0),
         seed=derive_seed(job.seed, f"validation {scale}"),
         discount_rate=job.settings.discount_rate,
     )

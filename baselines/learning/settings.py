@@ -9,12 +9,14 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from polling_env import InputError, PollingSystem
+from polling_env.envs.task import options as task
 from polling_env.errors import located, suggest
 from polling_env.files.reading import decode, read_bytes
-from polling_env.model.scales import mean_services, relaxation_time
 
 ALGORITHMS = ("ppo", "dqn")
-_WIDE_FROM, _SHARED_FROM = 4, 8  # queues
+# Time and memory grow with the queues: at this many, DQN's replay buffer takes 2 GB.
+MAX_QUEUES = 200
+_WIDE_FROM = 4  # queues
 
 
 class Settings(BaseModel):
@@ -41,11 +43,11 @@ class Settings(BaseModel):
     """Discount every step by that of a mean step, as stock algorithms must."""
     warm_start: bool = False
     """Imitate the heuristic first. Results are then labelled +warm-start."""
-    reach: float = Field(4.0, ge=0.1, le=1000)
+    reach: float = Field(task.REACH, ge=0.1, le=1000)
     """The network is shown at most this many times the usual backlog; more is scaled down."""
     episode_time: float | None = Field(None, gt=0)
     """The time after which a copy starts again. Short episodes meet more random starts."""
-    lopsided_starts: float = Field(0.2, ge=0, le=1)
+    lopsided_starts: float = Field(task.LOPSIDED_STARTS, ge=0, le=1)
     """The share of episodes that start with one queue long, up to the edge of the reach."""
     envs: int = Field(256, ge=1, le=65536)
     """Copies of the system simulated side by side."""
@@ -66,27 +68,24 @@ class Settings(BaseModel):
     checkpoints: int = Field(20, ge=1)
     """How often the policy is validated and the run can be resumed from."""
     validation_jobs: int | None = Field(None, ge=1000)
-    """Jobs per checkpoint. The best few are compared again on 15 times as many."""
+    """Jobs per checkpoint; up to tenfold on a slow system. The best few get 15 times as many."""
     stability_jobs: int | None = Field(None, ge=10_000)
-    """Jobs in the last check, which the chosen policy must pass."""
+    """Jobs in the last check, which the chosen policy must pass; up to tenfold likewise."""
 
     def resolved(self, system: PollingSystem) -> Self:
         """These settings with every default filled in from the system's own scales."""
-        arrivals = sum(system.arrival_rates)
-        if not arrivals:
-            raise InputError(f"no job ever arrives at {system.name}, so there is nothing to learn")
-        if self.discount_rate and self.reward == "shaped":
-            raise InputError("the shaped reward is for the average cost: it would bias a discount")
-        if self.discount_rate and self.training_rate not in (None, self.discount_rate):
-            raise InputError("with a discount_rate, training_rate must be left to equal it")
-        count = system.num_queues
-        large = count >= _SHARED_FROM
+        task.check_arrivals(system)
+        task.check_objective(self.discount_rate, self.training_rate, self.reward)
+        if (count := system.num_queues) > MAX_QUEUES:
+            raise InputError(
+                f"training takes up to {MAX_QUEUES} queues, and {system.name} has {count:,}: "
+                "merge products that change over freely, or use the rules"
+            )
+        large = count >= task.TRAITS_FROM
         shared = large if self.shared_weights is None else self.shared_weights
         width = 64 if count >= _WIDE_FROM and not shared else 32
-        # Too short a horizon neglects slow, cheap queues; too long a one is hard to learn.
-        slowest = float(mean_services(system).max())
-        horizon = self._horizon_factor * (4 * relaxation_time(system) + 200 * slowest)
-        episode = self._episode_factor * (20 * relaxation_time(system) + 300 / arrivals)
+        horizon = self._horizon_factor * task.look_ahead(system)
+        episode = self._episode_factor * task.settling_time(system)
         defaults = {
             "steps": self._steps_per_queue * (4 if large else count),
             "training_rate": self.discount_rate or 1 / horizon,

@@ -4,9 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from polling_env import Policy, PollingSystem, evaluate
+from polling_env import Policy, PollingSystem
+from polling_env.evaluation.replications import Experiment
 from polling_env.evaluation.run_loop import Stop
+from polling_env.evaluation.scoring import search_jobs
 from polling_env.evaluation.simulator import Simulator
+from polling_env.evaluation.stability import stays_bounded
 from polling_env.model.scales import backlog_shares, mean_services, relaxation_time, typical_lengths
 from polling_env.simulation.start import Start
 from polling_env.simulation.streams import derive_seed, keys_for_seed
@@ -15,6 +18,12 @@ _LONG_RUNS = 4
 _SURGE, _WORKED_OFF, _OVERRUN = 10, 2, 100  # times the usual backlog
 _PATIENCE = 20  # times what a server that never sets up would need
 _MOST_GROUPS = 24
+_MOST_GROWTH = 10
+
+
+def scaled_jobs(system: PollingSystem, jobs: int) -> int:
+    """`jobs`, or up to ten times as many if they would span too few of the system's swings."""
+    return search_jobs(system, jobs, _MOST_GROWTH * jobs)
 
 
 def is_stable(system: PollingSystem, policy: Policy, jobs: int, seed: int) -> bool:
@@ -23,18 +32,13 @@ def is_stable(system: PollingSystem, policy: Policy, jobs: int, seed: int) -> bo
     Long runs alone would pass a policy that abandons a queue only once it is unusually long.
     """
     usual = typical_lengths(system)
-    long_runs = evaluate(
-        system,
-        policy,
-        jobs=jobs // _LONG_RUNS,
-        replications=_LONG_RUNS,
-        seed=derive_seed(seed, "stability check"),
-        start={"queues": np.ceil(5 * usual).astype(int)},
-        threads=1,
-    )
-    if not long_runs.stable or long_runs.mean_jobs is None:
+    start = Start(np.ceil(5 * usual).astype(np.int64), 0)
+    keys = keys_for_seed(derive_seed(seed, "stability check"), _LONG_RUNS)
+    experiment = Experiment(system, policy, start, threads=1)
+    lengths = stays_bounded(experiment, keys, scaled_jobs(system, jobs // _LONG_RUNS))
+    if lengths is None:
         return False
-    usual = np.maximum(usual + 1, [length.mean for length in long_runs.mean_jobs])
+    usual = np.maximum(usual + 1, lengths)
     return works_off_surges(system, policy, usual, derive_seed(seed, "surges"))
 
 

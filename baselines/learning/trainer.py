@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,68 +11,49 @@ from typing import Any
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
-from stable_baselines3.common.utils import LinearSchedule
 
-from baselines import Heuristic
+from baselines.heuristic import Heuristic
 from baselines.learning.checkpoint import load_checkpoint, save_checkpoint
-from baselines.learning.job import Job, Outcome, Point
+from baselines.learning.job import Attempt, Job, Outcome, Point, Progress, Recipe
+from baselines.learning.recipes import DEFAULT_RECIPES
 from baselines.learning.runs import CHECKPOINT_FILE, TENSORBOARD_FOLDER, write_curve
 from baselines.learning.selection import choose, validation_cost
 from baselines.learning.warm_start import imitate_heuristic
-from polling_env import trace
-from polling_env.envs.task_steps import Episodes
-from polling_env.policies.encoding import build_encoding
+from polling_env import InputError, trace
+from polling_env.policies.encoding import Encoding
 from polling_env.policies.network import NetworkPolicy
-from polling_env.sb3.training_env import TrainingEnv
+from polling_env.sb3 import ActorCritic, DuelingPolicy, TaskVecEnv
 from polling_env.simulation.streams import derive_seed
 from polling_env.theory import top_priority_queues
 
-Progress = Callable[[int, list[Point]], None]
 _ATTEMPTS = 3
 _one_at_a_time = threading.Lock()
 
 
-def train(job: Job, folder: Path | None = None, progress: Progress | None = None) -> Outcome:
+def train(
+    job: Job,
+    folder: Path | None = None,
+    progress: Progress | None = None,
+    recipe: Recipe | None = None,
+) -> Outcome:
     """Train, validate and choose; start afresh if no checkpoint is stable.
 
     With a `folder`, log to it and resume from its checkpoint.
     """
+    rate = job.settings.training_rate or 0.0
+    gamma = math.exp(-rate * _mean_step(job)) if job.settings.constant_discount else 1.0
     with _one_core():
-        monitor = _Monitor(job, folder, progress)
         outputs: Any = [TensorBoardOutputFormat(str(folder / TENSORBOARD_FOLDER))] if folder else []
         with closing(Logger(None, outputs)) as logger:
-            if folder and (folder / CHECKPOINT_FILE).exists():
-                model = monitor.resume(folder / CHECKPOINT_FILE)
-            else:
-                model = monitor.begin_attempt(0)
+            monitor = _Monitor(job, folder, progress, logger)
             while True:
-                model.set_logger(logger)
-                remaining = monitor.total - model.num_timesteps
-                model.learn(remaining, monitor, log_interval=None, reset_num_timesteps=False)
+                seed = derive_seed(job.seed, "network" + " again" * monitor.attempt) % 2**32
+                attempt = Attempt(job.system, job.settings, seed, gamma, monitor.watch)
+                (recipe or DEFAULT_RECIPES[job.algo])(attempt)
                 outcome = monitor.conclude()
                 if outcome.policy or monitor.attempt + 1 == _ATTEMPTS:
                     return outcome
-                model = monitor.begin_attempt(monitor.attempt + 1)
-
-
-def build_algorithm(job: Job, attempt: int) -> Any:
-    system, settings = job.system, job.settings
-    rate = settings.training_rate or 0.0
-    encoding = build_encoding(
-        system, settings.discount_rate, bool(settings.shared_weights), settings.reach
-    )
-    episodes = Episodes(settings.episode_time or 0.0, settings.lopsided_starts)
-    return settings.build(
-        TrainingEnv(settings.envs, system, encoding, rate, settings.reward == "shaped", episodes),
-        learning_rate=LinearSchedule(settings.learning_rate, 0.0, 1.0),
-        batch_size=settings.batch_size,
-        max_grad_norm=settings.max_grad_norm,
-        normalize_values=settings.normalize_values,
-        constant_discount=settings.constant_discount,
-        gamma=math.exp(-rate * _mean_step(job)) if settings.constant_discount else 1.0,
-        seed=derive_seed(job.seed, "network" + " again" * attempt) % 2**32,
-        device="cpu",
-    )
+                monitor.attempt += 1
 
 
 def _mean_step(job: Job) -> float:
@@ -103,14 +84,30 @@ def _one_core() -> Iterator[None]:
             torch.set_num_threads(threads)
 
 
+def _encoding_of(model: Any, job: Job) -> Encoding:
+    """What the model is shown. Refuse one that a `NetworkPolicy` would not decide like."""
+    env, ours = model.env, isinstance(model.policy, ActorCritic | DuelingPolicy)
+    options = env.native.copies.options if isinstance(env, TaskVecEnv) else None
+    if not (ours and options and options.restricted and env.system == job.system):
+        raise InputError(
+            "a recipe must train ActorCritic or DuelingPolicy on an unwrapped TaskVecEnv of its "
+            "system, with restricted choices. Train any other model yourself, and score it "
+            "through `task.policy`"
+        )
+    return options.encoding(job.system)
+
+
 class _Monitor(BaseCallback):
     """Validates and saves checkpoints between rollouts, where a run can be taken up exactly."""
 
-    trainee: Any
+    trainee: Any = None
+    encoding: Encoding
 
-    def __init__(self, job: Job, folder: Path | None, progress: Progress | None) -> None:
+    def __init__(
+        self, job: Job, folder: Path | None, progress: Progress | None, log: Logger
+    ) -> None:
         super().__init__()
-        self.job, self.folder, self.progress = job, folder, progress
+        self.job, self.folder, self.progress, self.log = job, folder, progress, log
         self.total = job.settings.steps or 0
         self.began = time.thread_time()
         self.heuristic = validation_cost(job, Heuristic(job.system))
@@ -118,20 +115,19 @@ class _Monitor(BaseCallback):
         self.curve: list[Point] = []  # of all attempts, their steps counted on
         self.policies: list[NetworkPolicy] = []  # of this attempt: the curve's last points
 
-    def begin_attempt(self, attempt: int) -> Any:
-        self.attempt, self.diverged, self.policies = attempt, False, []
-        self.trainee = build_algorithm(self.job, attempt)
-        if self.job.settings.warm_start:
-            imitate_heuristic(self.trainee.policy.actor, self.trainee.env)
-        return self.trainee
-
-    def resume(self, path: Path) -> Any:
-        self.trainee = build_algorithm(self.job, 0)
-        self.attempt, self.curve, layers = load_checkpoint(path, self.trainee)
-        encoding = self.trainee.env.encoding
-        self.policies = [NetworkPolicy(self.job.system, encoding, one) for one in layers]
-        self.began -= self.curve[-1].seconds
-        return self.trainee
+    def watch(self, model: Any) -> BaseCallback:
+        """Take on the model of a new attempt. The first is put back as the folder's checkpoint."""
+        self.encoding = _encoding_of(model, self.job)
+        checkpoint = self.folder / CHECKPOINT_FILE if self.folder and not self.trainee else None
+        self.trainee, self.diverged, self.policies = model, False, []
+        model.set_logger(self.log)
+        if checkpoint and checkpoint.exists():
+            self.attempt, self.curve, layers = load_checkpoint(checkpoint, model)
+            self.policies = [NetworkPolicy(self.job.system, self.encoding, one) for one in layers]
+            self.began -= self.curve[-1].seconds
+        elif self.job.settings.warm_start:
+            imitate_heuristic(model.policy.actor, model.env)
+        return self
 
     def _on_step(self) -> bool:
         return not self.diverged
@@ -159,7 +155,7 @@ class _Monitor(BaseCallback):
         if not all(weights.isfinite().all() for weights in model.policy.parameters()):
             self.diverged = True
             return
-        policy = NetworkPolicy(self.job.system, model.env.encoding, model.policy.actor.export())
+        policy = NetworkPolicy(self.job.system, self.encoding, model.policy.actor.export())
         cost = validation_cost(self.job, policy)
         steps = self.attempt * self.total + model.num_timesteps
         self.curve.append(Point(steps, self._seconds(), cost, self.heuristic))
@@ -173,6 +169,8 @@ class _Monitor(BaseCallback):
         return round(time.thread_time() - self.began, 2)
 
     def conclude(self) -> Outcome:
+        if not (self.policies or self.diverged):
+            raise InputError("a recipe must pass the callback `attempt.watch(model)` to `learn`")
         points = self.curve[len(self.curve) - len(self.policies) :]
         index = choose(self.job, points, self.policies)
         notes = ["the weights diverged, so training stopped early"] * self.diverged

@@ -1,6 +1,6 @@
 """What the single and the vector environment share: settings, spaces, rewards and episode ends."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -14,6 +14,14 @@ from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import Model, State, Step
 
 _DEFAULT_ARRIVALS = 1000
+# A reset reports the keys of a step, as recorders need. TorchRL reads only NumPy's floats.
+OPENING_INFO: dict[str, Any] = {
+    "duration": np.float64(0),
+    "discount": np.float64(1),
+    "cost": np.float64(0),
+    "time": np.float64(0),
+    "infeasible": False,
+}
 
 
 class Terms(NamedTuple):
@@ -35,12 +43,23 @@ def read_terms(
     return Terms(rate, check_number(horizon, "horizon", positive=True), reward == "completion")
 
 
+class ObservationBox(spaces.Box):
+    """A `Box` that equals one with float32's largest number where it has no bound.
+
+    Models saved under release 0.1 hold such a space, and are loaded only into an equal one.
+    """
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, spaces.Box) or other.dtype != np.float32:
+            return False
+        high = np.where(other.high == np.finfo(np.float32).max, np.float32(np.inf), other.high)
+        return np.array_equal(self.low, other.low) and np.array_equal(self.high, high)
+
+
 def make_spaces(num_queues: int) -> tuple[spaces.Box, spaces.Discrete]:
     """The observation space and the action space."""
-    high = np.repeat(np.array([np.finfo(np.float32).max, 1], np.float32), num_queues)
-    return spaces.Box(np.zeros_like(high), high, dtype=np.float32), spaces.Discrete(
-        count_actions(num_queues)
-    )
+    high = np.repeat(np.array([np.inf, 1], np.float32), num_queues)
+    return ObservationBox(np.zeros_like(high), high), spaces.Discrete(count_actions(num_queues))
 
 
 def infeasible_error(action: int, lengths: np.ndarray, place: int) -> InputError:

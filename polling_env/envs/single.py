@@ -6,9 +6,18 @@ import gymnasium
 import numpy as np
 
 from polling_env.actions import check_action, count_actions
-from polling_env.envs.episode import Terms, infeasible_error, make_spaces, read_terms, settle
-from polling_env.errors import InputError
-from polling_env.files.loading import SystemLike, load_system
+from polling_env.envs.arguments import Fixed, read_system
+from polling_env.envs.episode import (
+    OPENING_INFO,
+    Terms,
+    infeasible_error,
+    make_spaces,
+    read_terms,
+    settle,
+)
+from polling_env.envs.rendering import RenderedEnv
+from polling_env.files.loading import SystemLike
+from polling_env.model.system import PollingSystem
 from polling_env.simulation.dynamics import advance, observe, restart
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import Model, State, build_model, new_state
@@ -18,20 +27,20 @@ from polling_env.simulation.streams import draw_keys
 
 
 @kernel
-def _step(
-    model: tuple, state: tuple, terms: tuple, action: int, observation: np.ndarray, mask: np.ndarray
-) -> tuple:
+def _step(model: tuple, state: tuple, terms: tuple, action: int, out: tuple) -> tuple:
     # Plain tuples cross from Python several times faster than named ones.
     system, run, rules = Model(*model), State(*state), Terms(*terms)
     step = advance(system, run, action, rules.discount_rate, rules.horizon)
     reward, terminated, truncated = settle(system, run, rules, step)
+    observation, mask, figures = out
     observe(run, observation)
     mask_actions(system, run.lengths, run.server[0].place, mask)
-    time = run.server[0].time
-    return reward, terminated, truncated, step.action, step.duration, step.discount, step.cost, time
+    figures[0], figures[1], figures[2] = step.duration, step.discount, step.cost
+    figures[3] = run.server[0].time
+    return reward, terminated, truncated, step.action
 
 
-class PollingEnv(gymnasium.Env[np.ndarray, Any]):
+class PollingEnv(RenderedEnv):
     """One server works through N queues, and must set up before it changes queue.
 
     A step is one action run to its end: a service, a set-up, or idling until the next arrival.
@@ -51,7 +60,7 @@ class PollingEnv(gymnasium.Env[np.ndarray, Any]):
 
     ## Info
     The floats `duration`, `discount`, `cost` (undiscounted) and `time`; `action_mask`; and
-    `infeasible`.
+    `infeasible`. A reset gives the same keys.
 
     ## Starting state
     Empty and set up at queue 0, or as `options={"queues": [...], "server": i}` says.
@@ -69,7 +78,7 @@ class PollingEnv(gymnasium.Env[np.ndarray, Any]):
     - `render_mode`: "ansi", "rgb_array" or "human".
     """
 
-    metadata = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 8}  # noqa: RUF012
+    system = Fixed()
 
     def __init__(
         self,
@@ -81,32 +90,32 @@ class PollingEnv(gymnasium.Env[np.ndarray, Any]):
         strict: bool = False,
         render_mode: str | None = None,
     ) -> None:
-        if render_mode not in (None, *self.metadata["render_modes"]):
-            modes = ", ".join(self.metadata["render_modes"])
-            raise InputError(f"render_mode must be one of {modes}, not {render_mode!r}")
-        self.system = load_system(system)
-        self.render_mode = render_mode
+        super().__init__(render_mode)
+        self.system = read_system(system)
         self._count = self.system.num_queues
         self.observation_space, self.action_space = make_spaces(self._count)
         self._terms: tuple = tuple(read_terms(self.system, discount_rate, horizon, reward))
         self._model: tuple = tuple(build_model(self.system))
         self._state: tuple = ()
         self._blank_mask = setups_only(self._count)
+        self._figures = np.zeros(4)  # the quickest way to NumPy floats is out of an array
         self._strict = strict
         self._last_action: int | None = None
-        self._renderer: Any = None
 
     @property
     def discount_rate(self) -> float:
+        """α, per unit of time."""
         return Terms(*self._terms).discount_rate
 
     @property
     def horizon(self) -> float:
+        """The simulated time at which an episode is truncated."""
         return Terms(*self._terms).horizon
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Begin an episode."""
         start = read_start(options, self._count)
         super().reset(seed=seed)
         state = new_state(self._count)
@@ -116,9 +125,10 @@ class PollingEnv(gymnasium.Env[np.ndarray, Any]):
         observe(state, observation)
         if self.render_mode == "human":
             self.render()
-        return observation, {"time": 0.0, "action_mask": self.action_masks()}
+        return observation, {**OPENING_INFO, "action_mask": self.action_masks()}
 
     def step(self, action: int) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Run one action to its end."""
         count = self._count
         if type(action) is np.int64:
             action = int(action)
@@ -129,17 +139,18 @@ class PollingEnv(gymnasium.Env[np.ndarray, Any]):
             raise infeasible_error(action, run.lengths, run.server["place"][0])
 
         observation, mask = np.zeros(2 * count, np.float32), self._blank_mask.copy()
-        reward, terminated, truncated, taken, duration, discount, cost, time = _step(
-            self._model, self._state, self._terms, action, observation, mask
+        figures = self._figures
+        reward, terminated, truncated, taken = _step(
+            self._model, self._state, self._terms, action, (observation, mask, figures)
         )
         self._last_action = taken
         if self.render_mode == "human":
             self.render()
         info = {
-            "duration": duration,
-            "discount": discount,
-            "cost": cost,
-            "time": time,
+            "duration": figures[0],
+            "discount": figures[1],
+            "cost": figures[2],
+            "time": figures[3],
             "action_mask": mask,
             "infeasible": taken != action,
         }
@@ -150,26 +161,9 @@ class PollingEnv(gymnasium.Env[np.ndarray, Any]):
         run = self._run()
         return masks_for(self.system, run.lengths[None], run.server["place"])[0].view(np.int8)
 
-    def render(self) -> Any:
-        if self.render_mode is None:
-            gymnasium.logger.warn("render() needs a render_mode, given when the env is made")
-            return None
-        from polling_env.envs.rendering import Renderer, Scene
-
-        if self._renderer is None:
-            self._renderer = Renderer(self.system, self.render_mode, self.metadata["render_fps"])
-        run = self._run()
-        server = run.server[0]
-        scene = Scene(run.lengths, int(server["place"]), float(server["time"]), self._last_action)
-        return self._renderer.render(scene)
-
-    def close(self) -> None:
-        if self._renderer is not None:
-            self._renderer.close()
-            self._renderer = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_renderer": None}
+    def situation(self) -> tuple[PollingSystem, State, int | None]:
+        """What `render` shows."""
+        return self.system, self._run(), self._last_action
 
     def _run(self) -> State:
         if not self._state:

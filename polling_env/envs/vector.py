@@ -1,17 +1,23 @@
 """The native vector form of `Polling-v0`: all copies advance in one kernel call."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import gymnasium
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
-from gymnasium.vector.utils import batch_space
+from gymnasium.vector import AutoresetMode
 
-from polling_env.actions import check_actions, count_actions
-from polling_env.envs.episode import Terms, infeasible_error, make_spaces, read_terms, settle
+from polling_env.envs.arguments import read_system
+from polling_env.envs.episode import (
+    OPENING_INFO,
+    Terms,
+    infeasible_error,
+    make_spaces,
+    read_terms,
+    settle,
+)
+from polling_env.envs.native import Copies, NativeVectorEnv, Stepped
 from polling_env.errors import InputError, check_count
-from polling_env.files.loading import SystemLike, load_system
+from polling_env.files.loading import SystemLike
+from polling_env.model.system import PollingSystem
 from polling_env.simulation.dynamics import (
     NEXT_KEY_STREAM,
     begin_action,
@@ -21,10 +27,10 @@ from polling_env.simulation.dynamics import (
     restart,
 )
 from polling_env.simulation.jit import kernel
-from polling_env.simulation.layout import Model, State, build_model, new_state
+from polling_env.simulation.layout import Model, State, build_model
 from polling_env.simulation.masks import mask_actions, setups_only
-from polling_env.simulation.start import read_start
-from polling_env.simulation.streams import draw_keys, keys_for_seed, substream
+from polling_env.simulation.start import Start, read_start
+from polling_env.simulation.streams import substream
 
 
 class _Results(NamedTuple):
@@ -99,12 +105,77 @@ def _observe_all(model: Model, batch: State, observations: np.ndarray, masks: np
         mask_actions(model, batch.lengths[b], batch.server[b, 0].place, masks[b])
 
 
-class PollingVectorEnv(VectorEnv):
+class _PollingCopies(Copies):
+    opening_info = OPENING_INFO
+
+    def __init__(self, count: int, system: PollingSystem, terms: Terms, strict: bool) -> None:
+        super().__init__(count, system.num_queues)
+        self.system = system
+        self.observation_space, self.action_space = make_spaces(self.num_queues)
+        self._model, self._terms, self._strict = build_model(system), tuple(terms), strict
+        self._blank_masks = setups_only(self.num_queues, count)
+
+    def begin(self, which: np.ndarray, keys: np.ndarray, start: Start | None) -> None:
+        start = start or read_start(None, self.num_queues)
+        _restart_all(self._model, self.state, which, keys, *start)
+
+    def begin_next(self, which: np.ndarray) -> None:
+        _restart_ended(self._model, self.state, which)
+
+    def step(self, actions: np.ndarray, fillers: np.ndarray) -> Stepped:
+        if self._strict:
+            self._refuse_infeasible(actions, fillers)
+        observations, masks = self._blanks()
+        count, empty = self.count, np.empty
+        out = _Results(
+            reward=empty(count),
+            duration=empty(count),
+            discount=empty(count),
+            cost=empty(count),
+            time=empty(count),
+            terminated=empty(count, bool),
+            truncated=empty(count, bool),
+            infeasible=empty(count, bool),
+            observation=observations,
+            mask=masks,
+            taken=empty(count, np.int64),
+        )
+        setting = tuple(self._model), tuple(self.state), self._terms
+        _step_all(setting, actions, fillers, tuple(out))
+        info = {
+            "duration": out.duration,
+            "discount": out.discount,
+            "cost": out.cost,
+            "time": out.time,
+            "infeasible": out.infeasible,
+            "action_mask": masks,
+        }
+        return Stepped(observations, out.reward, out.terminated, out.truncated, info)
+
+    def observe(self) -> tuple[np.ndarray, np.ndarray]:
+        observations, masks = self._blanks()
+        _observe_all(self._model, self.state, observations, masks)
+        return observations, masks
+
+    def _blanks(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.zeros((self.count, 2 * self.num_queues), np.float32), self._blank_masks.copy()
+
+    def _refuse_infeasible(self, actions: np.ndarray, fillers: np.ndarray) -> None:
+        allowed = self.observe()[1][np.arange(self.count), actions] | fillers
+        if not allowed.all():
+            b = int(allowed.argmin())
+            place = self.state.server["place"][b, 0]
+            error = infeasible_error(actions[b], self.state.lengths[b], place)
+            raise InputError(f"copy {b}: {error}")
+
+
+class PollingVectorEnv(NativeVectorEnv):
     """`num_envs` independent copies of `PollingEnv`, whose arguments it takes.
 
-    `reset(seed=s)` gives each copy its own streams, which no other seed shares; copy 0 follows
-    the single environment with that seed. A list gives each copy its own seed. Automatic resets
-    start from the empty system. `autoreset_mode` is any of Gymnasium's three.
+    `reset(seed=s)` gives each copy its own streams, which no other seed shares; in its first
+    episode, copy 0 follows the single environment with that seed. A list gives each copy its own
+    seed. Automatic resets start from the empty system. `autoreset_mode` is any of Gymnasium's
+    three, and `max_episode_steps` truncates as Gymnasium's `TimeLimit` does.
     """
 
     def __init__(
@@ -117,122 +188,10 @@ class PollingVectorEnv(VectorEnv):
         reward: str = "holding",
         strict: bool = False,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         render_mode: None = None,
     ) -> None:
-        if render_mode is not None:
-            raise InputError("to render, make the vector env with vectorization_mode='sync'")
-        self.num_envs = check_count(num_envs, "num_envs", least=1)
-        self.system = load_system(system)
-        self._mode = AutoresetMode(autoreset_mode)
-        self.metadata = {"autoreset_mode": self._mode, "render_modes": []}
-        self._count = self.system.num_queues
-        self.single_observation_space, self.single_action_space = make_spaces(self._count)
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._terms = read_terms(self.system, discount_rate, horizon, reward)
-        self._model = build_model(self.system)
-        self._batch = new_state(self._count, self.num_envs)
-        self._blank_masks = setups_only(self._count, self.num_envs)
-        self._everyone = np.ones(self.num_envs, bool)
-        self._setting = tuple(self._model), tuple(self._batch), tuple(self._terms)
-        self._taken = np.empty(self.num_envs, np.int64)
-        self._strict = strict
-        self._started = False
-        self._pending = np.zeros(self.num_envs, bool)  # copies that the next step resets
-
-    def reset(
-        self,
-        *,
-        seed: int | Sequence[int | None] | None = None,
-        options: dict[str, Any] | None = None,
-    ) -> tuple[np.ndarray, dict[str, Any]]:
-        options = dict(options or {})
-        which = np.array(options.pop("reset_mask", np.ones(self.num_envs)), bool)
-        if which.shape != (self.num_envs,) or not (self._started or which.all()):
-            raise InputError(f"reset_mask takes {self.num_envs} flags, all true the first time")
-        start = read_start(options, self._count)
-        if seed is None or isinstance(seed, int | np.integer):
-            super().reset(seed=None if seed is None else int(seed))
-            keys = draw_keys(self.np_random, self.num_envs)
-        elif len(seed) == self.num_envs:
-            keys = np.concatenate(
-                [draw_keys(self.np_random, 1) if s is None else keys_for_seed(s, 1) for s in seed]
-            )
-        else:
-            raise InputError(f"{len(seed)} seeds given for {self.num_envs} copies")
-        _restart_all(self._model, self._batch, which, keys, *start)
-        self._started = True
-        self._pending[which] = False
-        observations, masks = self._observe()
-        return observations, _present(which, time=np.zeros(self.num_envs), action_mask=masks)
-
-    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict]:
-        actions = check_actions(actions, self.num_envs, count_actions(self._count))
-        if self._strict or not self._started:
-            self._refuse_infeasible(actions)
-        observations, masks = self._new_observations()
-        count, empty = self.num_envs, np.empty
-        out = _Results(
-            reward=empty(count),
-            duration=empty(count),
-            discount=empty(count),
-            cost=empty(count),
-            time=empty(count),
-            terminated=empty(count, bool),
-            truncated=empty(count, bool),
-            infeasible=empty(count, bool),
-            observation=observations,
-            mask=masks,
-            taken=self._taken,
-        )
-        _step_all(self._setting, actions, self._pending, tuple(out))
-        info = _present(
-            self._everyone,
-            duration=out.duration,
-            discount=out.discount,
-            cost=out.cost,
-            time=out.time,
-            infeasible=out.infeasible,
-            action_mask=masks,
-        )
-        ended = out.terminated | out.truncated
-        if self._mode is AutoresetMode.NEXT_STEP:
-            self._pending = ended
-        elif self._mode is AutoresetMode.SAME_STEP and ended.any():
-            final = np.full(self.num_envs, None, object)
-            for b in np.flatnonzero(ended):
-                final[b] = observations[b]
-            final_info = _present(ended, **{k: v for k, v in info.items() if k[0] != "_"})
-            info |= _present(ended, final_obs=final, final_info=final_info)
-            _restart_ended(self._model, self._batch, ended)
-            observations, info["action_mask"] = self._observe()
-        return observations, out.reward, out.terminated, out.truncated, info
-
-    def action_masks(self) -> np.ndarray:
-        """An int8 array with a row per copy, and 1 for each action that is feasible now."""
-        if not self._started:
-            raise gymnasium.error.ResetNeeded("call reset() before using the environment")
-        return self._observe()[1]
-
-    def _new_observations(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.zeros((self.num_envs, 2 * self._count), np.float32), self._blank_masks.copy()
-
-    def _observe(self) -> tuple[np.ndarray, np.ndarray]:
-        observations, masks = self._new_observations()
-        _observe_all(self._model, self._batch, observations, masks)
-        return observations, masks
-
-    def _refuse_infeasible(self, actions: np.ndarray) -> None:
-        allowed = self.action_masks()[np.arange(self.num_envs), actions] | self._pending
-        if not allowed.all():
-            b = int(allowed.argmin())
-            place = self._batch.server["place"][b, 0]
-            error = infeasible_error(actions[b], self._batch.lengths[b], place)
-            raise InputError(f"copy {b}: {error}")
-
-
-def _present(which: np.ndarray, **entries: Any) -> dict[str, Any]:
-    """Add Gymnasium's `_key` flags, which say what copies an info entry holds for."""
-    for key in list(entries):
-        entries["_" + key] = which.copy()
-    return entries
+        count, system = check_count(num_envs, "num_envs", least=1), read_system(system)
+        terms = read_terms(system, discount_rate, horizon, reward)
+        copies = _PollingCopies(count, system, terms, strict)
+        super().__init__(copies, autoreset_mode, max_episode_steps, render_mode)

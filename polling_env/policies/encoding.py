@@ -32,12 +32,19 @@ class Encoding(NamedTuple):
     detour: np.ndarray  # bool[from, to]: `to` is on a quicker or cheaper way to a third queue
     rank: np.ndarray
     reach_per_job: np.ndarray  # the share of the reach that a job takes up: see `shrink`
+    avoided: np.ndarray  # bool[from, to]: forbidden, or so long as to mean "never"
+    first_stop: np.ndarray  # [from, to]: on the quickest route; all −1 if none is avoided
+
+
+def no_routes(count: int) -> dict[str, np.ndarray]:
+    """The last two fields of an `Encoding` in which every set-up may be made."""
+    return {"avoided": np.zeros((count, count), bool), "first_stop": np.full((count, count), -1)}
 
 
 def build_encoding(
     system: PollingSystem, discount_rate: float, with_traits: bool, reach: float
 ) -> Encoding:
-    model, count = build_model(system), system.num_queues
+    model, count, routes = build_model(system), system.num_queues, system.routes
     shares = _spread(count) * backlog_shares(system)
     traits = np.zeros((count, count, 0))
     if with_traits:
@@ -46,22 +53,25 @@ def build_encoding(
                 _relative(model.queues["cmu"]),
                 _relative(model.queues["load"]),
                 _relative(1 / model.queues["service_rate"]),
-                _relative(system.mean_setup_matrix),
-                _relative(system.mean_setup_matrix.T),
-                _relative(system.setup_cost_matrix),
-                _relative(system.setup_cost_matrix.T),
+                _relative(routes.times),
+                _relative(routes.times.T),
+                _relative(routes.costs),
+                _relative(routes.costs.T),
             ),
             axis=-1,
         )
+    costs = np.where(routes.avoided, np.inf, system.setup_cost_matrix)
+    ways = {"avoided": routes.avoided.copy(), "first_stop": routes.first_stop.astype(np.int64, "C")}
     return Encoding(
         work=shares[0],
         cost=shares[1],
         traits=traits.astype(np.float32, order="C"),
         top_priority=np.isin(np.arange(count), top_priority_queues(system, discount_rate)),
         instant=system.mean_setup_matrix <= model.instant,
-        detour=_detours(system.mean_setup_matrix) | _detours(system.setup_cost_matrix),
+        detour=_detours(system.mean_setup_matrix) | _detours(costs),
         rank=model.queues["rank"].copy(),
         reach_per_job=shares.max(axis=0) / reach,
+        **(ways if routes.avoided.any() else no_routes(count)),
     )
 
 
@@ -121,24 +131,41 @@ def encode(encoding: Encoding, lengths: np.ndarray, place: int, features: np.nda
 
 
 @kernel
+def _way_to_work(encoding: Encoding, lengths: np.ndarray, place: int) -> int:
+    """The first stop towards the heaviest queue; −1 if there is no work, or no set-up to avoid."""
+    stop, heaviest = -1, 0.0
+    if encoding.first_stop[place, place] >= 0:
+        for j in range(len(lengths)):
+            weight = lengths[j] * (encoding.work[j] + encoding.cost[j])
+            if weight > heaviest:
+                stop, heaviest = encoding.first_stop[place, j], weight
+    return stop
+
+
+@kernel
 def allow(encoding: Encoding, lengths: np.ndarray, place: int, allowed: np.ndarray) -> None:
     """Write the choices open to a network.
 
     It never idles with work at hand, and leaves work only for work of a higher cμ, or by a detour.
     From an empty queue it may go anywhere, but an instant set-up must lead to work or to a higher
-    cμ. So no chain of instant set-ups can loop.
+    cμ. So no chain of instant set-ups can loop. An avoided set-up is never open. Where there are
+    any, work may lie beyond an empty queue, so while there is work the way to it takes the place of
+    a higher cμ.
     """
     busy = lengths[place] > 0
     allowed[IDLE], allowed[SERVE] = not busy, busy
     may_leave = not must_serve(encoding, lengths, place)
+    way = _way_to_work(encoding, lengths, place)
     for j in range(len(lengths)):
         work, higher = lengths[j] > 0, encoding.rank[j] < encoding.rank[place]
         timed = not encoding.instant[place, j]
         if busy:
             open_ = (work and higher) or (timed and encoding.detour[place, j])
         else:
-            open_ = work or higher or timed
-        allowed[FIRST_SETUP + j] = may_leave and j != place and open_
+            open_ = work or timed or (higher if way < 0 else j == way)
+        allowed[FIRST_SETUP + j] = (
+            may_leave and j != place and open_ and not encoding.avoided[place, j]
+        )
 
 
 @kernel

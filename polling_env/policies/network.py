@@ -14,6 +14,7 @@ from polling_env.policies.encoding import (
     allow,
     encode,
     feature_shape,
+    no_routes,
     shrink,
 )
 from polling_env.policies.stored import StoredPolicy
@@ -21,6 +22,7 @@ from polling_env.simulation.jit import kernel
 from polling_env.simulation.streams import scramble
 
 _CHOICE_BITS, _KEY_BITS, _CACHE_SIZE = 10, 52, 2**17
+_ENCODING_TYPES = ("f8", "f8", "f4", "?", "?", "?", "i8", "f8", "?", "i8")
 
 
 class Layers(NamedTuple):
@@ -135,8 +137,7 @@ class NetworkPolicy(StoredPolicy):
 
     def __init__(self, system: SystemLike, encoding: Encoding, layers: Layers) -> None:
         super().__init__(system)
-        kinds = (np.float64, np.float64, np.float32, bool, bool, bool, np.int64, np.float64)
-        self._encoding = Encoding(*map(np.ascontiguousarray, encoding, kinds))
+        self._encoding = Encoding(*map(np.ascontiguousarray, encoding, _ENCODING_TYPES))
         self.layers = Layers(*(np.array(layer, np.float32, order="C") for layer in layers))
         self._check_shapes()
         self._cache = np.zeros(_CACHE_SIZE, np.int64)
@@ -153,8 +154,9 @@ class NetworkPolicy(StoredPolicy):
             layers = [(count * inputs + 1, width), square, (width + 1, FIRST_SETUP + count)]
             layers += [(0, 0)] * 4
         each, pairs = (count,), (count, count)
-        encoding = [each, each, (*pairs, traits), each, pairs, pairs, each, each]
-        for (name, array), shape in zip(self.arrays().items(), [*encoding, *layers], strict=True):
+        encoding = [each, each, (*pairs, traits), each, pairs, pairs, each, each, pairs, pairs]
+        arrays = self._encoding._asdict() | self.layers._asdict()
+        for (name, array), shape in zip(arrays.items(), [*encoding, *layers], strict=True):
             if array.shape != shape or not np.isfinite(array).all():
                 raise InputError(f"the network's array {name!r} is not finite with shape {shape}")
 
@@ -180,9 +182,13 @@ class NetworkPolicy(StoredPolicy):
         return type(self), (self.system, self._encoding, self.layers)
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return self._encoding._asdict() | self.layers._asdict()
+        """The routes are left out while no set-up is avoided."""
+        arrays = self._encoding._asdict() | self.layers._asdict()
+        unused = () if self._encoding.avoided.any() else no_routes(0)
+        return {name: array for name, array in arrays.items() if name not in unused}
 
     @classmethod
     def from_arrays(cls, system: PollingSystem, arrays: dict[str, Any]) -> Self:
+        arrays = no_routes(system.num_queues) | arrays
         encoding = Encoding(*(arrays[name] for name in Encoding._fields))
         return cls(system, encoding, Layers(*(arrays[name] for name in Layers._fields)))

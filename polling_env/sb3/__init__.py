@@ -4,7 +4,15 @@ This is the only part of the library that imports torch.
 """
 
 from polling_env.sb3.dqn import SemiMarkovDQN
+from polling_env.sb3.networks import ActorCritic, DuelingPolicy
 from polling_env.sb3.ppo import SemiMarkovPPO
-from polling_env.sb3.vec_env import PollingVecEnv
+from polling_env.sb3.vec_env import PollingVecEnv, TaskVecEnv
 
-__all__ = ["PollingVecEnv", "SemiMarkovDQN", "SemiMarkovPPO"]
+__all__ = [
+    "ActorCritic",
+    "DuelingPolicy",
+    "PollingVecEnv",
+    "SemiMarkovDQN",
+    "SemiMarkovPPO",
+    "TaskVecEnv",
+]

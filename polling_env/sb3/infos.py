@@ -36,6 +36,9 @@ class BatchInfos(Sequence[dict[str, Any]]):
     def __getitem__(self, index: Any) -> Any:
         return self._dicts[index]
 
+    def __setitem__(self, index: Any, info: Any) -> None:
+        self._dicts[index] = info
+
     def __iter__(self) -> Iterator[dict[str, Any]]:
         return iter(self._dicts)
 

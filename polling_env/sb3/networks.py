@@ -1,10 +1,11 @@
-"""The networks that the default recipes train on `TrainingEnv`'s features."""
+"""The networks that the default recipes train on the features of `PollingTask-v0`."""
 
 import math
 from typing import Any
 
 import numpy as np
 import torch
+from gymnasium import spaces
 from sb3_contrib.common.maskable.distributions import MaskableDistribution
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
@@ -12,6 +13,7 @@ from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
 from polling_env.actions import SERVE
+from polling_env.errors import InputError
 from polling_env.policies.encoding import (
     COST_RATE,
     FIRST_SETUP,
@@ -26,8 +28,16 @@ from polling_env.sb3.common import rescale_output
 _ADVANTAGE_SCALE = 0.04
 
 
+def _rows_per_queue(observations: spaces.Space, choices: spaces.Space) -> tuple[int, int]:
+    """The shape of an observation as [queue, feature]."""
+    count, shape = int(getattr(choices, "n", 0)) - FIRST_SETUP, observations.shape or ()
+    if count < 1 or len(shape) != 1 or shape[0] % count or shape[0] < FIRST_TRAIT * count:
+        raise InputError(f"this network needs the features of PollingTask-v0, not {observations}")
+    return count, shape[0] // count
+
+
 class Tower(nn.Module):
-    """Two ReLU layers from `[queue, feature]` to a score per choice, or to `Critic`'s pair.
+    """Two ReLU layers from the features to a score per choice, or to `Critic`'s pair.
 
     If the features include the queues' traits, weights are shared across queues: one layer embeds
     each queue, the two layers see the mean embedding and the server's, and each set-up is scored
@@ -36,7 +46,7 @@ class Tower(nn.Module):
 
     def __init__(self, shape: tuple[int, ...], width: int, *, scores: bool) -> None:
         super().__init__()
-        count, features = shape
+        count, features = self.shape = shape
         self.shared = features > FIRST_TRAIT
         self.points = self.shared and scores
         if self.shared:
@@ -53,6 +63,7 @@ class Tower(nn.Module):
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:
         if self.shared:
+            features = features.view(-1, *self.shape)
             embedded = self.embed(features).relu_()
             here = features[:, None, :, HERE]
             pooling = torch.cat([torch.full_like(here, 1 / features.shape[1]), here], dim=1)
@@ -82,15 +93,6 @@ def _linear(inputs: int, outputs: int, gain: float = math.sqrt(2)) -> nn.Linear:
     return layer
 
 
-def _backlog(features: torch.Tensor) -> torch.Tensor:
-    return (features[:, :, WORK] + features[:, :, COST_RATE]).mean(dim=1)
-
-
-def state_weights(features: torch.Tensor) -> torch.Tensor:
-    """Errors grow with the backlog, so unweighted, rare long queues would swamp the usual ones."""
-    return 1 / (0.4 + 4 * _backlog(features))
-
-
 class Critic(nn.Module):
     """Values grow like the square of the backlog, so one output is multiplied by the backlog."""
 
@@ -100,7 +102,15 @@ class Critic(nn.Module):
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:
         level, slope = self.tower(features).unbind(dim=1)
-        return torch.addcmul(level, slope, _backlog(features))[:, None]
+        return torch.addcmul(level, slope, self._backlog(features))[:, None]
+
+    def weights(self, features: torch.Tensor) -> torch.Tensor:
+        """Errors grow with the backlog, so unweighted, rare long queues would swamp the usual."""
+        return 1 / (0.4 + 4 * self._backlog(features))
+
+    def _backlog(self, features: torch.Tensor) -> torch.Tensor:
+        rows = features.view(-1, *self.tower.shape)
+        return (rows[:, :, WORK] + rows[:, :, COST_RATE]).mean(dim=1)
 
     def rescale_output(self, factor: float, offset: float) -> None:
         rescale_output(self.tower, factor, 0.0)
@@ -108,12 +118,17 @@ class Critic(nn.Module):
 
 
 class ActorCritic(MaskableActorCriticPolicy):
-    """Two separate towers. `net_arch` is `{"pi": [width], "vf": [width]}`."""
+    """PPO's policy for `PollingTask-v0`: two separate towers of two layers.
 
-    loss_weights = staticmethod(state_weights)
+    `net_arch` is `{"pi": [width], "vf": [width]}`.
+    """
+
+    def loss_weights(self, observations: torch.Tensor) -> torch.Tensor:
+        """How much each state counts in the loss."""
+        return self.value_net.weights(observations)  # type: ignore[operator]
 
     def _build(self, lr_schedule: Schedule) -> None:
-        shape: Any = self.observation_space.shape
+        shape = _rows_per_queue(self.observation_space, self.action_space)
         widths: Any = self.net_arch
         self.actor = Tower(shape, widths["pi"][0], scores=True)
         self.value_net = Critic(shape, widths["vf"][0])  # type: ignore[assignment]
@@ -157,15 +172,16 @@ class DuelingNetwork(QNetwork):
         settings["net_arch"] = []
         super().__init__(**settings)
         del self.q_net
-        shape: Any = self.observation_space.shape
+        shape = _rows_per_queue(self.observation_space, self.action_space)
         self.actor = Tower(shape, actor_width, scores=True)
         self.value = Critic(shape, value_width)
 
     def forward(self, obs: Any) -> torch.Tensor:
         advantages = self.actor(obs)
         # Measured from the best feasible choice, so that V is the greedy policy's value.
-        busy = obs[:, :, LOG_LENGTH_HERE].sum(dim=1, keepdim=True) > 0
-        infeasible = torch.cat([busy, ~busy, obs[:, :, HERE] > 0], dim=1)
+        rows = obs.view(-1, *self.actor.shape)
+        busy = rows[:, :, LOG_LENGTH_HERE].sum(dim=1, keepdim=True) > 0
+        infeasible = torch.cat([busy, ~busy, rows[:, :, HERE] > 0], dim=1)
         best = advantages.masked_fill(infeasible, -torch.inf).max(dim=1, keepdim=True).values
         return torch.add(self.value(obs), advantages - best, alpha=_ADVANTAGE_SCALE)
 
@@ -177,9 +193,11 @@ class DuelingNetwork(QNetwork):
 
 
 class DuelingPolicy(DQNPolicy):
-    """`net_arch` is `[advantage width, value width]`."""
+    """DQN's policy for `PollingTask-v0`. `net_arch` is `[advantage width, value width]`."""
 
-    loss_weights = staticmethod(state_weights)
+    def loss_weights(self, observations: torch.Tensor) -> torch.Tensor:
+        """How much each state counts in the loss."""
+        return self.q_net.value.weights(observations)  # type: ignore[operator,union-attr]
 
     @property
     def actor(self) -> Tower:

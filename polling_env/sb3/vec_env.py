@@ -1,4 +1,4 @@
-"""The native vector environment as a stable-baselines3 `VecEnv`."""
+"""The native vector environments as stable-baselines3 `VecEnv`s."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,42 +8,87 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from polling_env.envs.arguments import Fixed
+from polling_env.envs.native import NativeVectorEnv
+from polling_env.envs.task import TaskVectorEnv
+from polling_env.envs.task.systems import Systems
 from polling_env.envs.vector import PollingVectorEnv
 from polling_env.errors import InputError
 from polling_env.files.loading import SystemLike
+from polling_env.policies.batched import BatchPolicy
 from polling_env.sb3.infos import BatchInfos
 
 
-class BatchedVecEnv(VecEnv):
-    """A `VecEnv` that is one object, not a list of environments."""
+class NativeVecEnv(VecEnv):
+    """A `VecEnv` that is one object, not a list of environments. `native` is in SAME_STEP mode."""
 
     render_mode = None
+    system = Fixed()
     _actions: np.ndarray
     _seed: int | None = None
 
+    def __init__(self, native: NativeVectorEnv) -> None:
+        self.native, self.system = native, native.system
+        spaces = native.single_observation_space, native.single_action_space
+        super().__init__(native.num_envs, *spaces)
+
     def action_masks(self) -> np.ndarray:
-        raise NotImplementedError
+        """An int8 array with a row per copy, and 1 for each action that is open now."""
+        return self.native.action_masks()
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Seed the next reset. SB3's own seed + i would let nearby seeds share their streams."""
         self._seed = seed
         return [seed] * self.num_envs
 
+    def reset(self) -> np.ndarray:
+        """Begin an episode in every copy."""
+        try:
+            np.testing.assert_equal(self._options, self._options[:1] * self.num_envs)
+        except AssertionError:
+            raise InputError("all copies must be reset with the same options") from None
+        observations, info = self.native.reset(seed=self._seed, options=self._options[0])
+        self._seed = None
+        self._reset_options()
+        self._note_resets(range(self.num_envs), info["action_mask"])
+        return observations
+
     def step_async(self, actions: np.ndarray) -> None:
+        """Keep the actions for `step_wait`."""
         self._actions = actions
 
+    def step_wait(self) -> VecEnvStepReturn:
+        """Step every copy. One whose episode ends starts the next at once."""
+        observations, rewards, terminated, truncated, info = self.native.step(self._actions)
+        dones, before_reset = terminated | truncated, info.get("final_info", info)
+        columns = {key: column for key, column in before_reset.items() if key[0] != "_"}
+        endings = {
+            b: {
+                "terminal_observation": info["final_obs"][b],
+                "TimeLimit.truncated": not terminated[b],
+                "action_mask": columns["action_mask"][b],
+            }
+            for b in dones.nonzero()[0].tolist()
+        }
+        self._note_resets(endings, info["action_mask"])
+        infos: Any = BatchInfos(columns, endings)
+        return observations, rewards.astype(np.float32), dones, infos
+
     def close(self) -> None:
-        pass
+        """There is nothing to release."""
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """This object's attribute, once for each copy."""
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Always refused."""
         raise InputError(f"cannot set {attr_name!r}: settings are fixed when the env is made")
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> Any:
+        """Only `action_masks` can be called on the copies."""
         if method_name != "action_masks":
             raise AttributeError(f"the copies have only action_masks(), not {method_name}()")
         masks = self.action_masks()
@@ -52,38 +97,36 @@ class BatchedVecEnv(VecEnv):
     def env_is_wrapped(
         self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None
     ) -> list[bool]:
+        """No copy has a wrapper."""
         return [False for _ in self._get_indices(indices)]
 
+    def _note_resets(self, copies: Any, masks: np.ndarray) -> None:
+        for b in copies:
+            self.reset_infos[b] = {**self.native.copies.opening_info, "action_mask": masks[b]}
 
-class PollingVecEnv(BatchedVecEnv):
+
+class PollingVecEnv(NativeVecEnv):
     """`num_envs` copies of `Polling-v0` for any SB3 algorithm. `settings` are `PollingEnv`'s."""
 
     def __init__(self, num_envs: int = 1, system: SystemLike = "paper-13", **settings: Any) -> None:
-        env = PollingVectorEnv(num_envs, system, autoreset_mode=AutoresetMode.SAME_STEP, **settings)
-        self._env, self.system = env, env.system
-        super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+        mode = AutoresetMode.SAME_STEP
+        super().__init__(PollingVectorEnv(num_envs, system, autoreset_mode=mode, **settings))
 
-    def reset(self) -> np.ndarray:
-        if any(options != self._options[0] for options in self._options):
-            raise InputError("all copies must be reset with the same options")
-        observations, _ = self._env.reset(seed=self._seed, options=self._options[0])
-        self._seed = None
-        self._reset_options()
-        return observations
 
-    def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, terminated, truncated, info = self._env.step(self._actions)
-        dones, before_reset = terminated | truncated, info.get("final_info", info)
-        columns = {key: column for key, column in before_reset.items() if key[0] != "_"}
-        endings = {
-            int(b): {
-                "terminal_observation": info["final_obs"][b],
-                "TimeLimit.truncated": bool(truncated[b]),
-            }
-            for b in np.flatnonzero(dones)
-        }
-        infos: Any = BatchInfos(columns, endings)
-        return observations, rewards.astype(np.float32), dones, infos
+class TaskVecEnv(NativeVecEnv):
+    """`num_envs` copies of `PollingTask-v0` for any SB3 algorithm. `options` are `TaskEnv`'s.
 
-    def action_masks(self) -> np.ndarray:
-        return self._env.action_masks()
+    A model that still has this env can be handed to `evaluate` as it is.
+    """
+
+    native: TaskVectorEnv
+
+    def __init__(self, num_envs: int = 1, system: Systems = "paper-13", **options: Any) -> None:
+        mode = AutoresetMode.SAME_STEP
+        super().__init__(TaskVectorEnv(num_envs, system, autoreset_mode=mode, **options))
+
+    def policy(
+        self, choose: Any, *, stationary: bool = False, system: SystemLike | None = None
+    ) -> BatchPolicy:
+        """A model or a function of this task as a policy on `Polling-v0`: see `TaskEnv.policy`."""
+        return self.native.policy(choose, stationary=stationary, system=system)

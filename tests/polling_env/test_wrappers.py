@@ -1,6 +1,7 @@
 import math
 
 import gymnasium
+import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
@@ -8,7 +9,7 @@ import polling_env as pe
 from polling_env.wrappers import CompactActions, DiscountByTermination, PairActions
 
 
-@pytest.mark.filterwarnings("error", "ignore:.*different from the unwrapped")
+@pytest.mark.filterwarnings("error", "ignore:.*(different from the unwrapped|is infinity)")
 @pytest.mark.parametrize("wrapper", [PairActions, CompactActions, DiscountByTermination])
 def test_gymnasium_accepts_it_and_its_masks(wrapper):
     env = wrapper(gymnasium.make("Polling-v0", system="paper-26"))
@@ -43,3 +44,50 @@ def test_termination_turns_the_sum_of_rewards_into_the_discounted_cost(assert_ne
         totals.append(total)
     assert info["discount"] == 1
     assert_near(pe.Estimate.from_samples(totals), -1.2 / math.pow(0.4, 2))
+
+
+@pytest.mark.parametrize("wrapper", [PairActions, CompactActions])
+def test_around_the_vector_env_each_copy_is_wrapped(wrapper, mixed):
+    native = wrapper(gymnasium.make_vec("Polling-v0", 3, system=mixed))
+    singles = [wrapper(gymnasium.make("Polling-v0", system=mixed)) for _ in range(3)]
+    native.reset(seed=[0, 1, 2])
+    native.action_space.seed(0)
+    for seed, single in enumerate(singles):
+        single.reset(seed=seed)
+    for _ in range(30):
+        actions = native.action_space.sample()
+        observations, *_, info = native.step(actions)
+        for b, single in enumerate(singles):
+            observation, *_, own = single.step(actions[b])
+            np.testing.assert_equal(observations[b], observation)
+            np.testing.assert_equal(native.action_masks()[b], single.action_masks())
+            assert (np.array(info["action_mask"])[..., b, :] == own["action_mask"]).all()
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_termination_in_the_vector_env_gives_that_cost_too(mode, assert_near):
+    env = pe.PollingVectorEnv(2000, "paper-13", discount_rate=0.4, autoreset_mode=mode)
+    env = gymnasium.wrappers.vector.NormalizeObservation(env) if mode == "NextStep" else env
+    env = DiscountByTermination(CompactActions(env))
+    env.reset(seed=0)
+    totals, episodes = np.zeros((2, 2000)), np.zeros(2000, int)
+    while episodes.min() < 2:
+        _, rewards, terminated, _, info = env.step(np.full(2000, 2))
+        totals += rewards * (episodes == [[0], [1]])
+        episodes += terminated
+    assert (info["discount"] == 1).all()
+    for total in totals:
+        assert_near(pe.Estimate.from_samples(total), -1.2 / math.pow(0.4, 2))
+
+
+@pytest.mark.parametrize(
+    ("env", "message"),
+    [
+        (lambda: gymnasium.make("PollingTask-v0"), "Polling-v0 itself"),
+        (lambda: gymnasium.make_vec("PollingTask-v0", 2), "Polling-v0 itself"),
+        (lambda: gymnasium.make_vec("Polling-v0", 2, "sync"), "wrappers="),
+    ],
+)
+def test_an_action_wrapper_refuses_other_envs(env, message):
+    with pytest.raises(pe.InputError, match=message):
+        CompactActions(env())

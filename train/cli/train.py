@@ -3,18 +3,19 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
 from train.cli import options
 from train.cli.reading import NO_OPTIONS, Reader, reads_systems
 from train.cli.terminal import Incomplete, progress_bars, say
 
 if TYPE_CHECKING:
-    from baselines.learning.job import Job, Outcome, Point
+    from baselines.learning.job import Job, Outcome, Point, Recipe
 
 
 @reads_systems
 def train(
+    context: Context,
     system: options.System,
     algo: Annotated[str, Option(help="ppo or dqn.")] = "ppo",
     seed: options.Seed = 0,
@@ -42,7 +43,7 @@ def train(
     ((algo, given),) = values.items()
     job = Job.create(reader.load(system), algo, seed, given)
     folder = out or Path("runs", folder_name(job.system.name, job.label, seed))
-    outcome = train_with_bar(job, folder, overwrite)
+    outcome = train_with_bar(job, folder, overwrite, (context.obj or {}).get(algo))
     data = {"run": str(folder), **(read_record(folder) or {})}
     if outcome.policy is None:
         raise Incomplete(f"training failed: {outcome.note}. Try more --steps.", data)
@@ -58,25 +59,26 @@ def train(
     return data
 
 
-def train_with_bar(job: "Job", folder: Path | None, overwrite: bool) -> "Outcome":
-    from baselines.learning.runs import CHECKPOINT_FILE, begin_run, finish_run, installed_versions
+def train_with_bar(
+    job: "Job", folder: Path | None, overwrite: bool, recipe: "Recipe | None" = None
+) -> "Outcome":
+    """`run_job`, with its progress and its notes on the terminal."""
+    from baselines.learning.learn import run_job
+    from baselines.learning.runs import CHECKPOINT_FILE, check_folder
 
     if folder:
-        begin_run(folder, job, overwrite)
-        if (folder / CHECKPOINT_FILE).exists():
+        check_folder(folder, job, overwrite)
+        if not overwrite and (folder / CHECKPOINT_FILE).exists():
             say(f"Resuming {folder} from its last checkpoint.")
     title = f"training {job.label} on {job.system.name}"
     with progress_bars(transient=False) as bars:
         task = bars.add_task(title, total=job.settings.steps)
-        from baselines.learning.trainer import train  # imports torch, which takes seconds
 
         def show(steps: int, curve: list["Point"]) -> None:
             cost = f", validation {curve[-1].cost:.4g}" if curve else ""
             bars.update(task, completed=steps, description=title + cost)
 
-        outcome = train(job, folder, show)
-    if folder:
-        finish_run(folder, job, outcome, installed_versions())
+        outcome = run_job(job, folder, overwrite, show, recipe)
     if outcome.policy and outcome.note:
         say(f"Warning: {title}: {outcome.note}")
     return outcome

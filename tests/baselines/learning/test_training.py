@@ -1,4 +1,5 @@
 import json
+import math
 import subprocess
 import sys
 from pathlib import Path
@@ -11,7 +12,8 @@ import polling_env as pe
 from baselines import make_policy
 from baselines.learning import runs
 from baselines.learning.job import Job, Point
-from baselines.learning.selection import choose
+from baselines.learning.learn import TrainingFailedError, learn
+from baselines.learning.selection import choose, validation_cost
 from baselines.learning.settings import gather_values
 from baselines.learning.trainer import train
 from polling_env.policies.network import NetworkPolicy
@@ -66,9 +68,45 @@ def test_a_second_attempt_starts_afresh_and_resumes_too(brief, tmp_path, monkeyp
     assert same_policy(resumed.policy, whole.policy)
 
 
-def test_another_seed_trains_another_policy(brief):
-    first, second = (train(Job.create(SYSTEM, "ppo", seed, brief)).policy for seed in (0, 1))
-    assert not same_policy(first, second)
+def test_learn_trains_what_the_command_does_and_another_seed_does_not(cli, brief, briefly):
+    cli(f"train paper-13 --seed 1 --out command {briefly}")
+    policy = learn("paper-13", seed=1, out="function", **brief)
+    assert same_policy(policy, pe.load_policy("command"))
+    assert same_policy(policy, pe.load_policy("function"))
+    with pytest.raises(pe.InputError, match="already holds a run"):
+        learn("paper-13", seed=2, out="function", **brief)
+    assert not same_policy(policy, learn("paper-13", "ppo", 2, "function", overwrite=True, **brief))
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"algo": "ppo,dqn"}, "one algorithm"),
+        ({"step": 5}, "did you mean 'steps'"),
+        ({"system": "random-201-0.5-0"}, "up to 200 queues"),
+        ({"recipe": lambda attempt: None}, "attempt.watch"),
+    ],
+)
+def test_learn_names_mistakes(given, message):
+    with pytest.raises(pe.InputError, match=message):
+        learn(**{"system": SYSTEM} | given)
+
+
+def test_forbidden_changeovers_are_learnt_around(brief):
+    """The optimum is 2.5384. The way from the third queue to the first is through the second."""
+    setups = [[0, 0.5, 0.5], [0.5, 0, 0.5], [math.inf, 0.5, 0]]
+    system = pe.PollingSystem([0.2, 0.15, 0.1], [3, 2, 1], [1, 1, 1], setups)
+    result = pe.evaluate(system, learn(system, **brief | {"steps": 200_000}))
+    assert result.infeasible_share == 0
+    assert result.cost.high < 1.05 * 2.5384
+
+
+def test_validation_is_long_enough_for_long_set_ups(brief):
+    """A round takes some 8,000 jobs here, four times the validation that was asked for."""
+    system = pe.PollingSystem([0.25, 0.25], [1, 1], [1, 1], pe.Deterministic(4000))
+    job = Job.create(system, "ppo", 0, brief)
+    cost = validation_cost(job, make_policy("cyclic-exhaustive", system))
+    assert cost == pytest.approx(0.5 * 16_000 * 0.75 / 2, rel=0.05)
 
 
 def test_units_do_not_change_what_is_learnt(brief):
@@ -146,6 +184,8 @@ def test_a_failed_training_says_so_and_hands_nothing_over(cli, tmp_path):
     _, row = cli(f"benchmark {hopeless} --train ppo --policy heuristic --jobs 2000 --json")
     assert (row["policy"], row["stable"], row["average_cost"]) == ("ppo", False, None)
     assert "training failed" in row["note"]
+    with pytest.raises(TrainingFailedError, match="diverged"):
+        learn("paper-34", steps=50_000, checkpoints=1, learning_rate=1e30)
 
 
 def test_a_checkpoint_that_runs_away_is_never_chosen(brief):

@@ -1,12 +1,16 @@
 import pickle
 
 import gymnasium
+import joblib
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
 
 import polling_env as pe
 from baselines import Gated
+from polling_env.envs.task import TaskVectorEnv
+
+BOTH = pytest.mark.parametrize("kind", [pe.PollingVectorEnv, TaskVectorEnv])
 
 
 def test_each_copy_follows_the_single_env(mixed):
@@ -61,13 +65,60 @@ def test_same_step_mode_keeps_the_last_observation():
     assert (info["final_info"]["action_mask"][0, 3], info["action_mask"][0, 0]) == (1, 1)
 
 
-def test_a_pickle_continues_identically():
-    env = pe.PollingVectorEnv(3, horizon=5)
+def through_joblib(env, path):
+    joblib.dump(env, path)
+    return joblib.load(path)
+
+
+@BOTH
+@pytest.mark.parametrize("clone", [lambda env, _: pickle.loads(pickle.dumps(env)), through_joblib])
+def test_a_stored_env_continues_and_resets_identically(kind, clone, tmp_path):
+    env = kind(3, max_episode_steps=20)
     env.reset(seed=1)
-    env.step([0, 5, 0])
-    twin = pickle.loads(pickle.dumps(env))
-    for actions in np.random.default_rng(0).integers(6, size=(50, 3)):
-        np.testing.assert_equal(twin.step(actions), env.step(actions))
+    env.step([0, 3, 0])
+    twin = clone(env, tmp_path / "env")
+    for _ in range(2):
+        for actions in np.random.default_rng(0).integers(4, size=(30, 3)):
+            np.testing.assert_equal(twin.step(actions), env.step(actions))
+        np.testing.assert_equal(twin.reset(), env.reset())
+
+
+@BOTH
+def test_a_list_of_seeds_decides_the_next_reset_too(kind):
+    def times(seeds):
+        env = kind(2)
+        env.reset(seed=seeds)
+        env.reset()
+        return env.step([3, 3])[4]["time"].tolist()
+
+    assert times([1, 2]) == times([1, 2]) != times([1, 3])
+
+
+@BOTH
+def test_with_autoreset_disabled_an_ended_copy_must_be_reset(kind):
+    env = kind(2, autoreset_mode="Disabled", max_episode_steps=2)
+    assert env.autoreset_mode is AutoresetMode.DISABLED
+    env.reset(seed=0)
+    env.step([0, 0])
+    env.reset(options={"reset_mask": [True, False]})
+    truncated = env.step([0, 0])[3]
+    assert truncated.tolist() == [False, True]
+    with pytest.raises(gymnasium.error.ResetNeeded, match="copy 1"):
+        env.step([0, 0])
+    env.reset(options={"reset_mask": truncated})
+    assert env.step([0, 0])[3].tolist() == [True, False]
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_a_limit_on_steps_is_gymnasiums(mode):
+    native = gymnasium.make_vec("Polling-v0", 2, max_episode_steps=3, autoreset_mode=mode)
+    plain = gymnasium.make_vec(
+        "Polling-v0", 2, "sync", {"autoreset_mode": mode}, max_episode_steps=3
+    )
+    native.reset(), plain.reset()
+    ends = [[env.step([0, 0])[3].tolist() for _ in range(12)] for env in (native, plain)]
+    assert ends[0] == ends[1]
+    assert np.sum(ends[0]) >= 6
 
 
 @pytest.mark.parametrize(

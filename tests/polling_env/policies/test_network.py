@@ -5,11 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import polling_env as pe
-from polling_env.envs.task_steps import Episodes
-from polling_env.policies.encoding import action_of, allow, build_encoding, shrink
+from polling_env.envs.task import TaskVectorEnv
+from polling_env.policies.encoding import action_of, allow, build_encoding, feature_shape, shrink
 from polling_env.policies.network import NetworkPolicy
 from polling_env.sb3.networks import Tower
-from polling_env.sb3.training_env import TrainingEnv
 
 
 @pytest.mark.parametrize("shared", [False, True])
@@ -17,22 +16,17 @@ from polling_env.sb3.training_env import TrainingEnv
 def test_the_compiled_network_chooses_as_torch_does(name, shared, observation):
     system = pe.load_system(name)
     encoding = build_encoding(system, 0, shared, reach=1000)
-    env = TrainingEnv(300, system, encoding, 0.01, True, Episodes(100.0, 0.0))
-    env.seed(0)
-    features = env.reset()
+    env = TaskVectorEnv(300, system, traits=shared, reach=1000, lopsided_starts=0)
+    features, masks = env.reset(seed=0)[0], env.action_masks()
     torch.manual_seed(0)
-    tower = Tower(features.shape[1:], 16, scores=True)
+    tower = Tower(feature_shape(encoding), 16, scores=True)
     for weights in tower.parameters():
         torch.nn.init.normal_(weights, std=0.5)
-    choices = np.where(env.allowed, tower(torch.tensor(features)).detach(), -np.inf).argmax(axis=1)
-    policy, places = (
-        NetworkPolicy(system, encoding, tower.export()),
-        env.batch.server["place"][:, 0],
-    )
+    choices = np.where(masks, tower(torch.tensor(features)).detach(), -np.inf).argmax(axis=1)
+    policy = NetworkPolicy(system, encoding, tower.export())
+    lengths, places = env.copies.state.lengths, env.copies.state.server["place"][:, 0]
     for _ in ("computed", "remembered"):
-        actions = [
-            policy(observation(*state)) for state in zip(env.batch.lengths, places, strict=True)
-        ]
+        actions = [policy(observation(*state)) for state in zip(lengths, places, strict=True)]
         assert actions == list(map(action_of, choices, places))
     assert len(set(choices)) > 2
 
@@ -80,3 +74,35 @@ def test_scaling_back_keeps_order_and_empty_queues(lengths):
     assert ((shown > 0) == (np.array(lengths) > 0)).all()
     assert (np.diff(shown[np.argsort(lengths)]) >= 0).all()
     assert shown.sum() < 200
+
+
+def one_way(count, times, never):
+    """Each queue leads to the next, and to no other."""
+    rows = np.full((count, count), never)
+    rows[np.arange(count), (np.arange(count) + 1) % count] = times
+    np.fill_diagonal(rows, 0)
+    return pe.PollingSystem([0.1] * count, [2, 4, 1, 3][:count], [1] * count, rows.tolist())
+
+
+@pytest.mark.parametrize("never", [np.inf, 999.0])
+@given(times=st.lists(st.sampled_from([0.0, 1.0]), min_size=4, max_size=4))
+def test_round_forbidden_set_ups_work_stays_in_reach_and_nothing_loops(never, times):
+    system = one_way(4, times, never)
+    encoding = build_encoding(system, 0, True, 4)
+    assert np.abs(encoding.traits).max() < 3
+    for lengths in map(np.array, np.ndindex(2, 2, 2, 2)):
+        allowed = np.zeros((4, 6), bool)
+        for place in range(4):
+            allow(encoding, lengths, place, allowed[place])
+        moves = allowed[:, 2:]
+        assert (system.mean_setup_matrix[moves] <= 1).all()
+        assert not np.linalg.matrix_power(moves & (system.mean_setup_matrix == 0), 4).any()
+        assert moves[lengths == 0].any(axis=1).all() or not lengths.any()
+
+
+def test_a_saved_network_still_avoids_forbidden_set_ups(tmp_path, observation):
+    system = one_way(3, 1.0, np.inf)
+    layers = Tower((3, 5), 4, scores=True).export()
+    layers.output[-1] = 0, 0, 9, 8, 7  # it would rather go back to queue 0
+    NetworkPolicy(system, build_encoding(system, 0, False, 4), layers).save(tmp_path / "one.npz")
+    assert pe.load_policy(tmp_path / "one.npz")(observation([5, 0, 0], 1)) == pe.encode_action(2, 2)

@@ -10,11 +10,11 @@ from stable_baselines3.common.callbacks import EvalCallback
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.logger import configure
-from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
+from stable_baselines3.common.vec_env import VecFrameStack, VecMonitor, VecNormalize
 
 import polling_env as pe
 from baselines import Gated
-from polling_env.sb3 import PollingVecEnv, SemiMarkovDQN, SemiMarkovPPO
+from polling_env.sb3 import PollingVecEnv, SemiMarkovDQN, SemiMarkovPPO, TaskVecEnv
 
 SMALL = {
     "ppo": {"n_steps": 32, "batch_size": 32, "n_epochs": 2},
@@ -179,3 +179,89 @@ def test_normalising_keeps_the_values():
     model._adapt_scale(torch.tensor([-50.0, 300.0]), 0.5, [model.policy.value_net])
     torch.testing.assert_close(model._values(states), before, atol=1e-4, rtol=0)
     assert model.value_std > 100
+
+
+@pytest.mark.parametrize(("algorithm", "settings"), OURS)
+def test_parameters_carry_the_scale_of_values(algorithm, settings, tmp_path):
+    def make():
+        return algorithm("MlpPolicy", Script(), normalize_values=True, **settings)
+
+    model = make().learn(96)
+    model.save(tmp_path / "model")
+    for source in (model.get_parameters(), tmp_path / "model"):
+        other = make()
+        other.set_parameters(source)
+        assert (other.value_mean, other.value_std) == (model.value_mean, model.value_std) != (0, 1)
+
+
+@pytest.mark.parametrize(
+    ("stock", "ours", "settings"),
+    [
+        (MaskablePPO, SemiMarkovPPO, SMALL["ppo"]),
+        (DQN, SemiMarkovDQN, SMALL["dqn"] | {"n_steps": 3}),
+    ],
+)
+def test_a_stock_zip_goes_on_learning(stock, ours, settings, tmp_path):
+    stock("MlpPolicy", Script(), **settings).save(tmp_path / "model")
+    model = ours.load(tmp_path / "model", Script()).learn(96)
+    buffer = getattr(model, "replay_buffer", None) or model.rollout_buffer
+    assert np.float32(0.25) in buffer.discounts
+
+
+def test_n_steps_may_be_given_to_the_buffer():
+    model = SemiMarkovDQN("MlpPolicy", Script(), buffer_size=9, replay_buffer_kwargs={"n_steps": 5})
+    assert model.replay_buffer.n_steps == 5
+
+
+def test_updates_are_counted_as_maskable_ppo_counts_them():
+    settings = {"n_steps": 32, "batch_size": 16, "target_kl": 1e-12, "seed": 0}
+    ours = SemiMarkovPPO("MlpPolicy", Script(), **settings).learn(64)
+    assert ours._n_updates == PPO("MlpPolicy", Script(), **settings).learn(64)._n_updates == 2
+
+
+@pytest.mark.parametrize("kind", [PollingVecEnv, TaskVecEnv])
+def test_infos_are_as_in_a_list_of_envs(kind):
+    env = kind(2, max_episode_steps=1)
+    env.set_options({"queues": np.array([0, 4]), "server": 1})
+    env.reset()
+    before = env.reset_infos[1]["action_mask"]
+    np.testing.assert_equal(before, env.action_masks()[1])
+    infos = env.step(np.zeros(2, int))[3]
+    assert infos[1]["TimeLimit.truncated"]
+    np.testing.assert_equal([info["action_mask"] for info in env.reset_infos], env.action_masks())
+    infos[0] = {"mine": 1}
+    assert [len(info) > 1 for info in infos] == [False, True]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: TaskVecEnv(2, "paper-26"),
+        lambda: VecNormalize(TaskVecEnv(2, "paper-26")),
+        lambda: gymnasium.make("PollingTask-v0", system="paper-26"),
+    ],
+)
+def test_a_model_of_the_task_is_scored_as_it_is(make):
+    model = MaskablePPO("MlpPolicy", make(), seed=0, **SMALL["ppo"]).learn(64)
+    torch.nn.init.normal_(model.policy.action_net.weight)
+    normalise = getattr(model.get_env(), "normalize_obs", np.asarray)
+
+    def choose(observations, masks):
+        return model.predict(normalise(observations), action_masks=masks, deterministic=True)[0]
+
+    task, start = TaskVecEnv(1, "paper-26"), {"queues": [4, 5, 6]}
+    runs = [
+        pe.trace("paper-26", policy, horizon=30, start=start)
+        for policy in (model, task.policy(model), task.policy(choose))
+    ]
+    assert runs[0] == runs[1] == runs[2]
+
+
+@pytest.mark.parametrize(
+    ("wrap", "message"),
+    [(VecNormalize, "VecNormalize"), (lambda env: VecFrameStack(env, 2), "VecFrameStack")],
+)
+def test_a_model_that_saw_other_observations_is_refused(wrap, message, tmp_path):
+    MaskablePPO("MlpPolicy", wrap(TaskVecEnv(2)), **SMALL["ppo"]).learn(64).save(tmp_path / "model")
+    with pytest.raises(pe.InputError, match=message):
+        TaskVecEnv().policy(MaskablePPO.load(tmp_path / "model"))

@@ -1,0 +1,216 @@
+"""Gymnasium's vector interface, with its three autoreset modes, over copies that step together."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, ClassVar, NamedTuple
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from polling_env.actions import check_actions
+from polling_env.envs.arguments import Fixed, JsonSpec
+from polling_env.errors import InputError, check_count
+from polling_env.model.system import PollingSystem
+from polling_env.simulation.layout import State, new_state
+from polling_env.simulation.start import Start, read_start
+from polling_env.simulation.streams import draw_keys, keys_for_seed
+
+
+class Stepped(NamedTuple):
+    """A step of every copy, before any of them starts again."""
+
+    observations: np.ndarray
+    rewards: np.ndarray
+    terminated: np.ndarray
+    truncated: np.ndarray
+    info: dict[str, np.ndarray]  # with "action_mask"
+
+
+class Copies(ABC):
+    """Independent runs of an environment, which advance in one kernel call."""
+
+    opening_info: ClassVar[dict[str, Any]]  # what a reset reports for each of a step's entries
+    system: PollingSystem | None
+    observation_space: spaces.Box
+    action_space: spaces.Discrete
+
+    def __init__(self, count: int, num_queues: int) -> None:
+        self.count, self.num_queues = count, num_queues
+        self.state = new_state(num_queues, count)
+
+    def stream_seed(self, seed: int) -> int:
+        """The seed of the streams, for the seed that a user gave."""
+        return seed
+
+    def forget(self) -> None:  # noqa: B027 (most have nothing to forget)
+        """Drop what outlasts an episode, so that what follows depends on the seed alone."""
+
+    @abstractmethod
+    def begin(self, which: np.ndarray, keys: np.ndarray, start: Start | None) -> None:
+        """Begin an episode in the flagged copies, from `start` or else as the env would."""
+
+    @abstractmethod
+    def begin_next(self, which: np.ndarray) -> None:
+        """Begin an episode in the flagged copies, with keys that follow from their last ones."""
+
+    @abstractmethod
+    def step(self, actions: np.ndarray, fillers: np.ndarray) -> Stepped:
+        """Copies flagged in `fillers` begin their next episode, with no time and no reward."""
+
+    @abstractmethod
+    def observe(self) -> tuple[np.ndarray, np.ndarray]:
+        """New arrays of observations and of masks."""
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        # joblib hands large arrays to its workers as read-only maps.
+        vars(self).update(attributes, state=State(*map(np.array, attributes["state"])))
+
+
+class NativeVectorEnv(JsonSpec, VectorEnv):
+    """`copies` as a Gymnasium vector environment."""
+
+    system = Fixed()
+
+    def __init__(
+        self,
+        copies: Copies,
+        autoreset_mode: AutoresetMode | str,
+        max_episode_steps: int | None,
+        render_mode: None,
+    ) -> None:
+        if render_mode is not None:
+            raise InputError("to render, make the vector env with vectorization_mode='sync'")
+        self.copies, self.num_envs, self.system = copies, copies.count, copies.system
+        self.metadata = {"autoreset_mode": _read_mode(autoreset_mode), "render_modes": []}
+        self.single_observation_space = copies.observation_space
+        self.single_action_space = copies.action_space
+        self.observation_space = batch_space(copies.observation_space, self.num_envs)
+        self.action_space = batch_space(copies.action_space, self.num_envs)
+        self._mode = self.metadata["autoreset_mode"]
+        self._num_actions = int(copies.action_space.n)
+        self._max_steps = max_episode_steps
+        if max_episode_steps is not None:
+            self._max_steps = check_count(max_episode_steps, "max_episode_steps", least=1)
+        self._steps = np.zeros(self.num_envs, np.int64)  # counted only under a limit
+        self._everyone = np.ones(self.num_envs, bool)
+        self._ended = np.zeros(self.num_envs, bool)  # and not yet reset
+        self._started = False
+        self._terminate: Callable[[np.ndarray], np.ndarray] | None = None
+
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        """When a copy whose episode has ended starts again."""
+        return self._mode
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Begin an episode in every copy, or in those flagged in `options["reset_mask"]`."""
+        options = dict(options or {})
+        which = np.array(options.pop("reset_mask", self._everyone), bool)
+        if which.shape != (self.num_envs,) or not (self._started or which.all()):
+            raise InputError(f"reset_mask takes {self.num_envs} flags, all true the first time")
+        start = read_start(options, self.copies.num_queues) if options else None
+        keys = self._keys(seed)
+        if seed is not None and which.all():
+            self.copies.forget()
+        self.copies.begin(which, keys, start)
+        self._started = True
+        self._ended, self._steps = self._ended & ~which, self._steps * ~which
+        observations, masks = self.copies.observe()
+        info = {k: np.full(self.num_envs, v) for k, v in self.copies.opening_info.items()}
+        return observations, _present(which, info | {"action_mask": masks})
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict]:
+        """Take one action in each copy."""
+        actions = check_actions(actions, self.num_envs, self._num_actions)
+        self._check_started()
+        if self._mode is AutoresetMode.DISABLED and self._ended.any():
+            raise gymnasium.error.ResetNeeded(
+                f"the episode of copy {self._ended.argmax()} has ended: with autoreset disabled, "
+                "call reset(options={'reset_mask': ended}) first"
+            )
+        stepped = self.copies.step(actions, self._ended)
+        observations, rewards, terminated, truncated, columns = stepped
+        if self._max_steps or self._terminate:
+            terminated, truncated = self._endings(stepped)
+        info = _present(self._everyone, columns)
+        ended = terminated | truncated
+        if self._mode is not AutoresetMode.SAME_STEP:
+            self._ended = ended
+        elif ended.any():
+            final = np.full(self.num_envs, None, object)
+            for b in ended.nonzero()[0].tolist():
+                final[b] = observations[b]
+            info |= _present(ended, {"final_obs": final, "final_info": _present(ended, columns)})
+            self.copies.begin_next(ended)
+            observations, info["action_mask"] = self.copies.observe()
+        return observations, rewards, terminated, truncated, info
+
+    def action_masks(self) -> np.ndarray:
+        """An int8 array with a row per copy, and 1 for each action that is open now."""
+        self._check_started()
+        return self.copies.observe()[1]
+
+    @contextmanager
+    def terminating(self, decide: Callable[[np.ndarray], np.ndarray]) -> Iterator[None]:
+        """For wrappers: steps in the block also terminate the copies in `decide(discounts)`."""
+        before, self._terminate = self._terminate, decide
+        try:
+            yield
+        finally:
+            self._terminate = before
+
+    def _endings(self, stepped: Stepped) -> tuple[np.ndarray, np.ndarray]:
+        terminated, truncated = stepped.terminated, stepped.truncated
+        if self._max_steps:
+            self._steps = (self._steps + 1) * ~self._ended
+            truncated = truncated | (self._steps >= self._max_steps)
+        if self._terminate:
+            terminated = terminated | self._terminate(stepped.info["discount"])
+            truncated = truncated & ~terminated
+        if self._max_steps:
+            self._steps *= ~(terminated | truncated)
+        return terminated, truncated
+
+    def _keys(self, seed: int | Sequence[int | None] | None) -> np.ndarray:
+        """A key for each copy. Any seed also decides the resets that follow it."""
+        if seed is None or isinstance(seed, int | np.integer):
+            super().reset(seed=None if seed is None else self.copies.stream_seed(int(seed)))
+            return draw_keys(self.np_random, self.num_envs)
+        if not hasattr(seed, "__len__") or len(seed) != self.num_envs:
+            raise InputError(f"give one seed, or one for each of {self.num_envs} copies: {seed!r}")
+        keys = np.concatenate(
+            [
+                draw_keys(self.np_random, 1)
+                if one is None
+                else keys_for_seed(self.copies.stream_seed(one), 1)
+                for one in seed
+            ]
+        )
+        self.np_random = np.random.default_rng(keys)
+        return keys
+
+    def _check_started(self) -> None:
+        if not self._started:
+            raise gymnasium.error.ResetNeeded("call reset() before using the environment")
+
+
+def _read_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    try:
+        return AutoresetMode(mode)
+    except ValueError:
+        known = ", ".join(repr(one.value) for one in AutoresetMode)
+        raise InputError(f"autoreset_mode must be one of {known}, not {mode!r}") from None
+
+
+def _present(which: np.ndarray, entries: dict[str, Any]) -> dict[str, Any]:
+    """Add Gymnasium's `_key` flags, which say what copies an info entry holds for."""
+    return entries | {"_" + key: which.copy() for key in entries}

@@ -1,0 +1,34 @@
+"""The choices that the task leaves open, in training and in a policy alike."""
+
+import numpy as np
+
+from polling_env.actions import IDLE, SERVE
+from polling_env.policies.encoding import Encoding, action_of, allow, must_serve
+from polling_env.simulation.jit import kernel
+from polling_env.simulation.layout import Model
+from polling_env.simulation.masks import feasible_action
+
+
+@kernel
+def mask_choices(
+    model: Model,
+    encoding: Encoding,
+    restricted: bool,
+    lengths: np.ndarray,
+    place: int,
+    mask: np.ndarray,
+) -> None:
+    """Write the choices that `allow` leaves, or if not `restricted` all that are feasible."""
+    if restricted or must_serve(encoding, lengths, place):
+        allow(encoding, lengths, place, mask)
+        return
+    for choice in range(len(mask)):
+        action = action_of(choice, place)
+        mask[choice] = feasible_action(model, lengths, place, action) == action
+
+
+@kernel
+def chosen_action(choice: int, mask: np.ndarray, lengths: np.ndarray, place: int) -> int:
+    """`Polling-v0`'s action for `choice`. A masked one stays: it serves if it can, else idles."""
+    stay = SERVE if lengths[place] > 0 else IDLE
+    return action_of(choice if mask[choice] else stay, place)

@@ -1,0 +1,111 @@
+"""The task's arguments, and the defaults that follow from a system's scales."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from polling_env.errors import InputError, check_number, suggest
+from polling_env.model.scales import mean_services, relaxation_time, typical_lengths
+from polling_env.model.system import PollingSystem
+from polling_env.policies.encoding import Encoding, build_encoding
+
+TRAITS_FROM = 8  # queues
+EPISODE_SHARE = 0.15  # of `settling_time`
+REACH, LOPSIDED_STARTS = 4.0, 0.2
+
+
+@dataclass(frozen=True)
+class TaskOptions:
+    """`TaskEnv` explains each. None stands for a value that follows from the system."""
+
+    discount_rate: float = 0.0
+    training_rate: float | None = None
+    features: bool = True
+    traits: bool | None = None
+    reach: float = REACH
+    restricted: bool = True
+    forced_services: bool = True
+    reward: Literal["shaped", "plain"] | None = None
+    centred: bool = True
+    reward_unit: Literal["auto", "arrival"] | float = "auto"
+    random_starts: bool = True
+    lopsided_starts: float = LOPSIDED_STARTS
+    episode_time: float | None = None
+    max_backlog: float | None = None
+
+    @classmethod
+    def read(cls, given: dict[str, Any]) -> Self:
+        known = [field.name for field in fields(cls)]
+        for name in given.keys() - known:
+            hint = suggest(name, known) or f": it takes {', '.join(known)}"
+            raise InputError(f"the task has no argument {name!r}{hint}")
+        return cls(**given)
+
+    def __post_init__(self) -> None:
+        check_number(self.discount_rate, "discount_rate")
+        if check_number(self.lopsided_starts, "lopsided_starts") > 1:
+            raise InputError(f"lopsided_starts is a share, so at most 1: {self.lopsided_starts}")
+        if self.training_rate is not None:
+            check_number(self.training_rate, "training_rate", positive=True)
+        for name in ("reach", "episode_time", "max_backlog"):
+            if getattr(self, name) not in ((math.inf,) if name == "reach" else (None, math.inf)):
+                check_number(getattr(self, name), name, positive=True)
+        for name in ("features", "restricted", "forced_services", "centred", "random_starts"):
+            if not isinstance(getattr(self, name), bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}")
+        if self.reward not in (None, "shaped", "plain"):
+            raise InputError(f"reward must be 'shaped' or 'plain', not {self.reward!r}")
+        if self.reward_unit not in ("auto", "arrival"):
+            check_number(
+                self.reward_unit, "reward_unit, unless 'auto' or 'arrival',", positive=True
+            )
+        check_objective(self.discount_rate, self.training_rate, self.reward)
+
+    @property
+    def shaped(self) -> bool:
+        return self.reward == "shaped" or (self.reward is None and not self.discount_rate)
+
+    def encoding(self, system: PollingSystem) -> Encoding:
+        """What an agent sees of `system`, and what it may choose."""
+        encoding = build_encoding(system, self.discount_rate, bool(self.traits), self.reach)
+        return encoding._replace(top_priority=encoding.top_priority & self.forced_services)
+
+    def unit(self, system: PollingSystem) -> float:
+        """The cost that a reward of −1 stands for."""
+        if not isinstance(self.reward_unit, str):
+            return self.reward_unit
+        arrivals = math.fsum(system.arrival_rates)
+        span = math.sqrt(1 + relaxation_time(system) * arrivals)
+        return usual_cost_rate(system) / arrivals * (span if self.reward_unit == "auto" else 1)
+
+
+def check_objective(discount_rate: float, training_rate: float | None, reward: str | None) -> None:
+    """Refuse aids that would change the discounted optimum."""
+    if discount_rate and reward == "shaped":
+        raise InputError("the shaped reward is for the average cost: it would bias a discount")
+    if discount_rate and training_rate not in (None, discount_rate):
+        raise InputError("with a discount_rate, training_rate must be left to equal it")
+
+
+def check_arrivals(system: PollingSystem) -> None:
+    """Refuse a system whose time would stand still."""
+    if not any(system.arrival_rates):
+        raise InputError(f"no job ever arrives at {system.name}, so there is nothing to learn")
+
+
+def usual_cost_rate(system: PollingSystem) -> float:
+    """Roughly what the usual backlog costs per unit of time. If holding is free, 1 per arrival."""
+    holding = float((typical_lengths(system) + 1) @ system.holding_costs)
+    return holding or math.fsum(system.arrival_rates)
+
+
+def look_ahead(system: PollingSystem) -> float:
+    """1/α for the average cost: less neglects slow, cheap queues, and more is hard to learn."""
+    return 4 * relaxation_time(system) + 200 * float(mean_services(system).max())
+
+
+def settling_time(system: PollingSystem) -> float:
+    """The time by which a run has long forgotten how it started."""
+    return 20 * relaxation_time(system) + 300 / sum(system.arrival_rates)

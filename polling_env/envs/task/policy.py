@@ -1,0 +1,121 @@
+"""From choices in the task to actions in `Polling-v0`."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from polling_env.envs.task.choices import chosen_action, mask_choices
+from polling_env.envs.task.options import TaskOptions
+from polling_env.errors import InputError
+from polling_env.model.system import PollingSystem
+from polling_env.policies.base import join_observations
+from polling_env.policies.batched import BatchPolicy
+from polling_env.policies.encoding import (
+    FIRST_SETUP,
+    HERE,
+    LOG_LENGTH,
+    Encoding,
+    encode,
+    feature_shape,
+    shrink,
+)
+from polling_env.policies.sb3_model import ModelChoices, check_untransformed, is_sb3_model
+from polling_env.simulation.jit import kernel
+from polling_env.simulation.layout import Model, build_model
+
+
+@kernel
+def _show(setting: tuple, lengths: np.ndarray, places: np.ndarray, shown: tuple) -> None:
+    model, encoding, restricted = Model(*setting[0]), Encoding(*setting[1]), setting[2]
+    seen, features, masks = shown
+    for b in range(len(places)):
+        shrink(encoding, lengths[b], seen[b])
+        encode(encoding, seen[b], places[b], features[b])
+        mask_choices(model, encoding, restricted, lengths[b], places[b], masks[b])
+
+
+@kernel
+def _carry_out(
+    choices: np.ndarray, masks: np.ndarray, lengths: np.ndarray, places: np.ndarray, out: np.ndarray
+) -> None:
+    for b in range(len(places)):
+        out[b] = chosen_action(choices[b], masks[b], lengths[b], places[b])
+
+
+class TaskPolicy(BatchPolicy):
+    """A policy on `Polling-v0` that shows `choose` the task's observations and masks."""
+
+    def __init__(
+        self,
+        choose: Any,
+        stationary: bool,
+        options: TaskOptions,
+        task_spaces: tuple[spaces.Box, spaces.Discrete],
+        system: PollingSystem | None,
+    ) -> None:
+        self._options, self._num_queues = options, int(task_spaces[1].n) - FIRST_SETUP
+        if is_sb3_model(choose):
+            self._check_model(choose, *task_spaces)
+            choose = ModelChoices(choose)
+            stationary = stationary or choose.stationary
+        super().__init__(choose, stationary=stationary)
+        self.system = system
+        self._last: tuple[PollingSystem, Encoding] | None = None
+
+    def served_unasked(self, system: PollingSystem) -> np.ndarray:
+        return self._encoding(system).top_priority
+
+    def actions(self, system: PollingSystem, lengths: np.ndarray, places: np.ndarray) -> np.ndarray:
+        encoding, count = self._encoding(system), len(places)
+        lengths, places = (np.ascontiguousarray(a, np.int64) for a in (lengths, places))
+        seen, actions = np.empty_like(lengths), np.empty_like(places)
+        features = np.empty((count, *feature_shape(encoding)), np.float32)
+        masks = np.empty((count, FIRST_SETUP + self._num_queues), bool)
+        setting = tuple(build_model(system)), tuple(encoding), bool(self._options.restricted)
+        _show(setting, lengths, places, (seen, features, masks))
+        if self._options.features:
+            observations = features.reshape(count, -1)
+        else:
+            observations = join_observations(seen, places)
+        _carry_out(self.ask(observations, masks.copy()), masks, lengths, places, actions)
+        return actions
+
+    def __call__(self, observation: np.ndarray) -> int:
+        if self.system is None:
+            raise InputError(
+                "the task has several systems, and an observation does not tell which is meant: "
+                "use task.policy(choose, system=...)"
+            )
+        return super().__call__(observation)
+
+    def _encoding(self, system: PollingSystem) -> Encoding:
+        last = self._last
+        if last is None or last[0] is not system:
+            if system.num_queues != self._num_queues:
+                raise InputError(
+                    f"the task has {self._num_queues} queues, and {system.name} has "
+                    f"{system.num_queues}"
+                )
+            last = self._last = system, self._options.encoding(system)
+        return last[1]
+
+    def _check_model(self, model: Any, observations: spaces.Box, choices: spaces.Discrete) -> None:
+        if model.observation_space.shape != observations.shape or model.action_space != choices:
+            raise InputError(
+                f"the model observes shape {model.observation_space.shape} and acts in "
+                f"{model.action_space}, and this task has {observations.shape} and {choices}. If "
+                "it was trained under a wrapper such as VecFrameStack, pass task.policy a function "
+                "that builds its observations"
+            )
+        check_untransformed(model, self._is_raw)
+
+    def _is_raw(self, observations: np.ndarray) -> bool:
+        """Whether they hold whole lengths and one place, as the task's own do."""
+        if self._options.features:
+            rows = observations.reshape(len(observations), self._num_queues, -1)
+            lengths, here = np.expm1(2 * rows[:, :, LOG_LENGTH].clip(-1, 10)), rows[:, :, HERE]
+        else:
+            lengths, here = np.split(observations, 2, axis=1)
+        whole = np.allclose(lengths, np.round(lengths.clip(0)), rtol=1e-4)
+        return bool(whole and np.isin(here, (0, 1)).all() and (here.sum(axis=1) == 1).all())

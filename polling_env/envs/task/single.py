@@ -1,0 +1,143 @@
+"""`PollingTask-v0`."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from polling_env.actions import check_action
+from polling_env.envs.arguments import Fixed
+from polling_env.envs.rendering import RenderedEnv
+from polling_env.envs.task.copies import TaskCopies
+from polling_env.envs.task.systems import Systems
+from polling_env.files.loading import SystemLike
+from polling_env.model.system import PollingSystem
+from polling_env.policies.batched import BatchPolicy
+from polling_env.simulation.layout import State
+from polling_env.simulation.start import read_start
+from polling_env.simulation.streams import draw_keys
+
+
+class TaskEnv(RenderedEnv):
+    """`Polling-v0` as the task that the learned baselines train on. `policy` leads back from it.
+
+    A step is one decision, and the services after it that the paper's Theorem 1 forces.
+
+    ## Action space
+    `Discrete(N + 2)`: 0 idles, 1 serves, and 2 + j sets up queue j; see `action_masks`. A masked
+    choice stays at the server's queue: it serves if a job waits, and else idles.
+
+    ## Observation space
+    A flat float32 `Box`, free of units, which `reshape(N, -1)` turns into a row per queue: half the
+    log of 1 + its length; its shares of the usual work and holding cost; whether the server is
+    there; and that times the first. With `traits`, seven follow, each relative to its mean over the
+    queues: cμ, load, service time, and the times and costs of the set-ups to it and back.
+
+    ## Rewards
+    Minus the step's cost: shaped, less its recent rate, and in a unit that keeps it moderate. What
+    follows the step is discounted by `info["discount"]`. Centred rewards sum to about 0 under any
+    policy, so follow progress by Σ `info["cost"]` / Σ `info["duration"]`, or by `evaluate`.
+
+    ## Info
+    `duration`, `discount`, `cost` (true and undiscounted), `time`, `action_mask`, and `masked`,
+    which says that the choice was. A reset gives the same keys.
+
+    ## Starting state
+    A random backlog and place, or as `options={"queues": [...], "server": i}` says.
+
+    ## Episode end
+    Never terminated. Truncated at `episode_time`, above `max_backlog`, or by 1000 + 100N set-ups in
+    a row that take no time.
+
+    ## Arguments
+    - `system`: a name, a file or a `PollingSystem`; or a list of them, or a function of a NumPy
+      generator that returns one, drawn afresh each episode. All have the same number of queues.
+    - `discount_rate`: the objective: 0 for the average cost, or α for the discounted cost.
+    - `training_rate`: the α of `info["discount"]` for the average cost; by default from the
+      system.
+    - `features`: False gives `Polling-v0`'s observations.
+    - `traits`: by default true from eight queues on, and with several systems.
+    - `reach`: `policy` shows at most this many times the usual backlog; `math.inf` shows any.
+    - `restricted`: mask choices that are almost never good. False masks only the infeasible.
+    - `forced_services`: empty a top-priority queue within one step.
+    - `reward`: "shaped", the default for the average cost, or "plain".
+    - `centred`: take the recent reward rate off the rewards.
+    - `reward_unit`: the cost that a reward of −1 stands for; "arrival" for the usual cost between
+      two arrivals; or "auto", which is larger where the system is slow to forget.
+    - `random_starts`: False starts empty and set up at queue 0.
+    - `lopsided_starts`: the share of random starts with one queue long, up to just past the reach.
+    - `episode_time`, `max_backlog`: by default from the system; `math.inf` for no limit.
+    - `render_mode`: "ansi", "rgb_array" or "human".
+    """
+
+    system = Fixed()  # None if it varies: see `current_system`
+
+    def __init__(
+        self, system: Systems = "paper-13", *, render_mode: str | None = None, **options: Any
+    ) -> None:
+        super().__init__(render_mode)
+        self._copies = copies = TaskCopies(1, system, options)
+        self.system = copies.system
+        self.observation_space, self.action_space = copies.observation_space, copies.action_space
+        self._started = False
+
+    @property
+    def current_system(self) -> PollingSystem:
+        """The system of this episode."""
+        return self._copies.stack.system_of(0)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Begin an episode. A seed also clears the recent reward rate."""
+        copies = self._copies
+        start = read_start(options, copies.num_queues) if options else None
+        if seed is not None:
+            super().reset(seed=copies.stream_seed(seed))
+            copies.forget()
+        copies.begin(np.ones(1, bool), draw_keys(self.np_random, 1), start)
+        self._started = True
+        if self.system is None:
+            self.close()  # the picture has the last system's names
+        if self.render_mode == "human":
+            self.render()
+        observations, masks = copies.observe()
+        return observations[0], {**copies.opening_info, "action_mask": masks[0]}
+
+    def step(self, action: int) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Make one choice, and run until the next is due."""
+        choice = check_action(action, int(self._copies.action_space.n))
+        stepped = self._running().step(np.array([choice], np.int64), np.zeros(1, bool))
+        if self.render_mode == "human":
+            self.render()
+        info = {key: column[0] for key, column in stepped.info.items()}
+        reward, truncated = float(stepped.rewards[0]), bool(stepped.truncated[0])
+        return stepped.observations[0], reward, False, truncated, info
+
+    def action_masks(self) -> np.ndarray:
+        """An int8 array with 1 for each choice that is open now."""
+        return self._running().observe()[1][0]
+
+    def policy(
+        self, choose: Any, *, stationary: bool = False, system: SystemLike | None = None
+    ) -> BatchPolicy:
+        """An agent of this task as a policy on `Polling-v0`, for `evaluate`, `compare` or `trace`.
+
+        Args:
+            choose: `choose(observations[B, F], masks[B, N + 2])` returns B choices, as a list, an
+                array or a tensor. Or a stable-baselines3 model, which acts deterministically.
+            stationary: Say True if `choose` has no memory and no chance. Its decisions are then
+                remembered, which makes scoring many times faster.
+            system: The system that the policy is for, if not the task's own. One made from several
+                systems can be scored on any with as many queues, but needs this to be called.
+        """
+        return self._copies.policy(choose, stationary, system)
+
+    def situation(self) -> tuple[PollingSystem, State, int | None]:
+        """What `render` shows."""
+        return self.current_system, State(*(array[0] for array in self._running().state)), None
+
+    def _running(self) -> TaskCopies:
+        if not self._started:
+            raise gymnasium.error.ResetNeeded("call reset() before using the environment")
+        return self._copies

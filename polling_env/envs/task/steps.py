@@ -1,0 +1,154 @@
+"""The task's episodes and steps: the usual dynamics, with rewards and starts that teach faster.
+
+A step is one decision: services that Theorem 1 forces are run as part of the step before them.
+
+The shaped reward is for the average cost only. With workload W = Σxᵢ/μᵢ and k = min cᵢμᵢ, an action
+is charged the expected integral of (c·x − kW) + 1{not serving}·kW/(1 − ρ). That is potential
+shaping with kW²/(2(1 − ρ)). It moves every stable policy's average cost by the same constant, and
+makes time lost to set-ups felt at once. It does not preserve the discounted optimum.
+
+Each kernel that Python calls takes a `setting`: `Stack.arrays`, `Stack.rows` and a batch `State`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from polling_env.actions import IDLE, SERVE, action_for, kind_of, queue_of
+from polling_env.envs.task.choices import chosen_action, mask_choices
+from polling_env.envs.task.systems import Task, row_of
+from polling_env.policies.encoding import Encoding, encode, must_serve
+from polling_env.simulation.dynamics import (
+    NEXT_KEY_STREAM,
+    START_STREAM,
+    advance,
+    is_stalled,
+    member,
+    restart,
+)
+from polling_env.simulation.jit import kernel
+from polling_env.simulation.layout import Model, State
+from polling_env.simulation.streams import Stream, exponential, substream, uniform
+
+OWN_START = -1  # in place of the server's place: start as the task's options say
+
+
+class StepResults(NamedTuple):
+    """A step of every copy."""
+
+    reward: np.ndarray
+    discount: np.ndarray
+    duration: np.ndarray
+    cost: np.ndarray
+    truncated: np.ndarray
+    masked: np.ndarray
+
+
+@kernel
+def _random_start(task: Task, encoding: Encoding, key: Stream, lengths: np.ndarray) -> int:
+    """Write lengths, at times all 0, so that rare backlogs are learnt too. Return a place.
+
+    A lopsided start makes one queue long, up to a little past the network's reach: what the network
+    does at that edge, it does at every backlog beyond.
+    """
+    aids = task.aids[0]
+    u, stream = uniform(substream(key, START_STREAM))
+    size, stream = exponential(stream)
+    place, stream = uniform(stream)
+    total = 0.0
+    for j in range(len(lengths)):
+        length, stream = exponential(stream)
+        length = min(size * length * task.start_lengths[j], aids.largest_start - total)
+        lengths[j] = int(length + 0.5) * (u > aids.empty_starts)
+        total += length
+    u, stream = uniform(stream)
+    if u < aids.lopsided_starts:
+        j = int(u / aids.lopsided_starts * len(lengths))
+        size, stream = uniform(stream)
+        length = min(1.25 * size / encoding.reach_per_job[j], aids.largest_start)
+        lengths[j] = int(length) * (task.start_lengths[j] > 0)
+    return int(place * len(lengths))
+
+
+@kernel
+def shaped_cost(model: Model, task: Task, state: State, action: int) -> float:
+    """What `action` is charged in `state`; see the module's docstring."""
+    place, target, kind = state.server[0].place, queue_of(action), kind_of(action)
+    mean = 1 / model.arrival_rate if kind == IDLE else model.times[place, target].mean
+    newcomers = 0.0 if kind == IDLE else task.second_moments[place, target] / 2
+    holding = work = 0.0
+    for j in range(len(state.lengths)):
+        queue = model.queues[j]
+        area = state.lengths[j] * mean + queue.arrival_rate * newcomers
+        holding += queue.holding_cost * area
+        work += area / queue.service_rate
+    lost = 0.0 if kind == SERVE else work / (1 - model.load)
+    return model.setup_costs[place, target] + holding + task.aids[0].least_cmu * (lost - work)
+
+
+@kernel
+def _run_step(
+    model: Model, task: Task, encoding: Encoding, state: State, action: int
+) -> tuple[float, float, float]:
+    """Run `action` and all that follows it unasked. Return the charge, discount and true cost."""
+    aids = task.aids[0]
+    charge, discount, cost = 0.0, 1.0, 0.0
+    while True:
+        expected = shaped_cost(model, task, state, action)
+        step = advance(model, state, action, aids.rate, np.inf)
+        charge += discount * (expected if aids.shaped else step.discounted_cost)
+        discount *= step.discount
+        cost += step.cost
+        if not must_serve(encoding, state.lengths, state.server[0].place):
+            return charge, discount, cost
+        action = action_for(state.server[0].place, SERVE)
+
+
+@kernel
+def step_copies(
+    setting: tuple, choices: np.ndarray, skip: np.ndarray, mask: np.ndarray, results: tuple
+) -> None:
+    """Step the copies not flagged in `skip`. `mask` is room to work in."""
+    batch, out = State(*setting[2]), StepResults(*results)
+    for b in range(len(choices)):
+        if skip[b]:
+            continue
+        model, task, encoding = row_of(setting[0], setting[1][b])
+        state, aids = member(batch, b), task.aids[0]
+        server = state.server[0]
+        began = server.time
+        mask_choices(model, encoding, aids.restricted, state.lengths, server.place, mask)
+        action = chosen_action(choices[b], mask, state.lengths, server.place)
+        charge, out.discount[b], out.cost[b] = _run_step(model, task, encoding, state, action)
+        out.reward[b], out.duration[b] = -charge / aids.reward_unit, server.time - began
+        out.masked[b] = not mask[choices[b]]
+        over = server.time >= aids.episode_time or server.backlog > aids.max_backlog
+        out.truncated[b] = over or is_stalled(model, state)
+
+
+@kernel
+def restart_copies(setting: tuple, which: np.ndarray, lengths: np.ndarray, place: int) -> None:
+    """Begin the next episode of the flagged copies."""
+    batch = State(*setting[2])
+    for b in range(len(which)):
+        if not which[b]:
+            continue
+        model, task, encoding = row_of(setting[0], setting[1][b])
+        state = member(batch, b)
+        key, first = substream(state.server[0].key, NEXT_KEY_STREAM), max(place, 0)
+        for j in range(len(lengths)):
+            state.lengths[j] = lengths[j]
+        if place == OWN_START and task.aids[0].random_starts:
+            first = _random_start(task, encoding, key, state.lengths)
+        restart(model, state, key, state.lengths, first)
+
+
+@kernel
+def observe_copies(setting: tuple, features: np.ndarray, masks: np.ndarray) -> None:
+    """Write `features[copy, queue, feature]` and `masks[copy, choice]`."""
+    batch = State(*setting[2])
+    for b in range(len(masks)):
+        model, task, encoding = row_of(setting[0], setting[1][b])
+        lengths, place = batch.lengths[b], batch.server[b, 0].place
+        encode(encoding, lengths, place, features[b])
+        mask_choices(model, encoding, task.aids[0].restricted, lengths, place, masks[b])

@@ -1,0 +1,200 @@
+"""The system that each copy of the task runs, stacked so that one kernel call steps them all."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from polling_env.envs.arguments import read_system
+from polling_env.envs.task.options import (
+    EPISODE_SHARE,
+    TRAITS_FROM,
+    TaskOptions,
+    check_arrivals,
+    look_ahead,
+    settling_time,
+    usual_cost_rate,
+)
+from polling_env.errors import InputError
+from polling_env.files.loading import SystemLike
+from polling_env.model.scales import typical_lengths
+from polling_env.model.system import PollingSystem
+from polling_env.policies.encoding import Encoding
+from polling_env.simulation.jit import kernel
+from polling_env.simulation.layout import Model, build_model, record
+
+Sampler = Callable[[np.random.Generator], SystemLike]
+Systems = SystemLike | Sequence[SystemLike] | Sampler
+
+_EMPTY_STARTS = 0.3
+_AIDS = record(
+    rate="f8",  # the α of `info["discount"]`
+    shaped="?",
+    restricted="?",
+    random_starts="?",
+    reward_unit="f8",
+    reward_rate="f8",  # the usual reward per unit of time, without its sign
+    least_cmu="f8",
+    empty_starts="f8",  # the share of episodes that start empty
+    lopsided_starts="f8",
+    largest_start="f8",
+    episode_time="f8",
+    max_backlog="f8",
+)
+
+
+class Task(NamedTuple):
+    """The task's options for one system, as kernels read them."""
+
+    aids: np.ndarray  # _AIDS[1]
+    second_moments: np.ndarray  # of `Model.times`
+    start_lengths: np.ndarray  # the means of a random start
+
+
+def build_task(system: PollingSystem, options: TaskOptions) -> Task:
+    check_arrivals(system)
+    count, usual, unit = system.num_queues, typical_lengths(system), options.unit(system)
+    runaway = 10 * usual.sum() + 40
+    aids = {
+        "rate": options.discount_rate or options.training_rate or 1 / look_ahead(system),
+        "shaped": options.shaped,
+        "restricted": options.restricted,
+        "random_starts": options.random_starts,
+        "reward_unit": unit,
+        "reward_rate": usual_cost_rate(system) / unit,
+        "least_cmu": build_model(system).queues["cmu"].min(),
+        "empty_starts": _EMPTY_STARTS,
+        "lopsided_starts": options.lopsided_starts,
+        "largest_start": min(runaway, options.max_backlog or runaway) / 2,
+        "episode_time": options.episode_time or EPISODE_SHARE * settling_time(system),
+        "max_backlog": options.max_backlog or runaway,
+    }
+    moments = [
+        [(system.setup_time(i, j) if i != j else service).second_moment for j in range(count)]
+        for i, service in enumerate(system.service_times)
+    ]
+    return Task(
+        aids=np.array([tuple(aids[name] for name in _AIDS.names or ())], _AIDS),
+        second_moments=np.array(moments),
+        start_lengths=usual + (usual > 0) / count,
+    )
+
+
+class Stack:
+    """Each copy's `Model`, `Task` and `Encoding`: copy b's are at `rows[b]` of every array.
+
+    Listed systems have a row each. A sampler's are written over the row of the copy that drew them.
+    """
+
+    def __init__(self, count: int, source: Systems, options: TaskOptions) -> None:
+        self._sampler = source if callable(source) else None
+        listed = [source(np.random.default_rng(0))] if callable(source) else _as_list(source)
+        self._systems = [read_system(system) for system in listed]
+        self.num_queues = self._systems[0].num_queues
+        self.varies = len(listed) > 1 or self._sampler is not None
+        if options.traits is None:
+            traits = self.varies or self.num_queues >= TRAITS_FROM
+            options = dataclasses.replace(options, traits=traits)
+        self.options = options
+        self.rows = np.arange(count) if self._sampler else np.zeros(count, np.int64)
+        copies = count if self._sampler else len(listed)
+        self._arrays = [
+            [np.repeat(np.asarray(field)[None], copies, axis=0) for field in part]
+            for part in self._parts(self._systems[0])
+        ]
+        for row in range(1, len(listed)):
+            self._write(row, self._systems[row])
+        self._systems *= count if self._sampler else 1
+        self._first_rate = float(self.aids["reward_rate"][0])
+
+    @property
+    def arrays(self) -> tuple:
+        """For `row_of`. Plain tuples cross from Python several times faster than named ones."""
+        return tuple(map(tuple, self._arrays))
+
+    @property
+    def aids(self) -> np.ndarray:
+        """The `Task.aids` of each copy, or of one if they are all alike."""
+        return Task(*self._arrays[1]).aids[self.rows if self.varies else slice(1), 0]
+
+    @property
+    def paces(self) -> np.ndarray:
+        """How fast each of `aids` earns rewards against the first system, whatever their units."""
+        return self.aids["reward_rate"] / self._first_rate
+
+    def system_of(self, copy: int) -> PollingSystem:
+        return self._systems[self.rows[copy]]
+
+    def draw(self, copies: Iterable[int], keys: np.ndarray) -> None:
+        """Give each of `copies` the system that follows from its entry in `keys`."""
+        for copy in copies:
+            random = np.random.default_rng(keys[copy])
+            if self._sampler is None:
+                self.rows[copy] = random.integers(len(self._systems))
+            else:
+                system = read_system(self._sampler(random))
+                self._write(copy, system)
+                self._systems[copy] = system
+
+    def _parts(self, system: PollingSystem) -> tuple[Model, Task, Encoding]:
+        if system.num_queues != self.num_queues:
+            raise InputError(
+                f"a task's systems must have the same number of queues: {system.name} has "
+                f"{system.num_queues}, and the first has {self.num_queues}"
+            )
+        task = build_task(system, self.options)
+        return build_model(system), task, self.options.encoding(system)
+
+    def _write(self, row: int, system: PollingSystem) -> None:
+        for arrays, part in zip(self._arrays, self._parts(system), strict=True):
+            for index, field in enumerate(map(np.asarray, part)):
+                if field.ndim != 1:
+                    arrays[index][row] = field
+                    continue
+                if (lacking := len(field) - arrays[index].shape[1]) > 0:  # `Model.samples`
+                    arrays[index] = np.pad(arrays[index], ((0, 0), (0, lacking)))
+                arrays[index][row, : len(field)] = field
+
+
+def _as_list(source: SystemLike | Sequence[SystemLike]) -> list[SystemLike]:
+    if isinstance(source, str | os.PathLike | Mapping) or not isinstance(source, Iterable):
+        return [source]
+    if not (listed := list(source)):
+        raise InputError("the list of systems is empty")
+    return listed
+
+
+@kernel
+def row_of(arrays: tuple, row: int) -> tuple[Model, Task, Encoding]:
+    """One system of `Stack.arrays`, as views."""
+    models, tasks, encodings = Model(*arrays[0]), Task(*arrays[1]), Encoding(*arrays[2])
+    model = Model(
+        models.queues[row],
+        models.times[row],
+        models.setup_costs[row],
+        models.samples[row],
+        models.load[row],  # type: ignore[index]
+        models.arrival_rate[row],  # type: ignore[index]
+        models.instant[row],  # type: ignore[index]
+        models.stall_limit[row],  # type: ignore[index]
+        models.has_forbidden[row],  # type: ignore[index]
+    )
+    encoding = Encoding(
+        encodings.work[row],
+        encodings.cost[row],
+        encodings.traits[row],
+        encodings.top_priority[row],
+        encodings.instant[row],
+        encodings.detour[row],
+        encodings.rank[row],
+        encodings.reach_per_job[row],
+        encodings.avoided[row],
+        encodings.first_stop[row],
+    )
+    return (
+        model,
+        Task(tasks.aids[row], tasks.second_moments[row], tasks.start_lengths[row]),
+        encoding,
+    )

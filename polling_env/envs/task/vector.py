@@ -1,0 +1,47 @@
+"""The native vector form of `PollingTask-v0`."""
+
+from typing import Any
+
+from gymnasium.vector import AutoresetMode
+
+from polling_env.envs.native import NativeVectorEnv
+from polling_env.envs.task.copies import TaskCopies
+from polling_env.envs.task.systems import Systems
+from polling_env.errors import check_count
+from polling_env.files.loading import SystemLike
+from polling_env.model.system import PollingSystem
+from polling_env.policies.batched import BatchPolicy
+
+
+class TaskVectorEnv(NativeVectorEnv):
+    """`num_envs` copies of `TaskEnv`, whose arguments it takes. They share the recent reward rate.
+
+    Seeds, `autoreset_mode` and `max_episode_steps` are as in `PollingVectorEnv`. Automatic resets
+    draw a random start, and a system if there are several.
+    """
+
+    copies: TaskCopies
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        system: Systems = "paper-13",
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        render_mode: None = None,
+        **options: Any,
+    ) -> None:
+        copies = TaskCopies(check_count(num_envs, "num_envs", least=1), system, options)
+        super().__init__(copies, autoreset_mode, max_episode_steps, render_mode)
+
+    @property
+    def current_systems(self) -> list[PollingSystem]:
+        """The system of each copy's episode."""
+        return [self.copies.stack.system_of(copy) for copy in range(self.num_envs)]
+
+    def policy(
+        self, choose: Any, *, stationary: bool = False, system: SystemLike | None = None
+    ) -> BatchPolicy:
+        """An agent of this task as a policy on `Polling-v0`: see `TaskEnv.policy`."""
+        return self.copies.policy(choose, stationary, system)
