@@ -66,7 +66,7 @@ def _saving(ranking: Ranking, best: str, rival: tuple[str, Evaluation] | None) -
         yield "No simple rule was ranked. To see what it saves, add the policy exhaustive."
         return
     name, theirs = rival
-    what = ranking.describe(name).rstrip(".")
+    what = ranking.describe(name).partition(". ")[0].rstrip(".")
     rule = f"the {'simple ' * (name in _SIMPLE_RULES)}rule {name} ({what[:1].lower()}{what[1:]})"
     saved = theirs.difference(ranking.evaluations[best])
     if saved is None or theirs.cost is None:

@@ -5,7 +5,7 @@ import math
 from polling_env.errors import InputError
 from polling_env.files.cells import BLANKS, Row, is_amount
 from polling_env.files.columns import LOOSE, OWN, USUAL, Column, Columns, Found
-from polling_env.files.entries import End, Entries, Reader, cost_reader
+from polling_env.files.entries import CellReader, End, Entries, cost_reader
 from polling_env.files.headings import BRACKETS, Heading, title_units, words
 from polling_env.files.options import ReadOptions, flag
 from polling_env.files.quantities import column_quantity
@@ -89,7 +89,7 @@ def read_list(entries: Entries, columns: Columns, options: ReadOptions) -> None:
     entries.remarks.notes.append(f"a list of {len(table.rows):,} changeovers")
     entries.used_columns = found.at.values()
     number = table.number_reader(found.at[key] for key in ("time", "cost") if key in found.at)
-    outputs: list[tuple[Overrides, int, Reader]] = []
+    outputs: list[tuple[Overrides, int, CellReader]] = []
     if "time" in found.at:
         column, titles = found.at["time"], title_units(table.title_texts)
         unit = options.units.get("changeovers")

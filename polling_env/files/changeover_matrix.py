@@ -6,7 +6,7 @@ from pathlib import Path
 from polling_env.errors import InputError
 from polling_env.files.cells import Cell
 from polling_env.files.changeover_list import side
-from polling_env.files.entries import Entries, Reader, cost_reader
+from polling_env.files.entries import CellReader, Entries, cost_reader
 from polling_env.files.headings import MONEY, read_heading, title_units, unclear_unit, words
 from polling_env.files.options import ReadOptions
 from polling_env.files.quantities import Quantity
@@ -102,7 +102,7 @@ def _take_side_labels(table: Table, names: Names, edge: int, columns: list[int])
 
 
 def _rows_are(table: Table, edge: int, side_labels: list[str]) -> str | None:
-    """ "from" or "to", or None if the labels leave it open. With no labels, rows are "from"."""
+    """Either "from" (the default) or "to", or None if the labels leave it open."""
     corner = " ".join(table.headings[: edge + 1]).casefold().replace("_", " ")
     votes = {found[0] for found in map(_label, set(side_labels)) if found}
     above = [row for row in table.titles if row[0] < table.header[0]]
@@ -150,7 +150,7 @@ def _choose_output(
     as_costs: bool,
     edge: int,
     columns: list[int],
-) -> tuple[Overrides, Reader]:
+) -> tuple[Overrides, CellReader]:
     table = entries.table
     number = table.number_reader(columns)
     corners = [text for text in table.headings[: edge + 1] if text]

@@ -15,7 +15,7 @@ from polling_env.files.entries import Entries
 from polling_env.files.matrix_labels import is_bare, label_matrix
 from polling_env.files.options import ReadOptions, Remarks, flag, listed
 from polling_env.files.quantities import Quantity
-from polling_env.files.setups import Names, Overrides
+from polling_env.files.setups import Names, Overrides, doubt_families
 from polling_env.files.sheets import Sheet, open_sheets, sheet_named, texts
 from polling_env.files.table import find_table, keep_rows
 from polling_env.model.system import MAX_QUEUES
@@ -179,6 +179,7 @@ class Changeovers:
             for joined, given in ((all_times, part.times), (all_costs, part.costs)):
                 for origin, row in given.given.items():
                     joined.given[origin].update(row)
+        self._remarks.doubts += doubt_families(self._names, all_times, all_costs)
         # A table of times must cover every pair. So must a matrix of costs, but not a list's costs.
         if not self.quantities:
             times = [time or 0.0 for time in times]

@@ -28,7 +28,7 @@ from polling_env.files.table import Table
 from polling_env.files.units import Measure
 
 End = int | str  # as `Names` numbers it, or the name of a product that is not in use
-Reader = Callable[[Table, Row, int], Measure]
+CellReader = Callable[[Table, Row, int], Measure]
 
 _NEVER = Measure(math.inf)
 
@@ -64,7 +64,7 @@ class Entries:
         return self._ends[key]
 
     def add(
-        self, output: Overrides, origin: End, target: End, row: Row, column: int, read: Reader
+        self, output: Overrides, origin: End, target: End, row: Row, column: int, read: CellReader
     ) -> None:
         """Enter the cell as the changeover from `origin` to `target`, unless it is empty."""
         cell = row[1][column]
@@ -154,7 +154,7 @@ def _series(name: str) -> str:
     return re.sub(r"\d+|(?<![^\W_])\w$", "#", name)
 
 
-def cost_reader(number: NumberReader) -> Reader:
+def cost_reader(number: NumberReader) -> CellReader:
     """Reads costs, which may name their currency."""
 
     def cost(cell: Cell) -> Measure:

@@ -104,7 +104,7 @@ def read_system(
     if isinstance(source, PollingSystem):
         found = source
     elif source.suffix.lower() == ".toml":
-        found = read_toml(source, options)
+        found = read_toml(source, options, remarks)
         unused = [name for name in unused if name not in ("encoding", "hours_per")]
     else:
         tables = _table(changeovers, "changeovers"), _table(changeover_costs, "changeover_costs")

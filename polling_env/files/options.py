@@ -29,7 +29,7 @@ class ReadOptions:
     def __post_init__(self) -> None:
         for name in ("columns", "where", "units", "sheets"):
             vars(self)[name] = _texts(getattr(self, name), name)
-        check_keys(self.sheets, SHEET_ROLES, "--sheet")
+        check_left_sides(self.sheets, SHEET_ROLES, "--sheet")
         with located("--hours-per"):
             vars(self)["hours_per"] = read_hours_per(self.hours_per or {})
         if self.time_unit is not None:
@@ -71,7 +71,7 @@ def listed(texts: Iterable[str], most: int = 8) -> str:
     return ", ".join(map(quoted, every[:most])) + more
 
 
-def check_keys(given: Iterable[str], known: Collection[str], option: str) -> None:
+def check_left_sides(given: Iterable[str], known: Collection[str], option: str) -> None:
     """Refuse an option whose left side is none of the `known` words."""
     for key in given:
         if key not in known:

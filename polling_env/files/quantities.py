@@ -71,7 +71,7 @@ class Quantity:
         return "say which with " + " or ".join(flag("unit", self.key, unit) for unit in units)
 
     def words(self, unit: str) -> str:
-        """ "per hour" or "in hours"."""
+        """Such as "per hour" or "in hours"."""
         return f"per {unit_word(unit)}" if self.is_rate else f"in {unit_word(unit)}s"
 
     def read(self, table: Table, row: Row, column: int) -> Measure:

@@ -168,3 +168,13 @@ class Overrides:
     def label(self, origin: int, target: int) -> str:
         """An entry in words."""
         return f"{self._what} {self._names.pair(origin, target)}"
+
+
+def doubt_families(names: Names, *outputs: Overrides) -> list[str]:
+    """A warning for each family that no changeover names, if others are: it may be misspelt."""
+    rows = (item for output in outputs for item in output.given.items() if item[1])
+    named = {end for origin, row in rows for end in (origin, *row)}
+    families = range(len(names.names), len(names.labels))
+    used = [names.labels[end] for end in families if end in named]
+    unused = [names.labels[end] for end in families if used and end not in named]
+    return [f"no changeover names the family {quoted(f)}{suggest(f[:200], used)}" for f in unused]

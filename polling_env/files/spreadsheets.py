@@ -7,7 +7,7 @@ from typing import Any
 from polling_env.errors import InputError, located, suggest
 from polling_env.files import changeover_list, product_table
 from polling_env.files.changeover_table import Changeovers
-from polling_env.files.options import ReadOptions, Remarks, check_keys, flag, listed
+from polling_env.files.options import ReadOptions, Remarks, check_left_sides, flag, listed
 from polling_env.files.product_table import ProductTable
 from polling_env.files.quantities import settle_units
 from polling_env.files.setups import Names
@@ -22,8 +22,8 @@ def read_spreadsheets(
     path: Path, changeovers: Path | None, costs: Path | None, options: ReadOptions, remarks: Remarks
 ) -> PollingSystem:
     """The system in the product table at `path`. A workbook's other sheets are read with it."""
-    check_keys(options.columns, _COLUMN_KEYS, "--column")
-    check_keys(options.units, _UNIT_KEYS, "--unit")
+    check_left_sides(options.columns, _COLUMN_KEYS, "--column")
+    check_left_sides(options.units, _UNIT_KEYS, "--unit")
     own = Remarks()
     with located(path):
         table = ProductTable(path, options, own)

@@ -11,14 +11,14 @@ from typing import Any
 
 from polling_env.errors import InputError, check_number, located
 from polling_env.files.cells import NumberReader
-from polling_env.files.options import ReadOptions
+from polling_env.files.options import ReadOptions, Remarks
 from polling_env.files.reading import (
     decode,
     entry_place,
     quoted,
     read_bytes,
 )
-from polling_env.files.setups import ANY, Names, Overrides
+from polling_env.files.setups import ANY, Names, Overrides, doubt_families
 from polling_env.files.units import UNITS, Converter, known_unit, read_duration, read_hours_per
 from polling_env.model.distributions import (
     FORBIDDEN,
@@ -31,7 +31,7 @@ FORMAT = 2  # adds units, families and forbidden changeovers
 _TIME_KEYS = ("mean", "std", "low", "high", "values")
 
 
-def read_toml(path: Path, options: ReadOptions) -> PollingSystem:
+def read_toml(path: Path, options: ReadOptions, remarks: Remarks) -> PollingSystem:
     """The system in a TOML file. Of the `options`, the encoding and `hours_per` apply."""
     from polling_env.files.toml_schema import check_keys  # pydantic is slow to import
 
@@ -62,7 +62,9 @@ def read_toml(path: Path, options: ReadOptions) -> PollingSystem:
             if file.matrices.model_fields_set:
                 raise InputError("give either [matrices] or [[changeovers]], not both")
             system.replace(setup_costs=costs)  # checks those that changeovers replace, too
-            given_times, given_costs = _changeovers(file.changeovers, system, time)
+            names = Names(labels, system.families or ())
+            given_times, given_costs = given = _changeovers(file.changeovers, names, time)
+            remarks.doubts += [f"{path}: {doubt}" for doubt in doubt_families(names, *given)]
             times, costs = given_times.apply(times), given_costs.apply(costs)
         return system.replace(setup_times=times, setup_costs=costs)
 
@@ -113,10 +115,7 @@ def _is_forbidden(value: Any) -> bool:
     )
 
 
-def _changeovers(
-    entries: list[Any], system: PollingSystem, time: _Times
-) -> tuple[Overrides, Overrides]:
-    names = Names(system.queue_names, system.families or ())
+def _changeovers(entries: list[Any], names: Names, time: _Times) -> tuple[Overrides, Overrides]:
     times, costs = Overrides(names, "time"), Overrides(names, "cost")
     for index, entry in enumerate(entries):
         with located(entry_place("changeovers", index)):

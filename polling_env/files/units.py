@@ -44,7 +44,7 @@ def known_unit(text: object) -> str:
 
 
 def unit_word(unit: str) -> str:
-    """ "hour" for "h"."""
+    """Such as "hour" for "h"."""
     return _WORDS.get(unit, unit)
 
 

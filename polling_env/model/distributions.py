@@ -30,10 +30,12 @@ class Distribution(ABC):
 
     @property
     def variance(self) -> float:
+        """Var[T]."""
         return self.scv * self.mean**2
 
     @property
     def second_moment(self) -> float:
+        """E[T²]."""
         return (1.0 + self.scv) * self.mean**2
 
     def scaled(self, factor: float) -> Self:
@@ -124,10 +126,12 @@ class Uniform(_TwoMoment):
 
     @property
     def low(self) -> float:
+        """The shortest time."""
         return self.mean * max(0.0, 1.0 - math.sqrt(3.0 * self.scv))
 
     @property
     def high(self) -> float:
+        """The longest time."""
         return 2.0 * self.mean - self.low
 
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:

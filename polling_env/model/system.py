@@ -95,6 +95,7 @@ class PollingSystem:
 
     @property
     def num_queues(self) -> int:
+        """N, the number of queues."""
         return len(self.arrival_rates)
 
     @cached_property
@@ -110,6 +111,7 @@ class PollingSystem:
 
     @property
     def has_setup_costs(self) -> bool:
+        """Whether any set-up has a cost above 0."""
         return bool(self.setup_cost_matrix.any())
 
     def setup_time(self, origin: int, target: int) -> Distribution:

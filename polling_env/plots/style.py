@@ -6,9 +6,6 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from polling_env.actions import ActionKind
-from polling_env.plots.labels import plain
-
-__all__ = ["KIND_COLOURS", "colour", "new_figure", "plain"]
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 _COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442"]

@@ -297,7 +297,8 @@ def test_the_most_exact_entry_wins(load):
 
 
 def test_family_and_product_columns_in_one_list(load):
-    text = "from_family,from_product,to_family,to_product,time\n,,*,,1\ndark,,,white,2"
+    text = "from_family,from_product,to_family,to_product,time\n,,*,,1"
+    text += "\nlight,,light,,1\ndark,,,white,2"
     assert load(FAMILIES, text).mean_setup_matrix[:, 0].tolist() == [0, 1, 2, 2]
 
 

@@ -174,6 +174,12 @@ def test_units_families_and_forbidden_changeovers(tmp_path):
     assert (tmp_path / "saved.toml").read_text().startswith("format = 2\n")
 
 
+def test_a_family_that_no_changeover_names_is_pointed_out(write):
+    text = FORMAT_2.read_text().replace('family = "light"', 'family = "ligth"', 1)
+    with pytest.warns(UserWarning, match="the family 'ligth' .did you mean 'light'"):
+        load_system(write("line.toml", text))
+
+
 def test_a_system_with_nothing_new_is_saved_in_format_1(tmp_path):
     save_system(SYSTEM, tmp_path / "saved.toml")
     assert (tmp_path / "saved.toml").read_text().startswith("format = 1\n")
@@ -220,7 +226,7 @@ VALUES += ['{ mean = "1 min" }', "{ mean = inf }", '{ day = "8" }', '{ mean = [[
 VALUES += ['[[0, "forbidden", 1], [1, 0, 1], [1, "1 min", 0]]', '{ distribution = "empirical" }']
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*no changeover names")
 def test_any_values_give_a_system_or_a_message(write):
     chance, count, loaded = random.Random(0), 500, 0
     text = FORMAT_2.read_text()
