@@ -65,6 +65,7 @@ def compile_now(compiled: Any, context: Context, name: str) -> None:
         raise InputError(
             f"{name}.prepare must return an array, a number or a tuple of them"
         ) from error
+    compiled = numba.typeof(compiled).dispatcher  # the form that other kernels call
     try:
         compiled.compile(arguments)
     except KeyError as error:  # numba's answer to a record without that field

@@ -4,12 +4,13 @@ import threading
 import types
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.registry import CPUDispatcher
 from numba.extending import is_jitted
 
 from polling_env.simulation.kernel_cache import KernelCache, is_kernel
@@ -20,10 +21,22 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "_nrt": False,
     "forceinline": True,
+    "no_cfunc_wrapper": True,
 }
 _OWN_PACKAGES = ("polling_env", "baselines")
 _snapshots: dict[str, Any] = {}
 _lock = threading.RLock()
+
+
+class _Kernel(CPUDispatcher):
+    """Other kernels call a twin without an entry from Python, which is slow to compile."""
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        options = self.targetoptions | {"no_cpython_wrapper": True}
+        self._twin: Any = CPUDispatcher(self.py_func, self.locals, options)
+        self._twin._cache = KernelCache(self._twin)
+        return numba.types.Dispatcher(self._twin)
 
 
 def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
@@ -37,7 +50,7 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
         return partial(kernel, **options)
     compiled: Any = numba.njit(**_OPTIONS | options)(function)
     if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
-        compiled._cache = KernelCache(compiled)
+        compiled.__class__, compiled._cache = _Kernel, KernelCache(compiled)
     return compiled
 
 
