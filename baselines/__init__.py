@@ -1,9 +1,11 @@
-"""The paper's heuristic and the classical rules, as Gymnasium agents and compiled policies."""
+"""The rules and the learned baselines, and the means to add a rule of one's own."""
 
 from baselines.best_cycle import BestCycle
 from baselines.browne_yechiali import ExhaustiveBrowneYechiali, GatedBrowneYechiali
 from baselines.cyclic import CyclicExhaustive, CyclicGated
 from baselines.heuristic import Heuristic
+from baselines.learning.job import Attempt
+from baselines.learning.learn import TrainingFailedError, learn
 from baselines.look_ahead import LookAhead
 from baselines.max_weight import MaxWeight
 from baselines.moves import behind_gate, chance, go_to, idle, next_with_work, serve, set_up
@@ -20,6 +22,7 @@ from baselines.uniform import Random
 from baselines.visit_table import VisitTable
 
 __all__ = [
+    "Attempt",
     "BestCycle",
     "CMu",
     "CyclicExhaustive",
@@ -39,11 +42,13 @@ __all__ = [
     "Random",
     "Rule",
     "SqrtIndex",
+    "TrainingFailedError",
     "VisitTable",
     "behind_gate",
     "chance",
     "go_to",
     "idle",
+    "learn",
     "make_policy",
     "next_with_work",
     "rule_names",
