@@ -102,6 +102,7 @@ def _pass_marks(state: State, books: Books, b: int) -> bool:
         books.marked_server[b, tally.marks] = state.server[0]
         for j in range(len(state.lengths)):
             books.marked_queues[b, tally.marks, j] = state.queues[j]
+            books.marked_queues[b, tally.marks, j].area += state.lengths[j] * state.server[0].time
         tally.marks += 1
     return True
 

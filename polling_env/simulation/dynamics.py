@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from polling_env.actions import IDLE, SERVE, SETUP, split_action
+from polling_env.simulation.agenda import NEXT, clear, enter
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import Model, State, Step
 from polling_env.simulation.masks import feasible_action
@@ -17,7 +18,7 @@ NEXT_KEY_STREAM, POLICY_STREAM, START_STREAM = range(3)
 @kernel
 def member(batch: State, index: int) -> State:
     """One run of a batch, as a view."""
-    return State(batch.lengths[index], batch.queues[index], batch.server[index])
+    return State(batch.lengths[index], batch.queues[index], batch.server[index], batch.agenda[index])
 
 
 @kernel
@@ -33,10 +34,9 @@ def restart(model: Model, state: State, key: Stream, lengths: np.ndarray, place:
     server = state.server[0]
     server.key, server.place, server.discount = key, place, 1.0
     server.time = server.setup_time = server.setup_cost = server.discounted_cost = 0.0
-    server.backlog = server.completions = server.setups = server.instant_setups = 0
+    server.completions = server.setups = server.instant_setups = 0
     for i in range(len(lengths)):
         state.lengths[i] = lengths[i]
-        server.backlog += lengths[i]
         queue = state.queues[i]
         queue.arrival_stream = substream(key, 3 * i + 3)
         queue.service_stream = substream(key, 3 * i + 4)
@@ -44,6 +44,25 @@ def restart(model: Model, state: State, key: Stream, lengths: np.ndarray, place:
         queue.next_arrival = queue.area = queue.service_time = 0.0
         queue.completions = 0
         schedule_arrival(model, state, i)
+    resume(model, state)
+
+
+@kernel
+def resume(model: Model, state: State) -> None:
+    """Work out the running values from the queues' lengths and next arrivals."""
+    server = state.server[0]
+    server.backlog, server.cost_rate = 0, 0.0
+    clear(state.agenda)
+    for i in range(len(state.lengths)):
+        server.backlog += state.lengths[i]
+        server.cost_rate += state.lengths[i] * model.queues[i].holding_cost
+        enter(state.agenda, i, state.queues[i].next_arrival)
+
+
+@kernel
+def resume_batch(model: Model, batch: State) -> None:
+    for b in range(len(batch.lengths)):
+        resume(model, member(batch, b))
 
 
 @kernel
@@ -86,9 +105,7 @@ def begin_action(
         here.service_stream = stream if serving else here.service_stream
         here.setup_stream = here.setup_stream if serving else stream
         return action, duration, server.time + duration
-    end = math.inf
-    for i in range(len(state.lengths)):
-        end = min(end, state.queues[i].next_arrival)
+    end = state.agenda[NEXT].time
     if end == math.inf:
         end = max(horizon, server.time) if server.backlog > 0 else server.time
     return action, end - server.time, end
@@ -106,24 +123,26 @@ def finish_action(
 
     # Jobs already here pay for the whole step, and each new one from its arrival on.
     span = discounted_span(duration, rate)
-    cost = discounted_cost = setup_cost
-    for i in range(len(state.lengths)):
-        queue = state.queues[i]
-        area, discounted_area = state.lengths[i] * duration, state.lengths[i] * span
-        while queue.next_arrival <= end:
-            if kind != IDLE:
-                area += end - queue.next_arrival
-                discounted_area += span - discounted_span(queue.next_arrival - start, rate)
-            state.lengths[i] += 1
-            server.backlog += 1
-            schedule_arrival(model, state, i)
-        queue.area += area
-        cost += model.queues[i].holding_cost * area
-        discounted_cost += model.queues[i].holding_cost * discounted_area
+    cost_rate, due = server.cost_rate, state.agenda[NEXT]
+    cost, discounted_cost = setup_cost + cost_rate * duration, setup_cost + cost_rate * span
+    while due.time <= end:
+        i, time = np.uint64(due.queue), due.time
+        holding_cost = model.queues[i].holding_cost
+        cost += holding_cost * (end - time)
+        discounted_cost += holding_cost * (span - discounted_span(time - start, rate))
+        cost_rate += holding_cost
+        state.lengths[i] += 1
+        state.queues[i].area -= time
+        server.backlog += 1
+        schedule_arrival(model, state, i)
+        enter(state.agenda, due.queue, state.queues[i].next_arrival)
 
     # Flags as factors: a branch on the action's kind would often be mispredicted.
     state.lengths[place] -= kind == SERVE
     server.backlog -= kind == SERVE
+    state.queues[place].area += (kind == SERVE) * end
+    cost_rate -= (kind == SERVE) * model.queues[place].holding_cost
+    server.cost_rate = max(cost_rate, 0.0) * (server.backlog > 0)  # rounding does not build up
     server.place, server.time = target, end
     instant = (kind == SETUP) & (duration <= model.instant)
     server.instant_setups = (server.instant_setups + 1) * instant

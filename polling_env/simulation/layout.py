@@ -44,7 +44,7 @@ QUEUE_STATE = record(
     arrival_stream="u8",
     service_stream="u8",
     setup_stream="u8",
-    area="f8",  # ∫ length dt
+    area="f8",  # departure times less arrival times: ∫ length dt, once length × time is added
     service_time="f8",
     completions="i8",
 )
@@ -60,7 +60,9 @@ SERVER_STATE = record(
     setup_cost="f8",
     discount="f8",  # e^(−α·time)
     discounted_cost="f8",
+    cost_rate="f8",  # Σ holding cost × length
 )
+ARRIVAL = record(time="f8", queue="i8")
 
 
 class Model(NamedTuple):
@@ -83,6 +85,7 @@ class State(NamedTuple):
     lengths: np.ndarray  # int[N]
     queues: np.ndarray  # QUEUE_STATE[N]
     server: np.ndarray  # SERVER_STATE[1]
+    agenda: np.ndarray  # ARRIVAL[node]: see `agenda.py`
 
 
 class Step(NamedTuple):
@@ -101,6 +104,7 @@ def new_state(num_queues: int, *batch: int) -> State:
         lengths=np.zeros((*batch, num_queues), np.int64),
         queues=np.zeros((*batch, num_queues), QUEUE_STATE),
         server=np.zeros((*batch, 1), SERVER_STATE),
+        agenda=np.zeros((*batch, 2 << (num_queues - 1).bit_length()), ARRIVAL),
     )
 
 

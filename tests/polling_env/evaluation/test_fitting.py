@@ -48,7 +48,7 @@ def test_given_jobs_are_kept_and_found_too_short(system):
 
 
 def test_a_sample_of_unseen_systems():
-    """benchmarks/coverage.py does this at length."""
+    """benchmarks/intervals.py does this at length."""
     random, misses = np.random.default_rng(0), []
     for seed in range(12):
         plain = pe.random_system(
