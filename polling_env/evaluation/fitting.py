@@ -58,14 +58,14 @@ class _Fitter:
         self._refined = False
 
     def first_length(self) -> RunLength:
-        """What the scales call for. If that is out of reach, the usual budget is spent."""
+        """What the scales call for. If that is out of reach, short runs can still show a runaway."""
         length = self._given(fitted_length(self._any.system, self._any.start.lengths, LEAST_JOBS))
         if sum(length) <= self._most:
             return length
         half = RunLength.rounded(length.warmup, length.jobs / 2)  # it has a margin to give
         if sum(half) <= self._most:
             return self._given(half)
-        return self._given(RunLength.rounded(self._usual / 3, 2 * self._usual / 3))
+        return self._given(RunLength.rounded(0, LEAST_JOBS))
 
     def next_length(self, length: RunLength, trials: Mapping[str, Trial]) -> RunLength:
         costs = {label: trial.cost for label, trial in trials.items()}

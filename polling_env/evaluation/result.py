@@ -25,7 +25,7 @@ class Evaluation:
             for their interval to hold.
         note: The evidence for a verdict other than "stable" and what would do, and any caution.
         average_cost: Long-run cost per unit of time, set-up costs included. None also if the runs
-            gave less than a proven lower bound.
+            gave less than a proven lower bound, or the system's scales are beyond the budget.
         discounted_cost: Expected discounted cost from the start state, if a rate was given. It is
             finite even for a policy that is unstable in the long run.
         mean_jobs: Each queue's time-average length, the job in service included.

@@ -4,7 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 from polling_env.evaluation.estimate import Estimate
-from polling_env.evaluation.lengths import RunLength, find_shortfall
+from polling_env.evaluation.lengths import RunLength, find_shortfall, memory_jobs
 from polling_env.evaluation.protocol import Protocol
 from polling_env.evaluation.replications import Experiment, Replication, RunFailedError
 from polling_env.evaluation.stability import (
@@ -46,6 +46,9 @@ def run_trial(experiment: Experiment, protocol: Protocol, length: RunLength, flo
     except RunFailedError as failure:
         return Trial(explain_failure(system, failure), [], failure.infeasible_share)
     trial = Trial(finding, runs if finding.verdict != "unstable" else [], infeasible_share(runs))
+    fitted = protocol.jobs is None and protocol.warmup is None
+    if fitted and finding.verdict == "undecided" and length.warmup < memory_jobs(system):
+        return trial._replace(runs=[])  # nobody asked for runs that cannot have settled
     return _hold_to_floor(trial, length, floor)
 
 

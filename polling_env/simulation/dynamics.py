@@ -18,7 +18,9 @@ NEXT_KEY_STREAM, POLICY_STREAM, START_STREAM = range(3)
 @kernel
 def member(batch: State, index: int) -> State:
     """One run of a batch, as a view."""
-    return State(batch.lengths[index], batch.queues[index], batch.server[index], batch.agenda[index])
+    return State(
+        batch.lengths[index], batch.queues[index], batch.server[index], batch.agenda[index]
+    )
 
 
 @kernel

@@ -75,6 +75,12 @@ def test_a_cost_below_a_proven_bound_is_withheld():
     assert advised(result.note)["jobs"] > 10**7
 
 
+def test_scales_beyond_the_budget_give_no_cost():
+    result = pe.evaluate(volume(200_000), CyclicExhaustive(volume(200_000)), replications=2)
+    assert (result.verdict, result.cost) == ("undecided", None)
+    assert advised(result.note)["warmup"] > 10**7
+
+
 def test_a_heavy_tail_is_marked_or_covered():
     system = pe.PollingSystem([0.6], [1], [pe.Lognormal(1, 100)])
     for seed in range(3):
