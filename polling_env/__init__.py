@@ -1,14 +1,13 @@
 """One server, N queues and set-ups: an environment, evaluation and the exact optimum.
 
-Importing this package registers `Polling-v0` with Gymnasium. The public names are those in
-`__all__` here and in the modules `wrappers`, `theory`, `plots` and `sb3`.
+Importing this package registers `Polling-v0` and `PollingTask-v0` with Gymnasium. The public names
+are those in `__all__` here and in the modules `wrappers`, `theory`, `plots` and `sb3`.
 """
-
-import gymnasium
 
 from polling_env.actions import ActionKind, decode_action, encode_action
 from polling_env.comparison.compare import Comparison, compare
 from polling_env.envs.single import PollingEnv
+from polling_env.envs.task import TaskEnv, TaskVectorEnv
 from polling_env.envs.vector import PollingVectorEnv
 from polling_env.errors import InputError
 from polling_env.evaluation.estimate import Estimate
@@ -56,6 +55,8 @@ __all__ = [
     "PollingSystem",
     "PollingVectorEnv",
     "Solution",
+    "TaskEnv",
+    "TaskVectorEnv",
     "Trace",
     "Uniform",
     "compare",
@@ -73,12 +74,3 @@ __all__ = [
     "system_names",
     "trace",
 ]
-
-gymnasium.register(
-    "Polling-v0",
-    entry_point="polling_env:PollingEnv",
-    vector_entry_point="polling_env:PollingVectorEnv",
-    # The env checks its own input and call order, so it is spared the two wrappers that would.
-    disable_env_checker=True,
-    order_enforce=False,
-)

@@ -46,7 +46,7 @@ def find_reference(system: PollingSystem, discount_rate: float, regret: bool | N
         return Reference(optimum)
     states = system.num_queues * math.prod(cap + 1 for cap in optimum.caps)
     at_hand = tight and (optimum.policy is not None or states <= _QUICK_STATES)
-    if not (at_hand or (regret and optimum.caps)) or not hasattr(optimum, "meter"):
+    if not (at_hand or (regret and optimum.caps)):
         return Reference(optimum)
     meter = optimum.meter()
     return Reference(optimum, Gauge(meter, meter.cost))

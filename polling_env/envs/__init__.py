@@ -2,11 +2,12 @@
 
 import gymnasium
 
-# The envs check their own input and call order, so they are spared the two wrappers that would.
-gymnasium.register(
-    "PollingTask-v0",
-    entry_point="polling_env.envs.task:TaskEnv",
-    vector_entry_point="polling_env.envs.task:TaskVectorEnv",
-    disable_env_checker=True,
-    order_enforce=False,
-)
+_ENVS = {
+    "Polling-v0": ("polling_env:PollingEnv", "polling_env:PollingVectorEnv"),
+    "PollingTask-v0": ("polling_env:TaskEnv", "polling_env:TaskVectorEnv"),
+}
+for _id, (_plain, _vector) in _ENVS.items():
+    # The envs check their own input and call order, so they are spared the two wrappers that would.
+    gymnasium.register(
+        _id, _plain, vector_entry_point=_vector, disable_env_checker=True, order_enforce=False
+    )
