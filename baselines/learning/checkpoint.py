@@ -10,6 +10,8 @@ from baselines.learning.job import Point
 from polling_env import InputError
 from polling_env.files.atomic import open_atomic
 from polling_env.policies.network import Layers
+from polling_env.simulation.dynamics import resume_batch
+from polling_env.simulation.layout import build_model
 
 _NUMBERS = (
     "num_timesteps",
@@ -37,6 +39,20 @@ def _arrays(model: Any) -> dict[str, np.ndarray]:
         if isinstance(value, np.ndarray):
             arrays[f"buffer {name}"] = value
     return {name: array.view(np.uint8) for name, array in arrays.items()}
+
+
+def _restore_arrays(model: Any, saved: dict[str, np.ndarray]) -> None:
+    """An older release's state has no agenda, and its records lack the fields added at the end."""
+    copies = model.env.native.copies
+    for name, array in _arrays(model).items():
+        if name not in copies.state._fields:
+            array[...] = saved[name].reshape(array.shape)
+        elif name != "agenda" or name in saved:
+            count = getattr(copies.state, name).size
+            records = saved[name].reshape(count, -1)
+            array.reshape(count, -1)[:, : records.shape[1]] = records
+    if "agenda" not in saved:
+        resume_batch(build_model(copies.system), copies.state)
 
 
 def save_checkpoint(
@@ -71,8 +87,7 @@ def load_checkpoint(path: Path, model: Any) -> tuple[int, list[Point], list[Laye
                 setattr(model, name, state["numbers"][name])
         if buffer := getattr(model, "replay_buffer", None):
             buffer.pos, buffer.full = state["buffer"]["pos"], state["buffer"]["full"]
-        for name, array in _arrays(model).items():
-            array[...] = state["arrays"][name].numpy().reshape(array.shape)
+        _restore_arrays(model, {name: array.numpy() for name, array in state["arrays"].items()})
         model.policy.load_state_dict(state["policy"])
         model.policy.optimizer.load_state_dict(state["optimizer"])
         torch.set_rng_state(state["torch_random"])

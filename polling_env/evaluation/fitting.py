@@ -58,7 +58,7 @@ class _Fitter:
         self._refined = False
 
     def first_length(self) -> RunLength:
-        """What the scales call for. If that is out of reach, short runs can still show a runaway."""
+        """What the scales call for. Beyond the budget, short runs can still show a runaway."""
         length = self._given(fitted_length(self._any.system, self._any.start.lengths, LEAST_JOBS))
         if sum(length) <= self._most:
             return length

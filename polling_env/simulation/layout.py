@@ -39,6 +39,7 @@ QUEUE = record(
     cmu="f8",  # c·μ, rounded so that ties survive a change of units
     rank="i8",  # 0 for the highest cμ; ties go to the lower index
 )
+# Checkpoints hold the bytes of these two, so a new field goes at the end.
 QUEUE_STATE = record(
     next_arrival="f8",
     arrival_stream="u8",
