@@ -14,6 +14,7 @@ from polling_env.solver.brackets import DATA_FILE, FIELDS
 from train.rivals import known_policies
 
 _SHIPPED = Path(polling_env.__file__).parent / DATA_FILE
+_TIGHT = 0.001
 
 
 def _solve(name: str, seconds: float, gigabytes: float, tolerance: float) -> tuple[str, Any]:
@@ -28,6 +29,8 @@ def _solve(name: str, seconds: float, gigabytes: float, tolerance: float) -> tup
     )
     spent = round(time.process_time() - began, 1)
     entry = {key: getattr(solution, key) for key in FIELDS}
+    if solution.status == "tight" and solution.width > _TIGHT:
+        entry |= {"status": "budget spent", "note": f"solved to within {tolerance:.1%} only"}
     return name, entry | {"tolerance": tolerance, "budget": seconds, "seconds": spent}
 
 
@@ -36,7 +39,7 @@ def main(
     out: Path = _SHIPPED,
     max_seconds: Annotated[float, typer.Option(help="Per system, on one core.")] = 60.0,
     max_gigabytes: Annotated[float, typer.Option(help="Per worker.")] = 2.0,
-    tolerance: float = 0.001,
+    tolerance: Annotated[float, typer.Option(help="Stop at this width.")] = _TIGHT,
     workers: int = -1,
 ) -> None:
     """Solve the systems that OUT lacks, or holds loosely from a smaller budget."""

@@ -2,7 +2,7 @@
 
 `expect` takes each passage's expectation over its arrivals. `minimise` or `choose` then takes the
 best option in each state. Values are relative: a running `gain` per unit of time is taken off
-every cost.
+every cost. Kernels that Python calls often take a `Box` as a plain tuple, which crosses faster.
 """
 
 from typing import Any
@@ -64,9 +64,10 @@ def _expect_by_counts(
 
 @kernel
 def expect(
-    box: Box, which: np.ndarray, values: np.ndarray, expected: np.ndarray, scratch: np.ndarray
+    fields: tuple, which: np.ndarray, values: np.ndarray, expected: np.ndarray, scratch: np.ndarray
 ) -> None:
     """For each passage in `which`, the discounted value at its end by the lengths at its start."""
+    box = Box(*fields)
     for p in which:
         passage = box.passages[p]
         if passage.first == passage.last:
@@ -102,9 +103,15 @@ def _option_row(box: Box, option: Any, r: int, gain: float) -> tuple[int, int, i
 
 @kernel(fastmath={"nnan", "nsz"})
 def minimise(
-    box: Box, first_row: int, last_row: int, gain: float, expected: np.ndarray, values: np.ndarray
+    fields: tuple,
+    first_row: int,
+    last_row: int,
+    gain: float,
+    expected: np.ndarray,
+    values: np.ndarray,
 ) -> None:
     """Overwrite those rows of `values` with the cost of the best option."""
+    box = Box(*fields)
     for r in range(first_row, last_row):
         for place in range(len(values)):
             best = values[place, r]

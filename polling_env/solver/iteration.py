@@ -55,7 +55,7 @@ class Sweeper:
     """The operators on one box. Sweeps use several threads if it is large."""
 
     def __init__(self, process: Process, box: Box, workshop: Workshop) -> None:
-        self.box, self.workshop = box, workshop
+        self.box, self.workshop, self._fields = box, workshop, tuple(box)
         rows, columns = len(box.row_lengths), box.column_costs.shape[1]
         threads = workshop.threads if rows * columns >= _MIN_SHARED_POINTS else 1
         self._expected = np.empty((len(box.passages), rows, columns))
@@ -77,7 +77,7 @@ class Sweeper:
         """Apply the Bellman operator in place."""
         gain, rows = self._expect(values), self._rows
         self._share(
-            lambda t: minimise(self.box, rows[t], rows[t + 1], gain, self._expected, values)
+            lambda t: minimise(self._fields, rows[t], rows[t + 1], gain, self._expected, values)
         )
 
     def certify(self, values: np.ndarray) -> Iterate:
@@ -118,7 +118,9 @@ class Sweeper:
 
     def _expect(self, values: np.ndarray) -> float:
         self._share(
-            lambda t: expect(self.box, self._shares[t], values, self._expected, self._scratch[t])
+            lambda t: expect(
+                self._fields, self._shares[t], values, self._expected, self._scratch[t]
+            )
         )
         return float(values[0, 0, 0] / self._lag)
 

@@ -18,6 +18,7 @@ from polling_env.solver.process import Process
 
 _FACTORS = (2, 1.4, 1.2, 1.1, 1.05, 1.02)
 _COARSE = 4  # so many of them are enough once the regime is too dear to be chosen
+_BARRIER = 1.3
 _MOST_STEPS, _MOST_MOVES = 40, 12
 
 
@@ -36,6 +37,20 @@ def choose_prices(
         price = _climb(cost, max(prices[queue], floor), floor, target)
         prices[queue] = price if price > floor else sure[queue]
     return prices
+
+
+def grow_caps(
+    system: PollingSystem, caps: np.ndarray, prices: np.ndarray, chosen: np.ndarray, growth: float
+) -> np.ndarray:
+    """Grow the `chosen` caps, and any other that would then hold their prices down.
+
+    A box sheds work through the queue where its price is lowest, unless it costs more than that
+    saves to keep the queue full.
+    """
+    costs, per_work = np.array(system.holding_costs), prices / mean_services(system)
+    saving = np.multiply(system.loads, growth * per_work[chosen].max() - per_work)
+    enough = np.divide(_BARRIER * saving, costs, out=np.zeros(len(caps)), where=costs > 0)
+    return np.ceil(np.clip(np.where(chosen, np.inf, enough), caps, growth * caps)).astype(np.int64)
 
 
 def _full_queue_cost(

@@ -11,13 +11,14 @@ import numpy as np
 from polling_env.solver import sizing
 from polling_env.solver.boxes import Goal, SolvedBox, solve_box, solve_cautiously
 from polling_env.solver.iteration import Iterate, Workshop
+from polling_env.solver.prices import grow_caps
 from polling_env.solver.process import Process
 from polling_env.solver.upper import TableRuns, Upper
 
-_PILOT_JOBS = 3e5
+_PILOT_JOBS = 1.5e5
 _GROWTHS = (1.5, 1.3, 1.15)
 _TRIMS = (1, 0.85, 0.7)
-_SETTLED = 4  # tolerances: the lower bound rises by less, so it is worth refining the policy
+_SETTLED = 6  # tolerances: the lower bound rises by less, so it is worth refining the policy
 _CAUTIOUS_SHARE = 0.2  # of the time, kept for that
 
 
@@ -62,17 +63,16 @@ class Search:
             box = self._solve(caps, box)
             scout = self._pilot(box, sizing.table_edges(caps))
             rise = abs(self._cost(box.low) - before) / self.lower
-            grown = self._next_caps(scout, time.monotonic() - began)
-            latest = scout
-            if not self._looks_tight(scout) and (grown is None or rise < _SETTLED * self.tolerance):
-                latest = _cheapest(scout, self._cautious(box))
-            if self._looks_tight(latest):
-                latest = self._confirm(latest)
-                if self._is_within(latest.upper.cost, 1) or self._needs_only_runs(latest):
-                    return latest
-            best = _cheapest(latest, best or latest)
+            grown = self._next_caps(box, scout.upper.blame, time.monotonic() - began)
+            best = _cheapest(scout, best or scout)
+            if not self._looks_tight(best) and (grown is None or rise < _SETTLED * self.tolerance):
+                best = _cheapest(best, self._cautious(box))
+            if self._looks_tight(best):
+                best = self._confirm(best)
+                if self._is_within(best.upper.cost, 1) or self._needs_only_runs(best):
+                    return best
             if grown is None:
-                return best if best.confirmed else self._confirm(best)
+                return self._confirm(best)
             known = max(best.upper.cost / self.lower - 1, 0)
             caps, self._gap = grown, min(known, max(self._gap / 2, min(rise, 0.3)))
 
@@ -111,6 +111,8 @@ class Search:
 
     def _confirm(self, candidate: Candidate) -> Candidate:
         """A bound from fresh runs. By chance it may fall below `lower`, but not twice."""
+        if candidate.confirmed and candidate.upper.cost >= self.lower:
+            return candidate
         runs, wide = candidate.runs, min(_likely(candidate) - self.lower, self.lower)
         jobs = max(2 * _PILOT_JOBS, 4 * sizing.count_states(candidate.caps))
         jobs = max(jobs, runs.jobs_for(max(0.2 * self.tolerance * self.lower, 0.05 * wide)))
@@ -126,12 +128,12 @@ class Search:
             f"{self.lower:.9g}. One of the two is wrong: please report this, with the system"
         )
 
-    def _next_caps(self, scout: Candidate, spent: float) -> np.ndarray | None:
+    def _next_caps(self, box: SolvedBox, blame: np.ndarray, spent: float) -> np.ndarray | None:
         """Grow the caps most to blame, by as much as the budget allows."""
-        caps, blame = scout.caps, scout.upper.blame
+        caps = box.caps
         chosen = (blame >= blame.max() / 4) & (caps > 0)
         for growth in _GROWTHS:
-            grown = np.where(chosen, np.ceil(growth * caps), caps).astype(np.int64)
+            grown = grow_caps(self.process.system, caps, box.prices, chosen, growth)
             ratio = sizing.count_states(grown) / sizing.count_states(caps)
             if sizing.bytes_needed(grown) > self.budget.memory:
                 self.note = f"larger caps need more than {self.budget.memory / 1e9:g} GB"
@@ -144,13 +146,14 @@ class Search:
     def _needs_only_runs(self, candidate: Candidate) -> bool:
         """Whether all that is left is an allowance, which the longest runs did not shrink."""
         wanted = candidate.runs.jobs_for(0.5 * self.tolerance * self.lower)
-        if wanted <= self.budget.jobs or not self._is_within(_likely(candidate), 0.2):
+        seen = candidate.upper.cost - candidate.upper.allowance
+        if wanted <= self.budget.jobs or not self._is_within(seen, 0.2):
             return False
         self.note = "a tighter upper bound needs more time to simulate"
         return True
 
     def _looks_tight(self, candidate: Candidate) -> bool:
-        return self._is_within(_likely(candidate), 0.7)
+        return self._is_within(_likely(candidate), 0.9)
 
     def _is_within(self, cost: float, share: float) -> bool:
         return cost <= self.lower * (1 + share * self.tolerance)
@@ -169,7 +172,7 @@ class Search:
 
 def _likely(candidate: Candidate) -> float:
     """What the bound would be after runs so long that little of its allowance were left."""
-    return candidate.upper.cost - (1 if candidate.confirmed else 0.9) * candidate.upper.allowance
+    return candidate.upper.cost - 0.9 * (not candidate.confirmed) * candidate.upper.allowance
 
 
 def _cheapest(*candidates: Candidate) -> Candidate:

@@ -27,7 +27,7 @@ RUNS, _PROBES = 16, 4
 _UNSEEN = 3  # with 95% confidence, an event that no run met is expected fewer times than this
 _MEASURED_WARMUPS = 4
 _ROUNDING = 1e-7  # of the cost, for quadrature and the cut-off counts of arrivals too
-_JOBS_PER_RESTART = 500  # a discounted run takes as long to set up as these do to simulate
+_JOBS_PER_RESTART = 2000  # a discounted run takes as long to set up as these do to simulate
 
 
 class Upper(NamedTuple):

@@ -89,7 +89,7 @@ class ValueFunction:
         remainder = from_grid(box, grid - _quadratic_grid(square, linear, grid.shape))
         expected = np.empty((len(box.passages), *remainder.shape[1:]))
         scratch = np.empty(remainder.shape[2] + 8)
-        expect(box, np.arange(len(expected)), remainder, expected, scratch)
+        expect(tuple(box), np.arange(len(expected)), remainder, expected, scratch)
 
         arrivals, holding = box.arrival_rates, box.holding_costs
         passages = np.zeros(len(expected), _PASSAGE)

@@ -119,10 +119,9 @@ def _eliminate(
 
 
 @kernel(fastmath={"contract"})
-def _solve_visit(
-    box: Box, visit: Visit, plan: Plan, damping: float, values: np.ndarray, expected: np.ndarray
-) -> None:
+def _solve_visit(setting: tuple, damping: float, values: np.ndarray, expected: np.ndarray) -> None:
     """Write one place's `values`, and their expectations over a service."""
+    box, visit, plan = Box(*setting[0]), Visit(*setting[1]), Plan(*setting[2])
     scratch, improve = visit.scratch, len(plan.serving) > 0
     for line in range(len(visit.starts)):
         _eliminate(box, visit, line, plan, damping, values, expected)
@@ -146,9 +145,9 @@ def accumulate(
     """
     sums, scratch = np.zeros(plan.costs.shape), np.empty(plan.costs.shape[2] + 8)
     expected[:] = 0
-    flat = expected.reshape(len(expected), -1)
+    fields, flat = tuple(box), expected.reshape(len(expected), -1)
     for visit in visits:
-        own = Plan(*(array[visit.place].ravel() for array in plan))
-        _solve_visit(box, visit, own, damping, sums[visit.place].ravel(), flat)
-        expect(box, visit.entries, sums, expected, scratch)
+        own = tuple(array[visit.place].ravel() for array in plan)
+        _solve_visit((fields, tuple(visit), own), damping, sums[visit.place].ravel(), flat)
+        expect(fields, visit.entries, sums, expected, scratch)
     return sums
