@@ -13,7 +13,7 @@ from polling_env.model.scales import mean_services
 from polling_env.model.system import PollingSystem
 from polling_env.policies.table import TablePolicy
 from polling_env.solver import sizing
-from polling_env.solver.capped import build_box, from_grid, to_grid
+from polling_env.solver.capped import build_box, from_grid, sure_penalties, to_grid
 from polling_env.solver.iteration import Iterate, Sweeper, Workshop, iterate
 from polling_env.solver.prices import choose_prices
 from polling_env.solver.process import Process, build_process
@@ -33,6 +33,7 @@ class SolvedBox(NamedTuple):
     actions: np.ndarray
     gain: float
     low: float  # no stable policy has a lower cost rate: α times a discounted cost
+    slack: float  # the greatest residual per unit of time of a greedy action
 
     def policy(self, edges: np.ndarray) -> TablePolicy:
         return TablePolicy(self.process.system, _crop(self.actions, edges))
@@ -44,7 +45,7 @@ class SolvedBox(NamedTuple):
 class Goal(NamedTuple):
     """What is asked of a box, as cost rates."""
 
-    optimum: float  # a guess on the high side, by which the prices are set
+    optimum: float | None  # a guess on the high side, to set prices by; None for no prices
     width: float  # between the bounds on the box's own optimum
 
 
@@ -58,7 +59,8 @@ def solve_box(
 ) -> SolvedBox:
     """Iterate until the goal is met or time is up. `start` must have no larger caps."""
     prices = start.prices if start else np.zeros(len(caps))
-    prices = choose_prices(process, caps, prices, goal.optimum, workshop)
+    if goal.optimum and not process.rate:
+        prices = choose_prices(process, caps, prices, goal.optimum, workshop)
     grid = sizing.extend_values(start.values, caps) if start else np.zeros((len(caps), *(caps + 1)))
     sweeper = Sweeper(process, build_box(process, caps, prices), workshop)
     return _converge(process, sweeper, prices, grid, goal.width, report)
@@ -69,7 +71,8 @@ def solve_cautiously(bounding: SolvedBox, width: float, workshop: Workshop) -> S
     `bounding` box's policy is drawn to the caps, this one's keeps away from them."""
     process = bounding.process
     services = mean_services(process.system)
-    fines = _FINE * (bounding.prices / services).max() * services  # no work is cheaper to shed
+    prices = np.maximum(bounding.prices, sure_penalties(process, bounding.caps))
+    fines = _FINE * (prices / services).max() * services  # no work is cheaper to shed
     sweeper = Sweeper(process, build_box(process, bounding.caps, fines, refund=False), workshop)
     return _converge(process, sweeper, fines, bounding.values, width)._replace(low=0.0)
 
@@ -92,7 +95,9 @@ def _converge(
     assert best is not None
     actions = box.options["first_action"].astype(np.int16)[best.choices]
     values, actions = to_grid(box, best.values), to_grid(box, actions)
-    return SolvedBox(process, box.caps, prices, values, actions, best.gain, low)
+    return SolvedBox(
+        process, box.caps, prices, values, actions, best.gain, low, best.high - best.rate
+    )
 
 
 def _crop(grid: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -103,14 +108,14 @@ def _crop(grid: np.ndarray, edges: np.ndarray) -> np.ndarray:
 def solve_values(
     system: PollingSystem, rate: float, caps: tuple[int, ...], optimum: float
 ) -> ValueFunction:
-    """The values for `caps`, shrunk if they would take long, by way of two smaller boxes."""
+    """The values for `caps`, shrunk if they would take long, by way of a smaller box."""
     full, process = np.array(caps), build_process(system, rate, assume_theorem=True)
     shrink = min(1, _MOST_STATES / sizing.count_states(full)) ** (1 / np.count_nonzero(full))
     cost_rate, box = optimum * (rate or 1), None
     with ThreadPoolExecutor(1) as pool:
         workshop = Workshop(pool, 1, time.monotonic() + _MOST_SECONDS)
-        for share, precision in ((0.45, 1e-2), (0.67, 3e-3), (1, 2e-4)):
-            goal = Goal(1.03 * cost_rate, precision * cost_rate)
+        for share, precision in ((0.6, 1e-2), (1, 2e-4)):
+            goal = Goal(1.03 * cost_rate if share == 1 else None, precision * cost_rate)
             smaller = np.ceil(share * shrink * full).astype(np.int64)
             box = solve_box(process, smaller, box, goal, workshop)
     assert box is not None

@@ -28,7 +28,7 @@ def choose_prices(
     """Prices near `start`, at which no full queue costs less than `target` if that can be had."""
     system, sure = process.system, sure_penalties(process, caps)
     live = np.flatnonzero(caps).tolist()
-    if process.rate or len(live) < 2:
+    if len(live) < 2:
         return sure
     prices, least = np.maximum(start, sure), 0.01 * target * mean_services(system)
     for queue in sorted(live, key=lambda j: system.holding_costs[j] * caps[j]):

@@ -16,6 +16,7 @@ from polling_env.solver.process import Process
 from polling_env.solver.upper import TableRuns, Upper
 
 _PILOT_JOBS = 1.5e5
+_UNPRICED_STATES = 30_000
 _GROWTHS = (1.5, 1.3, 1.15)
 _TRIMS = (1, 0.85, 0.7)
 _SETTLED = 6  # tolerances: the lower bound rises by less, so it is worth refining the policy
@@ -80,7 +81,7 @@ class Search:
         """Use each kernel once."""
         caps = np.full(self.process.system.num_queues, 2)
         box = self._solve(caps, None)
-        TableRuns(box.policy(caps), box.value_function(caps), 0, 1, math.inf)
+        TableRuns(box, caps, 0, 1, math.inf)
 
     def _solve(self, caps: np.ndarray, start: SolvedBox | None) -> SolvedBox:
         def report(now: Iterate) -> None:
@@ -88,7 +89,10 @@ class Search:
             self.progress(f"{size}: {self._cost(now.low):.5g} to {self._cost(now.high):.5g}")
 
         width = self._rate * max(self.tolerance / 5, self._gap / 40)
-        goal = Goal(optimum=self._rate * (1.03 + self._gap), width=width)
+        # Prices take longer to find than a small box takes to solve, unless it is shedding work.
+        shedding = start is not None and (start.prices.any() or start.low < 0.99 * self._rate)
+        priced = shedding or sizing.count_states(caps) > _UNPRICED_STATES
+        goal = Goal(self._rate * (1.03 + self._gap) if priced else None, width)
         workshop = self.workshop._replace(deadline=self._growing_ends)
         box = solve_box(self.process, caps, start, goal, workshop, report)
         self.lower = max(self.lower, self._cost(box.low))
@@ -104,8 +108,7 @@ class Search:
 
     def _pilot(self, box: SolvedBox, edges: np.ndarray) -> Candidate:
         self.progress(f"caps {box.caps.tolist()}: simulating the policy")
-        h, threads = box.value_function(edges), self.workshop.threads
-        runs = TableRuns(box.policy(edges), h, self.seed, threads, self.budget.jobs)
+        runs = TableRuns(box, edges, self.seed, self.workshop.threads, self.budget.jobs)
         jobs = max(_PILOT_JOBS, sizing.count_states(box.caps))
         return Candidate(box.caps, runs, runs.bound(jobs, "pilot"), confirmed=False)
 

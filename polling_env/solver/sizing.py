@@ -11,7 +11,7 @@ from polling_env.solver.mixing import HISTORY
 from polling_env.solver.process import Process
 
 # A floor on the time that any useful answer takes, on a fast core.
-_LEAST_SWEEPS, _UPDATES_PER_SECOND = 100, 2e9
+_LEAST_SWEEPS, _UPDATES_PER_SECOND = 400, 2e9
 
 
 def first_caps(system: PollingSystem) -> np.ndarray:

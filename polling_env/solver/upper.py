@@ -17,11 +17,10 @@ from polling_env.evaluation.replications import DISCOUNTED_LIFETIMES, Experiment
 from polling_env.evaluation.run_loop import NEVER
 from polling_env.evaluation.simulator import Steps
 from polling_env.model.scales import mean_services, relaxation_time
-from polling_env.policies.table import TablePolicy
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.start import Start
 from polling_env.simulation.streams import derive_seed, keys_for_seed
-from polling_env.solver.values import ValueFunction
+from polling_env.solver.boxes import SolvedBox
 
 RUNS, _PROBES = 16, 4
 _UNSEEN = 3  # with 95% confidence, an event that no run met is expected fewer times than this
@@ -56,14 +55,14 @@ def _share_out(
 
 
 class TableRuns:
-    """The simulations of one table. `most_jobs` limits each."""
+    """The simulations of a box's policy, cut off at `edges`. `most_jobs` limits each."""
 
     def __init__(
-        self, policy: TablePolicy, h: ValueFunction, seed: int, threads: int, most_jobs: float
+        self, box: SolvedBox, edges: np.ndarray, seed: int, threads: int, most_jobs: float
     ) -> None:
-        self.policy, self.h = policy, h
+        self.policy, self.h, self._slack = box.policy(edges), box.value_function(edges), box.slack
         self._seed, self._threads, self._most_jobs = seed, threads, most_jobs
-        system, self._edges = h.system, policy.table.edges
+        system, self._edges = self.h.system, edges
         self._arrivals = np.array(system.arrival_rates)
         drain = (self._edges + 1) @ mean_services(system) / (1 - system.load)
         self._settling = (
@@ -95,7 +94,9 @@ class TableRuns:
         estimate = Estimate.from_samples(self.h.cost(run.metered) for run in runs)
         sums = np.sum([run.metered for run in runs], axis=0)
         blame = np.abs(sums[2:]) / (len(runs) if self.h.rate else sums[1])
-        return Upper(estimate.high * (1 + _ROUNDING) + allowance, allowance, blame)
+        # A slow queue keeps the runs from much of the table, where residuals are small but not 0.
+        unvisited = max(self._slack, 0) * np.isinf(unseen[self._arrivals > 0]).any()
+        return Upper(estimate.high * (1 + _ROUNDING) + unvisited + allowance, allowance, blame)
 
     def _simulate(self, jobs: float, seed: int) -> tuple[list[Replication], np.ndarray]:
         """The runs, and how often each queue may pass its edge without their seeing it."""

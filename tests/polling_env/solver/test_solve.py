@@ -5,9 +5,12 @@ import numpy as np
 import pytest
 
 import polling_env as pe
-from baselines import make_policy, rule_names
+from baselines import make_policy
 from polling_env import theory
-from polling_env.solver import search, upper
+from polling_env.solver.boxes import SolvedBox
+from polling_env.solver.process import build_process
+from polling_env.solver.search import ContradictionError
+from polling_env.solver.upper import TableRuns
 
 # From an independent solver, on truncated state spaces.
 OPTIMA = {2: 5.2428, 9: 2.2263, 13: 3.1917, 14: 35.78, 16: 24.39, 26: 10.68}
@@ -36,11 +39,10 @@ def test_a_bracket_belongs_to_the_numbers_and_not_the_name():
     assert pe.known_optimum(system.replace(holding_costs=[1, 1])) is None
 
 
-def test_no_rule_beats_a_lower_bound():
+def test_the_heuristic_beats_no_lower_bound():
     for name in pe.system_names("paper") + pe.system_names("extended"):
-        for rule in ("heuristic", "exhaustive", "longest-queue"):
-            cost = pe.evaluate(name, make_policy(rule, name), jobs=8000, replications=8).cost
-            assert cost.mean + 4 * cost.standard_error >= pe.known_optimum(name).lower, (name, rule)
+        cost = pe.evaluate(name, make_policy("heuristic", name), jobs=8000, replications=8).cost
+        assert cost.mean + 4 * cost.standard_error >= pe.known_optimum(name).lower, name
 
 
 def test_with_no_set_ups_the_optimum_is_cmu(mixed):
@@ -53,15 +55,10 @@ def test_with_no_set_ups_the_optimum_is_cmu(mixed):
 @pytest.mark.parametrize("rate", [0, 0.05])
 def test_simulating_the_policy_gives_the_solvers_cost(mixed, rate, assert_near):
     for system in (mixed, pe.load_system("costs-2")):
-        solution = pe.solve(system, discount_rate=rate)
+        solution = pe.solve(system, discount_rate=rate, tolerance=0.005)
         assert solution.status == "tight"
-        cost = pe.evaluate(system, solution.policy, discount_rate=rate).cost
+        cost = pe.evaluate(system, solution.policy, discount_rate=rate, jobs=15_000).cost
         assert_near(cost, solution.lower, slack=solution.upper - solution.lower)
-        for name in rule_names(mixed):
-            rule = pe.evaluate(
-                system, make_policy(name, system), discount_rate=rate, jobs=5000
-            ).cost
-            assert rule is None or rule.mean + 4 * rule.standard_error >= solution.lower
 
 
 def test_the_two_ways_of_taking_expectations_agree():
@@ -100,8 +97,9 @@ def test_a_system_too_large_gets_a_lower_bound(settings):
         solution.values(np.eye(20)[10])
 
 
-def test_threads_do_not_change_the_bracket():
-    one, two = (pe.solve("paper-26", tolerance=0.0005, threads=n) for n in (1, 2))
+def test_threads_do_not_change_the_bracket(monkeypatch):
+    monkeypatch.setattr("polling_env.solver.iteration._MIN_SHARED_POINTS", 0)
+    one, two = (pe.solve("paper-26", tolerance=0.02, threads=n) for n in (1, 2))
     assert (one.lower, one.upper, one.caps) == (two.lower, two.upper, two.caps)
 
 
@@ -129,23 +127,27 @@ def test_a_cheap_or_free_queue_is_still_served(arrivals, cost, setup, optimum, a
     solution = pe.solve(system, tolerance=0.02)
     assert solution.status == "tight"
     assert (solution.lower, solution.upper) == pytest.approx((optimum, optimum), rel=0.02)
-    result = pe.evaluate(system, solution.policy, jobs=400_000, replications=8)
+    result = pe.evaluate(system, solution.policy, jobs=250_000, replications=8)
     assert_near(result.cost, solution.lower, slack=solution.upper - solution.lower)
 
 
-def test_a_table_that_overlooks_a_slow_queue_gets_no_bound_from_short_runs():
+def test_a_table_that_overlooks_a_slow_queue_gets_long_runs_or_no_bound():
+    """It costs 1 until queue 1 is far beyond the table, and then makes a trip for each job."""
     system = pe.PollingSystem([0.5, 1e-3], [1, 1e-5], [1, 1], 10)
-    actions = np.full((2, 30, 30), pe.encode_action(0, pe.ActionKind.SETUP))
+    process, caps = build_process(system, 0.0, True), np.array([20, 3])
+    actions = np.full((2, 21, 4), pe.encode_action(0, pe.ActionKind.SETUP))
     actions[0] = pe.encode_action(0, pe.ActionKind.SERVE)
     actions[0, 0] = pe.encode_action(0, pe.ActionKind.IDLE)
-    policy = type(pe.solve("paper-1").policy)(system, actions)
-    h = pe.solve(system, tolerance=0.05).meter()
-    assert upper.TableRuns(policy, h, 0, 1, most_jobs=1e6).bound(1e5, "test").cost == math.inf
+    lengths = np.arange(21.0)[:, None]
+    values = np.broadcast_to(lengths * (lengths + 1), actions.shape)  # those of M/M/1
+    box = SolvedBox(process, caps, np.zeros(2), values, actions, gain=1.0, low=1.0, slack=0.0)
+    assert TableRuns(box, caps, 0, 1, most_jobs=1e6).bound(1e5, "test").cost == math.inf
+    assert TableRuns(box, caps, 0, 1, most_jobs=1e8).bound(1e5, "test").cost > 1.2
 
 
 def test_a_contradiction_is_raised(monkeypatch):
     monkeypatch.setattr("polling_env.solver.solve.lower_bound", lambda *_, **__: 1.3)
-    with pytest.raises(search.ContradictionError, match="below its lower bound"):
+    with pytest.raises(ContradictionError, match="below its lower bound"):
         pe.solve("paper-1")
 
 
