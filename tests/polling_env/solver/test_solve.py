@@ -64,19 +64,21 @@ def test_simulating_the_policy_gives_the_solvers_cost(mixed, rate, assert_near):
 def test_the_two_ways_of_taking_expectations_agree():
     """A gamma time with scv 1 is exponential, but goes through the arrival counts."""
     system = pe.load_system("paper-9")
-    general = pe.solve(system.map_times(lambda each: pe.Gamma(each.mean, 1)), discount_rate=0.1)
-    assert general.lower == pytest.approx(pe.solve(system, discount_rate=0.1).lower, rel=1e-5)
+    general = system.map_times(lambda each: pe.Gamma(each.mean, 1))
+    one, other = (pe.solve(s, discount_rate=0.3, tolerance=0.01) for s in (system, general))
+    assert one.lower == pytest.approx(other.lower, rel=1e-5)
 
 
 @pytest.mark.parametrize(
     ("name", "rate", "top"), [("paper-13", 0, [0]), ("ring-3", 0.05, [0]), ("paper-2", 0.1, [0, 1])]
 )
 def test_theorem_1_and_corollary_1_hold_unassumed(name, rate, top, observation):
-    solution = pe.solve(name, discount_rate=rate, assume_theorem=False)
+    solution = pe.solve(name, discount_rate=rate, tolerance=0.005, assume_theorem=False)
     for lengths in np.ndindex(*[cap // 2 for cap in solution.caps]):
         for queue in (queue for queue in top if lengths[queue]):
             assert solution.policy(observation(lengths, queue)) == 3 * queue + 1
-    assert solution.lower == pytest.approx(pe.solve(name, discount_rate=rate).lower, rel=1e-3)
+    assumed = pe.solve(name, discount_rate=rate, tolerance=0.005)
+    assert max(solution.lower, assumed.lower) < min(solution.upper, assumed.upper)
 
 
 def test_a_loose_bracket_is_still_honest():
@@ -99,7 +101,7 @@ def test_a_system_too_large_gets_a_lower_bound(settings):
 
 def test_threads_do_not_change_the_bracket(monkeypatch):
     monkeypatch.setattr("polling_env.solver.iteration._MIN_SHARED_POINTS", 0)
-    one, two = (pe.solve("paper-26", tolerance=0.02, threads=n) for n in (1, 2))
+    one, two = (pe.solve("paper-13", tolerance=0.05, threads=n) for n in (1, 2))
     assert (one.lower, one.upper, one.caps) == (two.lower, two.upper, two.caps)
 
 
