@@ -43,7 +43,8 @@ def describe_gap(gap: Estimate | None, optimum: Solution | None) -> str:
         return ""
     if optimum.width > TIGHT:
         return f"at most {max(gap.high, 0):.1%}"
-    return f"{gap:z.2%}" if gap.half_width < 0.002 else f"{gap:z.1%}"
+    digits = 1 + (gap.half_width < 0.002) + (gap.half_width < 0.0001)
+    return f"{gap:z.{digits}%}"
 
 
 def describe_optimum(optimum: Solution) -> str:

@@ -133,7 +133,7 @@ class _Study(NamedTuple):
                 return run_trial(experiment, self.protocol, length, floor)
 
         protocol = self.protocol if average else self.protocol._replace(precision=None)
-        return fit(self.experiments, protocol, attempt)
+        return fit(self.experiments, protocol, attempt, gauged=self.gauge is not None)
 
     def _clearing(self, label: str) -> Trial:
         """With no arrivals: a thousand times what the jobs need, with a set-up before each."""

@@ -29,14 +29,18 @@ def fit(
     experiments: Mapping[str, Experiment],
     protocol: Protocol,
     attempt: Callable[[str, RunLength], Trial],
+    gauged: bool,
 ) -> Fit:
-    """Each round starts afresh, so the result is what the last length gives when it is given."""
+    """Each round starts afresh, so the result is what the last length gives when it is given.
+
+    Runs that are `gauged` give precise gaps anyway, so they start shorter and aim at less.
+    """
     if protocol.jobs is not None:
         warmup = protocol.jobs // 10 if protocol.warmup is None else protocol.warmup
         length = RunLength(warmup, protocol.jobs)
         return Fit(length, {label: attempt(label, length) for label in experiments})
 
-    fitter = _Fitter(experiments, protocol)
+    fitter = _Fitter(experiments, protocol, 2 if gauged else 1)
     length, trials = fitter.first_length(), dict[str, Trial]()
     while True:
         for label in experiments:
@@ -50,22 +54,25 @@ def fit(
 class _Fitter:
     """Lengths here are per run. More runs than usual get more jobs in all, not shorter runs."""
 
-    def __init__(self, experiments: Mapping[str, Experiment], protocol: Protocol) -> None:
+    def __init__(
+        self, experiments: Mapping[str, Experiment], protocol: Protocol, ease: int
+    ) -> None:
         self._protocol, self._any = protocol, next(iter(experiments.values()))
         budget = budget_for(experiment.policy for experiment in experiments.values())
         runs = min(protocol.replications, DEFAULT_REPLICATIONS)
         self._usual, self._most = budget.usual // runs, budget.most // runs
+        self._least, self._precision = LEAST_JOBS // ease, DEFAULT_PRECISION * ease
         self._refined = False
 
     def first_length(self) -> RunLength:
         """What the scales call for. Beyond the budget, short runs can still show a runaway."""
-        length = self._given(fitted_length(self._any.system, self._any.start.lengths, LEAST_JOBS))
+        length = self._given(fitted_length(self._any.system, self._any.start.lengths, self._least))
         if sum(length) <= self._most:
             return length
         half = RunLength.rounded(length.warmup, length.jobs / 2)  # it has a margin to give
         if sum(half) <= self._most:
             return self._given(half)
-        return self._given(RunLength.rounded(0, LEAST_JOBS))
+        return self._given(RunLength.rounded(0, self._least))
 
     def next_length(self, length: RunLength, trials: Mapping[str, Trial]) -> RunLength:
         costs = {label: trial.cost for label, trial in trials.items()}
@@ -92,7 +99,7 @@ class _Fitter:
             for cost in costs
             if cost and cost.mean > 0 and (asked or cost.mean <= _CONTENDER * best)
         ]
-        excess = max(widths, default=0.0) / (asked or DEFAULT_PRECISION)
+        excess = max(widths, default=0.0) / (asked or self._precision)
         limit = self._most if asked else self._usual
         room = min(limit / 1.1, limit - length.warmup)
         if excess <= 1 or room < 1.2 * length.jobs:
