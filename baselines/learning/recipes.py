@@ -87,7 +87,7 @@ def _task(attempt: Attempt) -> TaskVecEnv:
 def _learn(attempt: Attempt, model: Any) -> None:
     checkpoints = attempt.watch(model)
     steps_left = attempt.settings.steps - model.num_timesteps
-    model.learn(steps_left, checkpoints, log_interval=None, reset_num_timesteps=False)
+    model.learn(steps_left, callback=checkpoints, log_interval=None, reset_num_timesteps=False)
 
 
 DEFAULT_RECIPES: dict[str, Recipe] = {"ppo": train_ppo, "dqn": train_dqn}

@@ -16,6 +16,10 @@ EPISODE_SHARE = 0.15  # of `settling_time`
 REACH, LOPSIDED_STARTS = 4.0, 0.2
 
 
+class _ArgumentError(InputError, TypeError):
+    """Worded as Python's own, which TorchRL looks for when it tries arguments out."""
+
+
 @dataclass(frozen=True)
 class TaskOptions:
     """`TaskEnv` explains each. None stands for a value that follows from the system."""
@@ -40,7 +44,7 @@ class TaskOptions:
         known = [field.name for field in fields(cls)]
         for name in given.keys() - known:
             hint = suggest(name, known) or f": it takes {', '.join(known)}"
-            raise InputError(f"the task has no argument {name!r}{hint}")
+            raise _ArgumentError(f"the task got an unexpected keyword argument {name!r}{hint}")
         return cls(**given)
 
     def __post_init__(self) -> None:
