@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.routing import cheapest_routes
+from polling_env.model.coverage import check_covers
 from polling_env.model.scales import mean_entering, mean_services
 from polling_env.model.system import PollingSystem
 
@@ -34,6 +35,7 @@ class Prices(NamedTuple):
 @lru_cache(maxsize=8)
 def find_prices(system: PollingSystem) -> Prices:
     """The system's prices, built once and shared: nothing may write to them."""
+    check_covers("a searched rule", system)
     services, loads = mean_services(system), np.array(system.loads)
     holding = _holding_costs(system)
     rates = np.array(system.arrival_rates)

@@ -15,6 +15,7 @@ from polling_env.evaluation.evaluate import evaluate
 from polling_env.evaluation.result import Evaluation
 from polling_env.evaluation.trace import Trace, trace
 from polling_env.files.loading import load_system, save_system
+from polling_env.model.arrivals import OrderLog, RateProfile
 from polling_env.model.catalog import system_names
 from polling_env.model.distributions import (
     Deterministic,
@@ -50,10 +51,12 @@ __all__ = [
     "InputError",
     "Lognormal",
     "Normal",
+    "OrderLog",
     "Policy",
     "PollingEnv",
     "PollingSystem",
     "PollingVectorEnv",
+    "RateProfile",
     "Solution",
     "TaskEnv",
     "TaskVectorEnv",

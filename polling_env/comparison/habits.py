@@ -9,7 +9,7 @@ import numpy as np
 from polling_env.actions import SERVE, SETUP, decode_action, kind_of, queue_of
 from polling_env.errors import InputError
 from polling_env.evaluation.run_loop import STEP, Stop
-from polling_env.evaluation.simulator import Reader, Simulator, Steps
+from polling_env.evaluation.simulator import LogReader, Simulator, Steps
 from polling_env.evaluation.trace import Event, Trace
 from polling_env.model.system import PollingSystem
 from polling_env.policies.base import Policy, seeded_chance
@@ -74,10 +74,11 @@ def observe(system: PollingSystem, policy: Policy, warmup: int, jobs: int, seed:
         seen += len(steps.records)
 
     key, total = keys_for_seed(seed, 1)[0], warmup + jobs
-    simulator = Simulator(system, policy, reader=Reader(read, needs_lengths=True))
+    simulator = Simulator(system, policy, reader=LogReader(read, needs_lengths=True))
     with seeded_chance(int(key)):
         simulator.restart(key, read_start(None, system.num_queues), (warmup, total))
-        stop = simulator.run(time=3 * (total + 100) / (sum(system.arrival_rates) or np.inf))
+        enough = (total + 100) / (sum(system.arrival_rates) or np.inf) + (system.period or 0)
+        stop = simulator.run(time=3 * enough)
     steps = np.concatenate(records)
     if stop is not Stop.REACHED or len(steps) < 2:
         raise InputError("its run did not finish enough jobs")

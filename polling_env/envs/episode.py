@@ -80,6 +80,8 @@ def settle(model: Model, state: State, terms: Terms, step: Step) -> tuple[float,
         reward = step.discount * model.queues[server.place].holding_cost / terms.discount_rate
     else:
         reward = 0.0 - step.setup_cost
+    if terms.completion_reward:  # a rejected job leaves as it comes, so it earns its lump too
+        reward += step.rejected_holding / terms.discount_rate - step.rejection_cost
     terminated = is_finished(model, state)
     truncated = not terminated and (server.time >= terms.horizon or is_stalled(model, state))
     return reward, terminated, truncated

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from typing import Any, NamedTuple
 
-from polling_env.errors import located
+from polling_env.errors import InputError, located
 from polling_env.evaluation.discounted import count_runs
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.fitting import Fit, fit
@@ -21,8 +21,10 @@ from polling_env.evaluation.replications import (
 )
 from polling_env.evaluation.result import Evaluation, long_run_figures
 from polling_env.evaluation.stability import Finding, explain_failure
-from polling_env.evaluation.trial import Trial, infeasible_share, run_trial
+from polling_env.evaluation.trial import Trial, infeasible_share, replay_trial, run_trial
 from polling_env.files.loading import SystemLike, load_system
+from polling_env.model.arrivals import OrderLog
+from polling_env.model.coverage import covers
 from polling_env.model.scales import slowest_job
 from polling_env.model.system import PollingSystem
 from polling_env.policies.adapt import as_policy, mismatch
@@ -46,6 +48,7 @@ def evaluate(
     start: Mapping[str, Any] | None = None,
     threads: int | None = None,
     progress: Callable[[str], None] | None = None,
+    replay: OrderLog | None = None,
 ) -> Evaluation:
     """Simulate `policy` on `system`. Under one seed every policy meets the same jobs.
 
@@ -66,10 +69,13 @@ def evaluate(
         start: `{"queues": [...], "server": i}`; by default empty and set up at queue 0.
         threads: For compiled policies; by default one per core. Results do not depend on it.
         progress: Called now and then with a line on the state of the work.
+        replay: Recorded arrivals, in place of the system's. Each run goes through them once, so
+            the intervals cover service and set-up times only.
     """
     protocol = Protocol(jobs, replications, seed, discount_rate, warmup, precision)
     options: dict[str, Any] = {"start": start, "threads": threads, "progress": progress}
-    return evaluate_together(load_system(system), {"": policy}, protocol, **options)[""]
+    system = load_system(system)
+    return evaluate_together(system, {"": policy}, protocol, replay=replay, **options)[""]
 
 
 def evaluate_together(
@@ -82,20 +88,37 @@ def evaluate_together(
     start: Mapping[str, Any] | None = None,
     threads: int | None = None,
     progress: Callable[[str], None] | None = None,
+    replay: OrderLog | None = None,
 ) -> dict[str, Evaluation]:
     """Evaluate `policies`, by label, on the same streams and at the same lengths.
 
     `gauge` gives each a `residual_cost`. `floor` is a proven lower bound on the objective.
     """
-    protocol, first = protocol.checked(), read_start(start, system.num_queues)
+    protocol, first = protocol.checked(), read_start(start, system.num_queues, system.capacities)
+    check_replay(replay, protocol)
     experiments = {}
     for label, policy in policies.items():
         with _naming(label, system):
             adapted = as_policy(policy, system)
-        experiments[label] = Experiment(system, adapted, first, read_threads(threads))
-    study = _Study(system, experiments, protocol, gauge, floor, progress or (lambda _: None))
+        experiments[label] = Experiment(
+            system, adapted, first, read_threads(threads), replay=replay
+        )
+    study = _Study(
+        system, experiments, protocol, gauge, floor, progress or (lambda _: None), replay
+    )
     discounted, fitted = study.discounted_runs(), study.long_runs()
     return {label: study.report(label, fitted, discounted.get(label)) for label in experiments}
+
+
+def check_replay(replay: OrderLog | None, protocol: Protocol) -> None:
+    """Refuse what has no meaning for one pass through a log."""
+    if replay is None:
+        return
+    if not isinstance(replay, OrderLog):
+        raise InputError(f"replay takes an OrderLog, as from load_orders, not {replay!r:.60}")
+    for name in ("jobs", "warmup", "precision", "discount_rate"):
+        if getattr(protocol, name):
+            raise InputError(f"a replay gives the average cost over the whole log: drop {name}")
 
 
 def _naming(label: str, system: PollingSystem) -> Any:
@@ -109,6 +132,7 @@ class _Study(NamedTuple):
     gauge: Gauge | None
     floor: float
     progress: Callable[[str], None]
+    replay: OrderLog | None
 
     def _experiment(self, label: str, task: str, *, objective: bool) -> Experiment:
         def tell(done: int, total: int) -> None:
@@ -119,12 +143,17 @@ class _Study(NamedTuple):
         return dataclasses.replace(self.experiments[label], **changes)
 
     def long_runs(self) -> Fit:
+        if self.replay:
+            trials = {label: self._replayed(label) for label in self.experiments}
+            return Fit(RunLength(0, self.replay.jobs), trials)
         if not any(self.system.arrival_rates):
             return Fit(
                 RunLength(0, 0), {label: self._clearing(label) for label in self.experiments}
             )
         average = not self.protocol.discount_rate
-        floor = max(lower_bound(self.system, max_seconds=0), self.floor * average)
+        floor = self.floor * average
+        if covers("lower_bound", self.system):
+            floor = max(floor, lower_bound(self.system, max_seconds=0))
 
         def attempt(label: str, length: RunLength) -> Trial:
             task = f"runs of {sum(length):,} jobs"
@@ -134,6 +163,10 @@ class _Study(NamedTuple):
 
         protocol = self.protocol if average else self.protocol._replace(precision=None)
         return fit(self.experiments, protocol, attempt, gauged=self.gauge is not None)
+
+    def _replayed(self, label: str) -> Trial:
+        with _naming(label, self.system):
+            return replay_trial(self._experiment(label, "replays", objective=False), self.protocol)
 
     def _clearing(self, label: str) -> Trial:
         """With no arrivals: a thousand times what the jobs need, with a set-up before each."""
@@ -176,7 +209,11 @@ class _Study(NamedTuple):
     def report(self, label: str, fitted: Fit, discounted: list[Replication] | None) -> Evaluation:
         protocol, trial = self.protocol, fitted.trials[label]
         figures: dict[str, Any] = long_run_figures(self.system, trial.runs) if trial.runs else {}
-        if not any(self.system.arrival_rates) and trial.finding.verdict == "stable":
+        if (
+            not any(self.system.arrival_rates)
+            and not trial.runs
+            and trial.finding.verdict == "stable"
+        ):
             figures["average_cost"] = Estimate.from_samples([0.0] * protocol.replications)
         if discounted:
             figures["discounted_cost"] = _discounted_cost(discounted)
@@ -191,6 +228,7 @@ class _Study(NamedTuple):
             protocol.discount_rate,
             trial.finding.verdict,
             infeasible_share=share,
+            replay=_describe_replay(self.replay) if self.replay else None,
             **fitted.length._asdict(),
             **figures,
         )
@@ -217,6 +255,13 @@ class _Study(NamedTuple):
         for caution in filter(None, cautions):
             warnings.warn(f"{label or 'the policy'}: {caution}", stacklevel=6)
         return cautions
+
+
+def _describe_replay(log: OrderLog) -> str:
+    return (
+        f"the {len(log.times):,} orders of {log.name} were replayed over a time of "
+        f"{log.duration:.6g}, so intervals cover service and set-up times only"
+    )
 
 
 def _discounted_cost(runs: list[Replication]) -> Estimate:

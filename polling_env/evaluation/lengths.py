@@ -13,14 +13,22 @@ from scipy import special
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.replications import SHARES, Replication
 from polling_env.evaluation.tails import growth_for_tails
-from polling_env.model.scales import cycle_time, mean_services, residual_work
+from polling_env.model.scales import (
+    cycle_time,
+    filling_time,
+    mean_services,
+    residual_work,
+    spare_share,
+)
 from polling_env.model.system import PollingSystem
 
 _WARMUP_MEMORIES = 6  # e⁻⁶ of the start is left
 # The least that is measured: cycles, memories of their length and of the workload, and mean stays.
 _CYCLES, _CYCLE_MEMORIES, _WORKLOADS, _STAYS = 12, 1.5, 15, 8
+_PERIODS = 2  # of a profile
 _MARGIN = 2.5  # a fitted length is this many times the least
 _RARE_ARRIVALS, _RARE_SHARE = 4, 0.005  # per run, of a queue with this share of the holding costs
+_RARE_REJECTIONS = 0.02  # their share of the cost, from which most runs must have met one
 _FALSE_ALARMS = 0.0005  # for each test of drift
 
 
@@ -58,27 +66,28 @@ def _memories(system: PollingSystem) -> tuple[float, float]:
     Under gated service each cycle passes on at most ρ of the last one's error. The workload is
     close to a reflected Brownian motion, whose time scale is its variance over its squared drift.
     """
-    arrivals, slack = sum(system.arrival_rates), 1 - system.load
+    arrivals, slack = sum(system.arrival_rates), spare_share(system)
     return arrivals * cycle_time(system) / slack, arrivals * 2 * residual_work(system) / slack**2
 
 
 def memory_jobs(system: PollingSystem) -> float:
     """Roughly the jobs over which the system forgets its state, under a reasonable rule."""
-    return sum(_memories(system))
+    return sum(_memories(system)) + sum(system.arrival_rates) * filling_time(system)
 
 
 def _least_jobs(system: PollingSystem) -> float:
     cycle, workload = _memories(system)
     rates = np.array(system.arrival_rates)
     weights = rates * system.holding_costs
-    rarest = rates[weights > _RARE_SHARE * weights.sum()].min(initial=np.inf)
-    cycles = cycle * max(_CYCLES * (1 - system.load), _CYCLE_MEMORIES)
-    return max(cycles + _WORKLOADS * workload, _RARE_ARRIVALS * rates.sum() / rarest)
+    rarest = np.array(system.order_rates)[weights > _RARE_SHARE * weights.sum()].min(initial=np.inf)
+    cycles = cycle * max(_CYCLES * spare_share(system), _CYCLE_MEMORIES)
+    time = max(_RARE_ARRIVALS / rarest, _PERIODS * (system.period or 0))
+    return max(cycles + _WORKLOADS * workload, time * rates.sum())
 
 
 def fitted_length(system: PollingSystem, start: np.ndarray, least: int) -> RunLength:
     """What the system's scales and the starting backlog call for, with `least` jobs or more."""
-    draining = sum(system.arrival_rates) * (start @ mean_services(system)) / (1 - system.load)
+    draining = sum(system.arrival_rates) * (start @ mean_services(system)) / spare_share(system)
     jobs, memory = max(least, _MARGIN * _least_jobs(system)), memory_jobs(system)
     # The quieter the runs, the less of their start may be left: a third of the likely half-width.
     width = math.sqrt(_memories(system)[1] / (10 * jobs))
@@ -122,7 +131,19 @@ def find_shortfall(
     if (growth := growth_for_tails(system, runs)) > 1:
         needed = RunLength.rounded(length.warmup, growth * length.jobs)
         return Shortfall("rare, very long times matter and too few were met", needed, False)
+    if _has_rare_rejections(system, runs):
+        needed = RunLength.rounded(length.warmup, 4 * length.jobs)
+        return Shortfall("rejections matter and too few were met", needed, False)
     return None
+
+
+def _has_rare_rejections(system: PollingSystem, runs: list[Replication]) -> bool:
+    """Whether much of the cost comes from a queue's rejections, which most runs never met."""
+    if system.rejection_costs is None:
+        return False
+    fees = np.array([run.whole.rejections for run in runs]) * system.rejection_costs
+    rare = (fees > 0).mean(axis=0) < 0.5
+    return bool(fees[:, rare].sum() > _RARE_REJECTIONS * sum(run.whole.cost for run in runs))
 
 
 def _drift(runs: list[Replication]) -> str:

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polling_env.errors import check_count
+from polling_env.evaluation.marks import is_timed
 from polling_env.evaluation.run_loop import NEVER, Stop
-from polling_env.evaluation.simulator import Reader, Simulator, Steps
-from polling_env.evaluation.waits import WaitCounter, jobs_to_count
+from polling_env.evaluation.simulator import LogReader, Simulator, Steps
+from polling_env.evaluation.waits import OrderWaitCounter, WaitCounter, jobs_to_count
+from polling_env.model.arrivals import OrderLog
 from polling_env.model.scales import batch_times, cycle_time
 from polling_env.model.system import PollingSystem
 from polling_env.policies.base import Policy, seeded_chance
@@ -45,9 +47,11 @@ class Totals(NamedTuple):
     cost: float
     setups: float
     setup_time: float
-    area: np.ndarray  # per queue, as are the two below
+    area: np.ndarray  # per queue, as are those below
     service_time: np.ndarray
     completions: np.ndarray
+    offered: np.ndarray  # counted only at a queue that is not plain
+    rejections: np.ndarray
 
     def since(self, earlier: "Totals") -> "Totals":
         return Totals(*(now - then for now, then in zip(self, earlier, strict=True)))  # type: ignore[operator]
@@ -111,11 +115,12 @@ class Experiment:
     meter: Meter | None = None
     count_waits: bool = False
     progress: Callable[[int, int], None] = lambda done, total: None
+    replay: OrderLog | None = None
 
     def long_runs(
         self, keys: np.ndarray, warmup: int, jobs: int, max_backlog: int
     ) -> list[Replication]:
-        """For each key, a run of `jobs` completions after `warmup` of them.
+        """For each key, a run of `jobs` jobs after `warmup` of them, as `marks.py` counts them.
 
         Long cycles keep their phase, so runs that began to measure together would share one error.
         Where the system or the warm-up suggests them, each warm-up is longer by up to a half.
@@ -126,6 +131,12 @@ class Experiment:
         first = warmup + (keys / 2.0**64 * spread).astype(np.int64)
         marks = first[:, None] + [int(share * jobs) for share in SHARES]
         return self._replicate(keys, marks, 0.0, {"backlog": max_backlog})
+
+    def replayed_runs(self, keys: np.ndarray) -> list[Replication]:
+        """For each key, one pass through the recorded arrivals."""
+        assert self.replay
+        marks = np.tile(np.multiply(SHARES, self.replay.jobs), (len(keys), 1))
+        return self._replicate(keys, marks, 0.0, {})
 
     def discounted_runs(self, keys: np.ndarray, rate: float) -> list[Replication]:
         """For each key, a run from the start state until the discount leaves nothing."""
@@ -150,6 +161,7 @@ class Experiment:
         size = max(batch, len(keys) // (16 * threads))
         counted = self.count_waits and not rate
         waits = jobs_to_count(int(marks[0, -1] - marks[0, 0])) if counted else 0
+        waits = NEVER if waits and self.replay else waits
         abandon, done = threading.Event(), [0]
 
         def run_share(first: int) -> list[Replication]:
@@ -182,31 +194,38 @@ class _Runner:
     ) -> None:
         self._experiment, self._long = experiment, rate == 0
         self._wait_jobs = waits
-        reader = Reader(self._read, False, waits) if waits else None
+        system, replay = experiment.system, experiment.replay
+        self._timed = is_timed(system, replay)
+        reader = LogReader(self._read, self._timed, waits) if waits else None
         if experiment.meter is not None:
-            reader = Reader(self._read, True)
-        self.simulator = Simulator(experiment.system, experiment.policy, rate, reader, abandon)
+            reader = LogReader(self._read, True)
+        self.simulator = Simulator(system, experiment.policy, rate, reader, abandon, replay)
 
     def run(self, keys: np.ndarray, marks: np.ndarray, limits: dict[str, Any]) -> list[Replication]:
-        simulator, start, jobs = self.simulator, self._experiment.start, self._wait_jobs
+        simulator, start = self.simulator, self._experiment.start
         self._metered: list[Any] = [0.0] * len(keys)
-        self._waits = [WaitCounter(simulator.model, key, start, jobs) for key in keys if jobs]
+        self._waits = [self._new_counter(key) for key in keys if self._wait_jobs]
         simulator.restart(keys, start, marks)
         if (stop := simulator.run(**limits)) is not Stop.REACHED:
             raise RunFailedError(stop, simulator)
         return [self._result(row) for row in range(len(keys))]
 
+    def _new_counter(self, key: np.uint64) -> WaitCounter | OrderWaitCounter:
+        if self._timed:
+            return OrderWaitCounter(self.simulator.model, key)
+        return WaitCounter(self.simulator.model, key, self._experiment.start, self._wait_jobs)
+
     def _read(self, row: int, steps: Steps) -> None:
         if self._waits:
-            self._waits[row].read(steps.records)
+            self._waits[row].read(steps)
         if self._experiment.meter is not None:
             self._metered[row] = self._metered[row] + self._experiment.meter(steps)
 
     def _result(self, row: int) -> Replication:
-        books, holding = self.simulator.books, self.simulator.model.queues["holding_cost"]
+        books, sources = self.simulator.books, self.simulator.model.queues
         marked = zip(books.marked_server[row], books.marked_queues[row], strict=True)
         return Replication(
-            marks=[_totals(*mark, holding) for mark in marked] if self._long else [],
+            marks=[_totals(*mark, sources) for mark in marked] if self._long else [],
             discounted_cost=float(self.simulator.state.server["discounted_cost"][row, 0]),
             steps=int(books.tallies["steps"][row]),
             infeasible=int(books.tallies["infeasible"][row]),
@@ -215,14 +234,17 @@ class _Runner:
         )
 
 
-def _totals(server: np.void, queues: np.ndarray, holding_costs: np.ndarray) -> Totals:
-    area = queues["area"].copy()
+def _totals(server: np.void, queues: np.ndarray, sources: np.ndarray) -> Totals:
+    area, rejections = queues["area"].copy(), queues["rejections"].copy()
+    lumps = server["setup_cost"] + rejections @ sources["rejection_cost"]
     return Totals(
         time=float(server["time"]),
-        cost=float(area @ holding_costs + server["setup_cost"]),
+        cost=float(area @ sources["holding_cost"] + lumps),
         setups=float(server["setups"]),
         setup_time=float(server["setup_time"]),
         area=area,
         service_time=queues["service_time"].copy(),
         completions=queues["completions"].copy(),
+        offered=queues["offered"].copy(),
+        rejections=rejections,
     )

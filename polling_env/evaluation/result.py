@@ -24,8 +24,9 @@ class Evaluation:
         verdict: "stable", "unstable", or "undecided" where the runs cannot tell or are too short
             for their interval to hold.
         note: The evidence for a verdict other than "stable" and what would do, and any caution.
-        average_cost: Long-run cost per unit of time, set-up costs included. None also if the runs
-            gave less than a proven lower bound, or the system's scales are beyond the budget.
+        average_cost: Long-run cost per unit of time, set-up and rejection costs included. None
+            also if the runs gave less than a proven lower bound, or the system's scales are beyond
+            the budget.
         discounted_cost: Expected discounted cost from the start state, if a rate was given. It is
             finite even for a policy that is unstable in the long run.
         mean_jobs: Each queue's time-average length, the job in service included.
@@ -33,10 +34,15 @@ class Evaluation:
         time_shares: The shares of time spent "serving", "setting_up" and "idling".
         p95_wait: The wait that 95% of each queue's jobs stay within, if served in order of arrival.
         infeasible_share: The share of the policy's actions that were infeasible, and repaired.
-        jobs: The completions measured in each run.
-        warmup: The completions left out before those.
+        jobs: The completions measured in each run. With capacities, order sizes or a profile, the
+            jobs that arrive on average; a profile rounds that up to whole periods.
+        warmup: The jobs left out before those.
         residual_cost: `cost` again, with far less noise, where the runs were measured against a
             solved system's values. See `Solution.regret`.
+        rejected_share: The share of each queue's jobs that found no room, if any queue is finite.
+            None for a queue without a capacity or without arrivals.
+        replay: If the arrivals were recorded ones, a line that says which. The figures are then
+            those of that record from the start state, and not of the long run.
     """
 
     system: PollingSystem = dataclasses.field(repr=False)
@@ -54,6 +60,8 @@ class Evaluation:
     jobs: int | None = None
     warmup: int | None = None
     residual_cost: Estimate | None = None
+    rejected_share: tuple[Estimate | None, ...] | None = None
+    replay: str | None = None
 
     def __post_init__(self) -> None:
         if self.verdict not in get_args(Verdict):
@@ -78,6 +86,8 @@ class Evaluation:
                 f"a paired difference needs one system, but {self.system.name} and "
                 f"{other.system.name} differ"
             )
+        if self.replay != other.replay:
+            raise InputError("a paired difference needs the same arrivals, replayed or drawn")
         if self.cost is None or other.cost is None:
             return None
         ours, theirs = self.cost.samples, other.cost.samples
@@ -89,7 +99,8 @@ class Evaluation:
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         """One line in a notebook."""
         cost = "" if self.cost is None else f", cost {self.cost}"
-        printer.text(f"{self.system.name}: {self.verdict}{cost}{self.note and '; '}{self.note}")
+        parts = f"{self.system.name}: {self.verdict}{cost}", self.note, self.replay
+        printer.text("; ".join(filter(None, parts)))
 
 
 def ranked(evaluations: Mapping[str, Evaluation]) -> dict[str, Evaluation]:
@@ -99,7 +110,7 @@ def ranked(evaluations: Mapping[str, Evaluation]) -> dict[str, Evaluation]:
 
 def long_run_figures(system: PollingSystem, runs: list[Replication]) -> dict[str, Any]:
     """`Evaluation`'s fields for the long run."""
-    time, cost, _, setup_time, area, service_time, completions = (
+    time, cost, _, setup_time, area, service_time, completions, offered, rejections = (
         np.array(column) for column in zip(*(run.whole for run in runs), strict=True)
     )
     # By Little's law, the time jobs spent waiting over their number.
@@ -116,9 +127,22 @@ def long_run_figures(system: PollingSystem, runs: list[Replication]) -> dict[str
             wait_percentile(build_model(system), np.array([run.waits[j] for run in runs]), 0.95)
             for j in range(system.num_queues)
         ),
+        "rejected_share": system.capacities
+        and tuple(
+            _ratio(rejections[:, j], offered[:, j]) if capacity else None
+            for j, capacity in enumerate(system.capacities)
+        ),
         "time_shares": {
             "serving": float(serving),
             "setting_up": float(setting_up),
             "idling": float(max(0.0, 1 - serving - setting_up)),
         },
     }
+
+
+def _ratio(parts: np.ndarray, wholes: np.ndarray) -> Estimate | None:
+    """The ratio of the sums over the runs, with samples by the delta method."""
+    if not wholes.any():
+        return None
+    ratio = parts.sum() / wholes.sum()
+    return Estimate.from_samples(ratio + (parts - ratio * wholes) / wholes.mean())

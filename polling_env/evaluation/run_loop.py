@@ -25,6 +25,7 @@ from polling_env.simulation.streams import scramble
 NEVER = 2**62
 NO_ANSWER = -1
 decide: Any = None  # stands for the policy's kernel in `run_batch`
+note_time: Any = None  # and for its kernel that is told the time before each decision
 
 
 class Stop(IntEnum):
@@ -43,7 +44,8 @@ class Limits(NamedTuple):
     backlog: int
     discount_rate: float
     steps: int  # for each run in one call
-    logged_jobs: int  # the log covers this many from the first mark on
+    logged: float  # the log covers this much from the first mark on
+    timed: bool  # marks are times, and not counts of completions
 
 
 TALLY = record(
@@ -52,7 +54,7 @@ TALLY = record(
     steps="i8",
     infeasible="i8",
     marks="i8",  # how many have been passed
-    next_mark="i8",
+    next_mark="f8",
     logged="i8",
 )
 STEP = record(
@@ -70,7 +72,7 @@ class Books(NamedTuple):
     tallies: np.ndarray  # TALLY
     answers: np.ndarray  # the next action, from Python
     observations: np.ndarray  # written when a run asks
-    marks: np.ndarray  # [run, mark]: completions at which the state is copied. The last ends it.
+    marks: np.ndarray  # float[run, mark]: where the state is copied. The last ends the run.
     marked_queues: np.ndarray  # QUEUE_STATE[run, mark, N]
     marked_server: np.ndarray  # SERVER_STATE[run, mark]
     log: np.ndarray  # STEP[run, step]
@@ -92,11 +94,11 @@ def _why_stop(model: Model, state: State, limits: Limits) -> int:
 
 
 @kernel
-def _pass_marks(state: State, books: Books, b: int) -> bool:
+def _pass_marks(state: State, books: Books, b: int, reached: float) -> bool:
     """Copy the state at the marks just reached. Returns whether that was the last."""
     tally = books.tallies[b]
     while tally.marks < books.marks.shape[1]:
-        if state.server[0].completions < books.marks[b, tally.marks]:
+        if reached < books.marks[b, tally.marks]:
             tally.next_mark = books.marks[b, tally.marks]
             return False
         books.marked_server[b, tally.marks] = state.server[0]
@@ -120,13 +122,15 @@ def run_batch(setting: tuple, memory: Any) -> int:
         state, tally, log = member(batch, b), books.tallies[b], books.log[b]
         server, stop, answer = state.server[0], Stop.RUNNING.value, books.answers[b]
         for _ in range(limits.steps):
-            ended = server.completions >= tally.next_mark and _pass_marks(state, books, b)
+            reached = server.time if limits.timed else float(server.completions)
+            ended = reached >= tally.next_mark and _pass_marks(state, books, b, reached)
             stop = Stop.REACHED.value if ended else _why_stop(model, state, limits)
-            logging = 0 <= server.completions - books.marks[b, 0] < limits.logged_jobs
+            logging = 0 <= reached - books.marks[b, 0] < limits.logged
             if stop != Stop.RUNNING.value or (logging and tally.logged == len(log)):
                 break
             action, answer = answer, NO_ANSWER
             if action == NO_ANSWER:
+                note_time(memory, server.time)
                 action = np.int64(decide(memory, state.lengths, server.place))
             if not 0 <= action < count_actions(len(state.lengths)):
                 stop, tally.given = Stop.ASKING.value, action
@@ -150,6 +154,11 @@ def run_batch(setting: tuple, memory: Any) -> int:
         books.answers[b] = answer
         tally.stop, highest = stop, max(highest, stop)
     return highest
+
+
+@kernel
+def ignore_time(memory: Any, time: float) -> None:
+    """The `note_time` of a policy that reads no clock."""
 
 
 @kernel

@@ -10,6 +10,7 @@ from numba import typeof
 
 from polling_env.actions import check_action, count_actions
 from polling_env.errors import InputError
+from polling_env.evaluation.marks import is_timed, place_marks
 from polling_env.evaluation.run_loop import (
     NEVER,
     NO_ANSWER,
@@ -18,10 +19,12 @@ from polling_env.evaluation.run_loop import (
     Books,
     Limits,
     Stop,
+    ignore_time,
     recall,
     remember,
     run_batch,
 )
+from polling_env.model.arrivals import OrderLog
 from polling_env.model.system import PollingSystem
 from polling_env.policies.base import Policy, reset_policy
 from polling_env.policies.batched import BatchPolicy
@@ -32,9 +35,9 @@ from polling_env.simulation.layout import (
     QUEUE_STATE,
     SERVER_STATE,
     State,
-    build_model,
     new_state,
     padded,
+    replay_model,
 )
 from polling_env.simulation.start import Start
 
@@ -51,7 +54,7 @@ class Steps(NamedTuple):
     lengths: np.ndarray  # int[step, queue], before each step
 
 
-class Reader(NamedTuple):
+class LogReader(NamedTuple):
     """Something that is shown every step from a run's first mark on, a stretch at a time."""
 
     read: Callable[[int, Steps], None]  # takes the run's row
@@ -64,6 +67,10 @@ class Simulator:
 
     Only a `BatchPolicy` takes more than one run at a time. `state` and `books` have a row per run.
     Another thread may set `abandon`, to end `run` soon.
+
+    A policy that reads the clock is told the time before each decision: a compiled one through its
+    kernel `note_time(memory, time)`, and any other through its method `set_time`, which for a
+    `BatchPolicy` takes an array with a time for each row.
     """
 
     state: State
@@ -74,21 +81,29 @@ class Simulator:
         system: PollingSystem,
         policy: Policy,
         discount_rate: float = 0.0,
-        reader: Reader | None = None,
+        reader: LogReader | None = None,
         abandon: threading.Event | None = None,
+        replay: OrderLog | None = None,
     ) -> None:
-        self.system, self.model = system, build_model(system)
+        self.system, self.model = system, replay_model(system, replay)
+        self._replay, self._timed = replay, is_timed(system, replay)
+        self._logged = float(place_marks(system, replay, (0, reader.jobs))[1]) if reader else 0.0
+        self._set_time = getattr(policy, "set_time", None)
         self._abandon = abandon or threading.Event()
         self._policy: Any = policy
         self._discount_rate, self._reader = discount_rate, reader
         self._compiled, self._batched = is_compiled(policy), isinstance(policy, BatchPolicy)
-        self._run = specialise(run_batch, decide=policy.decide if is_compiled(policy) else recall)
+        kernels = {"decide": recall, "note_time": ignore_time}
+        if is_compiled(policy):
+            told = getattr(policy, "note_time", None)
+            kernels = {"decide": policy.decide, "note_time": told or ignore_time}
+        self._run = specialise(run_batch, **kernels)
         self._memory: Any = None if self._compiled else self._new_recall()
         self._shape = (0, 0)
         self._entry: Any = None
 
     def restart(self, keys: Any, start: Start, marks: Any = (0, NEVER)) -> None:
-        """Begin a run for each key. `marks` are counts of completions, for all or a row for each.
+        """Begin a run for each key. `marks` are counts of jobs, for all or a row for each.
 
         The state is copied at each mark, and a run ends at its last.
         """
@@ -97,6 +112,7 @@ class Simulator:
             self._allocate(*shape)
         for row, key in enumerate(keys):
             restart(self.model, State(*(array[row] for array in self.state)), key, *start)
+        marks = place_marks(self.system, self._replay, marks)
         self.books.tallies[:], self.books.answers[:], self.books.marks[:] = 0, NO_ANSWER, marks
         if self._compiled:
             self._memory = self._policy.new_memory(keys[0])
@@ -106,8 +122,7 @@ class Simulator:
     def run(self, time: float = math.inf, backlog: int = NEVER) -> Stop:
         """Go on until every run has reached its last mark or `time`, or one goes wrong."""
         steps = max(1, _WORK_PER_CALL // ((self.system.num_queues + 4) * self._shape[0]))
-        logged = self._reader.jobs if self._reader else 0
-        limits = Limits(float(time), backlog, self._discount_rate, steps, logged)
+        limits = Limits(float(time), backlog, self._discount_rate, steps, self._logged, self._timed)
         setting = tuple(self.model), tuple(self.state), tuple(limits), tuple(self.books)
         answer = self._answer_batch if self._batched else self._answer_one
         run = self._run if self._compiled else self._entry_point(setting)
@@ -132,6 +147,8 @@ class Simulator:
         if self._compiled:
             given = self.books.tallies["given"][0]
             raise InputError(f"an action must be from 0 to {limit - 1}, not {given}")
+        if self._set_time:
+            self._set_time(float(self.state.server["time"][0, 0]))
         action = self._policy(self.books.observations[0].copy())
         if type(action) is not int or not 0 <= action < limit:
             action = check_action(action, limit)
@@ -143,10 +160,15 @@ class Simulator:
         if policy.stationary:
             rows = np.flatnonzero(self.books.tallies["stop"] == _ASKING)
             lengths, places = self.state.lengths[rows], places[rows]
+            if self._set_time:
+                self._set_time(self.state.server["time"][rows, 0])
             actions = policy.actions(self.system, lengths, places)
-            remember(self._memory, lengths, places, actions)
+            if not self._set_time:
+                remember(self._memory, lengths, places, actions)
             self.books.answers[rows] = actions
         else:
+            if self._set_time:
+                self._set_time(self.state.server["time"][:, 0].copy())
             self.books.answers[:] = policy.actions(self.system, self.state.lengths, places)
 
     def _read_log(self) -> None:
@@ -177,7 +199,7 @@ class Simulator:
             tallies=padded(np.zeros(runs, TALLY)),
             answers=padded(np.zeros(runs, np.int64)),
             observations=np.zeros((runs, 2 * count), np.float32),
-            marks=np.zeros((runs, marks), np.int64),
+            marks=np.zeros((runs, marks)),
             marked_queues=np.zeros((runs, marks, count), QUEUE_STATE),
             marked_server=np.zeros((runs, marks), SERVER_STATE),
             log=np.zeros((runs, steps), STEP),

@@ -3,6 +3,7 @@
 No finite run proves either, so the verdict has a third value. The evidence is each queue's mean
 length in the second half of the runs against the first. From an empty start that ratio tends to 1
 for a stable queue, to 1.8 for one on the edge (growth like √t), and to 3 for linear growth.
+A finite queue is never unstable, even if it is never served, but it too must have levelled off.
 """
 
 from typing import Literal, NamedTuple
@@ -37,7 +38,9 @@ def max_backlog(system: PollingSystem, start: np.ndarray) -> int:
     longest = system.routes.times.max()
     times = [*system.service_times, *(t for t in setup_laws(system) if t.mean <= longest)]
     burst = sum(system.arrival_rates) * max(time.mean * (1 + time.scv) ** 2 for time in times)
-    return int(min(10_000 + 100 * (typical_lengths(system).sum() + burst), 1e8) + 2 * start.sum())
+    burst += max(map(max, system.order_sizes or [[0]]))
+    usual = min(10_000 + 100 * (typical_lengths(system).sum() + burst), 1e8)
+    return int(usual + 2 * start.sum() + sum(filter(None, system.capacities or ())))
 
 
 def probe(experiment: Experiment, seed: int, limit: int, longest: int = 0) -> Finding | None:
@@ -61,7 +64,7 @@ def probe(experiment: Experiment, seed: int, limit: int, longest: int = 0) -> Fi
 
     early, late = _mean_lengths(runs)
     linear = late.mean(axis=0) > _LINEAR_RATIO * early.mean(axis=0) + 1
-    linear &= (late > 2 * early).all(axis=0)
+    linear &= (late > 2 * early).all(axis=0) & np.isinf(system.room)
     if linear.any() and jobs >= _PROBE_MEMORIES * batches:
         return Finding("unstable", f"{system.queue_names[linear.argmax()]} grows steadily")
     return Finding("undecided", f"runs of {jobs:,} jobs cannot tell whether the queues settle")
@@ -89,7 +92,7 @@ def explain_failure(system: PollingSystem, failure: RunFailedError) -> Finding:
         return Finding("unstable", "it switches for ever through set-ups that take no time")
     if failure.stop is Stop.SPINNING:
         return Finding("undecided", "it makes over 1,000 set-ups per job, too many to simulate")
-    longest = int(failure.lengths.argmax())
+    longest = int(np.where(np.isinf(system.room), failure.lengths, 0).argmax())
     name, length = system.queue_names[longest], failure.lengths[longest]
     return Finding("unstable", f"{name} reached {length:,} jobs")
 
@@ -107,7 +110,7 @@ def has_settled(system: PollingSystem, runs: list[Replication]) -> bool:
     A queue on the edge wanders about √jobs from zero and may dip by luck. So a level queue must
     also be well below that, or have about the same length in every half of every run.
     """
-    jobs = runs[0].whole.completions.sum()
+    jobs = runs[0].whole.completions.sum() + runs[0].whole.rejections.sum()
     served = sum(run.between(1 / 2, 1).completions for run in runs) > 0
     early, late = _mean_lengths(runs)
     level = late.mean(axis=0) <= _SETTLED_RATIO * early.mean(axis=0) + _SLACK
@@ -116,4 +119,5 @@ def has_settled(system: PollingSystem, runs: list[Replication]) -> bool:
     halves = np.vstack([early, late])
     steady = halves.std(axis=0, ddof=1) <= _STEADY_SPREAD * min(1, len(runs) / 4) * halves.mean(0)
     attended = served | (late.mean(axis=0) <= _SLACK) | (np.array(system.arrival_rates) == 0)
-    return bool(jobs >= 1000 and (level & (small | steady) & attended).all())
+    bounded = ((small | steady) & attended) | np.isfinite(system.room)
+    return bool(jobs >= 1000 and (level & bounded).all())

@@ -10,7 +10,7 @@ import numpy as np
 
 from polling_env.evaluation.replications import Replication
 from polling_env.model.distributions import Distribution
-from polling_env.model.scales import setup_laws
+from polling_env.model.scales import setup_laws, spare_share
 from polling_env.model.system import PollingSystem
 
 _HEAVY_SCV = 1.5
@@ -30,7 +30,7 @@ def growth_for_tails(system: PollingSystem, runs: list[Replication]) -> float:
 
     def unseen(growth: float) -> float:
         parts = (f * moment * _share_beyond(shape, growth * f * time) for shape, f, moment in heavy)
-        return sum(parts) / (2 * (1 - system.load))
+        return sum(parts) / (2 * spare_share(system))
 
     if unseen(1) <= _UNSEEN * stay:
         return 1.0

@@ -1,33 +1,39 @@
 """One run, event by event."""
 
-from collections import deque
-from collections.abc import Mapping
+from collections import Counter, deque
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from polling_env.actions import IDLE, SERVE, action_for, decode_action
+from polling_env.actions import SERVE, decode_action
 from polling_env.errors import InputError, check_number
 from polling_env.evaluation.run_loop import STEP
-from polling_env.evaluation.simulator import Reader, Simulator, Steps
+from polling_env.evaluation.simulator import LogReader, Simulator, Steps
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.files.tables_out import PathLike, write_csv
+from polling_env.model.arrivals import OrderLog
 from polling_env.model.scales import mean_services, relaxation_time
 from polling_env.model.system import PollingSystem
 from polling_env.policies.adapt import as_policy
 from polling_env.policies.base import Policy, seeded_chance
+from polling_env.simulation.layout import replay_model
+from polling_env.simulation.order_source import ORDER, OrderSource
 from polling_env.simulation.start import Start, read_start
 from polling_env.simulation.streams import keys_for_seed
 
 _MAX_CELLS = 3_000_000  # actions or arrivals × queues
+_NO_ORDERS = np.empty(0, ORDER)
 
 
 class Event(NamedTuple):
     time: float
-    event: str  # "arrival", "departure", or the start of an "idle", "serve" or "setup"
+    event: (
+        str  # a job's "arrival", "rejection" or "departure"; or "idle", "serve" or "setup" starts
+    )
     queue: int
-    duration: float  # of the action that starts; 0 for an arrival or a departure
+    duration: float  # of the action that starts; 0 for a job's event
     lengths: tuple[int, ...]  # just after the event
 
 
@@ -45,6 +51,17 @@ class Trace:
         rows = [[e.time, e.event, names[e.queue], e.duration, *e.lengths] for e in self.events]
         write_csv(path, header, rows)
 
+    def orders(self) -> OrderLog:
+        """The run's arrivals, rejected or not, up to the end of its last action."""
+        jobs = Counter(
+            (e.time, e.queue) for e in self.events if e.event in ("arrival", "rejection")
+        )
+        if not jobs:
+            raise InputError("no job arrived in this trace")
+        times, queues = np.array(list(jobs)).T
+        end = max(event.time + event.duration for event in self.events)
+        return OrderLog(times, queues, np.array(list(jobs.values())), end, "a trace")
+
 
 def trace(
     system: SystemLike,
@@ -53,65 +70,82 @@ def trace(
     horizon: float | None = None,
     seed: int = 0,
     start: Mapping[str, Any] | None = None,
+    replay: OrderLog | None = None,
 ) -> Trace:
     """The events of every action that starts before `horizon`, in order.
 
     The run is the one that the environment gives with the same seed. By default it is long enough
-    for some 60 arrivals, or a few rounds of the queues.
+    for some 60 arrivals, a few rounds of the queues, or a profile's period. `replay` gives recorded
+    arrivals in place of the system's.
     """
     system = load_system(system)
-    first = read_start(start, system.num_queues)
-    rate = sum(system.arrival_rates) or 1 / float(mean_services(system).max())
-    if horizon is None:
-        horizon = min(max(60 / rate, 3 * relaxation_time(system)), 300 / rate)
+    first = read_start(start, system.num_queues, system.capacities)
+    horizon = _default_horizon(system) if horizon is None else horizon
     horizon = check_number(horizon, "the horizon", positive=True)
     key, policy = keys_for_seed(seed, 1)[0], as_policy(policy, system)
     with seeded_chance(int(key)):
-        actions = _actions(system, policy, key, first, horizon)
-    # Arrivals ignore the policy, and each ends a step of a server that only idles.
+        actions = _actions(system, policy, key, first, horizon, replay)
     end = actions[-1].end if actions else 0.0
-    waits = _actions(system, lambda _: action_for(first.place, IDLE), key, first, end)
-    arrivals = deque(wait for wait in waits if wait.arrived >= 0 and wait.end <= end)
+    orders = OrderSource(replay_model(system, replay), key).until(end) if actions else _NO_ORDERS
+    _check_size(int(orders["size"].sum()), system)
+    return Trace(system, list(_events(system, first, actions, deque(orders.tolist()))), horizon)
 
-    events: list[Event] = []
-    lengths = first.lengths.tolist()
-    for began, ended, action, _ in actions:
+
+def _default_horizon(system: PollingSystem) -> float:
+    rate = sum(system.arrival_rates) or 1 / float(mean_services(system).max())
+    usual = min(max(60 / rate, 3 * relaxation_time(system)), 300 / rate)
+    return max(usual, min(system.period or 0.0, 3000 / rate))
+
+
+def _check_size(events: int, system: PollingSystem) -> None:
+    if events * system.num_queues > _MAX_CELLS:
+        raise InputError(f"the trace passes {events:,} events: choose a shorter horizon")
+
+
+def _events(
+    system: PollingSystem, start: Start, actions: list["_Action"], orders: deque
+) -> Iterator[Event]:
+    lengths, room = start.lengths.tolist(), system.room.tolist()
+    for began, ended, action in actions:
         queue, kind = decode_action(action)
-        events.append(Event(began, kind.name.lower(), queue, ended - began, tuple(lengths)))
-        while arrivals and arrivals[0].end <= ended:
-            arrival = arrivals.popleft()
-            lengths[arrival.arrived] += 1
-            events.append(Event(arrival.end, "arrival", arrival.arrived, 0.0, tuple(lengths)))
+        yield Event(began, kind.name.lower(), queue, ended - began, tuple(lengths))
+        while orders and orders[0][0] <= ended:
+            time, target, size = orders.popleft()
+            for _ in range(size):
+                fits = lengths[target] < room[target]
+                lengths[target] += fits
+                yield Event(time, "arrival" if fits else "rejection", target, 0.0, tuple(lengths))
         if kind == SERVE:
             lengths[queue] -= 1
-            events.append(Event(ended, "departure", queue, 0.0, tuple(lengths)))
-    return Trace(system, events, horizon)
+            yield Event(ended, "departure", queue, 0.0, tuple(lengths))
 
 
 class _Action(NamedTuple):
     start: float
     end: float
     action: int
-    arrived: int  # the queue that grew most meanwhile; −1 if none grew
 
 
 def _actions(
-    system: PollingSystem, policy: Policy, key: np.uint64, start: Start, horizon: float
+    system: PollingSystem,
+    policy: Policy,
+    key: np.uint64,
+    start: Start,
+    horizon: float,
+    replay: OrderLog | None,
 ) -> list[_Action]:
     """The actions of one run that start before `horizon`."""
-    records, lengths = [np.empty(0, STEP)], []
+    records = [np.empty(0, STEP)]
 
     def read(_: int, steps: Steps) -> None:
         records.append(steps.records.copy())
-        lengths.append(steps.lengths.copy())
-        if (count := sum(map(len, records))) * system.num_queues > _MAX_CELLS:
-            raise InputError(f"the trace passes {count:,} events: choose a shorter horizon")
+        _check_size(sum(map(len, records)), system)
 
-    simulator = Simulator(system, policy, reader=Reader(read, needs_lengths=True))
+    simulator = Simulator(
+        system, policy, reader=LogReader(read, needs_lengths=False), replay=replay
+    )
     simulator.restart(key, start)
     simulator.run(time=horizon)
-    steps, state = np.concatenate(records), simulator.state
-    times = np.append(steps["time"], state.server["time"]).tolist()
-    growth = np.diff(np.concatenate([*lengths, state.lengths]), axis=0)
-    arrived = np.where(growth.max(axis=1) > 0, growth.argmax(axis=1), -1)
-    return list(map(_Action, times, times[1:], steps["action"].tolist(), arrived.tolist()))
+    steps = np.concatenate(records)
+    times = np.append(steps["time"], simulator.state.server["time"]).tolist()
+    return list(map(_Action, times, times[1:], steps["action"].tolist()))

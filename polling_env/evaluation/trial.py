@@ -3,6 +3,8 @@
 import dataclasses
 from typing import NamedTuple
 
+import numpy as np
+
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.lengths import RunLength, find_shortfall, memory_jobs
 from polling_env.evaluation.protocol import Protocol
@@ -14,8 +16,10 @@ from polling_env.evaluation.stability import (
     max_backlog,
     probe,
 )
+from polling_env.model.scales import typical_lengths
 from polling_env.simulation.streams import keys_for_seed
 
+_LEFT_OVER = 0.05  # of a log's jobs
 _CHANCE = 4  # standard errors by which an estimate may fall below a bound that its truth meets
 
 
@@ -50,6 +54,22 @@ def run_trial(experiment: Experiment, protocol: Protocol, length: RunLength, flo
     if fitted and finding.verdict == "undecided" and length.warmup < memory_jobs(system):
         return trial._replace(runs=[])  # nobody asked for runs that cannot have settled
     return _hold_to_floor(trial, length, floor)
+
+
+def replay_trial(experiment: Experiment, protocol: Protocol) -> Trial:
+    """A record has no long run. "Stable" here means that the policy kept up with it."""
+    system, log = experiment.system, experiment.replay
+    assert log
+    try:
+        runs = experiment.replayed_runs(keys_for_seed(protocol.seed, protocol.replications))
+    except RunFailedError as failure:
+        return Trial(explain_failure(system, failure), [], failure.infeasible_share)
+    ends = np.mean([run.whole.offered - run.whole.completions for run in runs], axis=0)
+    left, finding = ends[np.isinf(system.room)].sum(), Finding("stable")
+    if left > max(_LEFT_OVER * log.jobs, 3 * (typical_lengths(system) + 1).sum()):
+        note = f"it left {left:,.0f} jobs waiting when the log ended, and is not charged beyond"
+        finding = Finding("undecided", note)
+    return Trial(finding, runs, infeasible_share(runs))
 
 
 def _judge(

@@ -1,15 +1,18 @@
 """The distribution of waits before service, first come first served within each queue.
 
-No arrival time is stored: a second copy of each queue's arrival stream trails the services.
+A run stores no arrival time. They are drawn again, from a second copy of its arrival streams.
 """
 
 import numpy as np
 
 from polling_env.actions import SERVE, action_for
 from polling_env.evaluation.estimate import Estimate
-from polling_env.simulation.dynamics import restart, schedule_arrival
+from polling_env.evaluation.simulator import Steps
+from polling_env.simulation.dynamics import restart
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import Model, State, new_state
+from polling_env.simulation.order_source import OrderSource
+from polling_env.simulation.orders import schedule_poisson
 from polling_env.simulation.start import Start
 
 # Bins follow a float's exponent and leading bits, so each is at most 3% wide.
@@ -42,16 +45,30 @@ def _count_waits(
             jobs -= 1
             queue = arrivals.queues[step.place]
             while queue.completions < step.served:
-                schedule_arrival(system, arrivals, step.place)
+                schedule_poisson(system.queues[step.place], queue)
                 queue.completions += 1
             arrived = queue.next_arrival if queue.completions == step.served else 0.0
-            bits = int(np.float64(max(step.time - arrived, 0.0) / unit).view(np.int64))
-            counts[step.place, min(max((bits >> _SHIFT) - _FIRST + 1, 0), _BINS)] += 1
+            counts[step.place, _bin(step.time - arrived, unit)] += 1
     return jobs
 
 
+@kernel
+def _bin(wait: float, unit: float) -> int:
+    bits = int(np.float64(max(wait, 0.0) / unit).view(np.int64))
+    return min(max((bits >> _SHIFT) - _FIRST + 1, 0), _BINS)
+
+
+@kernel
+def _add_waits(waits: np.ndarray, unit: float, counts: np.ndarray) -> None:
+    for wait in waits:
+        counts[_bin(wait, unit)] += 1
+
+
 class WaitCounter:
-    """One run's histogram `counts[queue, bin]` of the first `jobs` waits that it reads."""
+    """One run's histogram `counts[queue, bin]` of the first `jobs` waits that it reads.
+
+    The queues must be plain: then each one's arrivals can simply trail its services.
+    """
 
     def __init__(self, model: Model, key: np.uint64, start: Start, jobs: int) -> None:
         self._model, self._unit, self._left = model, _unit(model), jobs
@@ -60,10 +77,49 @@ class WaitCounter:
         self._trailing.queues["completions"] = start.lengths
         self.counts = np.zeros((len(start.lengths), _BINS + 1), np.uint32)
 
-    def read(self, steps: np.ndarray) -> None:
+    def read(self, steps: Steps) -> None:
         if self._left:
-            model, trailing = tuple(self._model), tuple(self._trailing)
-            self._left = _count_waits(model, trailing, steps, self._unit, self.counts, self._left)
+            setting = tuple(self._model), tuple(self._trailing), steps.records
+            self._left = _count_waits(*setting, self._unit, self.counts, self._left)
+
+
+class OrderWaitCounter:
+    """The same histogram for any queues, over the jobs admitted after the first step read.
+
+    The logged lengths tell which jobs were admitted, and those wait here until they are served.
+    """
+
+    def __init__(self, model: Model, key: np.uint64) -> None:
+        self._source, self._unit = OrderSource(model, key), _unit(model)
+        self._capacities = model.queues["capacity"]
+        self._waiting: list[np.ndarray] = []  # for each queue, its jobs' arrival times
+        self._last: tuple[float, np.ndarray]  # the time and lengths of the last step read
+        self.counts = np.zeros((len(model.queues), _BINS + 1), np.uint32)
+
+    def read(self, steps: Steps) -> None:
+        records = steps.records
+        if not self._waiting:
+            self._begin(records["time"][0], steps.lengths[0])
+        times = np.append(self._last[0], records["time"])
+        lengths = np.vstack([self._last[1], steps.lengths])
+        self._last = times[-1], lengths[-1]
+        orders = self._source.until(times[-1])
+        services = records[records["action"] == action_for(records["place"], SERVE)]
+        for queue in np.flatnonzero(np.bincount(np.append(orders["queue"], services["place"]))):
+            own = orders["queue"] == queue
+            arrivals = np.repeat(orders["time"][own], orders["size"][own])
+            during = np.maximum(np.searchsorted(times, arrivals) - 1, 0)
+            ahead = lengths[during, queue] + np.arange(len(during)) - during.searchsorted(during)
+            waiting = np.append(self._waiting[queue], arrivals[ahead < self._capacities[queue]])
+            starts = services["time"][services["place"] == queue]
+            waits, self._waiting[queue] = starts - waiting[: len(starts)], waiting[len(starts) :]
+            _add_waits(waits[~np.isnan(waits)], self._unit, self.counts[queue])
+
+    def _begin(self, time: float, lengths: np.ndarray) -> None:
+        if time:
+            self._source.skip(time)
+        self._waiting = [np.full(length, np.nan if time else 0.0) for length in lengths]
+        self._last = time, lengths
 
 
 def wait_percentile(model: Model, counts: np.ndarray, share: float) -> Estimate | None:

@@ -1,4 +1,4 @@
-"""The named systems: the paper's 64 examples and the suites `extended` and `hard`."""
+"""The named systems: the paper's 64 examples and the suites `extended`, `hard` and `varied`."""
 
 import csv
 import itertools
@@ -9,25 +9,28 @@ from polling_env.errors import InputError, suggest
 from polling_env.model.extended import extended_systems
 from polling_env.model.hard import hard_purposes, hard_system
 from polling_env.model.system import PollingSystem
+from polling_env.model.varied import varied_systems
 
-SUITES = ("paper", "extended", "hard")
+SUITES = ("paper", "extended", "hard", "varied")
 
 
 def system_names(suite: str | None = None) -> list[str]:
-    """The names in `suite` ("paper", "extended" or "hard"), or in all three."""
+    """The names in `suite` ("paper", "extended", "hard" or "varied"), or in all four."""
     if suite is None:
         return [name for suite in SUITES for name in system_names(suite)]
     if suite not in SUITES:
         raise InputError(f"unknown suite {suite!r}{suggest(suite, SUITES)}")
     if suite == "hard":
         return list(hard_purposes())
+    if suite == "varied":
+        return list(varied_systems())
     return list(_paper_systems() if suite == "paper" else extended_systems())
 
 
 def named_system(name: str) -> PollingSystem:
     """The system of one of `system_names()`."""
-    if name in extended_systems():
-        return extended_systems()[name].system
+    if entry := extended_systems().get(name) or varied_systems().get(name):
+        return entry.system
     return _paper_systems().get(name) or hard_system(name)
 
 
@@ -35,7 +38,7 @@ def describe_system(name: str) -> str:
     """One line on a named system."""
     if name in _paper_systems():
         return f"Example {name.removeprefix('paper-')} of Van Oyen and Duenyas (1992)"
-    return hard_purposes().get(name) or extended_systems()[name].purpose
+    return hard_purposes().get(name) or (extended_systems() | varied_systems())[name].purpose
 
 
 def catalog_name(system: PollingSystem) -> str | None:

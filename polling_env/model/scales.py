@@ -1,9 +1,14 @@
 """A system's own scales, from which defaults follow whatever its units and queue order."""
 
+from collections import defaultdict
+
 import numpy as np
 
+from polling_env.model.arrivals import RateProfile
 from polling_env.model.distributions import Distribution
 from polling_env.model.system import PollingSystem
+
+_SURGE_POINTS = 4097  # over two periods
 
 
 def mean_services(system: PollingSystem) -> np.ndarray:
@@ -26,14 +31,62 @@ def slowest_job(system: PollingSystem) -> float:
     return mean_services(system).max() + system.routes.times.max()
 
 
+def spare_share(system: PollingSystem) -> float:
+    """1 − ρ, or with finite queues what takes its place in the scales. It is always above 0.
+
+    Near a load of 1 their room, and not the drift, bounds the backlog's swings and a round's
+    length. Above it, the backlog is drawn to the full end as it otherwise is to the empty one.
+    """
+    if system.capacities is None:
+        return 1 - system.load
+    swings = float(mean_entering(system.routes.times).sum()) + 2 * residual_work(system)
+    least = swings / (swings + _room_for_work(system))
+    unbounded = float(np.isinf(system.room) @ np.array(system.loads))
+    return min(max(abs(1 - system.load), least), 1 - unbounded)
+
+
+def _room_for_work(system: PollingSystem) -> float:
+    """The work that the finite queues hold when full."""
+    return float(np.where(np.isinf(system.room), 0, system.room) @ mean_services(system))
+
+
+def companions(system: PollingSystem) -> np.ndarray:
+    """For each queue, the mean number of other jobs in a job's order: E[B²]/E[B] − 1."""
+    orders = system.order_sizes or [(1,)] * system.num_queues
+    return np.array([sum(size * size for size in sizes) / sum(sizes) - 1 for sizes in orders])
+
+
+def surge_work(system: PollingSystem) -> float:
+    """The most work that a profile's peaks pile up, if jobs flowed in evenly within each part."""
+    if not (system.period and system.rate_profiles and system.load):
+        return 0.0
+    loads: dict[RateProfile | None, float] = defaultdict(float)
+    for profile, load in zip(system.rate_profiles, system.loads, strict=True):
+        loads[profile] += load
+    times = np.linspace(0, 2 * system.period, _SURGE_POINTS)
+    work = sum(load * (p.elapsed(times) if p else times) for p, load in loads.items())
+    excess = work / max(system.load, 1) - times
+    return float((excess - np.minimum.accumulate(excess)).max())
+
+
+def filling_time(system: PollingSystem) -> float:
+    """Roughly how long an overloaded system takes to fill its finite queues; else 0."""
+    if not system.is_overloaded:
+        return 0.0
+    return _room_for_work(system) / max(system.load - 1, spare_share(system))
+
+
 def cycle_time(system: PollingSystem) -> float:
     """The mean time of a round of all queues: Σ set-ups / (1 − ρ)."""
-    return float(mean_entering(system.routes.times).sum()) / (1 - system.load)
+    return float(mean_entering(system.routes.times).sum()) / spare_share(system)
 
 
 def residual_work(system: PollingSystem) -> float:
-    """Σλᵢ·E[Sᵢ²] / 2, the mean remaining service that an arrival finds."""
-    return float(np.dot(system.arrival_rates, [s.second_moment for s in system.service_times])) / 2
+    """Σλᵢ·E[Sᵢ²] / 2, the mean remaining service that an arrival finds; an order counts as one."""
+    moments = np.array([time.second_moment for time in system.service_times])
+    if system.order_sizes:
+        moments += companions(system) * mean_services(system) ** 2
+    return float(np.dot(system.arrival_rates, moments)) / 2
 
 
 def batch_times(system: PollingSystem) -> np.ndarray:
@@ -45,9 +98,11 @@ def batch_times(system: PollingSystem) -> np.ndarray:
 
 def typical_lengths(system: PollingSystem) -> np.ndarray:
     """Roughly the jobs that the server finds at each queue, under a reasonable rule."""
-    absence = (1 - np.array(system.loads)) * cycle_time(system) + batch_times(system)
-    wait = absence + residual_work(system) / (1 - system.load)
-    return np.multiply(system.arrival_rates, wait)
+    spare, rates = spare_share(system), np.array(system.arrival_rates)
+    away = np.maximum(1 - np.array(system.loads), spare)
+    wait = away * cycle_time(system) + batch_times(system) + residual_work(system) / spare
+    wait += surge_work(system) / 2 + filling_time(system)
+    return np.minimum(rates * wait + (rates > 0) * companions(system), system.room)
 
 
 def backlog_shares(system: PollingSystem) -> np.ndarray:
@@ -60,5 +115,7 @@ def backlog_shares(system: PollingSystem) -> np.ndarray:
 
 def relaxation_time(system: PollingSystem) -> float:
     """Roughly how long the system takes to forget its state."""
-    workload = residual_work(system) / (1 - system.load) ** 2
-    return cycle_time(system) + workload + float(batch_times(system).max())
+    workload = residual_work(system) / spare_share(system) ** 2
+    steady = cycle_time(system) + workload + float(batch_times(system).max())
+    draining = min(surge_work(system) / spare_share(system), system.period or 0.0)
+    return steady + draining + filling_time(system)

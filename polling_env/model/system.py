@@ -1,4 +1,4 @@
-"""The polling system: one server, N queues with Poisson arrivals, and set-ups between them."""
+"""The polling system: one server, N queues of arriving jobs, and set-ups between them."""
 
 import dataclasses
 import math
@@ -6,11 +6,19 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
 
-from polling_env.errors import InputError, check_number
+from polling_env.errors import InputError, check_count, check_number
+from polling_env.model.arrivals import (
+    SINGLE_JOBS,
+    RateProfile,
+    common_period,
+    read_order_sizes,
+    read_profile,
+)
 from polling_env.model.distributions import (
     FORBIDDEN,
     NO_TIME,
@@ -24,6 +32,9 @@ MAX_QUEUES = 1000
 UNNAMED = "custom"
 # Arrivals are simulated one by one, so a step that expects more than this would seem to hang.
 _MAX_ARRIVALS_PER_STEP = 1e6
+_MAX_ARRIVALS_PER_PERIOD = 1e7  # evaluation measures whole periods
+_MAX_CAPACITY = 10**9
+_FULL_LOAD = 1 - 1e-12
 # Squares and products of values in this range stay well inside floating point.
 _SMALLEST, _LARGEST = 1e-30, 1e30
 
@@ -33,7 +44,7 @@ class PollingSystem:
     """An immutable, checked description of the queues and their set-ups.
 
     Args:
-        arrival_rates: Each queue's Poisson rate; 0 is allowed.
+        arrival_rates: Each queue's mean jobs per unit of time; 0 is allowed.
         holding_costs: Cost per job and unit of time, paid in service too.
         service_times: A distribution per queue. A bare number is an exponential time's mean.
         setup_times: One time for all, one per queue entered, or a from→to matrix whose diagonal
@@ -44,8 +55,15 @@ class PollingSystem:
         name: A label for tables. Equality ignores it.
         time_unit: The unit that all times and rates are in, such as "h", for results to show.
         families: Each queue's product family or None, for results to show.
+        capacities: The most jobs that a queue holds, the one in service included; None for no
+            limit. What does not fit is rejected. One for all, or one per queue, as are the next.
+        rejection_costs: A lump cost per rejected job.
+        rate_profiles: A `RateProfile` by which a queue's rate varies, or None.
+        order_sizes: For each queue, a list of the equally likely numbers of jobs in an order, or
+            None for single jobs. Orders arrive as a Poisson process.
 
-    `time_unit` and `families` change no number, so equality and `to_dict` leave them out.
+    `time_unit` and `families` change no number, so equality and `to_dict` leave them out. Each of
+    the last four is stored as None if no queue uses it, and `to_dict` then leaves it out too.
 
     A matrix that depends only on the queue entered is stored per queue, so systems that behave
     alike compare equal.
@@ -60,6 +78,10 @@ class PollingSystem:
     name: str = field(compare=False)
     time_unit: str | None = field(default=None, compare=False, repr=False)
     families: tuple[str | None, ...] | None = field(default=None, compare=False, repr=False)
+    capacities: tuple[int | None, ...] | None = None
+    rejection_costs: tuple[float, ...] | None = None
+    rate_profiles: tuple[RateProfile | None, ...] | None = None
+    order_sizes: tuple[tuple[int, ...], ...] | None = None
 
     def __init__(
         self,
@@ -73,6 +95,10 @@ class PollingSystem:
         name: str = UNNAMED,
         time_unit: str | None = None,
         families: Sequence[str | None] | None = None,
+        capacities: Any = None,
+        rejection_costs: Any = None,
+        rate_profiles: Any = None,
+        order_sizes: Any = None,
     ) -> None:
         if not _is_list(arrival_rates):
             raise InputError(f"arrival_rates must list a rate per queue, not {arrival_rates!r}")
@@ -89,9 +115,14 @@ class PollingSystem:
             service_times=_per_queue(service_times, names, "service time", _service_time),
             setup_times=_per_pair(setup_times, names, "set-up time", _setup_time, NO_TIME),
             setup_costs=_per_pair(setup_costs, names, "set-up cost", _amount, 0.0),
+            capacities=_optional(capacities, names, "capacity", _capacity, None),
+            rejection_costs=_optional(rejection_costs, names, "rejection cost", _fee, 0.0),
+            rate_profiles=_optional(rate_profiles, names, "rate profile", read_profile, None),
+            order_sizes=_optional(order_sizes, names, "order sizes", read_order_sizes, SINGLE_JOBS),
         )
         self._check_routes()
-        self._check_capacity()
+        self._check_load()
+        self._check_scales()
 
     @property
     def num_queues(self) -> int:
@@ -108,6 +139,32 @@ class PollingSystem:
     def load(self) -> float:
         """ρ = Σρᵢ."""
         return math.fsum(self.loads)
+
+    @property
+    def is_overloaded(self) -> bool:
+        """Whether the load is 1 or more, which finite capacities allow."""
+        return self.load >= _FULL_LOAD
+
+    @cached_property
+    def room(self) -> np.ndarray:
+        """The capacities as floats; infinite for a queue with none."""
+        room = np.array([limit or math.inf for limit in self.capacities or [0] * self.num_queues])
+        room = room.astype(float)
+        room.flags.writeable = False
+        return room
+
+    @cached_property
+    def order_rates(self) -> tuple[float, ...]:
+        """Each queue's mean orders per unit of time."""
+        if self.order_sizes is None:
+            return self.arrival_rates
+        pairs = zip(self.arrival_rates, self.order_sizes, strict=True)
+        return tuple(rate / (sum(sizes) / len(sizes)) for rate, sizes in pairs)
+
+    @cached_property
+    def period(self) -> float | None:
+        """The time after which all rates repeat; None if they are steady."""
+        return common_period(filter(None, self.rate_profiles or ()))
 
     @property
     def has_setup_costs(self) -> bool:
@@ -139,7 +196,9 @@ class PollingSystem:
 
     def same_dynamics(self, other: "PollingSystem") -> bool:
         """Whether `other` has the same numbers in the same order, whatever its queues' names."""
-        numbers = ("arrival_rates", "holding_costs", "service_times", "setup_times", "setup_costs")
+        numbers = (
+            f.name for f in dataclasses.fields(self) if f.compare and f.name != "queue_names"
+        )
         return all(getattr(self, name) == getattr(other, name) for name in numbers)
 
     def replace(self, **changes: Any) -> Self:
@@ -154,8 +213,15 @@ class PollingSystem:
     def map_times(self, change: Callable[[Distribution], Distribution], **changes: Any) -> Self:
         """A copy with `change` applied to every service time and every non-zero set-up time.
 
-        `changes` are made at once, as by `replace`: a new unit of time needs new rates too.
+        `changes` are made at once, as by `replace`: a new unit of time needs new rates too, and
+        new `rate_profiles` if there are any.
         """
+        rescaled = changes.keys() & {"arrival_rates", "time_unit"}
+        if self.rate_profiles and rescaled and "rate_profiles" not in changes:
+            raise InputError(
+                "a profile's period is a time, too: pass rate_profiles, as they are or each "
+                "`.scaled(factor)` to the new unit"
+            )
         return self.replace(
             service_times=_map_entries(change, self.service_times),
             setup_times=_map_entries(
@@ -166,6 +232,12 @@ class PollingSystem:
 
     def to_dict(self) -> dict[str, Any]:
         """JSON-ready arguments: `PollingSystem(**system.to_dict()) == system`."""
+        optional = {
+            "capacities": self.capacities,
+            "rejection_costs": self.rejection_costs,
+            "rate_profiles": [p and p.to_dict() for p in self.rate_profiles or ()],
+            "order_sizes": list(map(list, self.order_sizes or ())),
+        }
         return {
             "name": self.name,
             "queue_names": list(self.queue_names),
@@ -174,7 +246,13 @@ class PollingSystem:
             "service_times": _map_entries(distribution_to_dict, self.service_times),
             "setup_times": _map_entries(_setup_to_json, self.setup_times),
             "setup_costs": _map_entries(float, self.setup_costs),
+            **{name: list(values) for name, values in optional.items() if values},
         }
+
+    def __repr__(self) -> str:
+        shown = ((f.name, getattr(self, f.name)) for f in dataclasses.fields(self) if f.repr)
+        arguments = ", ".join(f"{name}={value!r}" for name, value in shown if value is not None)
+        return f"{type(self).__qualname__}({arguments})"
 
     def __getstate__(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
@@ -209,15 +287,26 @@ class PollingSystem:
     def _arrivals(self) -> float:
         return sum(self.arrival_rates)
 
-    def _check_capacity(self) -> None:
-        if self.load >= 1 - 1e-12:
-            shares = sorted(zip(self.loads, self.queue_names, strict=True), reverse=True)
+    def _check_load(self) -> None:
+        queues = zip(self.loads, self.queue_names, strict=True)
+        shares = sorted(compress(queues, np.isinf(self.room)), reverse=True)
+        if (load := math.fsum(share for share, _ in shares)) >= _FULL_LOAD:
+            whose = " of the queues with no capacity" if self.capacities else ""
             listed = ", ".join(f"{name!r} {share:.3g}" for share, name in shares[:30])
             more = f" and {len(shares) - 30} smaller" if len(shares) > 30 else ""
             raise InputError(
-                f"the load is {self.load:.4g}, and no policy keeps up unless it is below 1. "
+                f"the load{whose} is {load:.4g}, and no policy keeps up unless it is below 1. "
                 f"Each queue's share (arrival rate × mean service time): {listed}{more}"
             )
+
+    def _check_scales(self) -> None:
+        if self.period and self.period * self._arrivals > _MAX_ARRIVALS_PER_PERIOD:
+            raise InputError(
+                f"over {_MAX_ARRIVALS_PER_PERIOD:,.0f} jobs would arrive in one period of "
+                f"{self.period:g}: are all rates and times in the same unit?"
+            )
+        if any(p and p.period < _SMALLEST for p in self.rate_profiles or ()):
+            raise InputError(f"a profile's period must be at least {_SMALLEST}")
         setups = self.mean_setup_matrix[np.isfinite(self.mean_setup_matrix)]
         longest = max(setups.max(), *(time.mean for time in self.service_times))
         if longest * self._arrivals > _MAX_ARRIVALS_PER_STEP:
@@ -238,6 +327,18 @@ def _amount(value: object, what: str) -> float:
     if number and not _SMALLEST <= number <= _LARGEST:
         raise InputError(f"{what} must be 0 or from {_SMALLEST} to {_LARGEST}, not {number:g}")
     return number
+
+
+def _fee(value: object, what: str) -> float:
+    return 0.0 if value is None else _amount(value, what)
+
+
+def _capacity(value: object, what: str) -> int | None:
+    if value is None or (isinstance(value, float | np.floating) and value == math.inf):
+        return None
+    if (capacity := check_count(value, what, least=1)) > _MAX_CAPACITY:
+        raise InputError(f"{what} must be at most {_MAX_CAPACITY:,}; leave it out for no limit")
+    return capacity
 
 
 def _time(value: object, what: str) -> Distribution:
@@ -304,6 +405,18 @@ def _per_queue(
 ) -> tuple[Any, ...]:
     _check_length(values, len(names), f"{what}s")
     return tuple(read(v, f"the {what} of {name!r}") for v, name in zip(values, names, strict=True))
+
+
+def _optional(
+    values: Any, names: Sequence[str], what: str, read: Callable[[Any, str], Any], default: Any
+) -> tuple[Any, ...] | None:
+    """Read one value for all queues, or one for each. None if all are the `default`."""
+    if values is None:
+        return None
+    values = values if _is_list(values) else [values] * len(names)
+    _check_length(values, len(names), f"each queue's {what}")
+    entries = _per_queue(values, names, what, read)
+    return None if all(entry == default for entry in entries) else entries
 
 
 def _per_pair(

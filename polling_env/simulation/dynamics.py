@@ -1,6 +1,7 @@
 """The dynamics, written once: how a run starts and what one action does to it."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from polling_env.simulation.agenda import NEXT, clear, enter
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import Model, State, Step
 from polling_env.simulation.masks import feasible_action
-from polling_env.simulation.streams import Stream, draw, exponential, substream
+from polling_env.simulation.orders import schedule_poisson, take_order, take_varied_order
+from polling_env.simulation.streams import Stream, draw, substream
 
 # Under one key, streams 0 to 2 are the run's own, and each queue has the three after that.
 NEXT_KEY_STREAM, POLICY_STREAM, START_STREAM = range(3)
@@ -24,28 +26,30 @@ def member(batch: State, index: int) -> State:
 
 
 @kernel
-def schedule_arrival(model: Model, state: State, index: int) -> None:
-    queue = state.queues[index]
-    gap, queue.arrival_stream = exponential(queue.arrival_stream)
-    queue.next_arrival += gap * model.queues[index].mean_gap
+def restart(model: Model, state: State, key: Stream, lengths: np.ndarray, place: int) -> None:
+    """Begin a run at time 0 with `lengths` jobs and the server set up at `place`."""
+    restart_at(model, state, key, lengths, place, 0.0)
 
 
 @kernel
-def restart(model: Model, state: State, key: Stream, lengths: np.ndarray, place: int) -> None:
-    """Begin a run at time 0 with `lengths` jobs and the server set up at `place`."""
+def restart_at(
+    model: Model, state: State, key: Stream, lengths: np.ndarray, place: int, time: float
+) -> None:
+    """As `restart`, but with the clock at `time`, which decides the phase of any profile."""
     server = state.server[0]
-    server.key, server.place, server.discount = key, place, 1.0
-    server.time = server.setup_time = server.setup_cost = server.discounted_cost = 0.0
+    server.key, server.place, server.discount, server.time = key, place, 1.0, time
+    server.setup_time = server.setup_cost = server.discounted_cost = 0.0
     server.completions = server.setups = server.instant_setups = 0
     for i in range(len(lengths)):
         state.lengths[i] = lengths[i]
-        queue = state.queues[i]
-        queue.arrival_stream = substream(key, 3 * i + 3)
+        source, queue = model.queues[i], state.queues[i]
+        drawn = substream(key, 3 * i + 3)
+        queue.arrival_stream = np.uint64(source.log_at) if source.replayed else drawn
         queue.service_stream = substream(key, 3 * i + 4)
         queue.setup_stream = substream(key, 3 * i + 5)
-        queue.next_arrival = queue.area = queue.service_time = 0.0
-        queue.completions = 0
-        schedule_arrival(model, state, i)
+        queue.next_arrival, queue.area, queue.service_time = time, 0.0 - lengths[i] * time, 0.0
+        queue.completions = queue.offered = queue.rejections = 0
+        take_order(source, model.samples, queue)
     resume(model, state)
 
 
@@ -127,17 +131,29 @@ def finish_action(
     span = discounted_span(duration, rate)
     cost_rate, due = server.cost_rate, state.agenda[NEXT]
     cost, discounted_cost = setup_cost + cost_rate * duration, setup_cost + cost_rate * span
+    rejection_cost = rejected_holding = 0.0
     while due.time <= end:
         i, time = np.uint64(due.queue), due.time
-        holding_cost = model.queues[i].holding_cost
+        source, queue = model.queues[i], state.queues[i]
+        jobs, holding_cost, arrived = 1, source.holding_cost, time
+        if source.plain:
+            schedule_poisson(source, queue)
+        else:
+            jobs, rejected = _admit(source, model.samples, queue, state.lengths[i])
+            holding_cost, arrived = jobs * holding_cost, jobs * time
+            if rejected:
+                weight = rejected * math.exp(-rate * (time - start))
+                cost += rejected * source.rejection_cost
+                discounted_cost += weight * source.rejection_cost
+                rejection_cost += weight * source.rejection_cost
+                rejected_holding += weight * source.holding_cost
         cost += holding_cost * (end - time)
         discounted_cost += holding_cost * (span - discounted_span(time - start, rate))
         cost_rate += holding_cost
-        state.lengths[i] += 1
-        state.queues[i].area -= time
-        server.backlog += 1
-        schedule_arrival(model, state, i)
-        enter(state.agenda, due.queue, state.queues[i].next_arrival)
+        state.lengths[i] += jobs
+        queue.area -= arrived
+        server.backlog += jobs
+        enter(state.agenda, due.queue, queue.next_arrival)
 
     # Flags as factors: a branch on the action's kind would often be mispredicted.
     state.lengths[place] -= kind == SERVE
@@ -150,7 +166,18 @@ def finish_action(
     server.instant_setups = (server.instant_setups + 1) * instant
     # 1 − α·span saves an exp, and is as precise while the discount is not tiny.
     discount = 1 - rate * span if rate * duration < 1 else math.exp(-rate * duration)
-    return Step(action, duration, discount, cost, discounted_cost, setup_cost)
+    costs = cost, discounted_cost, setup_cost, rejection_cost, rejected_holding
+    return Step(action, duration, discount, *costs)
+
+
+@kernel
+def _admit(source: Any, samples: np.ndarray, queue: Any, length: int) -> tuple[int, int]:
+    """The jobs of the order that is due which fit beside `length`, and those which do not."""
+    size = take_varied_order(source, samples, queue)
+    admitted = min(size, max(source.capacity - length, 0))
+    queue.offered += size
+    queue.rejections += size - admitted
+    return admitted, size - admitted
 
 
 @kernel

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from polling_env.model import distributions
+from polling_env.model.arrivals import SINGLE_JOBS, OrderLog
 from polling_env.model.scales import mean_entering
 from polling_env.model.system import PollingSystem
 
 DETERMINISTIC, EXPONENTIAL, UNIFORM, NORMAL, GAMMA, LOGNORMAL, EMPIRICAL, BARRED = range(8)
+NO_LIMIT = 2**62  # the capacity of a queue that has none
 
 
 def record(**fields: str) -> np.dtype:
@@ -31,13 +33,24 @@ LAW = record(
 )
 QUEUE = record(
     arrival_rate="f8",
-    mean_gap="f8",
+    mean_gap="f8",  # between orders
     holding_cost="f8",
     service_rate="f8",
     load="f8",
     mean_setup="f8",  # into this queue, over the queues it can be entered from
     cmu="f8",  # c·μ, rounded so that ties survive a change of units
     rank="i8",  # 0 for the highest cμ; ties go to the lower index
+    capacity="i8",
+    rejection_cost="f8",
+    period="f8",  # of its profile
+    # Where its tables are in `Model.samples`, and how long. A length of 0 means that it has none.
+    sizes_at="i4",
+    sizes="i4",
+    profile_at="i4",  # `RateProfile.cumulative`
+    parts="i4",
+    log_at="i4",  # see `replay_model`
+    replayed="?",
+    plain="?",  # no capacity, order sizes, profile or replay
 )
 # Checkpoints hold the bytes of these two, so a new field goes at the end.
 QUEUE_STATE = record(
@@ -48,6 +61,9 @@ QUEUE_STATE = record(
     area="f8",  # departure times less arrival times: ∫ length dt, once length × time is added
     service_time="f8",
     completions="i8",
+    # These two stay 0 at a plain queue.
+    offered="i8",
+    rejections="i8",
 )
 SERVER_STATE = record(
     key="u8",  # what the streams were seeded from
@@ -72,7 +88,7 @@ class Model(NamedTuple):
     queues: np.ndarray  # QUEUE[N]
     times: np.ndarray  # LAW[from, to]: the set-ups, and on the diagonal the services
     setup_costs: np.ndarray  # float[from, to]
-    samples: np.ndarray  # the empirical distributions' values, end to end
+    samples: np.ndarray  # the empirical times, order sizes, profiles and logs, end to end
     load: float
     arrival_rate: float
     instant: float  # a set-up this short does not count as time passing
@@ -98,6 +114,9 @@ class Step(NamedTuple):
     cost: float
     discounted_cost: float
     setup_cost: float
+    # Over the jobs that were rejected, each discounted to the step's start:
+    rejection_cost: float
+    rejected_holding: float  # their holding costs per unit of time
 
 
 def new_state(num_queues: int, *batch: int) -> State:
@@ -148,13 +167,14 @@ def _build_model(system: PollingSystem) -> Model:
 
     queues = np.zeros(count, QUEUE)
     queues["arrival_rate"] = system.arrival_rates
-    queues["mean_gap"] = [1 / rate if rate else math.inf for rate in system.arrival_rates]
+    queues["mean_gap"] = [1 / rate if rate else math.inf for rate in system.order_rates]
     queues["holding_cost"] = system.holding_costs
     queues["service_rate"] = 1 / services["mean"]
     queues["load"] = system.loads
     queues["mean_setup"] = mean_entering(routes.times)
     queues["cmu"] = [float(f"{cmu:.12g}") for cmu in queues["holding_cost"] / services["mean"]]
     queues["rank"][np.argsort(-queues["cmu"], kind="stable")] = np.arange(count)
+    _enter_arrivals(system, queues, samples)
     return Model(
         queues=queues,
         times=durations,
@@ -166,6 +186,41 @@ def _build_model(system: PollingSystem) -> Model:
         stall_limit=1000 + 100 * count,
         has_forbidden=bool((durations["family"] == BARRED).any()),
     )
+
+
+def _enter_arrivals(system: PollingSystem, queues: np.ndarray, samples: list[float]) -> None:
+    """Write the capacities, order sizes and profiles. Their tables are appended to `samples`."""
+    queues["capacity"] = np.minimum(system.room, NO_LIMIT)
+    queues["rejection_cost"] = system.rejection_costs or 0.0
+    for queue, sizes in zip(queues, system.order_sizes or (), strict=False):
+        if sizes != SINGLE_JOBS:
+            queue["sizes_at"], queue["sizes"] = len(samples), len(sizes)
+            samples.extend(sizes)
+    for queue, profile in zip(queues, system.rate_profiles or (), strict=False):
+        if profile and queue["arrival_rate"]:
+            queue["profile_at"], queue["parts"] = len(samples), len(profile.factors)
+            queue["period"] = profile.period
+            samples.extend(profile.cumulative)
+    queues["plain"] = np.isinf(system.room) & (queues["sizes"] == 0) & (queues["parts"] == 0)
+
+
+def replay_model(system: PollingSystem, log: OrderLog | None) -> Model:
+    """The system's `Model`, with the arrivals of `log` if there is one.
+
+    A queue's table alternates an order's size and the next order's time. Its first order is empty,
+    and so is a last one at the log's end, which wakes an idle server there.
+    """
+    model = build_model(system)
+    if log is None:
+        return model
+    queues, tables = model.queues.copy(), [model.samples]
+    for times, sizes in log.by_queue(system.num_queues):
+        pairs = np.r_[0, sizes, 0], np.r_[times, log.duration, math.inf]
+        tables.append(np.column_stack(pairs).ravel())
+    queues["log_at"] = np.cumsum([len(table) for table in tables[:-1]])
+    queues["replayed"], queues["plain"] = True, False
+    rate = log.jobs / log.duration
+    return model._replace(queues=queues, samples=np.concatenate(tables), arrival_rate=rate)
 
 
 def _law(time: distributions.Distribution, samples: list[float]) -> tuple:

@@ -1,6 +1,6 @@
 """Where a run starts."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,11 @@ class Start(NamedTuple):
     place: int
 
 
-def read_start(options: Mapping[str, Any] | None, num_queues: int) -> Start:
+def read_start(
+    options: Mapping[str, Any] | None,
+    num_queues: int,
+    capacities: Sequence[int | None] | None = None,
+) -> Start:
     """Check `{"queues": [...], "server": i}`. The default is empty, set up at queue 0."""
     options = options or {}
     for key in options:
@@ -28,6 +32,9 @@ def read_start(options: Mapping[str, Any] | None, num_queues: int) -> Start:
     lengths = [check_count(length, "a queue's length") for length in np.asarray(queues).tolist()]
     if max(lengths) > MAX_LENGTH:
         raise InputError(f"a queue's length must be at most {MAX_LENGTH:,}, not {max(lengths):,}")
+    for queue, (length, capacity) in enumerate(zip(lengths, capacities or (), strict=False)):
+        if capacity and length > capacity:
+            raise InputError(f"queue {queue} holds at most {capacity:,} jobs, not {length:,}")
     place = check_count(options.get("server", 0), "'server'")
     if place >= num_queues:
         raise InputError(f"'server' must be a queue from 0 to {num_queues - 1}, not {place}")

@@ -13,6 +13,7 @@ import numpy as np
 from polling_env.errors import InputError, check_count, check_number
 from polling_env.evaluation.replications import read_threads
 from polling_env.files.loading import SystemLike, load_system
+from polling_env.model.coverage import check_covers
 from polling_env.model.system import PollingSystem
 from polling_env.solver import sizing
 from polling_env.solver.iteration import Workshop
@@ -101,6 +102,7 @@ def _with_rival(solution: Solution, name: str, upper: float, tolerance: float) -
 
 
 def _check_solvable(system: PollingSystem, rate: float) -> None:
+    check_covers("the solver", system)
     if not np.dot(system.arrival_rates, system.holding_costs):
         raise InputError(
             f"no job with a holding cost ever arrives at {system.name}, so the optimal cost is 0 "

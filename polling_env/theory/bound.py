@@ -7,6 +7,7 @@ import numpy as np
 
 from polling_env.errors import check_number
 from polling_env.files.loading import SystemLike, load_system
+from polling_env.model.coverage import check_covers
 from polling_env.model.system import PollingSystem
 from polling_env.theory.priority import cost_without_setups
 from polling_env.theory.relaxation import Relaxation
@@ -25,6 +26,7 @@ def lower_bound(system: SystemLike, *, max_seconds: float = 10.0) -> float:
             from a smaller one or from a closed form: it is then weaker, and as sure.
     """
     system = load_system(system)
+    check_covers("lower_bound", system)
     deadline = time.monotonic() + check_number(max_seconds, "the time budget")
     if not np.dot(system.arrival_rates, system.holding_costs):
         return 0.0

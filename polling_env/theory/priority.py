@@ -7,6 +7,7 @@ import numpy as np
 
 from polling_env.errors import check_number
 from polling_env.files.loading import SystemLike, load_system
+from polling_env.model.coverage import check_covers
 from polling_env.model.distributions import Distribution
 from polling_env.model.scales import residual_work
 from polling_env.model.system import PollingSystem
@@ -19,6 +20,7 @@ _MOST_GROUPS = 20
 def cmu_waits(system: SystemLike) -> np.ndarray:
     """Each queue's mean wait before service under cμ with no set-ups (Cobham, 1954)."""
     system = load_system(system)
+    check_covers("cmu_waits", system)
     queues = build_model(system).queues
     through = np.cumsum(queues["load"][np.argsort(queues["rank"])])[queues["rank"]]
     return residual_work(system) / ((1 - through) * (1 - through + queues["load"]))
@@ -31,6 +33,7 @@ def cost_without_setups(system: SystemLike, discount_rate: float = 0.0) -> float
     bounds the discounted cost from an empty start, as if services could also be preempted.
     """
     system = load_system(system)
+    check_covers("cost_without_setups", system)
     if check_number(discount_rate, "the discount rate"):
         return _discounted_bound(system, discount_rate)
     jobs = np.multiply(system.arrival_rates, cmu_waits(system)) + system.loads

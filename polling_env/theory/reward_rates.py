@@ -4,6 +4,7 @@ import math
 
 from polling_env.errors import InputError, check_count, check_number
 from polling_env.files.loading import SystemLike, load_system
+from polling_env.model.coverage import check_covers
 
 
 def reward_rate(
@@ -21,6 +22,7 @@ def reward_rate(
     As α → 0, α·hₙ → cₙμₙ. The paper has no set-up costs, and they are left out.
     """
     system = load_system(system)
+    check_covers("reward_rate", system)
     rate = check_number(discount_rate, "the discount rate", positive=True)
     for index in (queue, queue if origin is None else origin):
         if check_count(index, "a queue") >= system.num_queues:
@@ -42,6 +44,7 @@ def top_priority_queues(system: SystemLike, discount_rate: float = 0.0) -> list[
     They have the highest hₙ (Theorem 1), or at rate 0 the highest cμ (Corollary 2).
     """
     system = load_system(system)
+    check_covers("Theorem 1", system)
     if check_number(discount_rate, "the discount rate"):
         rates = [reward_rate(system, n, discount_rate) for n in range(system.num_queues)]
     else:

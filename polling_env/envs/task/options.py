@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from polling_env.errors import InputError, check_number, suggest
+from polling_env.model.coverage import check_covers
 from polling_env.model.scales import mean_services, relaxation_time, typical_lengths
 from polling_env.model.system import PollingSystem
 from polling_env.policies.encoding import Encoding, build_encoding
@@ -95,6 +96,7 @@ def check_objective(discount_rate: float, training_rate: float | None, reward: s
 
 def check_arrivals(system: PollingSystem) -> None:
     """Refuse a system whose time would stand still."""
+    check_covers("the training task", system)
     if not any(system.arrival_rates):
         raise InputError(f"no job ever arrives at {system.name}, so there is nothing to learn")
 
