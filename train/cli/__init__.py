@@ -3,7 +3,6 @@
 Commands import the library only once they run, so that `--help` answers at once.
 """
 
-import sys
 from collections.abc import Callable
 from importlib import metadata
 from typing import Annotated, Any
@@ -53,7 +52,3 @@ def _options(
 
 def main() -> None:
     app(prog_name="polling-env")
-
-
-def train_with(algo: str) -> None:
-    app(["train", "--algo", algo, *sys.argv[1:]], prog_name="polling-env")
