@@ -1,6 +1,6 @@
 """`Polling-v0`."""
 
-from typing import Any
+from typing import Any, cast
 
 import gymnasium
 import numpy as np
@@ -19,7 +19,7 @@ from polling_env.envs.rendering import RenderedEnv
 from polling_env.files.loading import SystemLike
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.dynamics import advance, observe, restart
-from polling_env.simulation.jit import kernel
+from polling_env.simulation.jit import entry_point, kernel
 from polling_env.simulation.layout import Model, State, build_model, new_state
 from polling_env.simulation.masks import mask_actions, masks_for, setups_only
 from polling_env.simulation.start import read_start
@@ -99,7 +99,7 @@ class PollingEnv(RenderedEnv):
         self._state: tuple = ()
         self._blank_mask = setups_only(self._count)
         self._figures = np.zeros(4)  # the quickest way to NumPy floats is out of an array
-        self._strict = strict
+        self._strict, self._step = strict, cast(Any, None)
         self._last_action: int | None = None
 
     @property
@@ -132,7 +132,7 @@ class PollingEnv(RenderedEnv):
         count = self._count
         if type(action) is np.int64:
             action = int(action)
-        if type(action) is not int or not 0 <= action < count_actions(count):
+        if type(action) is not int or not 0 <= action < len(self._blank_mask):
             action = check_action(action, count_actions(count))
         if (self._strict or not self._state) and not self.action_masks()[action]:
             run = self._run()
@@ -140,7 +140,9 @@ class PollingEnv(RenderedEnv):
 
         observation, mask = np.zeros(2 * count, np.float32), self._blank_mask.copy()
         figures = self._figures
-        reward, terminated, truncated, taken = _step(
+        if self._step is None:
+            self._prepare_step(observation, mask)
+        reward, terminated, truncated, taken = self._step(
             self._model, self._state, self._terms, action, (observation, mask, figures)
         )
         self._last_action = taken
@@ -155,6 +157,13 @@ class PollingEnv(RenderedEnv):
             "infeasible": taken != action,
         }
         return observation, reward, terminated, truncated, info
+
+    def _prepare_step(self, observation: np.ndarray, mask: np.ndarray) -> None:
+        out = observation, mask, self._figures
+        self._step = entry_point(_step, self._model, self._state, self._terms, 0, out)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_step": None}
 
     def action_masks(self) -> np.ndarray:
         """An int8 array with 1 for each action that is feasible now."""

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import typeof
 
 from polling_env.actions import check_action, count_actions
 from polling_env.errors import InputError
@@ -30,7 +29,7 @@ from polling_env.policies.base import Policy, reset_policy
 from polling_env.policies.batched import BatchPolicy
 from polling_env.policies.compiled import is_compiled
 from polling_env.simulation.dynamics import restart
-from polling_env.simulation.jit import specialise
+from polling_env.simulation.jit import entry_point, specialise
 from polling_env.simulation.layout import (
     QUEUE_STATE,
     SERVER_STATE,
@@ -137,9 +136,8 @@ class Simulator:
         raise KeyboardInterrupt
 
     def _entry_point(self, setting: tuple) -> Callable[..., int]:
-        """The loop without numba's check of its arguments' types, which outlasts a step."""
         if self._entry is None:
-            self._entry = self._run.compile((typeof(setting), typeof(self._memory)))
+            self._entry = entry_point(self._run, setting, self._memory)
         return self._entry
 
     def _answer_one(self) -> None:

@@ -68,6 +68,16 @@ def _specialise(template: Any, **kernels: Any) -> Any:
     return kernel(_rebound(template, template.__globals__ | kernels, template.__closure__))
 
 
+def entry_point(compiled: Any, *args: Any) -> Callable[..., Any]:
+    """`compiled` for arguments just like `args`, without the check of their types at each call.
+
+    That check takes longer than a step. Other types, or arrays that are read-only, would crash it.
+    """
+    if not is_jitted(compiled):
+        return compiled
+    return compiled.compile(tuple(map(numba.typeof, args)))
+
+
 def snapshot(function: Any, **options: Any) -> Any:
     """A user's function or kernel, as a kernel with the values that its globals have now.
 
