@@ -10,6 +10,7 @@ import typer
 
 import polling_env
 from polling_env.files.atomic import write_json
+from polling_env.model.coverage import covers
 from polling_env.solver.brackets import DATA_FILE, FIELDS
 from train.rivals import known_policies
 
@@ -47,6 +48,7 @@ def main(
     wanted = [
         name
         for name in systems or polling_env.system_names()
+        if covers("the solver", polling_env.load_system(name))
         if name not in entries
         or (entries[name]["status"] != "tight" and entries[name]["budget"] < max_seconds)
     ]

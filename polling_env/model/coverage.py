@@ -32,10 +32,10 @@ COVERED = {
     "cyclic_waits": Feature.NONE,
     "cmu_waits": Feature.NONE,
     "cost_without_setups": Feature.NONE,
-    "lower_bound": Feature.NONE,
+    "lower_bound": Feature.ORDER_SIZES,
     "reward_rate": Feature.ORDER_SIZES | Feature.RATE_PROFILES,  # it involves no arrivals
     "Theorem 1": Feature.NONE,
-    "the solver": Feature.NONE,
+    "the solver": Feature.ALL & ~Feature.RATE_PROFILES,
     "the training task": Feature.NONE,
     "a searched rule": Feature.NONE,
 }

@@ -1,5 +1,6 @@
 """A policy held as a table, which stays stable beyond the table's edge."""
 
+import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,6 +12,8 @@ from polling_env.model.scales import mean_services
 from polling_env.model.system import PollingSystem
 from polling_env.policies.stored import StoredPolicy
 from polling_env.simulation.jit import kernel
+
+_NO_LIMIT = 2**60  # `far` for a queue with a capacity, which draining leaves alone
 
 
 class ActionTable(NamedTuple):
@@ -29,7 +32,7 @@ def look_up(table: ActionTable, lengths: np.ndarray, place: int) -> int:
             worst, worst_share = j, lengths[j] / (table.far[j] + 1)
     if worst_share == 0:
         return table.actions[index]
-    if lengths[place] > 0:
+    if lengths[place] > 0 and table.far[place] < _NO_LIMIT:
         return action_for(place, SERVE)
     return action_for(table.next_stops[place, worst], SETUP)
 
@@ -78,7 +81,10 @@ class TablePolicy(StoredPolicy):
 
 def _far_lengths(system: PollingSystem, edges: np.ndarray) -> np.ndarray:
     """Three times the edge, and twice the jobs whose service makes up for the set-up before."""
-    arriving = system.load * system.routes.times.max(axis=0)
+    unbounded = np.isinf(system.room)
+    load = math.fsum(np.compress(unbounded, system.loads))
+    arriving = load * system.routes.times.max(axis=0)
     services = mean_services(system)
-    far = np.maximum(3 * edges, np.ceil(2 * arriving / (1 - system.load) / services))
-    return np.where(edges > 0, np.minimum(far, 2**60), 0).astype(np.int64)
+    far = np.maximum(3 * edges, np.ceil(2 * arriving / (1 - load) / services))
+    far = np.where(edges > 0, np.minimum(far, _NO_LIMIT // 2), 0)
+    return np.where(unbounded, far, _NO_LIMIT).astype(np.int64)

@@ -13,50 +13,77 @@ from polling_env.simulation.jit import kernel
 from polling_env.solver.capped import Box
 
 
+@kernel
+def _row_after(box: Box, limits: np.ndarray, r: int, order: Any) -> int:
+    """The row that `order` leads to, for a queue that columns do not count."""
+    room = limits[order.queue] - box.row_lengths[r, order.queue]
+    return r + box.row_strides[order.queue] * max(min(order.size, room), 0)
+
+
 @kernel(fastmath={"contract"})
-def _expect_memoryless(box: Box, end_rate: float, values: np.ndarray, out: np.ndarray) -> None:
-    """W(x) = (μV(x) + ΣλⱼW(x + eⱼ)) / (μ + Σλⱼ + α), solved from the caps down."""
-    along, last = box.arrival_rates[box.inner], values.shape[1] - 1
+def _expect_memoryless(
+    box: Box, limits: np.ndarray, end_rate: float, values: np.ndarray, out: np.ndarray
+) -> None:
+    """W(x) = (μV(x) + Σλ·W(x + order)) / (μ + Σλ + α), solved from the caps down."""
+    along, last, largest = 0.0, limits[box.inner], 1
+    for order in box.orders:
+        if order.queue == box.inner:
+            along, largest = along + order.rate, max(largest, order.size)
     for r in range(len(values) - 1, -1, -1):
         row, source, leaving = out[r], values[r], end_rate + box.rate
         for c in range(last + 1):
             row[c] = end_rate * source[c]
-        for j in range(len(box.caps)):
-            if j != box.inner and box.row_lengths[r, j] < box.caps[j]:
-                above, rate = out[r + box.row_strides[j]], box.arrival_rates[j]
+        for order in box.orders:
+            after = _row_after(box, limits, r, order)
+            if after != r:
+                above, rate = out[after], order.rate
                 leaving += rate
                 for c in range(last + 1):
                     row[c] += rate * above[c]
         row[last] = carried = row[last] / leaving
         own = 1 / (leaving + along)
         passed = along * own
+        if largest == 1:
+            for c in range(last - 1, -1, -1):
+                row[np.uint64(c)] = carried = own * row[np.uint64(c)] + passed * carried
+            continue
         for c in range(last - 1, -1, -1):
-            row[np.uint64(c)] = carried = own * row[np.uint64(c)] + passed * carried
+            for order in box.orders:
+                if order.queue == box.inner:
+                    row[c] += order.rate * row[min(c + order.size, last)]
+            row[c] *= own
 
 
 @kernel(fastmath={"contract"})
 def _expect_by_counts(
-    box: Box, chances: np.ndarray, values: np.ndarray, out: np.ndarray, scratch: np.ndarray
+    box: Box,
+    limits: np.ndarray,
+    chances: np.ndarray,
+    values: np.ndarray,
+    out: np.ndarray,
+    scratch: np.ndarray,
 ) -> None:
-    """W = Σₖ P(k arrivals)·AᵏV by Horner's rule, where A adds one arrival."""
-    total, last = 0.0, values.shape[1] - 1
-    for rate in box.arrival_rates:
-        total += rate
+    """W = Σₖ P(k orders)·AᵏV by Horner's rule, where A adds one order."""
+    total, last = 0.0, limits[box.inner]
+    for order in box.orders:
+        total += order.rate
     for k in range(len(chances) - 2, -1, -1):
         first = k == len(chances) - 2
         inside, weight = (values, chances[k + 1] / total) if first else (out, 1 / total)
         for r in range(len(values)):
-            source, shifted = values[r], inside[r, 1:]
-            chance, share = chances[k], weight * box.arrival_rates[box.inner]
-            for c in range(last):
-                scratch[c] = chance * source[c] + share * shifted[c]
-            scratch[last] = chance * source[last] + share * inside[r, last]
-            for j in range(len(box.caps)):
-                if j != box.inner:
-                    above = inside[r + box.row_strides[j] * (box.row_lengths[r, j] < box.caps[j])]
-                    share = weight * box.arrival_rates[j]
-                    for c in range(last + 1):
-                        scratch[c] += share * above[c]
+            source, chance = values[r], chances[k]
+            for c in range(last + 1):
+                scratch[c] = chance * source[c]
+            for order in box.orders:
+                shift = min(order.size, last) if order.queue == box.inner else 0
+                above, share = (
+                    inside[_row_after(box, limits, r, order), shift:],
+                    weight * order.rate,
+                )
+                for c in range(last + 1 - shift):
+                    scratch[c] += share * above[c]
+                for c in range(last + 1 - shift, last + 1):
+                    scratch[c] += share * above[last - shift]
             row = out[r]
             for c in range(last + 1):
                 row[c] = scratch[c]
@@ -69,12 +96,12 @@ def expect(
     """For each passage in `which`, the discounted value at its end by the lengths at its start."""
     box = Box(*fields)
     for p in which:
-        passage = box.passages[p]
+        passage, limits = box.passages[p], box.limits[p]
         if passage.first == passage.last:
-            _expect_memoryless(box, passage.end_rate, values[passage.place], expected[p])
+            _expect_memoryless(box, limits, passage.end_rate, values[passage.place], expected[p])
         else:
             chances = box.counts[passage.first : passage.last]
-            _expect_by_counts(box, chances, values[passage.place], expected[p], scratch)
+            _expect_by_counts(box, limits, chances, values[passage.place], expected[p], scratch)
 
 
 @kernel

@@ -19,6 +19,7 @@ from polling_env.solver.prices import choose_prices
 from polling_env.solver.process import Process, build_process
 from polling_env.solver.values import ValueFunction
 
+_FINEST = 1e-8  # relative width
 _FINE = 3  # times the highest price of work
 _MOST_STATES, _MOST_SECONDS = 500_000, 300  # for values that are solved on demand
 
@@ -33,6 +34,7 @@ class SolvedBox(NamedTuple):
     actions: np.ndarray
     gain: float
     low: float  # no stable policy has a lower cost rate: α times a discounted cost
+    high: float  # nor has this policy a higher one, within the box
     slack: float  # the greatest residual per unit of time of a greedy action
 
     def policy(self, edges: np.ndarray) -> TablePolicy:
@@ -90,13 +92,13 @@ def _converge(
         report(latest)
         low = max(low, latest.low)
         best = latest if best is None or latest.width < best.width else best
-        if latest.width <= max(width, 1e-12 * abs(latest.rate)):
+        if latest.width <= max(width, _FINEST * abs(latest.rate)):
             break
     assert best is not None
     actions = box.options["first_action"].astype(np.int16)[best.choices]
     values, actions = to_grid(box, best.values), to_grid(box, actions)
     return SolvedBox(
-        process, box.caps, prices, values, actions, best.gain, low, best.high - best.rate
+        process, box.caps, prices, values, actions, best.gain, low, best.high, best.high - best.rate
     )
 
 
@@ -110,13 +112,15 @@ def solve_values(
 ) -> ValueFunction:
     """The values for `caps`, shrunk if they would take long, by way of a smaller box."""
     full, process = np.array(caps), build_process(system, rate, assume_theorem=True)
-    shrink = min(1, _MOST_STATES / sizing.count_states(full)) ** (1 / np.count_nonzero(full))
+    shrink = min(1, _MOST_STATES / sizing.count_states(full)) ** (
+        1 / max(process.unbounded.sum(), 1)
+    )
     cost_rate, box = optimum * (rate or 1), None
     with ThreadPoolExecutor(1) as pool:
         workshop = Workshop(pool, 1, time.monotonic() + _MOST_SECONDS)
         for share, precision in ((0.6, 1e-2), (1, 2e-4)):
             goal = Goal(1.03 * cost_rate if share == 1 else None, precision * cost_rate)
-            smaller = np.ceil(share * shrink * full).astype(np.int64)
+            smaller = sizing.table_edges(process, full, share * shrink)
             box = solve_box(process, smaller, box, goal, workshop)
     assert box is not None
-    return box.value_function(sizing.table_edges(box.caps))
+    return box.value_function(sizing.table_edges(process, box.caps))

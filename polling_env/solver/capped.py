@@ -1,6 +1,7 @@
 """The process on a box of queue lengths, as arrays. Its optimum is a lower bound.
 
-An arrival beyond a cap leaves the box, and is charged in one of two ways.
+A queue with a capacity is held whole, and rejects jobs as it really does. At any other, an arrival
+beyond the cap leaves the box, and is charged in one of two ways.
 
 - A sure penalty, no more than its true cost. One more job in a queue that holds x can be left till
   last, and then stays at least for the busy period that x + 1 jobs start there.
@@ -14,12 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from polling_env.simulation.layout import record
+from polling_env.solver.costs import capped_costs, finite_costs, mean_excess, size_chances
 from polling_env.solver.process import OPTION, Passage, Process
 from polling_env.theory.priority import busy_exponent
 
 # `first` and `last` delimit the passage's arrival-count probabilities in `Box.counts`. They are
 # equal for an exponential time, which ends at `end_rate`.
-PASSAGE = record(place="i8", span="f8", mass="f8", end_rate="f8", first="i8", last="i8")
+PASSAGE = record(place="i8", span="f8", end_rate="f8", first="i8", last="i8")
+ORDER = record(queue="i8", size="i8", rate="f8")
 _LOST_ARRIVALS = 1e-8  # per passage, from cutting off its arrival-count distribution
 
 
@@ -27,10 +30,12 @@ class Box(NamedTuple):
     """Values are arrays [place, row, column]. Columns count the queue with the largest cap."""
 
     caps: np.ndarray
+    limits: np.ndarray  # [passage, queue]: the caps, less the room of a job in service
     inner: int  # the queue that columns count
     row_strides: np.ndarray  # rows from one length of a queue to the next; 0 for `inner`
     row_lengths: np.ndarray  # int[row, queue]
     arrival_rates: np.ndarray
+    orders: np.ndarray  # ORDER
     holding_costs: np.ndarray
     rate: float
     passages: np.ndarray  # PASSAGE
@@ -44,57 +49,67 @@ class Box(NamedTuple):
 def build_box(process: Process, caps: np.ndarray, prices: np.ndarray, refund: bool = True) -> Box:
     """`prices` count only where they are above the sure penalties. With no `refund`, the box's
     optimum is no bound."""
-    system, rate = process.system, process.rate
-    arrivals, holding = np.array(system.arrival_rates), np.array(system.holding_costs)
-    total, inner = float(arrivals.sum()), int(caps.argmax())
+    system, rate, inner = process.system, process.rate, int(caps.argmax())
     sizes = np.where(np.arange(len(caps)) == inner, 1, caps + 1)
-    row_lengths = np.indices(sizes.tolist()).reshape(len(caps), -1).T.copy()
     row_strides = sizes.prod() // np.cumprod(sizes)
     row_strides[inner] = 0
     sure = sure_penalties(process, caps)
-    penalties = np.maximum(sure, prices)
-    surplus = process.options[
-        np.isin(process.options["served"], np.flatnonzero(refund & (prices > sure)))
-    ]
+    priced = np.flatnonzero(refund & process.unbounded & (prices > sure))
+    surplus = process.options[np.isin(process.options["served"], priced)]
     surplus["surplus"] = True
     surplus["lump"] -= prices[surplus["served"]]
 
     passages = np.zeros(len(process.passages), PASSAGE)
     counts: list[float] = []
-    row_costs = np.zeros((len(passages), len(row_lengths)))
-    column_costs = np.zeros((len(passages), caps[inner] + 1))
     for p, passage in enumerate(process.passages):
-        span, first = passage.span(rate, total), len(counts)
+        span, first = passage.span(rate, sum(system.order_rates)), len(counts)
         counts.extend(count_chances(process, passage, caps))
         end_rate = 1 / passage.time.mean if passage.time else 0.0
-        passages[p] = passage.place, span, 1 - rate * span, end_rate, first, len(counts)
-        row_costs[p] = holding @ arrivals * passage.newcomer_span(rate)
-        for j, cap in enumerate(caps):
-            dropped = _mean_excess(*passage.counts(arrivals[j], cap, rate, total))[::-1]
-            by_length = holding[j] * span * np.arange(cap + 1) + penalties[j] * dropped
-            if j == inner:
-                column_costs[p] = by_length
-            else:
-                row_costs[p] += by_length[row_lengths[:, j]]
-    return Box(
+        passages[p] = passage.place, span, end_rate, first, len(counts)
+    orders = [
+        (queue, size, system.order_rates[queue] * chance)
+        for queue in np.flatnonzero(system.arrival_rates).tolist()
+        for size, chance in enumerate(size_chances(system, queue))
+        if chance
+    ]
+    box = Box(
         caps=caps,
+        limits=np.array([caps - (np.arange(len(caps)) == p.holds) for p in process.passages]),
         inner=inner,
         row_strides=row_strides,
-        row_lengths=row_lengths,
-        arrival_rates=arrivals,
-        holding_costs=holding,
+        row_lengths=np.indices(sizes.tolist()).reshape(len(caps), -1).T.copy(),
+        arrival_rates=np.array(system.arrival_rates),
+        orders=np.array(orders, ORDER),
+        holding_costs=np.array(system.holding_costs),
         rate=rate,
         passages=passages,
         counts=np.array(counts, np.float64),
-        row_costs=row_costs,
-        column_costs=column_costs,
+        row_costs=np.zeros((len(passages), sizes.prod())),
+        column_costs=np.zeros((len(passages), caps[inner] + 1)),
         options=np.concatenate([process.options, surplus], dtype=OPTION),
     )
+    _fill_costs(box, process, np.maximum(sure, prices))
+    return box
+
+
+def _fill_costs(box: Box, process: Process, penalties: np.ndarray) -> None:
+    for j, cap in enumerate(box.caps):
+        for p, passage in enumerate(process.passages):
+            if np.isinf(process.system.room[j]):
+                by_length = capped_costs(process, passage, j, cap, penalties[j])
+            else:
+                by_length = finite_costs(process, passage, j)
+            if j == box.inner:
+                box.column_costs[p] = by_length
+            else:
+                box.row_costs[p] += by_length[box.row_lengths[:, j]]
 
 
 def sure_penalties(process: Process, caps: np.ndarray) -> np.ndarray:
-    """What one more job at each full queue costs at least."""
-    stays = [_least_stay(process, j, cap) for j, cap in enumerate(caps)]
+    """What one more job at each full queue costs at least; 0 at a queue with a capacity."""
+    stays = [
+        _least_stay(process, j, cap) if process.unbounded[j] else 0 for j, cap in enumerate(caps)
+    ]
     return np.multiply(process.system.holding_costs, stays)
 
 
@@ -111,29 +126,23 @@ def from_grid(box: Box, grid: np.ndarray) -> np.ndarray:
 
 
 def count_chances(process: Process, passage: Passage, caps: np.ndarray) -> np.ndarray:
-    """P(k arrivals in all), with the tail lumped into the last k. None if memoryless.
+    """P(k orders in all), with the tail lumped into the last k. None if memoryless.
 
     The tail starts where it no longer matters, or where every queue is surely full.
     """
     if passage.is_memoryless:
         return np.empty(0)
-    arrivals = np.array(process.system.arrival_rates)
+    arrivals = np.array(process.system.order_rates)
     total, live = float(arrivals.sum()), arrivals > 0
     full = math.ceil(((caps + 6 * np.sqrt(caps) + 6)[live] * total / arrivals[live]).max())
     most = 32
     while True:
         chances, mass, mean = passage.counts(total, min(most, full), process.rate, total)
-        enough = _mean_excess(chances, mass, mean) < _LOST_ARRIVALS
+        enough = mean_excess(chances, mass, mean) < _LOST_ARRIVALS
         if enough.any() or most >= min(full, 2**15):
             chances = chances[: enough.argmax() + 1] if enough.any() else chances
             return np.append(chances[:-1], mass - chances[:-1].sum())
         most *= 4
-
-
-def _mean_excess(chances: np.ndarray, mass: float, mean: float) -> np.ndarray:
-    """E[(count − m)⁺] for m = 0, 1, …"""
-    above = mass - np.cumsum(chances)
-    return np.maximum(mean - np.cumsum(above) + above, 0.0)
 
 
 def _least_stay(process: Process, queue: int, cap: int) -> float:
@@ -142,5 +151,5 @@ def _least_stay(process: Process, queue: int, cap: int) -> float:
     service = system.service_times[queue]
     if rate == 0:
         return (cap + 1) * service.mean / (1 - system.loads[queue])
-    exponent = busy_exponent([system.arrival_rates[queue]], [service], rate)
+    exponent = busy_exponent([system.order_rates[queue]], [service], rate)  # larger orders only add
     return (1 - service.laplace(exponent) ** (cap + 1)) / rate

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polling_env.model.scales import slowest_job
+from polling_env.model.scales import slowest_job, spare_share
 from polling_env.solver.bellman import choose, expect, minimise
 from polling_env.solver.capped import Box
 from polling_env.solver.mixing import Mixer
@@ -68,10 +68,10 @@ class Sweeper:
         self._visits = plan_visits(box, process.passage_of)[::-1] * _ROUNDS_PER_STEP
         self._times = np.empty(0)
         # The gain follows the empty state's value, gently enough not to oscillate.
-        wait = 1 / box.arrival_rates.sum()
+        wait = 1 / box.orders["rate"].sum()
         self._lag = 4 * min(box.passages["span"].max(), max(slowest_job(process.system), wait))
         filling = (box.arrival_rates / (box.caps + 1))[box.arrival_rates > 0]
-        self._damping = (1 - process.system.load) * float(filling.min())
+        self._damping = spare_share(process.system) * float(filling.min())
 
     def sweep(self, values: np.ndarray) -> None:
         """Apply the Bellman operator in place."""

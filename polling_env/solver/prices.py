@@ -27,8 +27,8 @@ def choose_prices(
 ) -> np.ndarray:
     """Prices near `start`, at which no full queue costs less than `target` if that can be had."""
     system, sure = process.system, sure_penalties(process, caps)
-    live = np.flatnonzero(caps).tolist()
-    if len(live) < 2:
+    live = np.flatnonzero(process.unbounded).tolist()
+    if np.count_nonzero(caps) < 2:
         return sure
     prices, least = np.maximum(start, sure), 0.01 * target * mean_services(system)
     for queue in sorted(live, key=lambda j: system.holding_costs[j] * caps[j]):
@@ -40,14 +40,15 @@ def choose_prices(
 
 
 def grow_caps(
-    system: PollingSystem, caps: np.ndarray, prices: np.ndarray, chosen: np.ndarray, growth: float
+    process: Process, caps: np.ndarray, prices: np.ndarray, chosen: np.ndarray, growth: float
 ) -> np.ndarray:
     """Grow the `chosen` caps, and any other that would then hold their prices down.
 
     A box sheds work through the queue where its price is lowest, unless it costs more than that
     saves to keep the queue full.
     """
-    costs, per_work = np.array(system.holding_costs), prices / mean_services(system)
+    system = process.system
+    costs, per_work = process.unbounded * system.holding_costs, prices / mean_services(system)
     saving = np.multiply(system.loads, growth * per_work[chosen].max() - per_work)
     enough = np.divide(_BARRIER * saving, costs, out=np.zeros(len(caps)), where=costs > 0)
     return np.ceil(np.clip(np.where(chosen, np.inf, enough), caps, growth * caps)).astype(np.int64)
@@ -89,10 +90,10 @@ def _worth(system: PollingSystem, queue: int, length: int) -> float:
     """What one more job costs while the backlog drains under cμ, with the other queues short."""
     services, lengths = mean_services(system), typical_lengths(system) / 2
     lengths[queue] = length
+    unbounded = np.isinf(system.room)
+    works, loads = lengths * services * unbounded, system.loads * unbounded
     order = np.argsort(-(rates := system.holding_costs / services), kind="stable")
-    draining = np.cumsum((lengths * services)[order]) / (
-        1 - np.cumsum(np.take(system.loads, order))
-    )
+    draining = np.cumsum(works[order]) / (1 - np.cumsum(loads[order]))
     steps = -np.diff(rates[order], append=0.0)
     return float(services[queue] * (steps * draining)[list(order).index(queue) :].sum())
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from polling_env.actions import IDLE, SERVE, SETUP, action_for, count_actions, kind_of, queue_of
+from polling_env.model.coverage import covers
 from polling_env.model.distributions import Distribution, Exponential
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.layout import record
@@ -34,15 +35,16 @@ class Passage:
     """
 
     place: int
-    time: Distribution | None  # None is the wait for the next arrival
+    time: Distribution | None  # None is the wait for the next order
+    holds: int = -1  # the queue with a capacity, if any, where the job in service takes up room
 
     @property
     def is_memoryless(self) -> bool:
         return isinstance(self.time, Exponential)
 
-    def span(self, rate: float, total_arrivals: float) -> float:
+    def span(self, rate: float, total_orders: float) -> float:
         """The expected discounted duration."""
-        return self.time.discounted_mean(rate) if self.time else 1 / (total_arrivals + rate)
+        return self.time.discounted_mean(rate) if self.time else 1 / (total_orders + rate)
 
     def newcomer_span(self, rate: float) -> float:
         """E[∫₀^T (e^(−αs) − e^(−αT)) / α ds]: discounted holding time per unit of arrival rate."""
@@ -53,10 +55,10 @@ class Passage:
         times, weights = self.time.quadrature()
         return float(weights @ special.gammainc(2, rate * times)) / rate**2
 
-    def arrival_moments(self, rate: float, total_arrivals: float) -> tuple[float, float]:
-        """E[n] / λ and E[n(n − 1)] / λ² for the n jobs that a stream at rate λ brings."""
+    def arrival_moments(self, rate: float, total_orders: float) -> tuple[float, float]:
+        """E[n] / λ and E[n(n − 1)] / λ² for the n orders that a stream at rate λ brings."""
         if self.time is None:
-            return 1 / (total_arrivals + rate), 0.0
+            return 1 / (total_orders + rate), 0.0
         if rate == 0:
             return self.time.mean, self.time.second_moment
         times, weights = self.time.quadrature()
@@ -65,12 +67,12 @@ class Passage:
 
     @lru_cache(maxsize=256)  # noqa: B019 (box after box asks the same, and a passage is small)
     def counts(
-        self, arrivals: float, most: int, rate: float, total_arrivals: float
+        self, arrivals: float, most: int, rate: float, total_orders: float
     ) -> tuple[np.ndarray, float, float]:
-        """For a stream at rate `arrivals`: P(0 … `most` jobs), the total mass, and the mean."""
+        """For a stream at rate `arrivals`: P(0 … `most` orders), the total mass, and the mean."""
         k = np.arange(most + 1)
         if self.time is None:
-            one, mass = np.array([arrivals, total_arrivals]) / (total_arrivals + rate)
+            one, mass = np.array([arrivals, total_orders]) / (total_orders + rate)
             return (mass - one) * (k == 0) + one * (k == 1), mass, one
         times, weights = self.time.quadrature()
         weights, means = weights * np.exp(-rate * times), arrivals * times
@@ -88,14 +90,20 @@ class Process(NamedTuple):
     passage_of: np.ndarray  # int[place, action]; NO_PASSAGE if instant or infeasible
     options: np.ndarray  # OPTION, and for each origin those with fewer instant set-ups first
 
+    @property
+    def unbounded(self) -> np.ndarray:
+        """Which queues get jobs and have no capacity. Only these need a cap of our choosing."""
+        return np.isinf(self.system.room) & (np.array(self.system.arrival_rates) > 0)
+
 
 def build_process(system: PollingSystem, rate: float, assume_theorem: bool) -> Process:
     count, costs = system.num_queues, system.setup_cost_matrix
+    finite = np.isfinite(system.room)
     passages: dict[Passage, int] = {}
     passage_of = np.full((count, count_actions(count)), NO_PASSAGE)
     for i in range(count):
         timed = {
-            action_for(i, SERVE): Passage(i, system.service_times[i]),
+            action_for(i, SERVE): Passage(i, system.service_times[i], i if finite[i] else -1),
             action_for(i, IDLE): Passage(i, None),
         }
         means = system.mean_setup_matrix[i]
@@ -104,7 +112,8 @@ def build_process(system: PollingSystem, rate: float, assume_theorem: bool) -> P
         for action, passage in timed.items():
             passage_of[i, action] = passages.setdefault(passage, len(passages))
 
-    top = top_priority_queues(system, rate) if assume_theorem else []
+    assumed = assume_theorem and covers("Theorem 1", system)
+    top = top_priority_queues(system, rate) if assumed else []
     options = []
     for i in range(count):
         for route, lump in _instant_routes(system, i):

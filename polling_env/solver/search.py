@@ -62,8 +62,8 @@ class Search:
         while True:
             began, before = time.monotonic(), self.lower if box is None else self._cost(box.low)
             box = self._solve(caps, box)
-            scout = self._pilot(box, sizing.table_edges(caps))
-            rise = abs(self._cost(box.low) - before) / self.lower
+            scout = self._pilot(box, sizing.table_edges(self.process, caps))
+            rise = abs(self._cost(box.low) - before) / self._scale
             grown = self._next_caps(box, scout.upper.blame, time.monotonic() - began)
             best = _cheapest(scout, best or scout)
             if not self._looks_tight(best) and (grown is None or rise < _SETTLED * self.tolerance):
@@ -74,7 +74,7 @@ class Search:
                     return best
             if grown is None:
                 return self._confirm(best)
-            known = max(best.upper.cost / self.lower - 1, 0)
+            known = max(best.upper.cost / self._scale - 1, 0)
             caps, self._gap = grown, min(known, max(self._gap / 2, min(rise, 0.3)))
 
     def warm_up(self) -> None:
@@ -83,18 +83,20 @@ class Search:
         box = self._solve(caps, None)
         TableRuns(box, caps, 0, 1, math.inf)
 
-    def _solve(self, caps: np.ndarray, start: SolvedBox | None) -> SolvedBox:
-        def report(now: Iterate) -> None:
-            size = f"caps {caps.tolist()}, {sizing.describe_states(caps)}"
-            self.progress(f"{size}: {self._cost(now.low):.5g} to {self._cost(now.high):.5g}")
+    def reporter(self, caps: np.ndarray) -> Callable[[Iterate], None]:
+        size = f"caps {caps.tolist()}, {sizing.describe_states(caps)}"
+        return lambda now: self.progress(
+            f"{size}: {self._cost(now.low):.5g} to {self._cost(now.high):.5g}"
+        )
 
+    def _solve(self, caps: np.ndarray, start: SolvedBox | None) -> SolvedBox:
         width = self._rate * max(self.tolerance / 5, self._gap / 40)
         # Prices take longer to find than a small box takes to solve, unless it is shedding work.
         shedding = start is not None and (start.prices.any() or start.low < 0.99 * self._rate)
-        priced = shedding or sizing.count_states(caps) > _UNPRICED_STATES
+        priced = self.lower and (shedding or sizing.count_states(caps) > _UNPRICED_STATES)
         goal = Goal(self._rate * (1.03 + self._gap) if priced else None, width)
         workshop = self.workshop._replace(deadline=self._growing_ends)
-        box = solve_box(self.process, caps, start, goal, workshop, report)
+        box = solve_box(self.process, caps, start, goal, workshop, self.reporter(caps))
         self.lower = max(self.lower, self._cost(box.low))
         return box
 
@@ -104,7 +106,8 @@ class Search:
         width = self._rate * max(self.tolerance / 2, self._gap / 10)
         box = solve_cautiously(box, width, self.workshop)
         trims = _TRIMS if self.workshop.has_time() else _TRIMS[1:2]
-        return _cheapest(*(self._pilot(box, sizing.table_edges(box.caps, t)) for t in trims))
+        edges = (sizing.table_edges(self.process, box.caps, share) for share in trims)
+        return _cheapest(*(self._pilot(box, each) for each in edges))
 
     def _pilot(self, box: SolvedBox, edges: np.ndarray) -> Candidate:
         self.progress(f"caps {box.caps.tolist()}: simulating the policy")
@@ -116,9 +119,9 @@ class Search:
         """A bound from fresh runs. By chance it may fall below `lower`, but not twice."""
         if candidate.confirmed and candidate.upper.cost >= self.lower:
             return candidate
-        runs, wide = candidate.runs, min(_likely(candidate) - self.lower, self.lower)
+        runs, wide = candidate.runs, min(_likely(candidate) - self.lower, self._scale)
         jobs = max(2 * _PILOT_JOBS, 4 * sizing.count_states(candidate.caps))
-        jobs = max(jobs, runs.jobs_for(max(0.2 * self.tolerance * self.lower, 0.05 * wide)))
+        jobs = max(jobs, runs.jobs_for(max(0.2 * self.tolerance * self._scale, 0.05 * wide)))
         for purpose, length in (("final", jobs), ("check", 8 * jobs)):
             self.progress(f"caps {candidate.caps.tolist()}: bounding the policy's cost")
             upper = runs.bound(length, purpose)
@@ -134,9 +137,9 @@ class Search:
     def _next_caps(self, box: SolvedBox, blame: np.ndarray, spent: float) -> np.ndarray | None:
         """Grow the caps most to blame, by as much as the budget allows."""
         caps = box.caps
-        chosen = (blame >= blame.max() / 4) & (caps > 0)
+        chosen = (blame >= blame.max() / 4) & self.process.unbounded
         for growth in _GROWTHS:
-            grown = grow_caps(self.process.system, caps, box.prices, chosen, growth)
+            grown = grow_caps(self.process, caps, box.prices, chosen, growth)
             ratio = sizing.count_states(grown) / sizing.count_states(caps)
             if sizing.bytes_needed(grown) > self.budget.memory:
                 self.note = f"larger caps need more than {self.budget.memory / 1e9:g} GB"
@@ -148,7 +151,7 @@ class Search:
 
     def _needs_only_runs(self, candidate: Candidate) -> bool:
         """Whether all that is left is an allowance, which the longest runs did not shrink."""
-        wanted = candidate.runs.jobs_for(0.5 * self.tolerance * self.lower)
+        wanted = candidate.runs.jobs_for(0.5 * self.tolerance * self._scale)
         seen = candidate.upper.cost - candidate.upper.allowance
         if wanted <= self.budget.jobs or not self._is_within(seen, 0.2):
             return False
@@ -165,8 +168,15 @@ class Search:
         return rate / (self.process.rate or 1)
 
     @property
+    def _scale(self) -> float:
+        """The size of the optimum: `lower`, or a guess while no bound above 0 is known."""
+        system = self.process.system
+        fees = np.dot(system.arrival_rates, system.rejection_costs or np.zeros(system.num_queues))
+        return self.lower or self._cost(np.dot(system.loads, system.holding_costs) + fees / 100)
+
+    @property
     def _rate(self) -> float:
-        return self.lower * (self.process.rate or 1)
+        return self._scale * (self.process.rate or 1)
 
     @property
     def _growing_ends(self) -> float:

@@ -10,18 +10,20 @@ from polling_env.solver.capped import count_chances
 from polling_env.solver.mixing import HISTORY
 from polling_env.solver.process import Process
 
+_TRUSTED = 0.8
 # A floor on the time that any useful answer takes, on a fast core.
 _LEAST_SWEEPS, _UPDATES_PER_SECOND = 400, 2e9
 
 
 def first_caps(system: PollingSystem) -> np.ndarray:
     caps = np.minimum(np.ceil(1.5 * typical_lengths(system) + 5), 2**40)
-    return np.where(np.array(system.arrival_rates) > 0, caps, 0).astype(np.int64)
+    caps = np.where(np.array(system.arrival_rates) > 0, caps, 0)
+    return np.where(np.isinf(system.room), caps, system.room).astype(np.int64)
 
 
-def table_edges(caps: np.ndarray, share: float = 0.8) -> np.ndarray:
+def table_edges(process: Process, caps: np.ndarray, share: float = _TRUSTED) -> np.ndarray:
     """Near a cap the box misjudges what jobs cost, so its values are trusted short of it."""
-    return np.ceil(share * caps).astype(np.int64)
+    return np.where(process.unbounded, np.ceil(share * caps), caps).astype(np.int64)
 
 
 def count_states(caps: np.ndarray) -> int:
@@ -45,10 +47,9 @@ def least_seconds(process: Process, caps: np.ndarray) -> float:
 
 def extend_values(grid: np.ndarray, caps: np.ndarray) -> np.ndarray:
     """A warm start for larger caps: along each grown axis, a parabola through trusted values."""
-    for axis, (cap, edge) in enumerate(
-        zip(caps, table_edges(np.array(grid.shape[1:]) - 1), strict=True), start=1
-    ):
+    for axis, cap in enumerate(caps, start=1):
         if cap + 1 > grid.shape[axis]:
+            edge = math.ceil(_TRUSTED * (grid.shape[axis] - 1))
             gap = max(edge // 3, 1)
             far, middle, near = (grid.take([edge - k * gap], axis) for k in (2, 1, 0))
             shape = [-1 if a == axis else 1 for a in range(grid.ndim)]

@@ -28,7 +28,8 @@ class Solution:
     Attributes:
         lower: No such policy costs less. This bound is not statistical.
         upper: The cost of `policy`, or else of `rival`, is below this with 97.5% confidence: the
-            bound is statistical. None if no policy's cost could be bounded.
+            bound is statistical, unless every queue has a capacity. None if no policy's cost
+            could be bounded.
         status: "tight" if the bracket met the tolerance, else "budget spent" or "too large".
         note: Why the bracket is not tight.
         caps: The queue lengths up to which the process was solved; none if it was not.
@@ -50,6 +51,12 @@ class Solution:
     def width(self) -> float:
         """(upper − lower) / lower."""
         return relative_width(self.lower, self.upper)
+
+    @property
+    def upper_is_statistical(self) -> bool:
+        """Whether `upper` was simulated. It is not if every queue has a capacity."""
+        unbounded = np.isinf(self.system.room) @ np.array(self.system.arrival_rates)
+        return bool(unbounded or self.rival)
 
     def values(self, observations: Any) -> np.ndarray:
         """The optimal cost from each observation of `Polling-v0`, in an array of any shape.
@@ -128,6 +135,8 @@ class Solution:
                 "an observation is whole queue lengths and then the server's place, one-hot, "
                 f"not {rows[sound.argmin()].tolist()}"
             )
+        if (beyond := (lengths > self.system.room).any(axis=1)).any():
+            raise InputError(f"an observation is over a capacity: {rows[beyond.argmax()].tolist()}")
         return lengths.astype(np.int64), here.argmax(axis=1), array.shape[:-1]
 
 

@@ -13,9 +13,10 @@ import numpy as np
 from polling_env.errors import InputError, check_count, check_number
 from polling_env.evaluation.replications import read_threads
 from polling_env.files.loading import SystemLike, load_system
-from polling_env.model.coverage import check_covers
+from polling_env.model.coverage import check_covers, covers
 from polling_env.model.system import PollingSystem
 from polling_env.solver import sizing
+from polling_env.solver.boxes import Goal, solve_box
 from polling_env.solver.iteration import Workshop
 from polling_env.solver.process import Process, build_process
 from polling_env.solver.rivals import Contest
@@ -80,7 +81,8 @@ def solve(
         with ThreadPoolExecutor(threads) as pool:
             workshop = Workshop(pool, threads, deadline - reserve * seconds)
             budget = SearchBudget(seconds, memory, jobs)
-            solution = _search(Search(process, floor, tolerance, budget, seed, workshop, progress))
+            search = Search(process, floor, tolerance, budget, seed, workshop, progress)
+            solution = _search(search) if process.unbounded.any() else _solve_whole(search)
     if rivals is None or solution.status == "tight":
         return solution
     contest = Contest(system, rate, solution.meter() if process else None, seed, threads, progress)
@@ -103,9 +105,10 @@ def _with_rival(solution: Solution, name: str, upper: float, tolerance: float) -
 
 def _check_solvable(system: PollingSystem, rate: float) -> None:
     check_covers("the solver", system)
-    if not np.dot(system.arrival_rates, system.holding_costs):
+    fees = np.isfinite(system.room) * np.array(system.rejection_costs or 0)
+    if not np.dot(system.arrival_rates, system.holding_costs + fees):
         raise InputError(
-            f"no job with a holding cost ever arrives at {system.name}, so the optimal cost is 0 "
+            f"no job with a cost ever arrives at {system.name}, so the optimal cost is 0 "
             "and there is nothing to solve"
         )
     if 0 < rate < _LEAST_RATE * sum(system.arrival_rates):
@@ -137,7 +140,29 @@ def _compile() -> None:
 
 
 def _floor(system: PollingSystem, rate: float, seconds: float) -> float:
-    return cost_without_setups(system, rate) if rate else lower_bound(system, max_seconds=seconds)
+    if rate:
+        return cost_without_setups(system, rate) if covers("cost_without_setups", system) else 0.0
+    return lower_bound(system, max_seconds=seconds) if covers("lower_bound", system) else 0.0
+
+
+def _solve_whole(search: Search) -> Solution:
+    """With a capacity on every queue that gets jobs, the box is the system."""
+    process, scale = search.process, search.process.rate or 1
+    caps = sizing.first_caps(process.system)
+    box = solve_box(process, caps, None, Goal(None, 0.0), search.workshop, search.reporter(caps))
+    lower, upper = max(box.low, 0.0) / scale, box.high / scale
+    tight = relative_width(lower, upper) <= search.tolerance
+    return Solution(
+        process.system,
+        process.rate,
+        lower=float(lower),
+        upper=float(upper),
+        status="tight" if tight else "budget spent",
+        note="" if tight else f"a tighter bracket needs more than {search.budget.seconds:g} s",
+        caps=tuple(caps.tolist()),
+        policy=box.policy(caps),
+        _solved=box.value_function(caps),
+    )
 
 
 def _search(search: Search) -> Solution:

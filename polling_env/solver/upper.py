@@ -16,7 +16,7 @@ from polling_env.evaluation.lengths import memory_jobs
 from polling_env.evaluation.replications import DISCOUNTED_LIFETIMES, Experiment, Meter, Replication
 from polling_env.evaluation.run_loop import NEVER
 from polling_env.evaluation.simulator import Steps
-from polling_env.model.scales import mean_services, relaxation_time
+from polling_env.model.scales import mean_services, relaxation_time, spare_share
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.start import Start
 from polling_env.simulation.streams import derive_seed, keys_for_seed
@@ -63,14 +63,14 @@ class TableRuns:
         self.policy, self.h, self._slack = box.policy(edges), box.value_function(edges), box.slack
         self._seed, self._threads, self._most_jobs = seed, threads, most_jobs
         system, self._edges = self.h.system, edges
-        self._arrivals = np.array(system.arrival_rates)
-        drain = (self._edges + 1) @ mean_services(system) / (1 - system.load)
+        self._arrivals, self._unbounded = np.array(system.arrival_rates), box.process.unbounded
+        drain = (self._edges + 1) @ mean_services(system) / spare_share(system)
         self._settling = (
             3 * memory_jobs(system) + (relaxation_time(system) + drain) * self._arrivals.sum()
         )
         self._excursions, self._depths = np.zeros((2, len(self._edges)))
         if self._least_jobs(self._settling) <= most_jobs:
-            for queue in np.flatnonzero(self._arrivals).tolist():
+            for queue in np.flatnonzero(self._unbounded).tolist():
                 self._probe(queue)
 
     @property
@@ -87,13 +87,13 @@ class TableRuns:
     def bound(self, jobs: float, purpose: str) -> Upper:
         """The bound from about `jobs` jobs, or as many more as the slow scales need."""
         if self.overlooked.any():
-            return Upper(math.inf, 0.0, self.overlooked.astype(float))
+            return Upper(math.inf, 0.0, 1.0 * (self.overlooked & self._unbounded))
         seed = derive_seed(self._seed, f"solver {purpose} {self._edges.tolist()}")
         runs, unseen = self._simulate(min(jobs, self._most_jobs), seed)
         allowance = float(self._excursions @ np.minimum(unseen, self._most_often()))
         estimate = Estimate.from_samples(self.h.cost(run.metered) for run in runs)
         sums = np.sum([run.metered for run in runs], axis=0)
-        blame = np.abs(sums[2:]) / (len(runs) if self.h.rate else sums[1])
+        blame = np.abs(sums[2:]) * self._unbounded / (len(runs) if self.h.rate else sums[1])
         # A slow queue keeps the runs from much of the table, where residuals are small but not 0.
         unvisited = max(self._slack, 0) * np.isinf(unseen[self._arrivals > 0]).any()
         return Upper(estimate.high * (1 + _ROUNDING) + unvisited + allowance, allowance, blame)
@@ -115,7 +115,8 @@ class TableRuns:
     def _meter(self, steps: Steps) -> np.ndarray:
         residuals, spans = self.h.residuals(steps)
         by_queue = np.zeros(len(self._edges))
-        _share_out(residuals, steps.lengths, self._edges, by_queue)
+        edges = np.where(self._unbounded, self._edges, NEVER)
+        _share_out(residuals, steps.lengths, edges, by_queue)
         return np.array([residuals.sum(), spans.sum(), *by_queue])
 
     def _probe(self, queue: int) -> None:
@@ -139,7 +140,7 @@ class TableRuns:
 
     def _warmups(self) -> np.ndarray:
         """By queue, in jobs. One that is not brought back grows until the policy must drain it."""
-        left = (self._depths == 0) & (self._arrivals > 0)
+        left = (self._depths == 0) & self._unbounded
         shares = np.where(left, self._arrivals / self._arrivals.sum(), np.inf)
         return self._settling + 2 * (self.policy.table.far + 1) / shares
 
@@ -149,7 +150,8 @@ class TableRuns:
         if not self.h.rate:
             return self._arrivals / refill
         each = self._arrivals / (self._arrivals + self.h.rate)
-        return each ** (self._edges + 1) / (1 - each**refill)
+        largest = [max(sizes) for sizes in self.h.system.order_sizes or [[1]]]
+        return each ** ((self._edges + 1) / largest) / (1 - each ** (refill / largest))
 
     def _least_jobs(self, warmup: float) -> float:
         if self.h.rate:

@@ -14,11 +14,13 @@ import numpy as np
 
 from polling_env.actions import SERVE, count_actions, kind_of, queue_of
 from polling_env.evaluation.simulator import Steps
+from polling_env.model.scales import companions
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import record
 from polling_env.simulation.masks import masks_for
 from polling_env.solver.bellman import expect
 from polling_env.solver.capped import build_box, from_grid
+from polling_env.solver.costs import finite_costs
 from polling_env.solver.process import Process
 
 _MOST_FITTED = 5000  # states
@@ -31,7 +33,7 @@ class _Tables(NamedTuple):
     edges: np.ndarray
     strides: np.ndarray
     remainder: np.ndarray  # [place, state]
-    expected: np.ndarray  # [passage, state]: the remainder at the passage's end
+    expected: np.ndarray  # [passage, state]: the remainder at its end, and finite queues' costs
     square: np.ndarray  # Q in x'Qx / 2
     linear: np.ndarray  # [place, queue]
     pull: np.ndarray  # Qλ
@@ -84,22 +86,28 @@ class ValueFunction:
         self.system, self.rate = system, rate = process.system, process.rate
         self.edges = np.array(grid.shape[1:]) - 1
         self._gain, self._empty = gain, float(grid.flat[0])
-        square, linear = _fit_quadratic(grid)
+        unbounded = np.isinf(system.room)
+        square, linear = _fit_quadratic(grid, unbounded)
         box = build_box(process, self.edges, np.zeros(len(grid)))
         remainder = from_grid(box, grid - _quadratic_grid(square, linear, grid.shape))
-        expected = np.empty((len(box.passages), *remainder.shape[1:]))
+        expected = np.zeros((len(box.passages), *remainder.shape[1:]))
         scratch = np.empty(remainder.shape[2] + 8)
         expect(tuple(box), np.arange(len(expected)), remainder, expected, scratch)
 
-        arrivals, holding = box.arrival_rates, box.holding_costs
+        arrivals, holding = box.arrival_rates, box.holding_costs * unbounded
+        spread = square.diagonal() * (1 + companions(system)) / 2
         passages = np.zeros(len(expected), _PASSAGE)
         for p, passage in enumerate(process.passages):
             span = box.passages["span"][p]
-            one, two = passage.arrival_moments(rate, arrivals.sum())
-            rise = one * arrivals @ (linear[passage.place] + square.diagonal() / 2)
+            one, two = passage.arrival_moments(rate, sum(system.order_rates))
+            rise = one * arrivals @ (linear[passage.place] + spread)
             rise += two * arrivals @ square @ arrivals / 2
             newcomers = holding @ arrivals * passage.newcomer_span(rate)
-            passages[p] = span, 1 - rate * span, one, rise + newcomers - gain * span
+            served = box.holding_costs[passage.holds] if passage.holds >= 0 else 0.0
+            passages[p] = span, 1 - rate * span, one, rise + newcomers + (served - gain) * span
+            for j in np.flatnonzero(~unbounded).tolist():
+                costs = finite_costs(process, passage, j)
+                expected[p] += costs if j == box.inner else costs[box.row_lengths[:, [j]]]
         strides = box.row_strides * remainder.shape[2]
         strides[box.inner] = 1
         self._tables = _Tables(
@@ -155,12 +163,15 @@ class ValueFunction:
         return out
 
 
-def _fit_quadratic(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Least squares for x'Qx / 2 + b[place]·x + a[place], with no negative entry in Q."""
+def _fit_quadratic(grid: np.ndarray, unbounded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Least squares for x'Qx / 2 + b[place]·x + a[place], with no negative entry in Q.
+
+    A queue with a capacity never leaves the table, and gets no terms.
+    """
     count, sizes = len(grid), np.array(grid.shape[1:])
     states = np.random.default_rng(0).choice(grid.size, min(grid.size, _MOST_FITTED), False)
     index = np.unravel_index(states, grid.shape)
-    values, x = grid[index], np.transpose(index[1:]) / sizes
+    values, x = grid[index], unbounded * np.transpose(index[1:]) / sizes
     first, second = np.triu_indices(count)
     products = x[:, first] * x[:, second]
     affine = np.column_stack([x, np.ones(len(x))])
@@ -169,7 +180,8 @@ def _fit_quadratic(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     square = np.zeros((count, count))
     square[first, second] = curvature = np.maximum(fitted[: len(first)], 0)
     linear = np.linalg.lstsq(by_place, values - products @ curvature)[0].reshape(count, -1)
-    return (square + square.T) / np.outer(sizes, sizes), linear[:, :-1] / sizes
+    scales = unbounded / sizes
+    return (square + square.T) * np.outer(scales, scales), linear[:, :-1] * scales
 
 
 def _quadratic_grid(square: np.ndarray, linear: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -5,8 +5,8 @@ see a backlog drain. During a visit the other queues only grow. Taken from their
 line of states along the visited queue depends only on lines already solved, and is itself a
 tridiagonal system. So one pass carries values through whole visits, however long they last.
 
-The passes treat services as exponential. They only correct values whose true residuals are then
-computed again, so that costs some speed and no accuracy.
+The passes treat services as exponential and jobs as coming singly. They only correct values whose
+true residuals are then computed again, so that costs some speed and no accuracy.
 """
 
 from collections.abc import Iterable
@@ -94,14 +94,16 @@ def _eliminate(
     ending, leaving = visit.service_rate, box.rate + damping
     for rate in visit.rising[line]:
         leaving += rate
+    limit = box.limits[visit.service, visit.place]
     a = b = base = slope = own = share = 0.0
     for k in range(box.caps[visit.place], -1, -1):
         state = np.uint64(visit.starts[line] + k * visit.strides[visit.place])
-        outflow = ending + leaving + own * (1 - slope * b)
+        joining = own * (k < limit)  # during a service, whose job may take up the last room
+        outflow = ending + leaving + joining * (1 - slope * b)
         if abs(outflow * share - 1) > 1e-7:  # it soon settles, and a division is slow
             share = 1 / outflow
         inflow = _inflow(visit, line, state, expected[visit.service])
-        base, slope = (inflow + own * (base + slope * a)) * share, ending * share
+        base, slope = (inflow + joining * (base + slope * a)) * share, ending * share
         option, cost = box.options[np.uint64(plan.choices[state])], plan.costs[state]
         if option.served == visit.place and not option.surplus:
             a, b = cost, 1.0

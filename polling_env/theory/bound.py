@@ -7,7 +7,7 @@ import numpy as np
 
 from polling_env.errors import check_number
 from polling_env.files.loading import SystemLike, load_system
-from polling_env.model.coverage import check_covers
+from polling_env.model.coverage import check_covers, covers
 from polling_env.model.system import PollingSystem
 from polling_env.theory.priority import cost_without_setups
 from polling_env.theory.relaxation import Relaxation
@@ -30,8 +30,10 @@ def lower_bound(system: SystemLike, *, max_seconds: float = 10.0) -> float:
     deadline = time.monotonic() + check_number(max_seconds, "the time budget")
     if not np.dot(system.arrival_rates, system.holding_costs):
         return 0.0
-    bound, count = max(cost_without_setups(system), _absence_bound(system)), system.num_queues
-    if not (system.mean_setup_matrix.any() or system.has_setup_costs):
+    count, in_service = system.num_queues, float(np.dot(system.loads, system.holding_costs))
+    closed = covers("cost_without_setups", system)
+    bound = max(cost_without_setups(system), _absence_bound(system)) if closed else in_service
+    if closed and not (system.mean_setup_matrix.any() or system.has_setup_costs):
         return bound
     for pooled, needed in ((True, _POOLED_SECONDS * count**2), (False, _FULL_SECONDS * count**3)):
         if needed < deadline - time.monotonic():

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polling_env.model.scales import mean_services, typical_lengths
+from polling_env.model.scales import companions, mean_services, typical_lengths
 from polling_env.model.system import PollingSystem
 from polling_env.theory.conic import Rows, Term, Variables, maximise, stack
 
@@ -34,7 +34,7 @@ class _Actions(NamedTuple):
     target: np.ndarray
     serves: np.ndarray
     mean: np.ndarray
-    square: np.ndarray  # E[T²]; 0 for a wait, which ends with its one arrival
+    square: np.ndarray  # E[T²]; 0 for a wait, which ends with its one order
     lump: np.ndarray
 
 
@@ -48,7 +48,7 @@ class _Level:
         cheapest = np.where(self.inside & (costs > 0), costs, np.inf).min(axis=1)
         self.weights = costs / cheapest[groups]  # what a job adds to Z: 0, or at least 1
         self.flow = self.inside @ (self.weights * program.arrivals)
-        self.noise = self.inside @ (self.weights**2 * program.arrivals)
+        self.noise = self.inside @ (self.weights**2 * program.spreads)
         usual, cycle = 1 + self.inside @ (self.weights * program.usual), program.cycle
         self.w = new(cycle / usual**2)
         self.v = _shared(program.variables, views[self.inside.argmax(axis=1)], cycle / usual)
@@ -77,6 +77,7 @@ class Relaxation:
     ) -> None:
         count, total = system.num_queues, sum(system.arrival_rates)
         self.arrivals = np.array(system.arrival_rates) / total
+        self.spreads = self.arrivals * (1 + companions(system))  # the arrivals' variance per time
         self.unit = scale / count
         # Queues that are free or get no jobs have no terms but a price for their service.
         self.costs = np.where(self.arrivals > 0, system.holding_costs, 0) / self.unit
@@ -137,7 +138,10 @@ class Relaxation:
         rows, arrivals = self.variables.rows, self.arrivals
         zero, paid = np.zeros(len(arrivals)), arrivals * (self.costs > 0)
         pull = rows(zero, (np.outer(self.costs > 0, paid), self.q))
-        per_mean: list[Term] = [(arrivals, self.b.T), (paid[None] / 2, self.q.diagonal())]
+        per_mean: list[Term] = [
+            (arrivals, self.b.T),
+            (self.spreads[None] * (paid > 0) / 2, self.q.diagonal()),
+        ]
         per_square: list[Term] = [(paid[None] / 2, self.pull)]
         for level in self.levels:
             away = ~level.inside.T
@@ -241,7 +245,7 @@ def _list_actions(system: PollingSystem, total: float, unit: float) -> _Actions:
     """Times are counted in gaps between arrivals, and cost rates in `unit`."""
     rows: list[tuple] = []
     for i, mean in enumerate(mean_services(system)):
-        rows.append((i, i, False, 1 / total, 0.0, 0.0))
+        rows.append((i, i, False, 1 / sum(system.order_rates), 0.0, 0.0))
         if system.arrival_rates[i]:
             rows.append((i, i, True, mean, system.service_times[i].second_moment, 0.0))
         for j in np.flatnonzero(np.isfinite(system.mean_setup_matrix[i])).tolist():

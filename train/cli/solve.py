@@ -46,7 +46,7 @@ def solve(
     objective = f"cost discounted at {discount_rate:g}" if discount_rate else "average cost"
     unit = f" {per_time(loaded)}" if loaded.time_unit and not discount_rate else ""
     print(f"{loaded.name}, {objective}{unit}. {describe_optimum(solution)}")
-    if not discount_rate and not all(loaded.holding_costs):
+    if not discount_rate and solution.upper_is_statistical and not all(loaded.holding_costs):
         print("The bounds are over stable policies, which serve even a queue that costs nothing.")
     if solution.rival:
         print(f"The upper end is the cost of {solution.rival}, the best policy tried.")
@@ -60,6 +60,6 @@ def solve(
     elif out:
         say("There is no policy to save.")
     fields = ("lower", "upper", "discount_rate", "status", "note", "caps", "rival")
-    return {"system": loaded.name, "time_unit": loaded.time_unit, "upper_is_statistical": True} | {
-        name: getattr(solution, name) for name in fields
+    return {"system": loaded.name, "time_unit": loaded.time_unit} | {
+        name: getattr(solution, name) for name in (*fields, "upper_is_statistical")
     }

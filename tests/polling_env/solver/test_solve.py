@@ -142,7 +142,7 @@ def test_a_table_that_overlooks_a_slow_queue_gets_long_runs_or_no_bound():
     actions[0, 0] = pe.encode_action(0, pe.ActionKind.IDLE)
     lengths = np.arange(21.0)[:, None]
     values = np.broadcast_to(lengths * (lengths + 1), actions.shape)  # those of M/M/1
-    box = SolvedBox(process, caps, np.zeros(2), values, actions, gain=1.0, low=1.0, slack=0.0)
+    box = SolvedBox(process, caps, np.zeros(2), values, actions, 1.0, low=1.0, high=1.0, slack=0.0)
     assert TableRuns(box, caps, 0, 1, most_jobs=1e6).bound(1e5, "test").cost == math.inf
     assert TableRuns(box, caps, 0, 1, most_jobs=1e8).bound(1e5, "test").cost > 1.2
 
