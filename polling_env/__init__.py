@@ -15,6 +15,7 @@ from polling_env.evaluation.evaluate import evaluate
 from polling_env.evaluation.result import Evaluation
 from polling_env.evaluation.trace import Trace, trace
 from polling_env.files.loading import load_system, save_system
+from polling_env.files.order_log import load_orders
 from polling_env.model.arrivals import OrderLog, RateProfile
 from polling_env.model.catalog import system_names
 from polling_env.model.distributions import (
@@ -28,6 +29,7 @@ from polling_env.model.distributions import (
     Uniform,
 )
 from polling_env.model.generator import random_plant, random_system
+from polling_env.model.order_fit import OrderFit, fit_orders
 from polling_env.model.system import PollingSystem
 from polling_env.policies.base import Policy
 from polling_env.policies.batched import BatchPolicy
@@ -51,6 +53,7 @@ __all__ = [
     "InputError",
     "Lognormal",
     "Normal",
+    "OrderFit",
     "OrderLog",
     "Policy",
     "PollingEnv",
@@ -66,7 +69,9 @@ __all__ = [
     "decode_action",
     "encode_action",
     "evaluate",
+    "fit_orders",
     "known_optimum",
+    "load_orders",
     "load_policy",
     "load_system",
     "lower_bound",

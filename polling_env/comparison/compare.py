@@ -12,11 +12,13 @@ from polling_env.comparison.ranking import Ranking, rank
 from polling_env.comparison.statistics import score_grid
 from polling_env.comparison.tables import ranking_grid
 from polling_env.errors import InputError, suggest
+from polling_env.evaluation.evaluate import check_replay
 from polling_env.evaluation.protocol import DEFAULT_REPLICATIONS, Protocol
 from polling_env.evaluation.result import Evaluation
 from polling_env.files.atomic import write_json
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.files.tables_out import flatten, write_records
+from polling_env.model.arrivals import OrderLog
 from polling_env.model.catalog import SUITES, system_names
 from polling_env.model.system import PollingSystem
 
@@ -58,7 +60,7 @@ class Comparison:
     def grids(self) -> list[Grid]:
         """A table for each system, and one over all of them if they are several."""
         overall = [score_grid(self.records())] if len(self.rankings) > 1 else []
-        return [*map(ranking_grid, self.rankings), *overall]
+        return [*map(ranking_grid, self.rankings), *(grid for grid in overall if grid.rows)]
 
     def save(
         self, folder: str | os.PathLike[str], *, overwrite: bool = False, command: str = ""
@@ -94,6 +96,7 @@ def compare(
     regret: bool | None = None,
     threads: int | None = None,
     progress: Callable[[str], None] | None = None,
+    replay: OrderLog | None = None,
 ) -> Comparison:
     """Rank `policies` on each of `systems`, on shared streams and lengths.
 
@@ -108,11 +111,15 @@ def compare(
     The other arguments are `evaluate`'s.
     """
     protocol = Protocol(jobs, replications, seed, discount_rate, warmup, precision).checked()
+    check_replay(replay, protocol)
     loaded = _load_systems(systems)
     fields = [build_policies(policies, system, seed, protocol.discount_rate) for system in loaded]
     options: dict[str, Any] = {"regret": regret, "threads": threads, "progress": progress}
     return Comparison(
-        [rank(s, f, protocol, **options) for s, f in zip(loaded, fields, strict=True)]
+        [
+            rank(s, f, protocol, replay=replay, **options)
+            for s, f in zip(loaded, fields, strict=True)
+        ]
     )
 
 

@@ -83,6 +83,9 @@ def _saving(ranking: Ranking, best: str, rival: tuple[str, Evaluation] | None) -
 
 def _room(ranking: Ranking, best: str) -> Iterator[str]:
     optimum, gap = ranking.optimum, ranking.gap_at_most(best)
+    if replay := ranking.heuristic.replay:
+        yield f"This holds for one record: {replay}. Other orders may rank the policies otherwise."
+        return
     if optimum is None or gap is None:
         yield "No bound on the optimum is known, so a better policy may exist."
         return
@@ -114,6 +117,10 @@ def _cautions(ranking: Ranking, best: str) -> Iterator[str]:
         yield f"These runs cannot tell it from {', '.join(tied)}."
     if doubtful := [name for name in close if name not in tied]:
         yield f"Longer runs are needed to judge {', '.join(doubtful)}, which may be cheaper."
+    shares = zip(ours.rejected_share or (), ranking.system.queue_names, strict=False)
+    if lost := [(share.mean, name) for share, name in shares if share and share.mean]:
+        most, queue = max(lost)
+        yield f"It rejects {most:.2%} of the jobs of {queue}{', the most' * (len(lost) > 1)}."
     if note := ranking.note(best):
         yield f"Caution: {'it is unstable in the long run; ' * (ours.verdict == 'unstable')}{note}."
     sure = (name for name, result in others.items() if _is_sure(result))

@@ -11,6 +11,7 @@ from polling_env.errors import InputError
 from polling_env.evaluation.run_loop import STEP, Stop
 from polling_env.evaluation.simulator import LogReader, Simulator, Steps
 from polling_env.evaluation.trace import Event, Trace
+from polling_env.model.arrivals import OrderLog
 from polling_env.model.system import PollingSystem
 from polling_env.policies.base import Policy, seeded_chance
 from polling_env.simulation.start import read_start
@@ -60,7 +61,14 @@ class Habits:
         return int(counts.argmax()), float(counts.max() / len(following))
 
 
-def observe(system: PollingSystem, policy: Policy, warmup: int, jobs: int, seed: int) -> Habits:
+def observe(
+    system: PollingSystem,
+    policy: Policy,
+    warmup: int,
+    jobs: int,
+    seed: int,
+    replay: OrderLog | None = None,
+) -> Habits:
     """Watch `jobs` completions after `warmup`, on the streams of an evaluation's first run."""
     records, lengths = [np.empty(0, STEP)], [np.empty((0, system.num_queues), np.int64)]
     seen = 0
@@ -74,11 +82,11 @@ def observe(system: PollingSystem, policy: Policy, warmup: int, jobs: int, seed:
         seen += len(steps.records)
 
     key, total = keys_for_seed(seed, 1)[0], warmup + jobs
-    simulator = Simulator(system, policy, reader=LogReader(read, needs_lengths=True))
+    simulator = Simulator(system, policy, reader=LogReader(read, needs_lengths=True), replay=replay)
     with seeded_chance(int(key)):
         simulator.restart(key, read_start(None, system.num_queues), (warmup, total))
         enough = (total + 100) / (sum(system.arrival_rates) or np.inf) + (system.period or 0)
-        stop = simulator.run(time=3 * enough)
+        stop = simulator.run(time=np.inf if replay else 3 * enough)
     steps = np.concatenate(records)
     if stop is not Stop.REACHED or len(steps) < 2:
         raise InputError("its run did not finish enough jobs")
@@ -106,7 +114,8 @@ def _thinned(system: PollingSystem, steps: np.ndarray, lengths: np.ndarray) -> T
     """Every change of action, and enough other steps to draw the queues. It has no arrivals."""
     keep = np.diff(steps["action"], prepend=-1) != 0
     keep[:: 1 + len(steps) // _TIMELINE_POINTS] = keep[-1] = True
-    times = steps["time"][keep] - steps["time"][0]
+    began = steps["time"][0]
+    times = steps["time"][keep] - (began - began % system.period if system.period else began)
     durations, rows = np.diff(times, append=times[-1]), lengths[: len(steps)][keep].tolist()
     events = []
     for time, action, duration, row in zip(

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from polling_env.comparison.entrants import build_policy, is_named, named_policies
-from polling_env.comparison.optimum import find_reference
+from polling_env.comparison.optimum import Reference, find_reference
+from polling_env.errors import InputError
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.evaluate import evaluate_together
 from polling_env.evaluation.protocol import Protocol
 from polling_env.evaluation.result import Evaluation, ranked
+from polling_env.model.arrivals import OrderLog
 from polling_env.model.system import PollingSystem
 from polling_env.policies.base import Policy
 from polling_env.solver.solution import Solution
@@ -32,6 +34,7 @@ class Ranking:
     optimum: Solution | None
     policies: Mapping[str, Policy] = field(default_factory=dict)  # a failed training has none
     runs: Mapping[str, Path] = field(default_factory=dict)  # the run folders of trained ones
+    replay: OrderLog | None = None
 
     def gap_at_most(self, policy: str) -> Estimate | None:
         """The cost over the optimum's lower bound, less 1; by the residual cost if there is one."""
@@ -97,6 +100,8 @@ class Ranking:
             "p95_wait": means(result.p95_wait),
             "mean_jobs": means(result.mean_jobs),
             "time_shares": result.time_shares or dict.fromkeys(("serving", "setting_up", "idling")),
+            **({"rejected_share": means(result.rejected_share)} if self.system.capacities else {}),
+            **({"replay": self.heuristic.replay} if self.replay else {}),
         }
 
     def lengths(self, policy: str) -> dict[str, int]:
@@ -123,6 +128,7 @@ def rank(
     runs: Mapping[str, Path] | None = None,
     threads: int | None = None,
     progress: Callable[[str], None] | None = None,
+    replay: OrderLog | None = None,
 ) -> Ranking:
     """Evaluate and rank. A failed training is passed as its `Evaluation`."""
     failures = {k: entrant for k, entrant in entrants.items() if isinstance(entrant, Evaluation)}
@@ -131,7 +137,12 @@ def rank(
     ours = type(policies.get("heuristic")) is type(heuristic)
     if progress:
         progress(f"{system.name}: bounding the optimum")
-    reference = find_reference(system, protocol.discount_rate, regret)
+    if replay and regret:
+        raise InputError("regret is measured on the system's own arrivals, not on a replay")
+    # The optimum is that of the system's own arrivals, and a record may cost less.
+    reference = (
+        Reference(None) if replay else find_reference(system, protocol.discount_rate, regret)
+    )
     evaluations = evaluate_together(
         system,
         policies if ours else policies | {_YARDSTICK: heuristic},
@@ -140,7 +151,9 @@ def rank(
         floor=reference.floor,
         threads=threads,
         progress=progress,
+        replay=replay,
     )
     yardstick = evaluations["heuristic"] if ours else evaluations.pop(_YARDSTICK)
     results = ranked(evaluations | failures)
-    return Ranking(system, protocol, results, yardstick, reference.optimum, policies, runs or {})
+    optimum = reference.optimum
+    return Ranking(system, protocol, results, yardstick, optimum, policies, runs or {}, replay)

@@ -20,6 +20,7 @@ from polling_env.comparison.report_tables import (
     all_waits_grid,
     input_grids,
     policies_grid,
+    rejections_grid,
     runs_grid,
     sequence_text,
     waits_grid,
@@ -70,6 +71,7 @@ def _section(ranking: Ranking, in_full: bool) -> dict[str, Any]:
         "winner": list(_winner(ranking, conclusion)) if in_full else [],
         "waits": waits_grid(ranking, conclusion),
         "all_waits": all_waits_grid(ranking),
+        "rejections": rejections_grid(ranking),
         "curves": _curves(ranking),
     }
 
@@ -94,7 +96,10 @@ def _winner(ranking: Ranking, conclusion: Conclusion) -> Iterator[str | Grid | P
         yield sequence_text(ranking.system, habits)
         if len(habits.queues):
             yield runs_grid(ranking.system, habits)
-        yield _picture(plot_timeline(habits.timeline, best), "A stretch of one run, once settled.")
+        caption = (
+            "The start of one replay." if ranking.replay else "A stretch of one run, once settled."
+        )
+        yield _picture(plot_timeline(habits.timeline, best), caption)
     yield from _map(ranking, best)
 
 
@@ -102,7 +107,9 @@ def _watch(ranking: Ranking, name: str) -> Habits:
     policy, lengths = ranking.policies[name], ranking.lengths(name)
     most = _WATCHED_JOBS if is_compiled(policy) else _WATCHED_PYTHON_JOBS
     jobs = min(lengths["jobs"] * ranking.protocol.replications, most)
-    return observe(ranking.system, policy, lengths["warmup"], jobs, ranking.protocol.seed)
+    return observe(
+        ranking.system, policy, lengths["warmup"], jobs, ranking.protocol.seed, ranking.replay
+    )
 
 
 def _map(ranking: Ranking, name: str) -> Iterator[Picture]:

@@ -1,5 +1,7 @@
 """The report's own tables: the inputs, the policies, the winner's runs and the waits."""
 
+import numpy as np
+
 from polling_env.comparison.conclusion import Conclusion
 from polling_env.comparison.grid import Grid
 from polling_env.comparison.habits import Habits
@@ -86,6 +88,21 @@ def waits_grid(ranking: Ranking, conclusion: Conclusion) -> Grid | None:
         "95% intervals. One job in twenty waits longer than the 95th percentile."
     )
     return Grid("", header, rows, [note]) if columns else None
+
+
+def rejections_grid(ranking: Ranking) -> Grid | None:
+    """Each policy's share of rejected jobs, at each finite queue."""
+    finite = np.flatnonzero(np.isfinite(ranking.system.room))
+    rows = [
+        [name, *(f"{shares[j]:.2%}" if shares[j] else "" for j in finite)]
+        for name, result in ranking.evaluations.items()
+        if (shares := result.rejected_share)
+    ]
+    header = ["policy", *(ranking.system.queue_names[j] for j in finite)]
+    note = (
+        "The share of jobs that found no room, with 95% intervals. Waits are those of the others."
+    )
+    return Grid("", header, rows, [note]) if rows else None
 
 
 def all_waits_grid(ranking: Ranking) -> Grid | None:

@@ -252,9 +252,17 @@ class _Study(NamedTuple):
                 f"{100 * share:.3g}% of its actions were infeasible and were repaired: an action "
                 "is 3 * queue + kind, not a wrapper's or the task's number"
             )
+        if _is_out_of_phase(self.experiments[label]):
+            cautions.append("it reads the clock, and takes the log's first day for a Monday")
         for caution in filter(None, cautions):
             warnings.warn(f"{label or 'the policy'}: {caution}", stacklevel=6)
         return cautions
+
+
+def _is_out_of_phase(experiment: Experiment) -> bool:
+    calendar, period = experiment.replay and experiment.replay.calendar, experiment.system.period
+    reads = any(getattr(experiment.policy, name, None) for name in ("set_time", "note_time"))
+    return bool(reads and calendar and calendar.first_day and period and period > calendar.day)
 
 
 def _describe_replay(log: OrderLog) -> str:

@@ -86,10 +86,10 @@ class Evaluation:
                 f"a paired difference needs one system, but {self.system.name} and "
                 f"{other.system.name} differ"
             )
-        if self.replay != other.replay:
-            raise InputError("a paired difference needs the same arrivals, replayed or drawn")
         if self.cost is None or other.cost is None:
             return None
+        if self.replay != other.replay:
+            raise InputError("a paired difference needs the same arrivals, replayed or drawn")
         ours, theirs = self.cost.samples, other.cost.samples
         matched = self.discount_rate or len(ours) == len(theirs)
         if not matched or (self.seed, self.discount_rate) != (other.seed, other.discount_rate):

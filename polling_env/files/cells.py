@@ -16,6 +16,7 @@ class Unreadable(NamedTuple):
     """A workbook cell, such as a date, that is a mistake only if it is used."""
 
     reason: str
+    date: str = ""  # in ISO form, for a column that takes dates
 
 
 Cell = str | float | Unreadable

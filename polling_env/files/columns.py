@@ -124,7 +124,9 @@ class Columns:
                 found.unused.append(index)
                 remarks.doubts.append(self._unused(table, found, index))
         for key, index in found.at.items():
-            if self._own.get(read_heading(table.headings[index]).plain) != key:
+            plain = read_heading(table.headings[index]).plain
+            is_key = plain == read_heading(key).plain and not self._columns[key].gives
+            if self._own.get(plain) != key and not is_key:
                 remarks.notes.append(f"the column {quoted(table.headings[index])} gives {key}")
         return found
 

@@ -19,7 +19,7 @@ from polling_env.model.catalog import SUITES, named_system, system_names
 from polling_env.model.generator import random_plant, random_system
 from polling_env.model.system import PollingSystem
 
-__all__ = ["Reading", "SystemLike", "load_system", "read_system", "save_system"]
+__all__ = ["Reading", "SystemLike", "load_system", "read_system", "save_system", "table_path"]
 
 SystemLike = PollingSystem | str | os.PathLike[str]
 
@@ -137,7 +137,12 @@ def _find(system: SystemLike) -> PollingSystem | Path:
 
 
 def _table(path: PathLike | None, what: str) -> Path | None:
-    return None if path is None else _existing(_text(path, f"{what} is a path"), TABLE_SUFFIXES)
+    return None if path is None else table_path(path, what)
+
+
+def table_path(path: PathLike, what: str) -> Path:
+    """The path of a table that exists."""
+    return _existing(_text(path, f"{what} is a path"), TABLE_SUFFIXES)
 
 
 def _text(value: object, rule: str) -> str:

@@ -10,7 +10,7 @@ from polling_env.errors import InputError, located, suggest
 from polling_env.files.reading import quoted
 from polling_env.files.units import known_unit, read_hours_per
 
-SHEET_ROLES = ("products", "changeovers", "changeover_costs")
+SHEET_ROLES = ("products", "changeovers", "changeover_costs", "orders")
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,9 @@ class ReadOptions:
     matrix_rows: str | None = None
     sheets: Mapping[str, str] = field(default_factory=dict)
     encoding: str | None = None
+    # Beside an order log: the keys of `where` that it used, and whether it is to give the rates.
+    log_filters: Collection[str] = ()
+    rates_optional: bool = False
 
     def __post_init__(self) -> None:
         for name in ("columns", "where", "units", "sheets"):
@@ -43,7 +46,10 @@ class ReadOptions:
     @property
     def given(self) -> list[str]:
         """The names of the options that are set."""
-        return [option.name for option in fields(self) if getattr(self, option.name)]
+        values = {option.name: getattr(self, option.name) for option in fields(self)}
+        values |= {"where": self.where.keys() - self.log_filters}
+        del values["log_filters"], values["rates_optional"]
+        return [name for name, value in values.items() if value]
 
 
 @dataclass

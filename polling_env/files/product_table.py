@@ -1,6 +1,7 @@
 """Product tables: a row per queue, counted in jobs or in pieces."""
 
 import math
+import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -55,8 +56,16 @@ COLUMNS = (
     Column("setup_scv", "number"),
     Column("setup_std", "time"),
     Column("setup_cost", "cost", "changeover cost"),
+    # Plants have many headings that are near these, and none is to be taken for a misspelling.
+    Column("capacity", "number", None, "queue capacity,buffer capacity,buffer size,max jobs"),
+    Column("rejection_cost", "cost", None, "lost sale cost,lost sales cost"),
+    Column("order_sizes", "text", None),
+    Column("rate_profile", "text", None),
 )
 _BY_KEY = {column.key: column for column in COLUMNS}
+_ARGUMENTS = {"capacity": "capacities", "rejection_cost": "rejection_costs"}
+_ARGUMENTS |= {"order_sizes": "order_sizes", "lot_size": "lot_sizes"}
+_UNLIMITED = ("inf", "infinity", "∞", "unlimited", "none", "n/a")
 _SETUP_WORDS, _SERVICE_WORDS = r"set.?up|change.?over|clean", r"servi|cycle|process|run"
 _RATE_WORDS = {"arrival_rate": r"demand|arrival|\brates", "holding_cost": "holding"}
 _RATE_WORDS["service"] = r"production rate|\brates"
@@ -73,6 +82,25 @@ class Product(NamedTuple):
     setup: float | None
     setup_shape: Shape
     setup_cost: float | None
+
+
+def _order_sizes(cell: Cell) -> list[int]:
+    text = cell_text(cell).strip("[]() ")
+    if re.fullmatch(r"\d{1,3}([, ]\d{3})", text):
+        raise InputError(f"{quoted(text)} could be one size or two; part two with a semicolon")
+    if not re.fullmatch(r"\d{1,9}([,;| ]+\d{1,9})*", text):
+        raise InputError(f"order sizes are whole numbers, as in '1 1 4', not {quoted(text)}")
+    return list(map(int, re.findall(r"\d+", text)))
+
+
+def _no_profile(cell: Cell) -> None:
+    raise InputError("a profile needs a period and factors, which only a TOML file holds")
+
+
+_CELL_READERS: dict[str, Callable[[Cell], Any]] = {
+    "order_sizes": _order_sizes,
+    "rate_profile": _no_profile,
+}
 
 
 def _further(heading: Heading, headings: list[str]) -> tuple[int, str] | None:
@@ -97,10 +125,13 @@ class ProductTable:
         keep_rows(table, options.where, remarks)
         if len(table.rows) > MAX_QUEUES:
             raise InputError(f"too many rows: a system has at most {MAX_QUEUES:,} queues")
+        if options.rates_optional:
+            self._stand_in_for_rates()
         self._found = self._columns.find(table, remarks)
         self._at = self._found.at
         self._in_pieces = self._find_pieces()
         self._check_same_count()
+        self._check_room()
         numeric = (i for key, i in self._at.items() if _BY_KEY[key].kind != "text")
         self._number = table.number_reader(numeric)
         self.quantities = self._make_quantities()
@@ -134,6 +165,31 @@ class ProductTable:
                 f"choose one, as in {flag('sheet', 'products', best[0].name or '')}"
             )
         return best[0]
+
+    def _stand_in_for_rates(self) -> None:
+        """A table without rates gets rates of 0, counted as its services are."""
+        keys = {key for _, _, key in self._columns.matches(self.table.headings)}
+        if not {*keys, *self._options.columns} & {"arrival_rate", "demand"}:
+            self.table.header[1].append("arrival_rate" if "service" in keys else "demand")
+            for _, cells in self.table.rows:
+                cells.append(0.0)
+
+    def _check_room(self) -> None:
+        """These columns count jobs. A bare "capacity" could also be what the machine can make."""
+        for key in ("capacity", "rejection_cost", "order_sizes") * ("lot_size" in self._at):
+            if key in self._at and (heading := self._heading(key)).counts != "jobs":
+                raise InputError(
+                    f"beside a lot size, {quoted(heading.text)} must count lots: if it does, head "
+                    f"it '{key} ({'per lot' if key == 'rejection_cost' else 'lots'})'"
+                )
+        if "capacity" in self._at and "rejection_cost" not in self._at:
+            self._remarks.doubts.append(
+                f"{quoted(self._heading('capacity').text)} is taken as the most jobs in a queue, "
+                "and to reject the rest costs nothing; add a column rejection_cost, or leave it "
+                "out with --column capacity="
+            )
+        if "rejection_cost" in self._at and "capacity" not in self._at:
+            self._remarks.doubts.append("with no column capacity, no rejection_cost is ever paid")
 
     def _heading(self, key: str) -> Heading:
         return read_heading(self.table.headings[self._at[key]])
@@ -244,7 +300,11 @@ class ProductTable:
             role, cell = self._columns.role(key), row[1][column]
             if role not in (*_REQUIRED, "lot_size") and cell in ("", *DASHES):
                 continue
-            if role == "setup" and isinstance(cell, str) and cell.casefold() in FORBIDDING:
+            if role == "capacity" and isinstance(cell, str) and cell.casefold() in _UNLIMITED:
+                continue
+            if role in _CELL_READERS:
+                values[role] = table.read(row, column, _CELL_READERS[role])
+            elif role == "setup" and isinstance(cell, str) and cell.casefold() in FORBIDDING:
                 values[role] = Measure(math.inf)
             elif role in self.quantities:
                 values[role] = self.quantities[role].read(table, row, column)
@@ -280,6 +340,11 @@ class ProductTable:
             return []
         rows = zip(self.names, self.table.rows, strict=True)
         return [name for name, (_, cells) in rows if cells[self._at["setup"]] == ""]
+
+    def optional_arguments(self) -> dict[str, list[Any]]:
+        """`PollingSystem`'s arguments for the capacities, order sizes and lots that it has."""
+        given = ((name, key) for key, name in _ARGUMENTS.items() if key in self._at)
+        return {name: [values.get(key) for values in self._values] for name, key in given}
 
     def products(self) -> list[Product]:
         """The rows in the settled unit."""

@@ -24,6 +24,8 @@ def read_spreadsheets(
     """The system in the product table at `path`. A workbook's other sheets are read with it."""
     check_left_sides(options.columns, _COLUMN_KEYS, "--column")
     check_left_sides(options.units, _UNIT_KEYS, "--unit")
+    if "orders" in options.sheets:
+        raise InputError("--sheet orders: there is no order log")
     own = Remarks()
     with located(path):
         table = ProductTable(path, options, own)
@@ -59,6 +61,7 @@ def read_spreadsheets(
             name=path.stem,
             time_unit=unit,
             families=table.families,
+            **table.optional_arguments(),
         )
     except InputError as error:
         place = path if changeovers is None else f"{path} with {changeovers}"
@@ -95,7 +98,7 @@ def _check_options_used(table: ProductTable, given: Changeovers, options: ReadOp
     """An option that changes nothing is a mistake that would otherwise go unseen."""
     tables = [table.table, *(part.table for part in given.parts)]
     for heading, value in options.where.items():
-        if not any(heading in each.filters for each in tables):
+        if heading not in options.log_filters and not any(heading in t.filters for t in tables):
             headings = list(
                 dict.fromkeys(text for each in tables for text in each.headings if text)
             )

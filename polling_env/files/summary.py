@@ -1,15 +1,19 @@
 """A system in words and in small tables, so that its owner can see what was read."""
 
 import math
+from collections.abc import Iterator
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
+from polling_env.files.options import listed
 from polling_env.files.units import UNITS, unit_word
 from polling_env.model.distributions import Distribution
 from polling_env.model.system import PollingSystem
 
 FORBIDDEN_MARK = "x"
+_MAX_IN_ROW = 24  # of a profile's parts
 
 
 class Listing(NamedTuple):
@@ -58,10 +62,23 @@ def summarize(system: PollingSystem) -> str:
         )
     if forbidden := int(moves.sum() - allowed.sum()):
         parts.append(_count(forbidden, "forbidden changeover", "forbidden changeovers"))
+    parts += _arrival_words(system)
     if unit:
         plural = f"{unit_word(unit)}s" if unit in UNITS else unit
         parts.append(f"times in {plural}, costs {per_time(system)}")
     return f"{system.name}: {'; '.join(parts)}"
+
+
+def _arrival_words(system: PollingSystem) -> Iterator[str]:
+    if (finite := np.isfinite(system.room)).any():
+        fees = np.array(system.rejection_costs or [0] * system.num_queues)[finite]
+        where = "" if finite.all() else f" at {_count(finite.sum(), 'queue', 'queues')}"
+        rejections = f"a rejection costs {_span(fees)}" if fees.any() else "rejections are FREE"
+        yield f"room for {_span(system.room[finite])} jobs{where}, and {rejections}"
+    if system.order_sizes:
+        yield f"orders of {_span(np.concatenate(system.order_sizes))} jobs"
+    if system.period:
+        yield f"rates repeat every {figure(system.period)} {system.time_unit or ''}".rstrip()
 
 
 def _count(count: int, one: str, many: str) -> str:
@@ -73,7 +90,7 @@ def _span(values: np.ndarray) -> str:
 
 
 def listings(system: PollingSystem) -> list[Listing]:
-    """The queues, and the set-up times and costs if they depend on the queue left."""
+    """The queues, the set-up times and costs if they depend on the queue left, and any profiles."""
     unit, times = in_unit(system), system.mean_setup_matrix
     columns = {"queue": list(system.queue_names)}
     if system.families:
@@ -86,6 +103,7 @@ def listings(system: PollingSystem) -> list[Listing]:
     columns[f"holding cost {per_time(system)}"] = list(map(figure, system.holding_costs))
     columns["load"] = [f"{load:.3g}" for load in system.loads]
     columns["share of load"] = [f"{load / (system.load or 1):.1%}" for load in system.loads]
+    columns |= _arrival_columns(system)
     matrices = []
     for title, stored, matrix in (
         (f"mean set-up time{unit}", system.setup_times, times),
@@ -96,7 +114,46 @@ def listings(system: PollingSystem) -> list[Listing]:
         elif matrix.any():
             columns[title] = list(map(figure, matrix.max(axis=0)))
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
-    return [Listing(f"Queues ({_distributions(system)})", list(columns), rows), *matrices]
+    return [
+        Listing(f"Queues ({_distributions(system)})", list(columns), rows),
+        *matrices,
+        *_profiles(system),
+    ]
+
+
+def _arrival_columns(system: PollingSystem) -> dict[str, list[str]]:
+    columns = {}
+    if system.lot_sizes:
+        columns["lot size"] = list(map(figure, system.lot_sizes))
+    if system.capacities:
+        fees = system.rejection_costs or [0.0] * system.num_queues
+        pairs = list(zip(system.capacities, fees, strict=True))
+        columns["capacity"] = [f"{room:,}" if room else "-" for room, _ in pairs]
+        columns["rejection cost"] = [figure(fee) if room else "-" for room, fee in pairs]
+    if system.order_sizes:
+        columns["jobs per order"] = [
+            _span(np.array(sizes)) + f", mean {np.mean(sizes):.3g}" * (len(sizes) > 1)
+            for sizes in system.order_sizes
+        ]
+    return columns
+
+
+def _profiles(system: PollingSystem) -> Iterator[Listing]:
+    """A table for each profile. A long one is folded, so that a week has a row for each day."""
+    for profile in dict.fromkeys(filter(None, system.rate_profiles or ())):
+        shared = [profile == other for other in system.rate_profiles or ()]
+        names = "all queues" if all(shared) else listed(compress(system.queue_names, shared))
+        parts, width = len(profile.factors), profile.period / len(profile.factors)
+        folds = (n for n in (7, 5, 6) if parts % n == 0 and parts > _MAX_IN_ROW)
+        rows = profile.multipliers.reshape(next(folds, 1), -1)
+        yield Listing(
+            f"Rate over its mean, for {names}",
+            [f"from{in_unit(system)}", *(f"+{figure(k * width)}" for k in range(rows.shape[1]))],
+            [
+                [figure(number * len(row) * width), *(f"{factor:.2f}" for factor in row)]
+                for number, row in enumerate(rows)
+            ],
+        )
 
 
 def _distributions(system: PollingSystem) -> str:

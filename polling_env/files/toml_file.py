@@ -11,7 +11,7 @@ from typing import Any
 
 from polling_env.errors import InputError, check_number, located
 from polling_env.files.cells import NumberReader
-from polling_env.files.options import ReadOptions, Remarks
+from polling_env.files.options import ReadOptions, Remarks, listed
 from polling_env.files.reading import (
     decode,
     entry_place,
@@ -27,8 +27,8 @@ from polling_env.model.distributions import (
 )
 from polling_env.model.system import MAX_QUEUES, PollingSystem
 
-FORMAT = 2  # adds units, families and forbidden changeovers
-_TIME_KEYS = ("mean", "std", "low", "high", "values")
+FORMAT = 2  # adds units, families, forbidden changeovers, lots, capacities, orders and profiles
+_TIME_KEYS = ("mean", "std", "low", "high", "values", "period")
 
 
 def read_toml(path: Path, options: ReadOptions, remarks: Remarks) -> PollingSystem:
@@ -50,7 +50,16 @@ def read_toml(path: Path, options: ReadOptions, remarks: Remarks) -> PollingSyst
             name=file.name or path.stem,
             time_unit=time.unit,
             families=[queue.family for queue in queues],
+            lot_sizes=[queue.lot_size for queue in queues],
+            capacities=[queue.capacity for queue in queues],
+            rejection_costs=[queue.rejection_cost for queue in queues],
+            order_sizes=[queue.order_sizes for queue in queues],
+            rate_profiles=[
+                time(q.rate_profile, f"the period of {labels[i]!r}") for i, q in enumerate(queues)
+            ],
         )
+        if free := [labels[i] for i, q in enumerate(queues) if q.rejection_cost and not q.capacity]:
+            remarks.doubts.append(f"{path}: {listed(free)}: a rejection_cost needs a capacity")
         times = _setups(file.matrices.time, queues, "setup", "time")
         costs = _setups(file.matrices.cost, queues, "setup_cost", "cost")
         if file.matrices.time is None:

@@ -15,6 +15,7 @@ from polling_env.files.atomic import write_text
 from polling_env.files.reading import MAX_BYTES, MAX_MEGABYTES
 from polling_env.files.setups import Names
 from polling_env.files.toml_file import FORMAT
+from polling_env.model.arrivals import SINGLE_JOBS, RateProfile
 from polling_env.model.distributions import (
     FORBIDDEN,
     Distribution,
@@ -51,8 +52,10 @@ def _sections(system: PollingSystem) -> Iterator[str]:
             names, system.arrival_rates, system.holding_costs, system.service_times, strict=True
         )
     ]
-    for queue, family in zip(queues, system.families or (), strict=False):
-        queue.update({} if family is None else {"family": family})
+    optional = _optional_keys(system)
+    for key, (values, default) in optional.items():
+        for queue, value in zip(queues, values, strict=True):
+            queue.update({} if value == default else {key: value})
     pairs: dict[tuple[int, int], dict[str, Any]] = {}
     matrices = []
     known = Names(names, system.families or ())  # an entry cannot name what is also a family
@@ -76,7 +79,7 @@ def _sections(system: PollingSystem) -> Iterator[str]:
                     pairs.setdefault((i, j), {"from": names[i], "to": names[j]})[what] = value
 
     # The oldest format that holds the system, so that older releases read what they can.
-    is_plain = not (system.time_unit or system.families or math.inf in system.mean_setup_matrix)
+    is_plain = not (system.time_unit or optional or math.inf in system.mean_setup_matrix)
     name = None if system.name == UNNAMED else system.name
     top = {"format": 1 if is_plain else FORMAT, "name": name, "time_unit": system.time_unit}
     yield _keys({key: value for key, value in top.items() if value is not None})
@@ -84,6 +87,19 @@ def _sections(system: PollingSystem) -> Iterator[str]:
     if matrices:
         yield "[matrices]\n" + "".join(matrices)
     yield from ("[[changeovers]]\n" + _keys(pairs[pair]) for pair in sorted(pairs))
+
+
+def _optional_keys(system: PollingSystem) -> dict[str, tuple[Any, Any]]:
+    """For each key that some queue has: all their values, and the one that need not be written."""
+    keys = {
+        "family": (system.families, None),
+        "lot_size": (system.lot_sizes, 1),
+        "capacity": (system.capacities, None),
+        "rejection_cost": (system.rejection_costs, 0),
+        "order_sizes": (system.order_sizes, SINGLE_JOBS),
+        "rate_profile": (system.rate_profiles, None),
+    }
+    return {key: pair for key, pair in keys.items() if pair[0]}
 
 
 def _keys(values: dict[str, Any]) -> str:
@@ -97,8 +113,11 @@ def _value(value: Any) -> str:
     if isinstance(value, Distribution):
         if isinstance(value, Exponential) or value.mean == 0:
             return repr(value.mean)
-        fields = distribution_to_dict(value).items()
-        return "{ " + ", ".join(f"{key} = {_value(item)}" for key, item in fields) + " }"
+        return _value(distribution_to_dict(value))
+    if isinstance(value, RateProfile):
+        return _value(value.to_dict())
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_value(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_value, value)) + "]"
     if isinstance(value, str):

@@ -20,6 +20,11 @@ class Queue(_Section):
     service: Any
     setup: Any = 0.0
     setup_cost: float = 0.0
+    lot_size: float | None = None
+    capacity: Any = None
+    rejection_cost: float = 0.0
+    order_sizes: list[Any] | None = None
+    rate_profile: dict[str, Any] | None = None
 
 
 class Changeover(_Section):

@@ -106,7 +106,8 @@ def _read(cell: Any) -> Cell:
     if isinstance(value, datetime.date):
         return Unreadable(
             f"the cell holds a date ({value}); "
-            "format it as a number or as text, and type the value again"
+            "format it as a number or as text, and type the value again",
+            value.isoformat(),
         )
     if isinstance(value, bool) or not isinstance(value, int | float):
         return clean(str(value))

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -103,6 +103,15 @@ def common_period(profiles: Iterable[RateProfile]) -> float | None:
     return longest * repeats
 
 
+class Calendar(NamedTuple):
+    """The days of a log, in working time."""
+
+    day: float  # in the system's unit
+    hours: float  # in a day
+    days: int  # in a week, which begins on Monday
+    first_day: int  # of those, the one on which the log begins
+
+
 @dataclass(frozen=True, eq=False)
 class OrderLog:
     """Recorded arrivals, to be replayed. The orders are kept in order of time.
@@ -113,6 +122,7 @@ class OrderLog:
         sizes: Each order's jobs.
         duration: How long the record was kept.
         name: A label for tables.
+        calendar: How its times fall into days and weeks, if that is known.
     """
 
     times: np.ndarray = field(repr=False)
@@ -120,6 +130,7 @@ class OrderLog:
     sizes: np.ndarray = field(repr=False)
     duration: float
     name: str = "an order log"
+    calendar: Calendar | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         duration = check_number(self.duration, "a log's duration", positive=True)

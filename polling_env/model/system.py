@@ -55,6 +55,7 @@ class PollingSystem:
         name: A label for tables. Equality ignores it.
         time_unit: The unit that all times and rates are in, such as "h", for results to show.
         families: Each queue's product family or None, for results to show.
+        lot_sizes: The pieces in each queue's jobs, for reading a log that counts pieces.
         capacities: The most jobs that a queue holds, the one in service included; None for no
             limit. What does not fit is rejected. One for all, or one per queue, as are the next.
         rejection_costs: A lump cost per rejected job.
@@ -62,8 +63,8 @@ class PollingSystem:
         order_sizes: For each queue, a list of the equally likely numbers of jobs in an order, or
             None for single jobs. Orders arrive as a Poisson process.
 
-    `time_unit` and `families` change no number, so equality and `to_dict` leave them out. Each of
-    the last four is stored as None if no queue uses it, and `to_dict` then leaves it out too.
+    `time_unit`, `families` and `lot_sizes` change no number, so equality and `to_dict` leave them
+    out. Each of the last four is None if no queue uses it, and `to_dict` then leaves it out too.
 
     A matrix that depends only on the queue entered is stored per queue, so systems that behave
     alike compare equal.
@@ -78,6 +79,7 @@ class PollingSystem:
     name: str = field(compare=False)
     time_unit: str | None = field(default=None, compare=False, repr=False)
     families: tuple[str | None, ...] | None = field(default=None, compare=False, repr=False)
+    lot_sizes: tuple[float, ...] | None = field(default=None, compare=False, repr=False)
     capacities: tuple[int | None, ...] | None = None
     rejection_costs: tuple[float, ...] | None = None
     rate_profiles: tuple[RateProfile | None, ...] | None = None
@@ -95,6 +97,7 @@ class PollingSystem:
         name: str = UNNAMED,
         time_unit: str | None = None,
         families: Sequence[str | None] | None = None,
+        lot_sizes: Any = None,
         capacities: Any = None,
         rejection_costs: Any = None,
         rate_profiles: Any = None,
@@ -109,6 +112,7 @@ class PollingSystem:
             name=str(name),
             time_unit=_label(time_unit, "the unit of time"),
             families=_read_families(families, names),
+            lot_sizes=_optional(lot_sizes, names, "lot size", _lot_size, 1.0),
             queue_names=names,
             arrival_rates=_per_queue(arrival_rates, names, "arrival rate", _amount),
             holding_costs=_per_queue(holding_costs, names, "holding cost", _amount),
@@ -203,11 +207,12 @@ class PollingSystem:
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some of the constructor's arguments changed."""
-        if self.families and _is_list(names := changes.get("queue_names", self.queue_names)):
-            known = dict(zip(self.queue_names, self.families, strict=True))
-            changes.setdefault("families", [known.get(str(name)) for name in names])
-        elif self.families:
-            changes.setdefault("families", None)
+        names = changes.get("queue_names", self.queue_names)
+        for key, labels in (("families", self.families), ("lot_sizes", self.lot_sizes)):
+            if labels:  # they follow the queues' names
+                known = dict(zip(self.queue_names, labels, strict=True))
+                kept = [known.get(str(name)) for name in names] if _is_list(names) else None
+                changes.setdefault(key, kept)
         return dataclasses.replace(self, **changes)
 
     def map_times(self, change: Callable[[Distribution], Distribution], **changes: Any) -> Self:
@@ -331,6 +336,10 @@ def _amount(value: object, what: str) -> float:
 
 def _fee(value: object, what: str) -> float:
     return 0.0 if value is None else _amount(value, what)
+
+
+def _lot_size(value: object, what: str) -> float:
+    return 1.0 if value is None else _amount(check_number(value, what, positive=True), what)
 
 
 def _capacity(value: object, what: str) -> int | None:

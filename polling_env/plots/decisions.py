@@ -47,7 +47,7 @@ def plot_decisions(
             served a job since its set-up.
         axes: The two queues whose lengths vary. Past four queues, only they get a row.
         lengths: Every queue's length, of which those not on an axis are used; by default 0.
-        max_length: The end of both axes.
+        max_length: The end of both axes. One ends sooner at its queue's capacity.
     """
     system = load_system(system)
     count, names = system.num_queues, short_names(system.queue_names, _NAME_WIDTH)
@@ -55,7 +55,8 @@ def plot_decisions(
         raise InputError(f"a map's axes are two different queues out of {count}, not {list(axes)}")
     if not policies:
         raise InputError("a map needs at least one policy")
-    base = read_start(None if lengths is None else {"queues": lengths}, count).lengths
+    start = None if lengths is None else {"queues": lengths}
+    base = read_start(start, count, system.capacities).lengths
     if max_length is None:
         max_length = int(np.clip(2 * typical_lengths(system)[list(axes)].max(), 12, 60))
     if check_count(max_length, "max_length", least=1) > _MAX_LENGTH:
@@ -76,6 +77,7 @@ def plot_decisions(
         for panel, place in zip(column, places, strict=True):
             choices = decision_grid(system, policy, base, place, axes, max_length)
             panel.imshow(palette[choices], origin="lower", interpolation="nearest")
+            panel.set_aspect(choices.shape[1] / choices.shape[0])
             used.update(choices.ravel().tolist())
     for panel, place in zip(grid[:, 0], places, strict=True):
         panel.set_ylabel(
@@ -120,7 +122,8 @@ def decision_grid(
     max_length: int,
 ) -> np.ndarray:
     """[y, x]: 0 for idle, 1 for serve, and 2 + j for setting up queue j."""
-    choices, lengths = np.empty((max_length + 1,) * 2, int), base.copy()
+    shape = [int(min(max_length, system.room[queue])) + 1 for queue in reversed(axes)]
+    choices, lengths = np.empty(shape, int), base.copy()
     model = build_model(system)
     decide = partial(policy.act, system) if isinstance(policy, BatchPolicy) else policy
     for y, x in np.ndindex(choices.shape):

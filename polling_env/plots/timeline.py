@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from polling_env.actions import ActionKind
 from polling_env.evaluation.trace import Trace
 from polling_env.files.summary import in_unit
+from polling_env.model.system import PollingSystem
 from polling_env.plots.labels import plain, short_names, with_fonts, wrapped
 from polling_env.plots.style import KIND_COLOURS, colour, new_figure
 
@@ -24,25 +25,51 @@ _WAITING_COLOUR = "#DDDDDD"
 def plot_timeline(trace: Trace, title: str = "") -> Figure:
     """The queue lengths, and when the server serves, sets up and idles.
 
-    Up to seven queues are told apart by colour. In a larger system each has a row.
+    Up to seven queues are told apart by colour. In a larger system each has a row. Dashes mark a
+    queue's capacity, and crosses its rejected jobs. A profile is drawn above.
     """
     system, count = trace.system, trace.system.num_queues
     times = np.array([event.time for event in trace.events])
     lengths = np.array([event.lengths for event in trace.events])
+    strip = [1.0] * bool(system.period)
     if count <= _MAX_COLOURS:
-        figure = new_figure(10, 4.4)
-        top, bottom = figure.subplots(2, sharex=True, height_ratios=[3, 1])
+        figure = new_figure(10, 4.4 + len(strip))
+        *_, top, bottom = figure.subplots(2 + len(strip), sharex=True, height_ratios=[*strip, 3, 1])
         _draw_by_colour(figure, top, bottom, trace, times, lengths)
     else:
         rows = 0.22 * min(count, _MAX_ROWS)
-        figure = new_figure(10, 2.5 + rows)
-        top, bottom = figure.subplots(2, sharex=True, height_ratios=[1.1, rows])
+        figure = new_figure(10, 2.5 + rows + len(strip))
+        ratios = [*strip, 1.1, rows]
+        *_, top, bottom = figure.subplots(len(ratios), sharex=True, height_ratios=ratios)
         _draw_by_row(figure, top, bottom, trace, times, lengths)
-    top.set_title(": ".join(filter(None, [plain(system.name, stand_in="system"), plain(title)])))
+    if strip:
+        _draw_rates(figure.axes[0], system, times[-1])
+    figure.axes[0].set_title(
+        ": ".join(filter(None, [plain(system.name, stand_in="system"), plain(title)]))
+    )
     top.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
     bottom.set_xlabel("time" + plain(in_unit(system)).replace("(", " (", 1))
     bottom.set_xlim(0, min(trace.horizon, times[-1]) or 1)
     return with_fonts(figure)
+
+
+def _draw_rates(axes: Axes, system: PollingSystem, end: float) -> None:
+    """Each queue's mean rate over time, or that of all if they are many."""
+    times, profiles = np.linspace(0, end or 1, 2001), system.rate_profiles or ()
+    rates = [
+        rate * np.diff(profile.elapsed(times) if profile else times) / times[1]
+        for rate, profile in zip(system.arrival_rates, profiles, strict=True)
+    ]
+    few = len(rates) <= _MAX_COLOURS
+    for queue, line in enumerate(rates if few else [sum(rates)]):
+        axes.plot(times[:-1], line, color=colour(queue) if few else "#555555", linewidth=1)
+    axes.set(ylabel="mean rate", ylim=(0, None))
+
+
+def _rejections(trace: Trace) -> np.ndarray:
+    """Rows of queue, time and length."""
+    lost = (event for event in trace.events if event.event == "rejection")
+    return np.array([(e.queue, e.time, e.lengths[e.queue]) for e in lost], float).reshape(-1, 3)
 
 
 def _stretches(trace: Trace, kind: str) -> np.ndarray:
@@ -59,6 +86,12 @@ def _draw_by_colour(
 ) -> None:
     for queue, history in enumerate(lengths.T):
         top.step(times, history, where="post", color=colour(queue), linewidth=1.3)
+        if trace.system.room[queue] <= 2 * lengths.max():
+            top.axhline(trace.system.room[queue], color=colour(queue), dashes=(4, 3), linewidth=0.7)
+    if len(lost := _rejections(trace)):
+        top.scatter(
+            lost[:, 1], lost[:, 2], s=22, marker="x", c=[colour(int(queue)) for queue in lost[:, 0]]
+        )
     for row, kind in enumerate(_BANDS):
         stretches = _stretches(trace, kind)
         colours = [colour(int(queue)) for queue in stretches[:, 0]]
@@ -87,6 +120,8 @@ def _draw_by_row(
         queues, starts, ends = _stretches(trace, kind).T
         thickness = (2 if kind == "idle" else 9) * min(1, _MAX_ROWS / count)
         bottom.hlines(queues, starts, ends, color=shade, linewidth=thickness)
+    queues, moments, _ = _rejections(trace).T
+    bottom.plot(moments, queues - 0.3, "x", color="#000000", markersize=4)
     named = range(0, count, -(-count // _MAX_ROWS))
     names = short_names(trace.system.queue_names, 28)
     bottom.set_yticks(named, [names[queue] for queue in named], fontsize=9)

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from train.cli import benchmark, listing, plot, reproduce, show, solve, sweep, train
+from train.cli import benchmark, fit, listing, plot, reproduce, show, solve, sweep, train
 from train.cli.terminal import guarded
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ app = typer.Typer(
 )
 _COMMANDS: dict[str, Callable[..., Any]] = {
     "show": show.show,
+    "fit": fit.fit,
     "benchmark": benchmark.benchmark,
     "train": train.train,
     "solve": solve.solve,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from train.cli import options
-from train.cli.reading import NO_OPTIONS, Reader, reads_systems
+from train.cli.reading import NO_OPTIONS, DateOrder, Reader, WorkingTime, reads_systems
 from train.cli.terminal import check_output, command_line, console, exclusive, say, status_line
 from train.cli.train import train_with_bar
 
@@ -34,6 +34,11 @@ def benchmark(
     steps: options.Steps = None,
     assignments: options.Assignments = None,
     settings: options.SettingsFile = None,
+    replay: Annotated[
+        Path | None, Option(metavar="LOG", help="Rank on the arrivals in this log of orders.")
+    ] = None,
+    date_order: DateOrder = None,
+    working_time: WorkingTime = None,
     reader: Reader = NO_OPTIONS,
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
@@ -43,10 +48,17 @@ def benchmark(
     from polling_env.comparison.compare import RESULT_FILES
     from polling_env.comparison.ranking import rank
     from polling_env.comparison.tables import ranking_grid
+    from polling_env.evaluation.evaluate import check_replay
     from polling_env.evaluation.protocol import Protocol
 
-    loaded = reader.load_all(systems)
+    if replay and len(systems) > 1:
+        raise InputError("--replay takes one system, whose products the log names")
+    if not replay and (date_order or working_time):
+        raise InputError("--date-order and --working-time are for a log: add --replay")
+    read = replay and reader.read_with_log(systems[0], replay, date_order, working_time, False)
+    loaded, log = ([read.system], read.log) if read else (reader.load_all(systems), None)
     protocol = Protocol(jobs, replications, seed, discount_rate or 0.0, warmup, precision).checked()
+    check_replay(log, protocol)
     trainings = []
     if train is not None:
         from baselines.learning.job import Job
@@ -69,9 +81,8 @@ def benchmark(
                 entries[job.label] = _trained(job, protocol, out, overwrite)
                 runs |= {job.label: _folder(job, out)} if out else {}
             with status_line() as status:
-                rankings.append(
-                    rank(system, entries, protocol, regret=regret, runs=runs, progress=status)
-                )
+                given: dict[str, Any] = {"regret": regret, "runs": runs, "replay": log}
+                rankings.append(rank(system, entries, protocol, progress=status, **given))
             if not as_json:
                 ranking_grid(rankings[-1]).show(console())
         comparison = Comparison(rankings)

@@ -16,8 +16,17 @@ from typer import Option
 if TYPE_CHECKING:
     from polling_env import PollingSystem
     from polling_env.files.loading import Reading
+    from polling_env.files.order_log import LogReading
 
 _PAIRS = {"column": "columns", "where": "where", "unit": "units", "sheet": "sheets"}
+# For the commands that read an order log.
+DateOrder = Annotated[
+    str | None, Option(metavar="dmy|mdy|ymd", help="How a log's dates are written, if unclear.")
+]
+WorkingTime = Annotated[
+    str | None,
+    Option(metavar="WHEN", help="When the machine runs, as in 'mon-fri 6-22'. By default always."),
+]
 
 
 @dataclass(frozen=True)
@@ -53,7 +62,8 @@ class Reader:
     sheet: Annotated[
         list[str] | None,
         Option(
-            metavar="TABLE=NAME", help="The sheet of products, changeovers or changeover_costs."
+            metavar="TABLE=NAME",
+            help="The sheet of products, changeovers, changeover_costs or orders.",
         ),
     ] = None
     encoding: Annotated[
@@ -69,18 +79,27 @@ class Reader:
         """The system, with notes on how it was read."""
         from polling_env.files.loading import read_system
 
-        keywords = {key: _pairs(flag, getattr(self, flag)) for flag, key in _PAIRS.items()}
+        return read_system(name, self.changeovers, self.changeover_costs, **self._keywords())
+
+    def read_with_log(
+        self, name: str, log: Path, date_order: str | None, working_time: str | None, for_fit: bool
+    ) -> "LogReading":
+        """The system and its order log. Each option serves the file that it fits."""
+        from polling_env.files.order_log import read_with_orders
+
+        own = {"date_order": date_order, "working_time": working_time, "for_fit": for_fit}
+        keywords: dict[str, Any] = self._keywords() | own
+        return read_with_orders(log, name, self.changeovers, self.changeover_costs, **keywords)
+
+    def _keywords(self) -> dict[str, Any]:
         hours = _pairs("hours-per", self.hours_per)
-        return read_system(
-            name,
-            self.changeovers,
-            self.changeover_costs,
-            time_unit=self.time_unit,
-            hours_per={unit: _number(text) for unit, text in hours.items()},
-            matrix_rows=self.matrix_rows,
-            encoding=self.encoding,
-            **keywords,
-        )
+        return {
+            **{key: _pairs(flag, getattr(self, flag)) for flag, key in _PAIRS.items()},
+            "time_unit": self.time_unit,
+            "hours_per": {unit: number(text) for unit, text in hours.items()},
+            "matrix_rows": self.matrix_rows,
+            "encoding": self.encoding,
+        }
 
     def load(self, name: str) -> "PollingSystem":
         """The system that a name or a file describes."""
@@ -132,7 +151,7 @@ def _pairs(flag: str, texts: Sequence[str] | None) -> dict[str, str]:
     return pairs
 
 
-def _number(text: str) -> float | str:
+def number(text: str) -> float | str:
     """The number in `text`, or the text for the library to refuse."""
     try:
         return float(text.replace(",", ".") if len(text.partition(",")[2]) != 3 else text)

@@ -26,26 +26,33 @@ def show(
     reader: Reader = NO_OPTIONS,
 ) -> Any:
     """Show a system as it was read: its units, each queue's share of the load, and its set-ups."""
-    from polling_env import InputError, save_system
+    from polling_env import save_system
     from polling_env.files.summary import listings, summarize
 
     loaded, notes = reader.read(system)
-    if out and out.expanduser().exists() and not overwrite:
-        raise InputError(f"{out} exists: choose another --out, or pass --overwrite")
+    check_out(out, overwrite)
     if out:
         save_system(loaded, out)
     if not as_json:
         print(summarize(loaded))
         for listing in listings(loaded):
-            _print(listing)
+            print_listing(listing)
         if notes:
             print("\nHow it was read", *notes, sep="\n  ")
     if out:
         say(f"Wrote {out}")
-    return _record(loaded, notes) if as_json else None
+    return system_record(loaded, notes) if as_json else None
 
 
-def _print(listing: "Listing") -> None:
+def check_out(out: Path | None, overwrite: bool) -> None:
+    """Refuse to replace a file unasked."""
+    from polling_env import InputError
+
+    if out and out.expanduser().exists() and not overwrite:
+        raise InputError(f"{out} exists: choose another --out, or pass --overwrite")
+
+
+def print_listing(listing: "Listing") -> None:
     """Plain columns. A matrix wider than the screen goes on in blocks, and no number is cut."""
     from rich.cells import cell_len
 
@@ -77,12 +84,13 @@ def _blocks(widths: list[int], room: int) -> list[list[int]]:
     return blocks
 
 
-def _record(system: "PollingSystem", notes: list[str]) -> dict[str, Any]:
+def system_record(system: "PollingSystem", notes: list[str]) -> dict[str, Any]:
     """`to_dict`, with what else the command shows. A forbidden changeover's mean is null."""
     means = system.mean_setup_matrix.tolist()
     return system.to_dict() | {
         "time_unit": system.time_unit,
         "families": system.families,
+        "lot_sizes": system.lot_sizes,
         "load": system.load,
         "loads": system.loads,
         "mean_setup_matrix": [[None if t == math.inf else t for t in row] for row in means],

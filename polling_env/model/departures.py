@@ -1,0 +1,143 @@
+"""Where a log is unlike the system that was fitted to it.
+
+With time counted in expected orders, a queue's orders should fall evenly at random. A departure is
+reported if it is large enough to matter, and chance would give it in one log of a thousand.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from polling_env.model.arrivals import OrderLog, RateProfile
+from polling_env.model.system import PollingSystem
+
+_CHANCE = 0.001
+_FEW, _PER_WINDOW = 30, 5  # orders
+_TREND, _DISPERSION, _TOGETHER, _CLOSED = 0.1, 1.3, 0.1, 0.25
+_LISTED = 6
+
+
+class Stream(NamedTuple):
+    """One queue's orders. The log's time 0 is at `start` in the profile."""
+
+    times: np.ndarray
+    profile: RateProfile | None
+    start: float
+    duration: float
+
+    def elapsed(self, times: Any) -> Any:
+        """How long the mean rate would take to bring the orders that are due by each time."""
+        if self.profile is None:
+            return times
+        return self.profile.elapsed(self.start + times) - self.profile.elapsed(np.array(self.start))
+
+    def places(self, tick: float) -> np.ndarray:
+        """The orders on a scale from 0 to 1, spread at random over the clock's tick."""
+        spread = tick * np.random.default_rng(0).random(len(self.times))
+        return self.elapsed(self.times + spread) / self.elapsed(self.duration)
+
+
+def resolution(log: OrderLog) -> float:
+    """The tick of the log's clock: its least gap, or a day if it has only dates."""
+    if log.calendar and np.allclose(days := log.times / log.calendar.day, days.round(), 0, 1e-9):
+        return log.calendar.day
+    gaps = np.diff(log.times)
+    return float(gaps[gaps > 0].min(initial=log.duration))
+
+
+def find_departures(log: OrderLog, system: PollingSystem, streams: list[Stream]) -> Iterator[str]:
+    tick, names = resolution(log), list(map(repr, system.queue_names))
+    places = {name: stream.places(tick) for name, stream in zip(names, streams, strict=True)}
+    many = {name: some for name, some in places.items() if len(some) >= _FEW}
+    if few := [f"{name} ({len(some)})" for name, some in places.items() if name not in many]:
+        yield f"Too few orders to estimate or to check: {_some(few)}."
+    if len(many) > 1:
+        many = {"all products together": np.concatenate(list(places.values()))} | many
+    yield from _trends(many)
+    yield from _clusters(many)
+    yield from _together(log, tick)
+    yield from _silence(log, streams, tick)
+    yield from _closed(system)
+
+
+def _some(items: list[str]) -> str:
+    return ", ".join(items[:_LISTED]) + f" and {len(items) - _LISTED} more" * (len(items) > _LISTED)
+
+
+def _trends(places: dict[str, np.ndarray]) -> Iterator[str]:
+    found = []
+    for name, some in places.items():
+        early, count = int((some < 0.5).sum()), len(some)
+        chance = 2 * special.bdtr(min(early, count - early), count, 0.5)
+        if chance < _CHANCE / len(places) and abs(count - 2 * early) > _TREND * early:
+            found.append(f"{name} ({early:,}, then {count - early:,})")
+    if found:
+        yield (
+            f"The two halves of the log differ in their orders: {_some(found)}. "
+            "The system has the mean rate."
+        )
+
+
+def _clusters(places: dict[str, np.ndarray]) -> Iterator[str]:
+    """The variance of counts in equal windows, from neighbours so that a trend adds nothing."""
+    bursts, regular = [], []
+    for name, some in places.items():
+        counts = np.histogram(some, len(some) // _PER_WINDOW, (0, 1))[0]
+        ratio, freedom = np.mean(np.diff(counts) ** 2) / (2 * counts.mean()), len(counts) / 2
+        below = special.chdtr(freedom, freedom * ratio)
+        if min(below, 1 - below) < _CHANCE / len(places) / 2:
+            bursts += [f"{name} ({ratio:.2g})"] * bool(ratio > _DISPERSION)
+            regular += [f"{name} ({ratio:.2g})"] * bool(ratio < 1 / _DISPERSION)
+    measure = "Their counts' variance over the mean should be 1"
+    if bursts:
+        yield f"Orders come in bursts, so real waits may be longer. {measure}: {_some(bursts)}."
+    if regular:
+        yield f"Orders come regularly, so real waits may be shorter. {measure}: {_some(regular)}."
+
+
+def _together(log: OrderLog, tick: float) -> Iterator[str]:
+    tied = np.diff(log.times) == 0
+    share = (tied & (np.diff(log.queues) != 0)).sum() / len(log.times)
+    by_chance = (len(log.times) - tied.sum()) * tick / log.duration
+    if len(log.times) >= _FEW and share > _TOGETHER + 5 * by_chance:
+        yield (
+            f"{share:.0%} of the orders come together with one for another product. In the system "
+            "products are ordered independently."
+        )
+
+
+def _silence(log: OrderLog, streams: list[Stream], tick: float) -> Iterator[str]:
+    times = np.unique(np.r_[0, log.times, log.duration])
+    starts = np.minimum(times[:-1] + tick, times[1:])
+    expected = np.zeros(len(starts))
+    for profile in {stream.profile for stream in streams}:
+        alike = [stream for stream in streams if stream.profile == profile]
+        rate = sum(len(stream.times) for stream in alike) / alike[0].elapsed(log.duration)
+        expected += rate * (alike[0].elapsed(times[1:]) - alike[0].elapsed(starts))
+    worst = int(expected.argmax())
+    if expected[worst] > 2 * np.log(len(times) / _CHANCE):
+        unit, scale = ("day", log.calendar.day) if log.calendar else ("time", 1.0)
+        yield (
+            f"No order came from {unit} {times[worst] / scale:.4g} of the log to {unit} "
+            f"{times[worst + 1] / scale:.4g}, where about {expected[worst]:,.0f} were due. If the "
+            "plant was shut, the rates are too low for the time in which it ran."
+        )
+
+
+def _closed(system: PollingSystem) -> Iterator[str]:
+    if system.period is None or system.rate_profiles is None:
+        return
+    times = np.linspace(0, system.period, 1681)
+    profiles = {
+        p for p, rate in zip(system.rate_profiles, system.arrival_rates, strict=True) if rate
+    }
+    busy = np.any(
+        [np.diff(p.elapsed(times) if p else times) > 1e-9 * times[1] for p in profiles], 0
+    )
+    if (share := 1 - busy.mean()) >= _CLOSED:
+        yield (
+            f"No orders come for {share:.0%} of the time, and the system's machine works on "
+            "through it. If yours stands still then, say when it runs with --working-time."
+        )

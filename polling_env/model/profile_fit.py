@@ -1,0 +1,107 @@
+"""Rate profiles from the times of orders.
+
+Orders are counted in the cells of a grid, such as the hours of a week. A shape lets the rate differ
+between groups of cells, or is a product of two such, as of weekday and hour. The shape of highest
+Poisson likelihood wins, less the Bayesian information criterion's charge for each free factor.
+Counts that vary more than Poisson's are discounted by as much, so bursts are not taken for peaks.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from polling_env.model.arrivals import Calendar, RateProfile
+
+LEAST_PERIODS = 1.7  # two working weeks end on a Friday
+_CELLS = 120  # of a period that was given
+_ROUNDS = 10  # of proportional fitting
+
+
+class Shape(NamedTuple):
+    groupings: list[np.ndarray]  # for each cell, its group; the rate is a product over these
+    span: int  # the cells after which it repeats
+    step: int  # the cells in one of its parts
+
+
+class Cells(NamedTuple):
+    """The grid over one period."""
+
+    width: float
+    size: int  # how many
+    first: int  # the one in which the log begins
+    shapes: list[Shape]  # the steady one first
+
+
+def given_cells(period: float) -> Cells:
+    cells = np.arange(_CELLS)
+    shapes = [Shape([cells // step], _CELLS, step) for step in _steps(_CELLS)]
+    return Cells(period / _CELLS, _CELLS, 0, shapes)
+
+
+def calendar_cells(calendar: Calendar, weekly: bool, has_clock: bool) -> Cells:
+    """About an hour each, or a day if the log has no times of day."""
+    hours = max(1, round(calendar.hours)) if has_clock else 1
+    count = hours * (calendar.days if weekly else 1)
+    day, hour = np.divmod(np.arange(count), hours)
+    shapes = [Shape([hour // step], hours, step) for step in _steps(hours)]
+    for step in _steps(hours) if weekly else ():
+        shapes.append(Shape([day, hour // step], count, step))
+        shapes.append(Shape([np.arange(count) // step], count, step))
+    return Cells(calendar.day / hours, count, calendar.first_day * hours % count, shapes)
+
+
+def _steps(count: int) -> list[int]:
+    return [step for step in range(count, 0, -1) if count % step == 0]
+
+
+class Counts(NamedTuple):
+    """Orders by cell, the time for which each was watched, and variance over mean."""
+
+    orders: np.ndarray
+    exposure: np.ndarray
+    dispersion: float
+
+    def likelihood(self, factors: np.ndarray) -> float:
+        """The log-likelihood of the orders' places, whatever their number."""
+        shares = factors / (factors @ self.exposure)
+        return float(special.xlogy(self.orders, shares).sum()) / self.dispersion
+
+
+def count_orders(times: np.ndarray, duration: float, cells: Cells) -> Counts:
+    slots = duration / cells.width
+    laps, rest = divmod(slots, cells.size)
+    exposure = np.roll(laps + np.clip(rest - np.arange(cells.size), 0, 1), cells.first)
+    last = math.ceil(slots - 1e-6) - 1
+    used, counts = np.unique(np.minimum(times / cells.width + 1e-6, last) // 1, return_counts=True)
+    cell = ((used + cells.first) % cells.size).astype(np.int64)
+    orders = np.bincount(cell, counts, cells.size)
+    pearson = float(counts**2 @ (exposure[cell] / orders[cell])) - len(times)
+    freedom = (exposure - 1)[orders > 0].sum()
+    return Counts(orders, exposure, max(pearson / freedom, 1.0) if freedom >= 1 else 1.0)
+
+
+class Fitted(NamedTuple):
+    shape: Shape
+    factors: np.ndarray  # for each cell, with a mean of 1
+    score: float
+
+    def profile(self, cells: Cells) -> RateProfile:
+        parts = self.factors[: self.shape.span : self.shape.step]
+        period = float(f"{self.shape.span * cells.width:.12g}")
+        return RateProfile(period, [float(f"{factor:.3g}") for factor in parts])
+
+
+def best_shape(counts: Counts, cells: Cells) -> Fitted:
+    return max((_fit(counts, shape) for shape in cells.shapes), key=lambda fitted: fitted.score)
+
+
+def _fit(counts: Counts, shape: Shape) -> Fitted:
+    factors = np.ones(len(counts.orders))
+    for groups in shape.groupings * (_ROUNDS if len(shape.groupings) > 1 else 1):
+        seen, due = (np.bincount(groups, w) for w in (counts.orders, factors * counts.exposure))
+        factors *= np.divide(seen, due, out=np.zeros(len(due)), where=due > 0)[groups]
+    free = sum(groups.max() for groups in shape.groupings)
+    charge = free * max(math.log(counts.orders.sum()), 4) / 2
+    return Fitted(shape, factors / factors.mean(), counts.likelihood(factors) - charge)
