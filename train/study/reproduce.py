@@ -66,11 +66,12 @@ class Reproduced:
         """Whether rounding and the noise of both studies fail to explain the difference.
 
         The printed mean is taken to have the noise that ours would have at the paper's length.
-        None if the times were swapped, as the printed costs are for exponential ones.
+        None if the times were swapped, as the printed costs are for exponential ones, or if our
+        runs gave neither a cost nor the verdict "unstable".
         """
-        if self.distribution != "exponential":
+        estimate, unstable = self.ours.average_cost, self.ours.verdict == "unstable"
+        if self.distribution != "exponential" or not (estimate or unstable):
             return None
-        estimate = self.ours.average_cost
         if estimate is None or math.isinf(self.printed.cost):
             return self.cost != self.printed.cost
         noise = math.sqrt(2) * estimate.standard_error

@@ -12,7 +12,8 @@ from train.study.reproduce import Reproduced
 LEGEND = (
     "Each cell is ours ± its 95% half-width, then the printed cost in brackets. "
     "* marks a difference beyond rounding and the noise of both studies at 99%. "
-    "? marks a run that cannot tell whether the rule is stable."
+    "? marks runs too short to be sure of the rule's stability or of the interval, "
+    "and – those whose cost was below a proven bound."
 )
 TABLE_FILES = tuple(f"reproduce.{suffix}" for suffix in ("json", "csv", "md", "tex"))
 
@@ -44,4 +45,5 @@ def _table_number(cell: Reproduced) -> int:
 
 def _describe(cell: Reproduced) -> str:
     marks = "*" * bool(cell.differs) + "?" * (cell.ours.verdict == "undecided")
-    return f"{cell.ours.average_cost or '∞'} ({cell.printed.text.replace('inf', '∞')}){marks}"
+    cost = cell.ours.average_cost or ("∞" if cell.ours.verdict == "unstable" else "–")
+    return f"{cost} ({cell.printed.text.replace('inf', '∞')}){marks}"
