@@ -39,12 +39,12 @@ def build_fluid(
     system: PollingSystem, prices: Prices, routes: np.ndarray, longest: int, may_idle: bool
 ) -> Fluid:
     """For sequences of up to `longest` visits, joined by `routes`."""
-    flows, loads = np.zeros(system.num_queues, FLOW), np.array(system.loads)
+    flows, loads = np.zeros(system.num_queues, FLOW), prices.loads
     flows["load"], flows["growth"] = loads, loads / (1 - loads)
     flows["weight"] = prices.holding_costs * prices.arrival_rates / (2 * (1 - loads))
     times = routes["time"] + 1e-6 * mean_services(system).min()  # so that a round takes some time
     costs = np.array(routes["cost"])
-    return Fluid(flows, times, costs, 1 - system.load, may_idle, np.zeros(longest, TIMING))
+    return Fluid(flows, times, costs, prices.spare, may_idle, np.zeros(longest, TIMING))
 
 
 @kernel(forceinline=False)

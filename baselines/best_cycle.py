@@ -14,6 +14,7 @@ from baselines.searched import standard_form
 from baselines.sequences import check_sequence, from_first, spell_sequence
 from polling_env.errors import InputError
 from polling_env.files.loading import SystemLike
+from polling_env.model.coverage import covers
 from polling_env.model.scales import mean_services
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.streams import derive_seed
@@ -61,12 +62,12 @@ def shortest_cycle(
     matrices = any(isinstance(s[0], tuple) for s in (system.setup_times, system.setup_costs))
     if count < 3 or not matrices:
         return list(range(count))
-    fluid = build_fluid(system, find_prices(system), routes, count, may_idle)
-    order = [0]
+    prices, order = find_prices(system), [0]
+    fluid = build_fluid(system, prices, routes, count, may_idle)
     while len(order) < count:  # nearest first
-        prices = find_prices(system).changeovers[order[-1]].copy()
-        prices[order] = np.inf
-        order.append(int(prices.argmin()))
+        ahead = prices.changeovers[order[-1]].copy()
+        ahead[order] = np.inf
+        order.append(int(ahead.argmin()))
     moves = min(100 * count**3, 20_000_000 // count)
     return anneal(fluid, order, moves, derive_seed(seed, "cycle"), repeats=False)
 
@@ -77,6 +78,8 @@ def _best_order(system: PollingSystem, seed: int) -> list[int]:
     count = system.num_queues
     order = shortest_cycle(system, allowed_routes(system), seed, may_idle=False)
     if not 3 <= count <= _MOST_FOR_EXACT or not any(system.arrival_rates):
+        return order
+    if not covers("cyclic_waits", system):
         return order
     if count <= 6:
         orders = [order, *([0, *rest] for rest in itertools.permutations(range(1, count)))]

@@ -116,10 +116,10 @@ class LookAhead(IndexRule):
         count, services = system.num_queues, mean_services(system)
         cmu = prices.holding_costs / services
         urgency = (cmu / np.exp(np.log(cmu).mean())) ** values["power"]
-        serving = prices.batches * services / (1 - np.array(system.loads))
+        serving = prices.batches * services / (1 - prices.loads)
         stops, legs = np.zeros(count, STOP), np.zeros((count, count), LEG)
         stops["per_job"], stops["worth"] = 1 / prices.batches, prices.entering * urgency
-        stops["busy"] = values["busy"] * prices.time_price * (1 - system.load) * serving
+        stops["busy"] = values["busy"] * prices.time_price * prices.spare * serving
         stops["home"] = find_homes(prices, values["homing"])
 
         round_trips = (prices.changeovers + prices.changeovers.T) / 2 + np.eye(count)

@@ -20,7 +20,6 @@ from polling_env import InputError, PollingSystem, load_policy, load_system, sol
 from polling_env.errors import read_whole_numbers, suggest
 from polling_env.files.loading import SystemLike
 from polling_env.model.catalog import catalog_name
-from polling_env.model.coverage import covers
 from polling_env.policies.compiled import CompiledPolicy
 
 
@@ -59,11 +58,7 @@ SUMMARIES = {name: entry.summary for name, entry in RULES.items()} | {
 def rule_names(system: SystemLike | None = None) -> list[str]:
     """The names of the rules, or of those that apply to `system`."""
     pair = system is None or load_system(system).num_queues == 2
-    names = [name for name, entry in RULES.items() if pair or not entry.two_queues_only]
-    if system is None or covers("a searched rule", load_system(system)):
-        return names
-    searched = ("ex-tr", "nonex-tr", "best-cycle", "visit-table", "sqrt-index", "look-ahead")
-    return [name for name in names if name not in (*searched, "max-weight")]
+    return [name for name, entry in RULES.items() if pair or not entry.two_queues_only]
 
 
 def make_policy(
@@ -127,7 +122,6 @@ def _pretrained(system: PollingSystem) -> CompiledPolicy:
     with resources.as_file(resources.files("baselines") / f"data/pretrained/{name}.npz") as path:
         if not path.exists():
             raise InputError(
-                f"no pretrained policy ships for {name} or the rest of the suite 'hard': "
-                f"`polling-env train {name}` makes one"
+                f"no pretrained policy ships for {name}: `polling-env train {name}` makes one"
             )
         return load_policy(path)

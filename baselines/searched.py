@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -49,16 +49,19 @@ def _searched(kind: type[IndexRule], system: PollingSystem, seed: int) -> dict[s
 def search_budget(system: PollingSystem) -> int:
     """Jobs to simulate. Two queues leave little to choose, and with many each job is slow."""
     count = system.num_queues
-    return int(1e6 * {2: 0.4, 3: 2.5, 4: 6}.get(count, min(8, 160 / count)))
+    return int(1e6 * {2: 0.2, 3: 2.5, 4: 6}.get(count, min(8, 160 / count)))
 
 
 def standard_form(system: PollingSystem) -> PollingSystem:
     """The system that searches run on: the queues in `Prices.order`, and none of them free."""
     prices = find_prices(system)
     order = prices.order.tolist()
+    names = ("capacities", "rejection_costs", "rate_profiles", "order_sizes")
+    used = {name: values for name in names if (values := getattr(system, name))}
+    optional: dict[str, Any] = {name: [values[i] for i in order] for name, values in used.items()}
     return PollingSystem(
         [system.arrival_rates[i] for i in order],
-        prices.holding_costs[order],
+        prices.floored_costs[order],
         [system.service_times[i] for i in order],
         *(
             [[setups[i][j] for j in order] for i in order]
@@ -66,6 +69,7 @@ def standard_form(system: PollingSystem) -> PollingSystem:
             else [setups[i] for i in order]
             for setups in (system.setup_times, system.setup_costs)
         ),
+        **optional,
     )
 
 
@@ -75,7 +79,7 @@ def in_lots(system: PollingSystem) -> tuple[PollingSystem, int]:
     A search can then afford runs of many rounds.
     """
     lot = int(find_prices(system).batches.min() / _SMALLEST_BATCH)
-    if lot < 2:
+    if lot < 2 or system.capacities or system.order_sizes:
         return system, 1
     lots = system.replace(
         arrival_rates=np.divide(system.arrival_rates, lot),

@@ -18,7 +18,7 @@ from polling_env.model.system import PollingSystem
 from polling_env.simulation.jit import kernel
 
 LEAST, NEVER = -1, 2**62  # even an empty queue exceeds the one, and none the other
-_BUDGETS = {2: 600_000, 3: 1_500_000}
+_BUDGETS = {2: 500_000, 3: 1_200_000}
 _THRESHOLD = Parameter(0, low=LEAST, whole=True)
 
 
@@ -104,7 +104,7 @@ def _searched(system: PollingSystem, size: int, seed: int) -> tuple[int, ...]:
     batches = prices.batches * (np.array(system.arrival_rates) > 0)
     if not can_be_scored(system):
         return (int(0.8 * batches[0]), int(0.8 * batches[1]), NEVER)[:size]
-    system = system.replace(holding_costs=prices.holding_costs)
+    system = system.replace(holding_costs=prices.floored_costs)
     rule: _Threshold
     if size == 2:
         rule = ExhaustiveThreshold(system, (0, 0))

@@ -14,6 +14,7 @@ from typing import TypeVar
 import numpy as np
 
 from baselines.parameters import Parameter, as_parameters
+from baselines.prices import find_prices
 from baselines.rule import Rule
 from polling_env.errors import InputError, check_count
 from polling_env.evaluation.scoring import score, search_jobs
@@ -25,9 +26,10 @@ AnyRule = TypeVar("AnyRule", bound=Rule)
 Point = tuple[float, ...]
 Cost = Callable[[Point], float]
 
-_RUNS = (36, 400)  # the fewest and the most
+_RUNS = (36, 400)  # the fewest that let a strategy evolve, and the most
 _SHORTEST_RUN = 10_000  # jobs; a shorter one would spend its time in Python
 _LONGEST_RUN = 300_000  # unless the budget is large
+_ABSENCES = 25  # the longest of the fluid model, in a run
 _LAST_RUNS = 10  # times as long as the others
 _STEP, _DOUBLINGS = 0.8, 6
 _FAR = 50  # the furthest position
@@ -78,7 +80,8 @@ def search(
     """The best rule found from the best of `rule` and its variants `starts`, and its score."""
     axes = list(as_parameters(rule.parameters).values())
     jobs = _run_length(rule.system, max(_SHORTEST_RUN, budget // _RUNS[1]), budget)
-    runs = max(budget // jobs, _RUNS[0])
+    # Long runs are worth their time in Python, and one scan on them may well be misled.
+    runs = max(budget // jobs, _RUNS[0] * (jobs > 2 * _SHORTEST_RUN))
 
     def scorer(purpose: str, length: int = 1) -> Cost:
         stream = derive_seed(seed, f"tuning: {purpose}")
@@ -90,7 +93,7 @@ def search(
     start = min((tuple((rule.values | dict(s)).values()) for s in ({}, *starts)), key=cost)
     scanned, active = _scan(cost, start, axes, _STEP)
     finalists = [scanned, start]
-    if active:
+    if active and runs >= _RUNS[0]:
         random = np.random.default_rng(derive_seed(seed, "tuning"))
         finalists.insert(0, _evolve(scorer, scanned, axes, active, runs * 2 // 3, random))
     cost = scorer("last", min(_LAST_RUNS, max(2, runs // 16)))
@@ -117,7 +120,11 @@ def can_be_scored(system: PollingSystem) -> bool:
 
 
 def _run_length(system: PollingSystem, least: int, budget: int) -> int:
-    return search_jobs(system, least, max(least, _LONGEST_RUN, budget // 10))
+    """In a shorter run, never serving a slow or cheap queue would look like a saving."""
+    prices, most = find_prices(system), max(least, _LONGEST_RUN, budget // 10)
+    rates = np.array(system.arrival_rates)
+    absence = (prices.batches / prices.arrival_rates)[rates > 0].max() * rates.sum()
+    return search_jobs(system, max(least, int(_ABSENCES * absence)), most)
 
 
 def _scan(cost: Cost, best: Point, axes: list[Parameter], step: float) -> tuple[Point, list[int]]:

@@ -1,7 +1,7 @@
 """Which systems each method covers. A method refuses the others, and gives no number for them.
 
 Every method covers unbounded queues with single Poisson arrivals at steady rates. Simulation covers
-all systems, and so do the rules that are not listed here: their costs are measured, not derived.
+all systems, and so do the rules: their costs are measured, not derived.
 """
 
 from enum import Flag, auto
@@ -37,7 +37,6 @@ COVERED = {
     "Theorem 1": Feature.NONE,
     "the solver": Feature.ALL & ~Feature.RATE_PROFILES,
     "the training task": Feature.NONE,
-    "a searched rule": Feature.NONE,
 }
 
 

@@ -34,9 +34,13 @@ class _Kernel(CPUDispatcher):
     @cached_property
     def _numba_type_(self) -> Any:
         options = self.targetoptions | {"no_cpython_wrapper": True}
-        self._twin: Any = CPUDispatcher(self.py_func, self.locals, options)
-        self._twin._cache = KernelCache(self._twin)
+        self._twin = _cached(CPUDispatcher(self.py_func, self.locals, options))
         return numba.types.Dispatcher(self._twin)
+
+
+def _cached(compiled: Any) -> Any:
+    vars(compiled)["_cache"] = KernelCache(compiled)
+    return compiled
 
 
 def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
@@ -49,9 +53,10 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
     if function is None:
         return partial(kernel, **options)
     compiled: Any = numba.njit(**_OPTIONS | options)(function)
-    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
-        compiled.__class__, compiled._cache = _Kernel, KernelCache(compiled)
-    return compiled
+    if compiled is function:  # under NUMBA_DISABLE_JIT
+        return function
+    compiled.__class__ = _Kernel
+    return _cached(compiled)
 
 
 def specialise(template: Callable[..., Any], **kernels: Any) -> Any:

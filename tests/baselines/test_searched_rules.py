@@ -180,6 +180,17 @@ def test_the_index_comes_near_the_optimum_where_waiting_matters(name, optimum, a
     assert_near(cost, optimum, slack=0.05 * optimum)
 
 
+def test_searches_weigh_capacities_and_rejections_in_any_order_of_the_rows():
+    """The optimum is 18.703."""
+    system = pe.load_system("buffers-2")
+    swapped = permuted(system.replace(arrival_rates=[0.1, 0.1]), [1, 0]).replace(
+        arrival_rates=[1, 0.6], capacities=[10, 6], rejection_costs=[15, 40]
+    )
+    assert SqrtIndex(system).values == SqrtIndex(swapped).values
+    costs = {n: pe.evaluate(system, make_policy(n, system), jobs=20_000).cost.mean for n in NEW}
+    assert list(costs.values()) == pytest.approx([18.703] * len(NEW), rel=0.02)
+
+
 def test_lots_keep_the_flows():
     system = pe.PollingSystem([2000] * 2, [0.01] * 2, [0.000225] * 2, 1)
     lots, size = searched.in_lots(system)

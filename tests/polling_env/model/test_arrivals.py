@@ -27,7 +27,6 @@ CALLS = {
     "Theorem 1": theory.top_priority_queues,
     "the solver": pe.solve,
     "the training task": lambda system: gymnasium.make("PollingTask-v0", system=system),
-    "a searched rule": lambda system: make_policy("sqrt-index", system),
 }
 
 
