@@ -26,6 +26,7 @@ def train(attempt: Attempt) -> None:
         training_rate=settings.training_rate,
         traits=settings.shared_weights,
         reach=settings.reach,
+        visit_share=settings.visit_share,
         reward=settings.reward,
         reward_unit="arrival",
         lopsided_starts=settings.lopsided_starts,

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 from baselines.learning.dqn import DQNSettings
@@ -45,11 +45,19 @@ class Job:
     def label(self) -> str:
         return self.algo + "+warm-start" * self.settings.warm_start
 
+    def continuing(self, record: Mapping[str, Any] | None) -> Self:
+        """This job; with steps of single jobs if `record` is an unfinished run that had those."""
+        if record is None or record["status"] != "running" or "visit_share" in record["settings"]:
+            return self
+        return replace(self, settings=self.settings.model_copy(update={"visit_share": 0.0}))
+
     def to_dict(self) -> dict[str, Any]:
+        """Steps of single jobs go unmentioned, so that sweeps of release 0.1 keep their hashes."""
+        unused = [] if self.settings.visit_share else ["visit_share"]
         return {
             "algo": self.algo,
             "seed": self.seed,
-            "settings": self.settings.model_dump(),
+            "settings": self.settings.model_dump(exclude=set(unused)),
             "system": self.system.to_dict(),
         }
 

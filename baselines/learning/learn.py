@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from baselines.learning.job import Job, Outcome, Progress, Recipe, read_algorithms
-from baselines.learning.runs import begin_run, finish_run, installed_versions
+from baselines.learning.runs import begin_run, finish_run, installed_versions, read_record
 from polling_env import InputError, load_system
 from polling_env.files.loading import SystemLike
 from polling_env.policies.network import NetworkPolicy
@@ -64,6 +64,7 @@ def run_job(
 ) -> Outcome:
     """Train, into a run folder if there is one."""
     if folder:
+        job = job if overwrite else job.continuing(read_record(folder))
         begin_run(folder, job, overwrite)
     from baselines.learning.trainer import train  # imports torch, which takes seconds
 

@@ -77,6 +77,7 @@ def _task(attempt: Attempt) -> TaskVecEnv:
         training_rate=settings.training_rate,
         traits=settings.shared_weights,
         reach=settings.reach,
+        visit_share=settings.visit_share,
         reward=settings.reward,
         reward_unit="arrival",
         lopsided_starts=settings.lopsided_starts,

@@ -38,7 +38,7 @@ class Settings(BaseModel):
     training_rate: float | None = Field(None, gt=0)
     """The α that returns use. For the average cost, it follows how fast the system forgets."""
     reward: Literal["shaped", "plain"] | None = None
-    """Shaped for the average cost; plain for the discounted cost, which shaping would change."""
+    """Shaped for the average cost; plain where shaping would change the optimum."""
     constant_discount: bool = False
     """Discount every step by that of a mean step, as stock algorithms must."""
     warm_start: bool = False
@@ -49,6 +49,8 @@ class Settings(BaseModel):
     """The time after which a copy starts again. Short episodes meet more random starts."""
     lopsided_starts: float = Field(task.LOPSIDED_STARTS, ge=0, le=1)
     """The share of episodes that start with one queue long, up to the edge of the reach."""
+    visit_share: float | None = Field(None, ge=0)
+    """The share of a usual visit that a step spans; 0, for single jobs, unless visits are long."""
     envs: int = Field(256, ge=1, le=65536)
     """Copies of the system simulated side by side."""
     learning_rate: float = Field(5e-3, gt=0)
@@ -90,9 +92,10 @@ class Settings(BaseModel):
             "steps": self._steps_per_queue * (4 if large else count),
             "training_rate": self.discount_rate or 1 / horizon,
             "episode_time": episode,
+            "visit_share": task.default_visit_share(system),
             "policy_width": width,
             "value_width": width,
-            "reward": "plain" if self.discount_rate else "shaped",
+            "reward": task.read_reward(system, self.discount_rate, self.reward),
             "shared_weights": shared,
             "validation_jobs": 25_000 if count > _WIDE_FROM else 100_000,
             "stability_jobs": 1_000_000 if count > _WIDE_FROM else 4_000_000,

@@ -10,7 +10,13 @@ from polling_env.evaluation.run_loop import Stop
 from polling_env.evaluation.scoring import search_jobs
 from polling_env.evaluation.simulator import Simulator
 from polling_env.evaluation.stability import stays_bounded
-from polling_env.model.scales import backlog_shares, mean_services, relaxation_time, typical_lengths
+from polling_env.model.scales import (
+    backlog_shares,
+    mean_services,
+    relaxation_time,
+    spare_share,
+    typical_lengths,
+)
 from polling_env.simulation.start import Start
 from polling_env.simulation.streams import derive_seed, keys_for_seed
 
@@ -32,7 +38,7 @@ def is_stable(system: PollingSystem, policy: Policy, jobs: int, seed: int) -> bo
     Long runs alone would pass a policy that abandons a queue only once it is unusually long.
     """
     usual = typical_lengths(system)
-    start = Start(np.ceil(5 * usual).astype(np.int64), 0)
+    start = Start(np.minimum(np.ceil(5 * usual), system.room).astype(np.int64), 0)
     keys = keys_for_seed(derive_seed(seed, "stability check"), _LONG_RUNS)
     experiment = Experiment(system, policy, start, threads=1)
     lengths = stays_bounded(experiment, keys, scaled_jobs(system, jobs // _LONG_RUNS))
@@ -50,7 +56,7 @@ def works_off_surges(system: PollingSystem, policy: Policy, usual: np.ndarray, s
     simulator, starts = Simulator(system, policy), list(_surges(system, shares))
     for start, key in zip(starts, keys_for_seed(seed, len(starts)), strict=True):
         simulator.restart(key, start)
-        need = start.lengths @ services / (1 - system.load) + relaxation_time(system)
+        need = start.lengths @ services / spare_share(system) + relaxation_time(system)
         for time in np.linspace(0, _PATIENCE * need, 4 * _PATIENCE + 1)[1:]:
             stop = simulator.run(time=time, backlog=int(_OVERRUN / shares.min()))
             if stop is not Stop.REACHED:
@@ -63,8 +69,10 @@ def works_off_surges(system: PollingSystem, policy: Policy, usual: np.ndarray, s
 
 
 def _surges(system: PollingSystem, shares: np.ndarray) -> Iterator[Start]:
-    """At each queue alone, or each group if they are many, and then at all of them."""
-    fed = np.flatnonzero(system.arrival_rates)
+    """At each unbounded queue alone, or each group if they are many, and then at all of them."""
+    fed = np.flatnonzero(np.isinf(system.room) * system.arrival_rates)
+    if not len(fed):
+        return
     for group in (*np.array_split(fed, min(len(fed), _MOST_GROUPS)), fed):
         lengths = np.zeros(system.num_queues, np.int64)
         lengths[group] = np.ceil(_SURGE / len(group) / shares[group])

@@ -20,11 +20,10 @@ from baselines.learning.runs import CHECKPOINT_FILE, TENSORBOARD_FOLDER, write_c
 from baselines.learning.selection import choose, validation_cost
 from baselines.learning.warm_start import imitate_heuristic
 from polling_env import InputError, trace
-from polling_env.policies.encoding import Encoding
+from polling_env.policies.encoding import Encoding, never_left
 from polling_env.policies.network import NetworkPolicy
 from polling_env.sb3 import ActorCritic, DuelingPolicy, TaskVecEnv
 from polling_env.simulation.streams import derive_seed
-from polling_env.theory import top_priority_queues
 
 _ATTEMPTS = 3
 _one_at_a_time = threading.Lock()
@@ -60,7 +59,7 @@ def _mean_step(job: Job) -> float:
     """The mean time between the heuristic's decisions, forced services aside."""
     system, seed = job.system, derive_seed(job.seed, "mean step")
     run = trace(system, Heuristic(system), horizon=5000 / sum(system.arrival_rates), seed=seed)
-    top = top_priority_queues(system, job.settings.discount_rate)
+    top = never_left(system, job.settings.discount_rate)
     return run.horizon / sum(
         e.event in ("idle", "setup") or (e.event == "serve" and e.queue not in top)
         for e in run.events

@@ -13,9 +13,9 @@ from polling_env.simulation.dynamics import is_finished, is_stalled
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import Model, State, Step
 
-_DEFAULT_ARRIVALS = 1000
+_DEFAULT_ARRIVALS, _DEFAULT_PERIODS = 1000, 3
 # A reset reports the keys of a step, as recorders need. TorchRL reads only NumPy's floats.
-OPENING_INFO: dict[str, Any] = {
+_OPENING_INFO: dict[str, Any] = {
     "duration": np.float64(0),
     "discount": np.float64(1),
     "cost": np.float64(0),
@@ -40,7 +40,18 @@ def read_terms(
         raise InputError("reward='completion' pays c/α per job, so discount_rate must be above 0")
     if horizon is None:
         horizon = _DEFAULT_ARRIVALS / (sum(system.arrival_rates) or 1 / slowest_job(system))
+        horizon = max(horizon, _DEFAULT_PERIODS * (system.period or 0.0))
     return Terms(rate, check_number(horizon, "horizon", positive=True), reward == "completion")
+
+
+def opening_info(system: PollingSystem) -> dict[str, Any]:
+    """What a reset reports, but for the mask."""
+    return _OPENING_INFO | ({"phase": np.float64(0)} if system.period else {})
+
+
+def phase_at(time: Any, period: float) -> Any:
+    """The share of the arrival rates' period that has passed."""
+    return time % period / period
 
 
 class ObservationBox(spaces.Box):

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
@@ -33,7 +33,7 @@ class Stepped(NamedTuple):
 class Copies(ABC):
     """Independent runs of an environment, which advance in one kernel call."""
 
-    opening_info: ClassVar[dict[str, Any]]  # what a reset reports for each of a step's entries
+    opening_info: dict[str, Any]  # what a reset reports for each of a step's entries
     system: PollingSystem | None
     observation_space: spaces.Box
     action_space: spaces.Discrete
@@ -42,9 +42,19 @@ class Copies(ABC):
         self.count, self.num_queues = count, num_queues
         self.state = new_state(num_queues, count)
 
+    def read_start(self, options: dict[str, Any]) -> Start:
+        """Check a start. If systems vary, one that exceeds a capacity is cut down to it."""
+        capacities = self.system.capacities if self.system else None
+        return read_start(options, self.num_queues, capacities)
+
     def stream_seed(self, seed: int) -> int:
         """The seed of the streams, for the seed that a user gave."""
         return seed
+
+    def opening_columns(self) -> dict[str, np.ndarray]:
+        """`opening_info` with an entry per copy, and each copy's own time."""
+        columns = {key: np.full(self.count, value) for key, value in self.opening_info.items()}
+        return columns | {"time": self.state.server["time"][:, 0].copy()}
 
     def forget(self) -> None:  # noqa: B027 (most have nothing to forget)
         """Drop what outlasts an episode, so that what follows depends on the seed alone."""
@@ -117,7 +127,7 @@ class NativeVectorEnv(JsonSpec, VectorEnv):
         which = np.array(options.pop("reset_mask", self._everyone), bool)
         if which.shape != (self.num_envs,) or not (self._started or which.all()):
             raise InputError(f"reset_mask takes {self.num_envs} flags, all true the first time")
-        start = read_start(options, self.copies.num_queues) if options else None
+        start = self.copies.read_start(options) if options else None
         keys = self._keys(seed)
         if seed is not None and which.all():
             self.copies.forget()
@@ -125,7 +135,7 @@ class NativeVectorEnv(JsonSpec, VectorEnv):
         self._started = True
         self._ended, self._steps = self._ended & ~which, self._steps * ~which
         observations, masks = self.copies.observe()
-        info = {k: np.full(self.num_envs, v) for k, v in self.copies.opening_info.items()}
+        info = self.copies.opening_columns()
         return observations, _present(which, info | {"action_mask": masks})
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict]:

@@ -8,10 +8,11 @@ import numpy as np
 from polling_env.actions import check_action, count_actions
 from polling_env.envs.arguments import Fixed, read_system
 from polling_env.envs.episode import (
-    OPENING_INFO,
     Terms,
     infeasible_error,
     make_spaces,
+    opening_info,
+    phase_at,
     read_terms,
     settle,
 )
@@ -55,12 +56,13 @@ class PollingEnv(RenderedEnv):
     A float32 `Box` of shape (2N,): the queue lengths, then the server's place, one-hot.
 
     ## Rewards
-    −(set-up cost + ∫₀^τ e^(−αs) c·X(s) ds) over the step's duration τ. What follows the step is
-    discounted by `info["discount"]` = e^(−ατ), which differs from step to step.
+    −(set-up cost + ∫₀^τ e^(−αs) c·X(s) ds) over the step's duration τ, less the discounted cost of
+    any rejected jobs. What follows the step is discounted by `info["discount"]` = e^(−ατ), which
+    differs from step to step.
 
     ## Info
-    The floats `duration`, `discount`, `cost` (undiscounted) and `time`; `action_mask`; and
-    `infeasible`. A reset gives the same keys.
+    The floats `duration`, `discount`, `cost` (undiscounted) and `time`; `action_mask`;
+    `infeasible`; and if arrival rates vary, their `phase`, from 0 to 1. A reset gives the same.
 
     ## Starting state
     Empty and set up at queue 0, or as `options={"queues": [...], "server": i}` says.
@@ -72,7 +74,7 @@ class PollingEnv(RenderedEnv):
     ## Arguments
     - `system`: a name, the path of a system file, or a `PollingSystem`.
     - `discount_rate`: α, per unit of time; 0 gives the plain cost.
-    - `horizon`: in simulated time; by default the mean time of 1,000 arrivals.
+    - `horizon`: in simulated time; by default the mean time of 1,000 arrivals, or three periods.
     - `reward`: "holding" as above, or "completion" for a lump c/α as each job leaves.
     - `strict`: raise on an infeasible action.
     - `render_mode`: "ansi", "rgb_array" or "human".
@@ -100,6 +102,7 @@ class PollingEnv(RenderedEnv):
         self._blank_mask = setups_only(self._count)
         self._figures = np.zeros(4)  # the quickest way to NumPy floats is out of an array
         self._strict, self._step = strict, cast(Any, None)
+        self._period = self.system.period
         self._last_action: int | None = None
 
     @property
@@ -116,7 +119,7 @@ class PollingEnv(RenderedEnv):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """Begin an episode."""
-        start = read_start(options, self._count)
+        start = read_start(options, self._count, self.system.capacities)
         super().reset(seed=seed)
         state = new_state(self._count)
         restart(Model(*self._model), state, draw_keys(self.np_random, 1)[0], *start)
@@ -125,7 +128,7 @@ class PollingEnv(RenderedEnv):
         observe(state, observation)
         if self.render_mode == "human":
             self.render()
-        return observation, {**OPENING_INFO, "action_mask": self.action_masks()}
+        return observation, {**opening_info(self.system), "action_mask": self.action_masks()}
 
     def step(self, action: int) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Run one action to its end."""
@@ -156,6 +159,8 @@ class PollingEnv(RenderedEnv):
             "action_mask": mask,
             "infeasible": taken != action,
         }
+        if self._period:
+            info["phase"] = phase_at(figures[3], self._period)
         return observation, reward, terminated, truncated, info
 
     def _prepare_step(self, observation: np.ndarray, mask: np.ndarray) -> None:

@@ -7,10 +7,11 @@ from gymnasium.vector import AutoresetMode
 
 from polling_env.envs.arguments import read_system
 from polling_env.envs.episode import (
-    OPENING_INFO,
     Terms,
     infeasible_error,
     make_spaces,
+    opening_info,
+    phase_at,
     read_terms,
     settle,
 )
@@ -106,11 +107,11 @@ def _observe_all(model: Model, batch: State, observations: np.ndarray, masks: np
 
 
 class _PollingCopies(Copies):
-    opening_info = OPENING_INFO
+    system: PollingSystem
 
     def __init__(self, count: int, system: PollingSystem, terms: Terms, strict: bool) -> None:
         super().__init__(count, system.num_queues)
-        self.system = system
+        self.system, self.opening_info = system, opening_info(system)
         self.observation_space, self.action_space = make_spaces(self.num_queues)
         self._model, self._terms, self._strict = build_model(system), tuple(terms), strict
         self._blank_masks = setups_only(self.num_queues, count)
@@ -150,6 +151,8 @@ class _PollingCopies(Copies):
             "infeasible": out.infeasible,
             "action_mask": masks,
         }
+        if "phase" in self.opening_info:
+            info["phase"] = phase_at(out.time, self.system.period or 1.0)
         return Stepped(observations, out.reward, out.terminated, out.truncated, info)
 
     def observe(self) -> tuple[np.ndarray, np.ndarray]:

@@ -36,7 +36,7 @@ COVERED = {
     "reward_rate": Feature.ORDER_SIZES | Feature.RATE_PROFILES,  # it involves no arrivals
     "Theorem 1": Feature.NONE,
     "the solver": Feature.ALL & ~Feature.RATE_PROFILES,
-    "the training task": Feature.NONE,
+    "the shaped reward": Feature.NONE,
 }
 
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polling_env.actions import IDLE, SERVE, SETUP, action_for
+from polling_env.model.coverage import covers
 from polling_env.model.scales import backlog_shares
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.jit import kernel
@@ -19,6 +20,7 @@ from polling_env.theory.reward_rates import top_priority_queues
 # Choices below FIRST_SETUP are the kinds IDLE and SERVE.
 FIRST_SETUP = 2
 LOG_LENGTH, WORK, COST_RATE, HERE, LOG_LENGTH_HERE, FIRST_TRAIT = range(6)
+TRAITS, PHASES = 7, 2  # the features that may follow those, in this order
 
 
 class Encoding(NamedTuple):
@@ -29,16 +31,23 @@ class Encoding(NamedTuple):
     traits: np.ndarray  # [place, queue, trait]: what tells queues apart for shared weights
     top_priority: np.ndarray  # bool[queue]
     instant: np.ndarray  # bool[from, to]
-    detour: np.ndarray  # bool[from, to]: `to` is on a quicker or cheaper way to a third queue
+    detour: np.ndarray  # bool[from, to]: `to` may be worth leaving work for, whatever its cμ
     rank: np.ndarray
     reach_per_job: np.ndarray  # the share of the reach that a job takes up: see `shrink`
     avoided: np.ndarray  # bool[from, to]: forbidden, or so long as to mean "never"
     first_stop: np.ndarray  # [from, to]: on the quickest route; all −1 if none is avoided
+    stride: np.ndarray  # see `must_serve`
+    period: np.ndarray  # of the arrival rates, 0 if they have none; empty if no phase is shown
 
 
-def no_routes(count: int) -> dict[str, np.ndarray]:
-    """The last two fields of an `Encoding` in which every set-up may be made."""
-    return {"avoided": np.zeros((count, count), bool), "first_stop": np.full((count, count), -1)}
+def plain_fields(count: int) -> dict[str, np.ndarray]:
+    """The last fields of an `Encoding`: any set-up may be made, after any job, at any time."""
+    return {
+        "avoided": np.zeros((count, count), bool),
+        "first_stop": np.full((count, count), -1),
+        "stride": np.ones(count, np.int64),
+        "period": np.zeros(0),
+    }
 
 
 def build_encoding(
@@ -62,21 +71,29 @@ def build_encoding(
         )
     costs = np.where(routes.avoided, np.inf, system.setup_cost_matrix)
     ways = {"avoided": routes.avoided.copy(), "first_stop": routes.first_stop.astype(np.int64, "C")}
+    any_order = system.capacities is not None  # a full queue may come before one of higher cμ
     return Encoding(
         work=shares[0],
         cost=shares[1],
         traits=traits.astype(np.float32, order="C"),
-        top_priority=np.isin(np.arange(count), top_priority_queues(system, discount_rate)),
+        top_priority=np.isin(np.arange(count), never_left(system, discount_rate)),
         instant=system.mean_setup_matrix <= model.instant,
-        detour=_detours(system.mean_setup_matrix) | _detours(costs),
+        detour=_detours(system.mean_setup_matrix) | _detours(costs) | any_order,
         rank=model.queues["rank"].copy(),
         reach_per_job=shares.max(axis=0) / reach,
-        **(ways if routes.avoided.any() else no_routes(count)),
+        **plain_fields(count) | (ways if routes.avoided.any() else {}),
     )
 
 
+def never_left(system: PollingSystem, discount_rate: float) -> list[int]:
+    """The top-priority queues, where Theorem 1 holds."""
+    return top_priority_queues(system, discount_rate) if covers("Theorem 1", system) else []
+
+
 def feature_shape(encoding: Encoding) -> tuple[int, int]:
-    return len(encoding.work), FIRST_TRAIT + encoding.traits.shape[2]
+    return len(encoding.work), FIRST_TRAIT + encoding.traits.shape[2] + PHASES * len(
+        encoding.period
+    )
 
 
 @kernel
@@ -96,8 +113,17 @@ def _relative(values: np.ndarray) -> np.ndarray:
 
 @kernel
 def must_serve(encoding: Encoding, lengths: np.ndarray, place: int) -> bool:
-    """By Theorem 1, a top-priority queue is not left while it has work."""
-    return lengths[place] > 0 and encoding.top_priority[place]
+    """By Theorem 1, a top-priority queue is not left while it has work.
+
+    One with a stride above 1 is left only at that length times a power of 2. It shrinks a job at a
+    time, so it meets each of those, and even a huge backlog is cleared in a few decisions.
+    """
+    length, stride = lengths[place], encoding.stride[place]
+    if stride > 1:
+        strides = length // stride
+        if length != strides * stride or strides & (strides - 1):
+            return True
+    return length > 0 and encoding.top_priority[place]
 
 
 @kernel
@@ -117,7 +143,9 @@ def shrink(encoding: Encoding, lengths: np.ndarray, seen: np.ndarray) -> None:
 
 
 @kernel
-def encode(encoding: Encoding, lengths: np.ndarray, place: int, features: np.ndarray) -> None:
+def encode(
+    encoding: Encoding, lengths: np.ndarray, place: int, time: float, features: np.ndarray
+) -> None:
     """Write `features[queue, feature]`."""
     for j in range(len(lengths)):
         row = features[j]
@@ -128,6 +156,10 @@ def encode(encoding: Encoding, lengths: np.ndarray, place: int, features: np.nda
         row[LOG_LENGTH_HERE] = row[LOG_LENGTH] * (j == place)
         for t in range(encoding.traits.shape[2]):
             row[FIRST_TRAIT + t] = encoding.traits[place, j, t]
+    for period in encoding.period:
+        angle = 2 * math.pi * (time % period) / period if period else 0.0
+        for j in range(len(lengths)):
+            features[j, -2], features[j, -1] = math.sin(angle), math.cos(angle)
 
 
 @kernel

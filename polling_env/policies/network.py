@@ -4,9 +4,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from polling_env.actions import SERVE
 from polling_env.errors import InputError
 from polling_env.files.loading import SystemLike
 from polling_env.model.system import PollingSystem
+from polling_env.policies.base import Policy
 from polling_env.policies.encoding import (
     FIRST_SETUP,
     Encoding,
@@ -14,7 +16,8 @@ from polling_env.policies.encoding import (
     allow,
     encode,
     feature_shape,
-    no_routes,
+    must_serve,
+    plain_fields,
     shrink,
 )
 from polling_env.policies.stored import StoredPolicy
@@ -22,7 +25,7 @@ from polling_env.simulation.jit import kernel
 from polling_env.simulation.streams import scramble
 
 _CHOICE_BITS, _KEY_BITS, _CACHE_SIZE = 10, 52, 2**17
-_ENCODING_TYPES = ("f8", "f8", "f4", "?", "?", "?", "i8", "f8", "?", "i8")
+_ENCODING_TYPES = ("f8", "f8", "f4", "?", "?", "?", "i8", "f8", "?", "i8", "i8", "f8")
 
 
 class Layers(NamedTuple):
@@ -43,6 +46,7 @@ class _Memory(NamedTuple):
     # Decisions already made: a state's key and its choice in one word, so threads can share it.
     cache: np.ndarray
     bits_per_queue: int
+    clock: np.ndarray  # [1]: the time
     allowed: np.ndarray
     seen: np.ndarray
     features: np.ndarray
@@ -104,7 +108,7 @@ def _score_choices(memory: _Memory, place: int) -> None:
 def _choose(memory: _Memory, lengths: np.ndarray, place: int) -> int:
     allow(memory.encoding, lengths, place, memory.allowed)
     shrink(memory.encoding, lengths, memory.seen)
-    encode(memory.encoding, memory.seen, place, memory.features)
+    encode(memory.encoding, memory.seen, place, memory.clock[0], memory.features)
     _score_choices(memory, place)
     best = -1
     for choice in range(len(memory.allowed)):
@@ -115,7 +119,9 @@ def _choose(memory: _Memory, lengths: np.ndarray, place: int) -> int:
 
 @kernel
 def _network(memory: _Memory, lengths: np.ndarray, place: int) -> int:
-    key, overflow = place + 1, 0
+    if must_serve(memory.encoding, lengths, place):
+        return action_of(SERVE, place)
+    key, overflow = place + 1, len(memory.encoding.period)  # a phase fits in no key
     for length in lengths:
         key = key << memory.bits_per_queue | length
         overflow |= length >> memory.bits_per_queue
@@ -129,11 +135,17 @@ def _network(memory: _Memory, lengths: np.ndarray, place: int) -> int:
     return action_of(choice, place)
 
 
+@kernel
+def _note_time(memory: _Memory, time: float) -> None:
+    memory.clock[0] = time
+
+
 class NetworkPolicy(StoredPolicy):
     """The greedy policy of a trained network, with its input scaling."""
 
     kind = "network"
     decide = staticmethod(_network)
+    note_time = staticmethod(_note_time)
 
     def __init__(self, system: SystemLike, encoding: Encoding, layers: Layers) -> None:
         super().__init__(system)
@@ -141,6 +153,22 @@ class NetworkPolicy(StoredPolicy):
         self.layers = Layers(*(np.array(layer, np.float32, order="C") for layer in layers))
         self._check_shapes()
         self._cache = np.zeros(_CACHE_SIZE, np.int64)
+        self._time: float | None = None
+
+    def set_time(self, time: float) -> None:
+        """Give the env's `info["time"]` before each call, if arrival rates vary with time."""
+        self._time = time
+        for memory in self._memories.values():
+            memory.clock[0] = time
+
+    def stationary_view(self) -> Policy | None:
+        """None if the network reads the phase."""
+        return None if len(self._encoding.period) else self
+
+    def _act(self, observation: np.ndarray, row: int) -> int:
+        if len(self._encoding.period) and self._time is None:
+            raise InputError("this network reads the phase: call set_time(info['time']) first")
+        return super()._act(observation, row)
 
     def _check_shapes(self) -> None:
         """The kernel checks no index, so a damaged file must not get this far."""
@@ -155,6 +183,7 @@ class NetworkPolicy(StoredPolicy):
             layers += [(0, 0)] * 4
         each, pairs = (count,), (count, count)
         encoding = [each, each, (*pairs, traits), each, pairs, pairs, each, each, pairs, pairs]
+        encoding += [each, (min(self._encoding.period.size, 1),)]
         arrays = self._encoding._asdict() | self.layers._asdict()
         for (name, array), shape in zip(arrays.items(), [*encoding, *layers], strict=True):
             if array.shape != shape or not np.isfinite(array).all():
@@ -168,6 +197,7 @@ class NetworkPolicy(StoredPolicy):
             layers=self.layers,
             cache=self._cache,
             bits_per_queue=(_KEY_BITS - count.bit_length()) // count,
+            clock=np.array([self._time or 0.0]),
             allowed=np.zeros(FIRST_SETUP + count, bool),
             seen=np.zeros(count, np.int64),
             features=features,
@@ -182,13 +212,15 @@ class NetworkPolicy(StoredPolicy):
         return type(self), (self.system, self._encoding, self.layers)
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """The routes are left out while no set-up is avoided."""
+        """Fields that have their `plain_fields` values are left out."""
         arrays = self._encoding._asdict() | self.layers._asdict()
-        unused = () if self._encoding.avoided.any() else no_routes(0)
-        return {name: array for name, array in arrays.items() if name not in unused}
+        plain = plain_fields(self.system.num_queues)
+        return {
+            k: v for k, v in arrays.items() if k not in plain or not np.array_equal(v, plain[k])
+        }
 
     @classmethod
     def from_arrays(cls, system: PollingSystem, arrays: dict[str, Any]) -> Self:
-        arrays = no_routes(system.num_queues) | arrays
+        arrays = plain_fields(system.num_queues) | arrays
         encoding = Encoding(*(arrays[name] for name in Encoding._fields))
         return cls(system, encoding, Layers(*(arrays[name] for name in Layers._fields)))

@@ -20,6 +20,7 @@ from polling_env.policies.encoding import (
     FIRST_TRAIT,
     HERE,
     LOG_LENGTH_HERE,
+    TRAITS,
     WORK,
 )
 from polling_env.policies.network import Layers
@@ -47,7 +48,7 @@ class Tower(nn.Module):
     def __init__(self, shape: tuple[int, ...], width: int, *, scores: bool) -> None:
         super().__init__()
         count, features = self.shape = shape
-        self.shared = features > FIRST_TRAIT
+        self.shared = features >= FIRST_TRAIT + TRAITS
         self.points = self.shared and scores
         if self.shared:
             self.embed = _linear(features, width)

@@ -101,8 +101,9 @@ class NativeVecEnv(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
     def _note_resets(self, copies: Any, masks: np.ndarray) -> None:
+        opening, times = self.native.copies.opening_info, self.native.copies.state.server["time"]
         for b in copies:
-            self.reset_infos[b] = {**self.native.copies.opening_info, "action_mask": masks[b]}
+            self.reset_infos[b] = {**opening, "time": times[b, 0], "action_mask": masks[b]}
 
 
 class PollingVecEnv(NativeVecEnv):

@@ -15,7 +15,9 @@ from polling_env.simulation.streams import derive_seed
 from polling_env.wrappers.views import Compact, Pairs
 
 
-class _NativeWrapper(VectorWrapper):
+class NativeWrapper(VectorWrapper):
+    """Keeps the env's `system` and masks in reach."""
+
     system = Fixed()
 
     def __init__(self, env: VectorEnv) -> None:
@@ -35,7 +37,7 @@ class _NativeWrapper(VectorWrapper):
         return inner.action_masks()
 
 
-class VectorActionView(_NativeWrapper):
+class VectorActionView(NativeWrapper):
     """Another action space, with `info["action_mask"]` restated in it."""
 
     def __init__(self, env: VectorEnv, view: Callable[[int], Pairs | Compact]) -> None:
@@ -66,7 +68,7 @@ class VectorActionView(_NativeWrapper):
         return info
 
 
-class VectorDiscountByTermination(_NativeWrapper):
+class VectorDiscountByTermination(NativeWrapper):
     """Each copy tosses its own coin, and starts again as the env's `autoreset_mode` says."""
 
     def __init__(self, env: VectorEnv) -> None:

@@ -6,11 +6,13 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import polling_env as pe
-from polling_env.wrappers import CompactActions, DiscountByTermination, PairActions
+from polling_env.wrappers import CompactActions, DiscountByTermination, ObservePhase, PairActions
 
 
 @pytest.mark.filterwarnings("error", "ignore:.*(different from the unwrapped|is infinity)")
-@pytest.mark.parametrize("wrapper", [PairActions, CompactActions, DiscountByTermination])
+@pytest.mark.parametrize(
+    "wrapper", [PairActions, CompactActions, DiscountByTermination, ObservePhase]
+)
 def test_gymnasium_accepts_it_and_its_masks(wrapper):
     env = wrapper(gymnasium.make("Polling-v0", system="paper-26"))
     check_env(env, skip_render_check=True)
@@ -91,3 +93,18 @@ def test_termination_in_the_vector_env_gives_that_cost_too(mode, assert_near):
 def test_an_action_wrapper_refuses_other_envs(env, message):
     with pytest.raises(pe.InputError, match=message):
         CompactActions(env())
+
+
+def test_the_phase_is_appended():
+    single = ObservePhase(gymnasium.make("Polling-v0", system="peaks-2", horizon=100))
+    native = ObservePhase(pe.PollingVectorEnv(1, "peaks-2", horizon=100, autoreset_mode="SameStep"))
+    assert (
+        single.reset(seed=0)[0].tolist() == native.reset(seed=0)[0][0].tolist() == [0, 0, 1, 0, 0]
+    )
+    truncated = False
+    while not truncated:
+        observation, _, _, truncated, info = single.step(1)
+        assert observation[-1] == pytest.approx(info["time"] % 80 / 80) == info["phase"]
+        observations, *_, infos = native.step([1])
+        np.testing.assert_equal(infos.get("final_obs", observations)[0], observation)
+    assert observations[0, -1] == 0

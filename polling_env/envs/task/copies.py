@@ -1,6 +1,6 @@
 """Copies of the task. The plain, the vector and the stable-baselines3 env are all built on this."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -31,7 +31,7 @@ _MEMORY, _LEAST_COPIES = 0.99, 128
 class TaskCopies(Copies):
     """Their streams are apart from all that `evaluate` uses."""
 
-    opening_info: ClassVar = {
+    opening_info = {  # noqa: RUF012
         "duration": np.float64(0),
         "discount": np.float64(1),
         "cost": np.float64(0),

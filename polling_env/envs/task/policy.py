@@ -26,12 +26,14 @@ from polling_env.simulation.layout import Model, build_model
 
 
 @kernel
-def _show(setting: tuple, lengths: np.ndarray, places: np.ndarray, shown: tuple) -> None:
+def _show(
+    setting: tuple, lengths: np.ndarray, places: np.ndarray, times: np.ndarray, shown: tuple
+) -> None:
     model, encoding, restricted = Model(*setting[0]), Encoding(*setting[1]), setting[2]
     seen, features, masks = shown
     for b in range(len(places)):
         shrink(encoding, lengths[b], seen[b])
-        encode(encoding, seen[b], places[b], features[b])
+        encode(encoding, seen[b], places[b], times[b], features[b])
         mask_choices(model, encoding, restricted, lengths[b], places[b], masks[b])
 
 
@@ -62,6 +64,8 @@ class TaskPolicy(BatchPolicy):
         super().__init__(choose, stationary=stationary)
         self.system = system
         self._last: tuple[PollingSystem, Encoding] | None = None
+        self._clock: Any = None if options.phase and options.features else 0.0
+        self.set_time = self._set_clock if self._clock is None else None  # see `Simulator`
 
     def served_unasked(self, system: PollingSystem) -> np.ndarray:
         return self._encoding(system).top_priority
@@ -73,7 +77,7 @@ class TaskPolicy(BatchPolicy):
         features = np.empty((count, *feature_shape(encoding)), np.float32)
         masks = np.empty((count, FIRST_SETUP + self._num_queues), bool)
         setting = tuple(build_model(system)), tuple(encoding), bool(self._options.restricted)
-        _show(setting, lengths, places, (seen, features, masks))
+        _show(setting, lengths, places, self._times(count), (seen, features, masks))
         if self._options.features:
             observations = features.reshape(count, -1)
         else:
@@ -88,6 +92,14 @@ class TaskPolicy(BatchPolicy):
                 "use task.policy(choose, system=...)"
             )
         return super().__call__(observation)
+
+    def _set_clock(self, times: float | np.ndarray) -> None:
+        self._clock = times
+
+    def _times(self, count: int) -> np.ndarray:
+        if self._clock is None:
+            raise InputError("this policy reads the phase: call set_time(info['time']) first")
+        return np.full(count, self._clock, np.float64)
 
     def _encoding(self, system: PollingSystem) -> Encoding:
         last = self._last

@@ -14,14 +14,13 @@ from polling_env.files.loading import SystemLike
 from polling_env.model.system import PollingSystem
 from polling_env.policies.batched import BatchPolicy
 from polling_env.simulation.layout import State
-from polling_env.simulation.start import read_start
 from polling_env.simulation.streams import draw_keys
 
 
 class TaskEnv(RenderedEnv):
     """`Polling-v0` as the task that the learned baselines train on. `policy` leads back from it.
 
-    A step is one decision, and the services after it that the paper's Theorem 1 forces.
+    A step is one decision and what follows it unasked: see `forced_services` and `visit_share`.
 
     ## Action space
     `Discrete(N + 2)`: 0 idles, 1 serves, and 2 + j sets up queue j; see `action_masks`. A masked
@@ -57,10 +56,13 @@ class TaskEnv(RenderedEnv):
       system.
     - `features`: False gives `Polling-v0`'s observations.
     - `traits`: by default true from eight queues on, and with several systems.
+    - `phase`: end each row with the sine and cosine of the phase; by default if rates vary.
     - `reach`: `policy` shows at most this many times the usual backlog; `math.inf` shows any.
     - `restricted`: mask choices that are almost never good. False masks only the infeasible.
     - `forced_services`: empty a top-priority queue within one step.
-    - `reward`: "shaped", the default for the average cost, or "plain".
+    - `visit_share`: a step that serves spans about this share of a usual visit, and one that idles
+      half as many arrivals. 0 gives single jobs, and is the default unless visits are long.
+    - `reward`: "shaped", the default where it keeps the optimum, or "plain".
     - `centred`: take the recent reward rate off the rewards.
     - `reward_unit`: the cost that a reward of −1 stands for; "arrival" for the usual cost between
       two arrivals; or "auto", which is larger where the system is slow to forget.
@@ -91,7 +93,7 @@ class TaskEnv(RenderedEnv):
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """Begin an episode. A seed also clears the recent reward rate."""
         copies = self._copies
-        start = read_start(options, copies.num_queues) if options else None
+        start = copies.read_start(options) if options else None
         if seed is not None:
             super().reset(seed=copies.stream_seed(seed))
             copies.forget()
@@ -102,7 +104,8 @@ class TaskEnv(RenderedEnv):
         if self.render_mode == "human":
             self.render()
         observations, masks = copies.observe()
-        return observations[0], {**copies.opening_info, "action_mask": masks[0]}
+        info = {key: column[0] for key, column in copies.opening_columns().items()}
+        return observations[0], info | {"action_mask": masks[0]}
 
     def step(self, action: int) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Make one choice, and run until the next is due."""

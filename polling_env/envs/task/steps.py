@@ -1,6 +1,8 @@
 """The task's episodes and steps: the usual dynamics, with rewards and starts that teach faster.
 
 A step is one decision: services that Theorem 1 forces are run as part of the step before them.
+Where visits are long, so are those up to the end of a stride, and a choice to idle lasts for many
+arrivals, of which those at the server's queue are served.
 
 The shaped reward is for the average cost only. With workload W = Σxᵢ/μᵢ and k = min cᵢμᵢ, an action
 is charged the expected integral of (c·x − kW) + 1{not serving}·kW/(1 − ρ). That is potential
@@ -24,7 +26,7 @@ from polling_env.simulation.dynamics import (
     advance,
     is_stalled,
     member,
-    restart,
+    restart_at,
 )
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import Model, State
@@ -45,8 +47,10 @@ class StepResults(NamedTuple):
 
 
 @kernel
-def _random_start(task: Task, encoding: Encoding, key: Stream, lengths: np.ndarray) -> int:
-    """Write lengths, at times all 0, so that rare backlogs are learnt too. Return a place.
+def _random_start(
+    task: Task, encoding: Encoding, key: Stream, lengths: np.ndarray
+) -> tuple[int, float]:
+    """Write lengths, so that rare backlogs are learnt too. Return place and time.
 
     A lopsided start makes one queue long, up to a little past the network's reach: what the network
     does at that edge, it does at every backlog beyond.
@@ -67,7 +71,7 @@ def _random_start(task: Task, encoding: Encoding, key: Stream, lengths: np.ndarr
         size, stream = uniform(stream)
         length = min(1.25 * size / encoding.reach_per_job[j], aids.largest_start)
         lengths[j] = int(length) * (task.start_lengths[j] > 0)
-    return int(place * len(lengths))
+    return int(place * len(lengths)), uniform(stream)[0] * aids.period
 
 
 @kernel
@@ -92,16 +96,18 @@ def _run_step(
 ) -> tuple[float, float, float]:
     """Run `action` and all that follows it unasked. Return the charge, discount and true cost."""
     aids = task.aids[0]
+    server = state.server[0]
     charge, discount, cost = 0.0, 1.0, 0.0
+    until = server.time + aids.wait * (kind_of(action) == IDLE)
     while True:
         expected = shaped_cost(model, task, state, action)
         step = advance(model, state, action, aids.rate, np.inf)
         charge += discount * (expected if aids.shaped else step.discounted_cost)
         discount *= step.discount
         cost += step.cost
-        if not must_serve(encoding, state.lengths, state.server[0].place):
+        if server.time >= until and not must_serve(encoding, state.lengths, server.place):
             return charge, discount, cost
-        action = action_for(state.server[0].place, SERVE)
+        action = action_for(server.place, SERVE if state.lengths[server.place] > 0 else IDLE)
 
 
 @kernel
@@ -135,12 +141,14 @@ def restart_copies(setting: tuple, which: np.ndarray, lengths: np.ndarray, place
             continue
         model, task, encoding = row_of(setting[0], setting[1][b])
         state = member(batch, b)
-        key, first = substream(state.server[0].key, NEXT_KEY_STREAM), max(place, 0)
+        key, first, time = substream(state.server[0].key, NEXT_KEY_STREAM), max(place, 0), 0.0
         for j in range(len(lengths)):
             state.lengths[j] = lengths[j]
         if place == OWN_START and task.aids[0].random_starts:
-            first = _random_start(task, encoding, key, state.lengths)
-        restart(model, state, key, state.lengths, first)
+            first, time = _random_start(task, encoding, key, state.lengths)
+        for j in range(len(lengths)):
+            state.lengths[j] = min(state.lengths[j], model.queues[j].capacity)
+        restart_at(model, state, key, state.lengths, first, time)
 
 
 @kernel
@@ -150,5 +158,5 @@ def observe_copies(setting: tuple, features: np.ndarray, masks: np.ndarray) -> N
     for b in range(len(masks)):
         model, task, encoding = row_of(setting[0], setting[1][b])
         lengths, place = batch.lengths[b], batch.server[b, 0].place
-        encode(encoding, lengths, place, features[b])
+        encode(encoding, lengths, place, batch.server[b, 0].time, features[b])
         mask_choices(model, encoding, task.aids[0].restricted, lengths, place, masks[b])

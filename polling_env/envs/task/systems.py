@@ -37,9 +37,11 @@ _AIDS = record(
     reward_unit="f8",
     reward_rate="f8",  # the usual reward per unit of time, without its sign
     least_cmu="f8",
+    wait="f8",  # the least time that a choice to idle lasts
     empty_starts="f8",  # the share of episodes that start empty
     lopsided_starts="f8",
     largest_start="f8",
+    period="f8",  # a random start is at any time within the first
     episode_time="f8",
     max_backlog="f8",
 )
@@ -56,19 +58,22 @@ class Task(NamedTuple):
 def build_task(system: PollingSystem, options: TaskOptions) -> Task:
     check_arrivals(system)
     count, usual, unit = system.num_queues, typical_lengths(system), options.unit(system)
-    runaway = 10 * usual.sum() + 40
+    runaway = 10 * usual.sum() + 40 + system.room[np.isfinite(system.room)].sum()
+    period = (system.period or 0.0) * options.random_starts
     aids = {
         "rate": options.discount_rate or options.training_rate or 1 / look_ahead(system),
-        "shaped": options.shaped,
+        "shaped": options.is_shaped(system),
         "restricted": options.restricted,
         "random_starts": options.random_starts,
         "reward_unit": unit,
         "reward_rate": usual_cost_rate(system) / unit,
         "least_cmu": build_model(system).queues["cmu"].min(),
+        "wait": options.wait(system),
         "empty_starts": _EMPTY_STARTS,
         "lopsided_starts": options.lopsided_starts,
         "largest_start": min(runaway, options.max_backlog or runaway) / 2,
-        "episode_time": options.episode_time or EPISODE_SHARE * settling_time(system),
+        "period": period,
+        "episode_time": (options.episode_time or EPISODE_SHARE * settling_time(system)) + period,
         "max_backlog": options.max_backlog or runaway,
     }
     moments = [
@@ -97,6 +102,8 @@ class Stack:
         if options.traits is None:
             traits = self.varies or self.num_queues >= TRAITS_FROM
             options = dataclasses.replace(options, traits=traits)
+        if options.phase is None:
+            options = dataclasses.replace(options, phase=any(s.period for s in self._systems))
         self.options = options
         self.rows = np.arange(count) if self._sampler else np.zeros(count, np.int64)
         copies = count if self._sampler else len(listed)
@@ -192,6 +199,8 @@ def row_of(arrays: tuple, row: int) -> tuple[Model, Task, Encoding]:
         encodings.reach_per_job[row],
         encodings.avoided[row],
         encodings.first_stop[row],
+        encodings.stride[row],
+        encodings.period[row],
     )
     return (
         model,

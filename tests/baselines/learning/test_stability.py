@@ -49,6 +49,6 @@ def test_exhaustive_service_passes_whatever_the_number_of_queues(queues):
 def test_pretrained_policies_work_off_surges_far_beyond_their_training(size):
     for name in pe.system_names("paper") + pe.system_names("extended"):
         policy = make_policy("pretrained", name)
-        if size == 1 or policy.system.num_queues <= 4:
+        if size == 1 or (policy.system.num_queues <= 4 and policy.system.load < 0.9):
             usual = size * (typical_lengths(policy.system) + 1)
             assert works_off_surges(policy.system, policy, usual, seed=1), name

@@ -164,6 +164,15 @@ def test_a_run_folder_of_format_1_still_opens():
     assert runs.is_run_of(record, job)
 
 
+def test_an_unfinished_run_with_steps_of_single_jobs_keeps_them(tmp_path):
+    system = pe.load_system("press-3")
+    older, job = (Job.create(system, "ppo", 0, given) for given in ({"visit_share": 0}, {}))
+    runs.begin_run(tmp_path, older, overwrite=False)
+    assert "visit_share" not in runs.read_record(tmp_path)["settings"]
+    runs.check_folder(tmp_path, job, overwrite=False)
+    assert job.continuing(runs.read_record(tmp_path)).to_dict() == older.to_dict() != job.to_dict()
+
+
 def test_no_run_is_overwritten_unasked(cli, briefly, tmp_path):
     (tmp_path / "run").mkdir()
     (tmp_path / "run/notes.txt").write_text("mine")
@@ -177,7 +186,7 @@ def test_no_run_is_overwritten_unasked(cli, briefly, tmp_path):
 
 
 def test_a_failed_training_says_so_and_hands_nothing_over(cli, tmp_path):
-    hopeless = "paper-34 --steps 50000 --set checkpoints=1 --set learning_rate=1e30"
+    hopeless = "paper-34 --steps 16384 --set checkpoints=1 --set learning_rate=1e30"
     assert "training failed" in cli(f"train {hopeless} --out run", status=1)
     assert json.loads((tmp_path / "run/run.json").read_text())["status"] == "failed"
     assert "holds no policy" in cli("benchmark paper-34 --policy run", status=2)
@@ -185,7 +194,7 @@ def test_a_failed_training_says_so_and_hands_nothing_over(cli, tmp_path):
     assert (row["policy"], row["stable"], row["average_cost"]) == ("ppo", False, None)
     assert "training failed" in row["note"]
     with pytest.raises(TrainingFailedError, match="diverged"):
-        learn("paper-34", steps=50_000, checkpoints=1, learning_rate=1e30)
+        learn("paper-34", steps=16_384, checkpoints=1, learning_rate=1e30)
 
 
 def test_a_checkpoint_that_runs_away_is_never_chosen(brief):

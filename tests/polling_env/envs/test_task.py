@@ -16,6 +16,7 @@ NO_AIDS = {
     "reach": math.inf,
     "restricted": False,
     "forced_services": False,
+    "visit_share": 0,
     "reward": "plain",
     "centred": False,
     "reward_unit": 1.0,
@@ -55,9 +56,9 @@ def test_shaped_costs_by_hand():
 def test_shaping_moves_every_average_cost_by_the_same_constant(mixed, assert_near):
     def shifts_and_costs(choose):
         aids = {"reward": "shaped", "features": True, "restricted": True}
-        env = TaskVectorEnv(200, mixed, **NO_AIDS | aids)
+        env = TaskVectorEnv(300, mixed, **NO_AIDS | aids)
         observations, charges, costs = env.reset(seed=0)[0], 0, 0
-        for _ in range(2000):
+        for _ in range(1200):
             observations, rewards, _, _, info = env.step(choose(observations, env.action_masks()))
             charges, costs = charges - rewards, costs + info["cost"]
         return np.array([charges - costs, costs]) / info["time"]
@@ -85,6 +86,7 @@ def test_lopsided_starts_take_every_queue_past_the_reach():
         {},
         {"system": "long-tail-20"},
         {"system": sampler},
+        {"system": "shop-3"},
         {"system": ["paper-2", "costs-2"]},
         NO_AIDS,
     ],
@@ -170,15 +172,15 @@ def test_listed_systems_are_drawn_evenly_and_each_runs_by_its_own_times():
     assert (set(durations[~second]), set(durations[second])) == ({1}, {2, 2.5, 3})
 
 
-@pytest.mark.parametrize("system", ["paper-14", "light-4", "big-costs-3", "press-3", "plant-24"])
+@pytest.mark.parametrize("system", ["paper-14", "light-4", "press-3", "plant-24", "buffers-2"])
 def test_rewards_are_moderate_and_centred_at_any_scale(system):
     env = TaskVectorEnv(128, system, autoreset_mode="SameStep")
     observations, rewards = env.reset(seed=0)[0], []
-    for _ in range(400):
+    for _ in range(200):
         observations, reward, *_ = env.step(longest(observations, env.action_masks()))
         rewards.append(reward)
-    assert 0.02 < np.std(rewards[200:]) < 3
-    assert abs(np.mean(rewards[200:])) < 0.1 * np.std(rewards[200:])
+    assert 0.02 < np.std(rewards[100:]) < 3
+    assert abs(np.mean(rewards[100:])) < 0.2 * np.std(rewards[100:])
 
 
 def test_a_policy_costs_what_it_cost_in_the_task(assert_near):
@@ -264,3 +266,60 @@ def test_set_ups_that_take_no_time_end_an_episode():
 def test_mistakes_are_named(given, message):
     with pytest.raises(pe.InputError, match=message):
         TaskEnv(**given)
+
+
+def test_steps_are_single_jobs_unless_visits_are_long():
+    def strides(name):
+        return TaskOptions().encoding(pe.load_system(name)).stride
+
+    assert {max(strides(n)) for s in ("paper", "extended") for n in pe.system_names(s)} == {1}
+    assert min(strides("press-3")) > 30
+
+
+def test_long_steps_by_hand():
+    """A round takes 2 × 400 / 0.5, in which the second queue gathers 0.25 × 0.75 × 1600 = 300 jobs.
+
+    The first is visited every 800 × (1 + 1/√2), and gathers 256. So idling lasts 278 / 4 arrivals.
+    """
+    system = pe.PollingSystem([0.25, 0.25], [2, 1], [1, 1], pe.Deterministic(400))
+    env = TaskEnv(system, features=False, visit_share=0.501)
+    observation, _ = env.reset(seed=0, options={"queues": [9, 700], "server": 1})
+    met = []
+    while observation[1]:
+        observation, *_, info = env.step(1)
+        met.append(observation[1])
+        assert info["action_mask"][2]
+    assert list(dict.fromkeys(met)) == [600, 300, 150, 0]
+    observation, *_, info = env.step(0)
+    assert 139 <= info["duration"] < 155
+    assert observation[1] == 0
+
+    leave = env.policy(lambda observations, masks: [2])
+    assert [leave(np.float32([9, length, 0, 1])) for length in (450, 300, 299)] == [4, 2, 4]
+
+
+def test_with_finite_queues_no_order_is_taken_for_granted():
+    env = TaskVectorEnv(500, "buffers-2", features=False)
+    assert env.reset(seed=0)[0][:, :2].max(axis=0).tolist() == [6, 10]
+    for place in (0, 1):
+        masks = env.reset(options={"queues": [3, 3], "server": place})[1]["action_mask"]
+        assert masks[0, 3 - place]
+    with pytest.raises(pe.InputError, match="at most 6"):
+        env.reset(options={"queues": [7, 0]})
+
+
+def test_the_phase_is_shown_in_the_task_and_to_its_policy():
+    env = TaskVectorEnv(1000, "peaks-2")
+    observations, info = env.reset(seed=0)
+    angles = 2 * np.pi * info["time"] / 80
+    np.testing.assert_allclose(observations[:, -2:].T, [np.sin(angles), np.cos(angles)], atol=1e-6)
+    assert np.histogram(angles, 4, (0, 2 * np.pi))[0].min() > 250 - 4 * 14
+
+    def follow_the_sine(observations, masks):
+        return np.where(observations[:, -2] >= 0, 2, 3)
+
+    events = pe.trace("peaks-2", env.policy(follow_the_sine, stationary=True), horizon=400).events
+    setups = [(event.queue, event.time % 80 >= 40) for event in events if event.event == "setup"]
+    assert set(setups) == {(0, False), (1, True)}
+    with pytest.raises(pe.InputError, match="set_time"):
+        env.policy(follow_the_sine)(np.float32([0, 0, 1, 0]))

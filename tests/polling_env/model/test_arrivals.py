@@ -2,7 +2,6 @@ import json
 import math
 import pickle
 
-import gymnasium
 import numpy as np
 import pytest
 
@@ -26,7 +25,7 @@ CALLS = {
     "reward_rate": lambda system: theory.reward_rate(system, 0, 0.1),
     "Theorem 1": theory.top_priority_queues,
     "the solver": pe.solve,
-    "the training task": lambda system: gymnasium.make("PollingTask-v0", system=system),
+    "the shaped reward": lambda system: pe.TaskEnv(system, reward="shaped"),
 }
 
 

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
@@ -100,9 +102,23 @@ def test_round_forbidden_set_ups_work_stays_in_reach_and_nothing_loops(never, ti
         assert moves[lengths == 0].any(axis=1).all() or not lengths.any()
 
 
-def test_a_saved_network_still_avoids_forbidden_set_ups(tmp_path, observation):
-    system = one_way(3, 1.0, np.inf)
-    layers = Tower((3, 5), 4, scores=True).export()
-    layers.output[-1] = 0, 0, 9, 8, 7  # it would rather go back to queue 0
-    NetworkPolicy(system, build_encoding(system, 0, False, 4), layers).save(tmp_path / "one.npz")
-    assert pe.load_policy(tmp_path / "one.npz")(observation([5, 0, 0], 1)) == pe.encode_action(2, 2)
+def test_a_file_of_format_3_keeps_its_routes_strides_and_phase(observation, tmp_path):
+    """Its network would go to queue 0 while the phase's sine is positive, and else to queue 1.
+
+    The set-up from 1 to 0 is forbidden, and queue 2 has a stride of 5.
+    """
+    pe.load_policy(Path(__file__).parents[2] / "data/format-3/network.npz").save(tmp_path / "again")
+    policy = pe.load_policy(tmp_path / "again")
+    with pytest.raises(pe.InputError, match="set_time"):
+        policy(observation([5, 5, 0], 2))
+    for time, lengths, place, queue, kind in [
+        (2, [5, 5, 10], 2, 0, 2),
+        (8, [5, 5, 10], 2, 1, 2),
+        (2, [5, 5, 11], 2, 2, 1),
+        (2, [5, 0, 0], 1, 2, 2),
+    ]:
+        policy.set_time(time)
+        assert policy(observation(lengths, place)) == pe.encode_action(queue, kind)
+    events = pe.trace(policy.system, policy, horizon=300).events
+    assert {e.queue for e in events if e.event == "setup" and e.time % 10 > 5} >= {1}
+    assert 0 in {e.queue for e in events if e.event == "setup"}
