@@ -14,6 +14,7 @@ from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.replications import SHARES, Replication
 from polling_env.evaluation.tails import growth_for_tails
 from polling_env.model.scales import (
+    companions,
     cycle_time,
     filling_time,
     mean_services,
@@ -28,7 +29,6 @@ _CYCLES, _CYCLE_MEMORIES, _WORKLOADS, _STAYS = 12, 1.5, 15, 8
 _PERIODS = 2  # of a profile
 _MARGIN = 2.5  # a fitted length is this many times the least
 _RARE_ARRIVALS, _RARE_SHARE = 4, 0.005  # per run, of a queue with this share of the holding costs
-_RARE_REJECTIONS = 0.02  # their share of the cost, from which most runs must have met one
 _FALSE_ALARMS = 0.0005  # for each test of drift
 
 
@@ -131,19 +131,25 @@ def find_shortfall(
     if (growth := growth_for_tails(system, runs)) > 1:
         needed = RunLength.rounded(length.warmup, growth * length.jobs)
         return Shortfall("rare, very long times matter and too few were met", needed, False)
-    if _has_rare_rejections(system, runs):
+    if _unseen_rejections(system, runs) > max(cost.half_width / 2, _RARE_SHARE * cost.mean):
         needed = RunLength.rounded(length.warmup, 4 * length.jobs)
-        return Shortfall("rejections matter and too few were met", needed, False)
+        return Shortfall("rare rejections may matter and too few were met", needed, False)
     return None
 
 
-def _has_rare_rejections(system: PollingSystem, runs: list[Replication]) -> bool:
-    """Whether much of the cost comes from a queue's rejections, which most runs never met."""
+def _unseen_rejections(system: PollingSystem, runs: list[Replication]) -> float:
+    """What rejections may cost per unit of time, at the queues where most runs met none.
+
+    Their rate is guessed as if lengths were geometric, but at most three more are taken to be due.
+    """
     if system.rejection_costs is None:
-        return False
-    fees = np.array([run.whole.rejections for run in runs]) * system.rejection_costs
-    rare = (fees > 0).mean(axis=0) < 0.5
-    return bool(fees[:, rare].sum() > _RARE_REJECTIONS * sum(run.whole.cost for run in runs))
+        return 0.0
+    counts = np.array([run.whole.rejections for run in runs])
+    lengths = np.mean([run.whole.mean_lengths for run in runs], axis=0) + companions(system)
+    guessed = (lengths / (1 + lengths)) ** system.room * system.arrival_rates
+    time, seen = sum(run.whole.time for run in runs) or 1.0, counts.sum(axis=0)
+    rates = np.clip(guessed, seen / time, (seen + 3) / time) * ((counts > 0).mean(axis=0) < 0.5)
+    return float(rates @ system.rejection_costs)
 
 
 def _drift(runs: list[Replication]) -> str:

@@ -55,7 +55,7 @@ def read_moments(texts: Sequence[str], order: str | None, place: Place) -> Momen
     date_of, clock_of = [], []
     for text in texts:  # a million rows have few different dates, and not many more clocks
         cut = text.find(":")
-        cut = len(text) if cut < 1 else cut - 1 - text[max(cut - 2, 0) : cut - 1].isdecimal()
+        cut = len(text) if cut < 2 else cut - 1 - text[cut - 2].isdecimal()
         date_of.append(dates.setdefault(text[:cut], len(dates)))
         clock_of.append(clocks.setdefault(text[cut:], len(clocks)))
     days = _read_dates(list(dates), order, lambda k: place(date_of.index(k)))

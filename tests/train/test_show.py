@@ -22,7 +22,7 @@ def test_show_says_what_was_read_and_saves_it(cli):
         "demand: 4 queues in 3 families; load 0.8; set-ups take 0.08333 to 0.5 h; "
         "2 forbidden changeovers; times in hours, costs per hour"
     )
-    assert {"white light 1.2 0.25 4 0.3 37.5%", "dark x 0.35 -"} <= set(lines)
+    assert {"white light 1.2 0.25 4 0.3 37.5% 50", "dark x 0.35 -"} <= set(lines)
     saved = load_system("a.toml")
     assert saved == load_system("demand.csv", "cleaning.csv", hours_per={"day": 8}, time_unit="h")
     assert "exists" in cli("show paper-1 --out a.toml", status=2)

@@ -39,6 +39,13 @@ def test_the_mm1k_queue(load, assert_near):
     assert_near(result.p95_wait[0], p95, slack=0.003 * p95)
 
 
+def test_rejections_too_rare_to_meet_leave_the_cost_undecided():
+    """One job in two million is rejected, and that makes up a fifth of the cost."""
+    system = pe.PollingSystem([0.5], [1], [1], capacities=20, rejection_costs=1e6)
+    assert "rare rejections" in exhaustive(system, jobs=5000).note
+    assert exhaustive(system.replace(capacities=60), jobs=5000).stable
+
+
 def test_the_batch_mg1_queue(assert_near):
     sizes, service, rate = np.array([1, 1, 4]), pe.Gamma(0.5, 0.4), 1.2
     system = pe.PollingSystem([rate], [1], [service], order_sizes=[sizes])
