@@ -15,7 +15,7 @@ import gymnasium
 import numpy as np
 
 import polling_env
-from baselines import Heuristic, make_policy
+from baselines import CyclicExhaustive, Heuristic, make_policy
 
 SYSTEM = "paper-26"
 COMMAND = str(Path(sys.executable).with_name("polling-env"))
@@ -67,8 +67,8 @@ def vector_stepping(env_id: str, **settings: str) -> Work:
 
 def evaluating(policy: polling_env.Policy, threads: int, jobs: int = 250_000) -> Work:
     def work() -> float:
-        polling_env.evaluate(policy.system, policy, jobs=jobs, warmup=0, threads=threads)
-        return 20 * jobs
+        polling_env.evaluate(policy.system, policy, jobs=jobs, threads=threads)
+        return 20 * 1.1 * jobs  # with the warm-up
 
     return work
 
@@ -98,9 +98,54 @@ def evaluation() -> Iterator[str]:
     yield compare("two cores against one", evaluating(rule, 2), evaluating(rule, 1))
     network = make_policy("pretrained", SYSTEM)
     yield compare("network against heuristic", evaluating(network, 1), evaluating(rule, 1), 3)
-    small, large = (Heuristic(polling_env.random_system(count)) for count in (10, 100))
+    small, large = (CyclicExhaustive(polling_env.random_system(count)) for count in (10, 100))
     yield compare(
-        "10 queues against 100", evaluating(small, 1, 20_000), evaluating(large, 1, 20_000), 3
+        "10 queues against 100", evaluating(small, 1, 50_000), evaluating(large, 1, 50_000), 5
+    )
+
+
+def torch_choices(name: str) -> Callable:
+    """A 64 × 64 torch network as `choose`. Its scores are added to those of `longest-queue`, which
+    outweigh them, so that it is stable without training."""
+    import torch
+
+    torch.set_num_threads(1)
+    count = polling_env.load_system(name).num_queues
+    layers = [torch.nn.Linear(2 * count, 64), torch.nn.Tanh(), torch.nn.Linear(64, 64)]
+    network = torch.nn.Sequential(*layers, torch.nn.Tanh(), torch.nn.Linear(64, 3 * count))
+    prior = torch.zeros(2 * count, 3 * count)
+    prior[:count, 2::3], prior[count:, 1::3] = 10 * torch.eye(count), 1e5 * torch.eye(count)
+
+    @torch.no_grad()
+    def choose(observations: np.ndarray, masks: np.ndarray) -> "torch.Tensor":
+        seen = torch.as_tensor(observations)
+        scores = torch.addmm(network(seen), seen, prior)
+        return scores.masked_fill(~torch.as_tensor(masks), -torch.inf).argmax(dim=1)
+
+    return choose
+
+
+def networks() -> Iterator[str]:
+    """Scoring a user's torch network."""
+
+    def scoring(name: str, policy: object, **settings: int) -> Work:
+        def work() -> float:
+            result = polling_env.evaluate(name, policy, **settings)
+            assert result.stable, result.note
+            return result.jobs * len(result.cost.samples) if settings else 1
+
+        return work
+
+    remembered = polling_env.BatchPolicy(torch_choices(SYSTEM), stationary=True)
+    shipped = scoring(SYSTEM, make_policy("pretrained", SYSTEM))
+    yield compare(
+        "default evaluations, pretrained against torch", shipped, scoring(SYSTEM, remembered), 3
+    )
+    name = "long-tail-20"
+    batched = polling_env.BatchPolicy(torch_choices(name), stationary=True)
+    single = scoring(name, lambda observation: batched(observation), jobs=4000, replications=4)
+    yield compare(
+        f"{name}, batched against single", scoring(name, batched, jobs=8000), single, 3, False
     )
 
 
@@ -162,7 +207,10 @@ def solver() -> Iterator[str]:
 
 if __name__ == "__main__":
     # Memory goes first: a child process starts from its parent's peak.
-    parts = {f.__name__: f for f in (memory, environments, evaluation, solver, commands, training)}
+    parts = {
+        f.__name__: f
+        for f in (memory, environments, evaluation, networks, solver, commands, training)
+    }
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"unknown part {unknown.pop()!r}: choose from {', '.join(parts)}")
     for part in sys.argv[1:] or parts:

@@ -21,7 +21,8 @@ from polling_env.policies.batched import BatchPolicy
 from polling_env.policies.compiled import is_compiled
 
 _NAME = re.compile(r"(.+):([\w.]+)(?:=(.*))?")
-_LIBRARIES = (sysconfig.get_path("stdlib"), str(Path(__file__).parents[1]), "<")
+_OURS = [f"{Path(__file__).parents[2] / name}{os.sep}" for name in ("polling_env", "baselines")]
+_LIBRARIES = (sysconfig.get_path("stdlib"), *_OURS, "<")
 
 
 class UserName(NamedTuple):
@@ -41,6 +42,8 @@ class UserName(NamedTuple):
         """Call `function`. Even an exit is a failure, or a command would end in silence."""
         try:
             return function(*args)
+        except InputError as error:
+            raise InputError(f"{self.text}: {error}") from error
         except (Exception, SystemExit) as error:
             frames = traceback.extract_tb(error.__traceback__)
             theirs = [frame for frame in frames if not frame.filename.startswith(_LIBRARIES)]
