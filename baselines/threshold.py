@@ -14,11 +14,12 @@ from baselines.searched import in_lots
 from baselines.tuning import can_be_scored, search
 from polling_env.errors import InputError, check_count
 from polling_env.files.loading import SystemLike, load_system
+from polling_env.model.scales import relaxation_time
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.jit import kernel
 
 LEAST, NEVER = -1, 2**62  # even an empty queue exceeds the one, and none the other
-_BUDGETS = {2: 500_000, 3: 1_200_000}
+_BUDGETS = {2: 400_000, 3: 1_000_000}  # jobs, for a system that forgets its state quickly
 _THRESHOLD = Parameter(0, low=LEAST, whole=True)
 
 
@@ -113,4 +114,5 @@ def _searched(system: PollingSystem, size: int, seed: int) -> tuple[int, ...]:
     else:
         rule = NonExhaustiveThreshold(system, (*_searched(system, 2, seed), NEVER))
         starts = [{"y2": y // 1} for y in (0, *np.geomspace(1, 4 + 4 * batches.max(), 6))]
-    return search(rule, starts, seed, _BUDGETS[size])[0].thresholds
+    slowness = np.clip(relaxation_time(system) * sum(system.arrival_rates) / 5, 1, 4)
+    return search(rule, starts, seed, int(_BUDGETS[size] * slowness))[0].thresholds

@@ -96,7 +96,9 @@ def search(
     if active and runs >= _RUNS[0]:
         random = np.random.default_rng(derive_seed(seed, "tuning"))
         finalists.insert(0, _evolve(scorer, scanned, axes, active, runs * 2 // 3, random))
-    cost = scorer("last", min(_LAST_RUNS, max(2, runs // 16)))
+    last = min(_LAST_RUNS, max(2, runs // 16))
+    # Between whole numbers it is the last choice that counts.
+    cost = scorer("last", max(last, runs // 10 * all(axis.whole for axis in axes)))
     best = min(finalists, key=cost)
     for k in active:
         if axes[k].whole and abs(best[k]) < 10:  # where rounding may have taken the wrong side
