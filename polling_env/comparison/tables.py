@@ -66,6 +66,8 @@ def describe_gap(gap: Estimate | None, optimum: Solution | None) -> str:
 def describe_optimum(optimum: Solution) -> str:
     if optimum.upper is None:
         return f"The optimum is at least {optimum.lower:.5g} ({optimum.note})."
+    if optimum.lower <= 0:
+        return f"The optimum is at most {optimum.upper:.5g}; no lower bound was found in the time."
     if optimum.width < _EXACT and not optimum.upper_is_statistical:
         return f"The optimum is {optimum.lower:.7g}, exactly."
     width = "under 0.01%" if optimum.width < 1e-4 else f"{optimum.width:.2%}"
