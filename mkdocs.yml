@@ -5,7 +5,7 @@ nav:
   - Start: index.md
   - Training agents: [own-agent.md, training.md, sweeps.md]
   - Designing rules: [own-rule.md, rules.md]
-  - Planning a line: [own-system.md, tables.md]
+  - Planning a line: [own-system.md, tables.md, varied.md]
   - Reference: [model.md, evaluation.md, solver.md, cli.md, api.md]
   - Figures: [results.md, speed.md]
   - The project: [upgrading.md, architecture.md]

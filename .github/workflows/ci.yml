@@ -22,3 +22,15 @@ jobs:
       - run: bash .ci/run
         env:
           TORCH_INDEX_URL: https://download.pytorch.org/whl/cpu
+
+  lowest:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: bash .ci/lowest
+        env:
+          TORCH_INDEX_URL: https://download.pytorch.org/whl/cpu
+          TORCH_VERSION: 2.8.0
