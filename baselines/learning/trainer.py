@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -26,6 +27,7 @@ from polling_env.sb3 import ActorCritic, DuelingPolicy, TaskVecEnv
 from polling_env.simulation.streams import derive_seed
 
 _ATTEMPTS = 3
+_HOPELESS = 2  # times the heuristic's cost
 _one_at_a_time = threading.Lock()
 
 
@@ -53,6 +55,7 @@ def train(
                 if outcome.policy or monitor.attempt + 1 == _ATTEMPTS:
                     return outcome
                 monitor.attempt += 1
+                monitor.warn(f"no checkpoint was stable, so attempt {monitor.attempt + 1} begins")
 
 
 def _mean_step(job: Job) -> float:
@@ -136,6 +139,7 @@ class _Monitor(BaseCallback):
         last = self.curve[-1].steps - self.attempt * self.total if self.policies else 0
         if steps * parts // self.total > last * parts // self.total:
             self._validate()
+            self._warn_if_lost()
             if self.folder and not self.diverged:
                 layers = [policy.layers for policy in self.policies]
                 path = self.folder / CHECKPOINT_FILE
@@ -163,6 +167,18 @@ class _Monitor(BaseCallback):
             self.logger.record("validation/cost", cost)
         self.logger.record("validation/heuristic", self.heuristic)
         self.logger.dump(steps)
+
+    def _warn_if_lost(self) -> None:
+        """Only a warning, since a training may still find its way late."""
+        count = len(self.policies)
+        if not count or count != (self.job.settings.checkpoints + 1) // 2:
+            return
+        if min(point.cost for point in self.curve[-count:]) > _HOPELESS * self.heuristic:
+            self.warn(f"halfway, no checkpoint is within {_HOPELESS} times the heuristic's cost")
+
+    def warn(self, message: str) -> None:
+        title = f"training {self.job.label} on {self.job.system.name}"
+        warnings.warn(f"{title}: {message}", stacklevel=1)
 
     def _seconds(self) -> float:
         return round(time.thread_time() - self.began, 2)

@@ -193,8 +193,17 @@ def test_a_failed_training_says_so_and_hands_nothing_over(cli, tmp_path):
     _, row = cli(f"benchmark {hopeless} --train ppo --policy heuristic --jobs 2000 --json")
     assert (row["policy"], row["stable"], row["average_cost"]) == ("ppo", False, None)
     assert "training failed" in row["note"]
-    with pytest.raises(TrainingFailedError, match="diverged"):
-        learn("paper-34", steps=16_384, checkpoints=1, learning_rate=1e30)
+
+
+def test_a_training_that_goes_nowhere_says_so_on_the_way(monkeypatch):
+    def cost(job, policy):
+        return math.inf if isinstance(policy, NetworkPolicy) else 1.0
+
+    monkeypatch.setattr("baselines.learning.trainer.validation_cost", cost)
+    with pytest.warns(UserWarning, match="on paper-13") as said, pytest.raises(TrainingFailedError):
+        learn(SYSTEM, steps=512, envs=8, checkpoints=2)
+    assert "halfway" in str(said[0].message)
+    assert "attempt 2 begins" in str(said[1].message)
 
 
 def test_a_checkpoint_that_runs_away_is_never_chosen(brief):
