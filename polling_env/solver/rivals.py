@@ -40,9 +40,10 @@ class Contest(NamedTuple):
         hopeful = [
             entry for entry in self._pilots(rivals, deadline) if entry[0] < _HOPELESS * to_beat
         ]
+        ending = max(deadline, time.monotonic()) + grace  # building a rival may have overrun
         for _, name, policy in sorted(hopeful, key=lambda entry: entry[0])[:_MOST_CONFIRMED]:
             try:
-                if (upper := self._confirm(name, policy, deadline + grace)) < math.inf:
+                if (upper := self._confirm(name, policy, ending)) < math.inf:
                     return name, upper
             except _OutOfTimeError:
                 break
