@@ -60,9 +60,11 @@ def solve_box(
     report: Callable[[Iterate], None] = lambda _: None,
 ) -> SolvedBox:
     """Iterate until the goal is met or time is up. `start` must have no larger caps."""
-    prices = start.prices if start else np.zeros(len(caps))
+    prices = before = start.prices if start else np.zeros(len(caps))
     if goal.optimum and not process.rate:
-        prices = choose_prices(process, caps, prices, goal.optimum, workshop)
+        prices = choose_prices(process, caps, before, goal.optimum, workshop)
+        if (prices < 0.9 * before).any():  # the prices chosen earlier counted on the old one
+            prices = choose_prices(process, caps, prices, goal.optimum, workshop)
     grid = sizing.extend_values(start.values, caps) if start else np.zeros((len(caps), *(caps + 1)))
     sweeper = Sweeper(process, build_box(process, caps, prices), workshop)
     return _converge(process, sweeper, prices, grid, goal.width, report)

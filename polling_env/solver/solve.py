@@ -88,7 +88,9 @@ def solve(
     contest = Contest(system, rate, solution.meter() if process else None, seed, threads, progress)
     named = rivals.items() if isinstance(rivals, Mapping) else rivals
     grace = _SIMULATION_SHARE * seconds
-    name, upper = contest.best_bound(named, solution.upper or math.inf, deadline - grace, 3 * grace)
+    # The search may have overrun, and its table may be far worse than the first rival.
+    ending = max(deadline - grace, time.monotonic() + _RIVALS_SHARE * seconds / 2)
+    name, upper = contest.best_bound(named, solution.upper or math.inf, ending, 3 * grace)
     return _with_rival(solution, name, upper, tolerance)
 
 
@@ -132,11 +134,12 @@ def _prepare(
 
 @cache
 def _compile() -> None:
-    """Touch every kernel on a tiny system, so that compiling spends none of the budget."""
+    """Touch every kernel on a tiny system, so that compiling and imports spend no budget."""
     process = build_process(PollingSystem([0.01] * 2, [1, 1], [1, 1], 1), 0.0, False)
     with ThreadPoolExecutor(1) as pool:
         workshop, budget = Workshop(pool, 1, math.inf), SearchBudget(0, math.inf, 0)
-        Search(process, 0.02, 0.001, budget, 0, workshop, lambda _: None).warm_up()
+        floor = cost_without_setups(process.system, 1e-3) * 1e-3
+        Search(process, floor, 0.001, budget, 0, workshop, lambda _: None).warm_up()
 
 
 def _floor(system: PollingSystem, rate: float, seconds: float) -> float:
