@@ -1,6 +1,7 @@
 """Regenerate the brackets that ship with the package: `python -m train.brackets`."""
 
 import json
+import math
 import time
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,6 +13,7 @@ import polling_env
 from polling_env.files.atomic import write_json
 from polling_env.model.coverage import covers
 from polling_env.solver.brackets import DATA_FILE, FIELDS
+from polling_env.solver.search import ContradictionError
 from train.rivals import known_policies
 
 _SHIPPED = Path(polling_env.__file__).parent / DATA_FILE
@@ -35,6 +37,18 @@ def _solve(name: str, seconds: float, gigabytes: float, tolerance: float) -> tup
     return name, entry | {"tolerance": tolerance, "budget": seconds, "seconds": spent}
 
 
+def _closest(new: dict[str, Any], old: dict[str, Any]) -> dict[str, Any]:
+    """Both brackets hold, so the closer of each end is kept."""
+    ends = {key: old[key] for key in ("lower", "status", "note", "caps")}
+    kept = new | ends if old["lower"] > new["lower"] and not new["caps"] else new
+    kept = kept | {"lower": max(old["lower"], new["lower"])}
+    if (old["upper"] or math.inf) < (new["upper"] or math.inf):
+        kept |= {"upper": old["upper"], "rival": old.get("rival", "")}
+    if kept["lower"] > (kept["upper"] or math.inf):
+        raise ContradictionError(f"two brackets of one system do not meet: {old} and {new}")
+    return kept
+
+
 def main(
     systems: Annotated[list[str] | None, typer.Argument(help="By default all named ones.")] = None,
     out: Path = _SHIPPED,
@@ -55,7 +69,7 @@ def main(
     parallel = joblib.Parallel(workers, return_as="generator_unordered")
     tasks = (joblib.delayed(_solve)(n, max_seconds, max_gigabytes, tolerance) for n in wanted)
     for name, entry in parallel(tasks):
-        entries[name] = entry
+        entries[name] = entry = _closest(entry, entries.get(name, entry))
         write_json(out, {n: entries[n] for n in polling_env.system_names() if n in entries})
         print(name, *(entry[key] for key in ("lower", "upper", "status", "seconds")), flush=True)
 

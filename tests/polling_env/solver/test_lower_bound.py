@@ -24,7 +24,7 @@ def test_the_bound_is_below_the_brute_force_optimum(small_case):
 
 
 def test_the_bound_is_below_every_solved_optimum():
-    for name in pe.system_names():
+    for name in pe.system_names("paper") + pe.system_names("extended") + pe.system_names("hard"):
         known = pe.known_optimum(name)
         if known and known.upper and known.caps:  # the others' lower ends are this bound
             assert lower_bound(name) <= known.upper, name

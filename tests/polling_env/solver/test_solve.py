@@ -27,7 +27,8 @@ def test_the_shipped_brackets():
     brackets = {n: pe.known_optimum(f"paper-{n}") for n in range(1, 65)}
     assert all(b.lower < b.upper for b in brackets.values())
     assert all(brackets[n].width <= 0.01 for n in range(1, 15))
-    assert sum(b.width <= 0.01 for b in brackets.values()) >= 40
+    assert sum(b.width <= 0.01 for b in brackets.values()) >= 60
+    assert max(b.width for b in [*brackets.values(), pe.known_optimum("heavy-2")]) <= 0.05
     for n, optimum in OPTIMA.items():
         bounds = brackets[n].lower, brackets[n].upper
         assert bounds == pytest.approx((optimum, optimum), rel=0.001 if n <= 14 else 0.005)

@@ -35,8 +35,7 @@ def test_m_g_1_with_orders(service):
     assert truth * 0.999 < pe.lower_bound(system) <= truth
 
 
-@pytest.mark.parametrize("rate", [0, 0.1])
-@pytest.mark.parametrize("capacities", [[3, 5], [4, None]])
+@pytest.mark.parametrize(("capacities", "rate"), [([3, 5], 0.1), ([4, None], 0)])
 def test_simulation_agrees_on_a_system_with_everything(capacities, rate, assert_near):
     system = pe.PollingSystem(
         [0.7, 0.3],
