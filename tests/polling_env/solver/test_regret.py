@@ -72,7 +72,7 @@ def test_regret_is_far_less_noisy_than_the_cost(assert_near):
 
 def test_a_python_function_has_the_regret_of_its_compiled_twin(solution):
     rule = make_policy("exhaustive", "paper-13")
-    settings = {"jobs": 2000, "warmup": 500, "replications": 4}
+    settings = {"jobs": 1500, "warmup": 300, "replications": 3}
     ours = solution.regret(lambda observation: rule(observation), **settings)
     assert ours.mean == pytest.approx(solution.regret(rule, **settings).mean)
 

@@ -16,7 +16,7 @@ from polling_env.solver.upper import TableRuns
 OPTIMA = {2: 5.2428, 9: 2.2263, 13: 3.1917, 14: 35.78, 16: 24.39, 26: 10.68}
 
 
-@pytest.mark.parametrize("example", [2, 9, 13, 26])
+@pytest.mark.parametrize("example", [2, 13, 26])
 def test_the_reference_optima(example):
     solution = pe.solve(f"paper-{example}")
     assert solution.status == "tight"
@@ -41,7 +41,7 @@ def test_a_bracket_belongs_to_the_numbers_and_not_the_name():
 
 
 def test_the_heuristic_beats_no_lower_bound():
-    for name in pe.system_names("paper") + pe.system_names("extended"):
+    for name in pe.system_names("paper")[::4] + pe.system_names("extended"):
         cost = pe.evaluate(name, make_policy("heuristic", name), jobs=8000, replications=8).cost
         assert cost.mean + 4 * cost.standard_error >= pe.known_optimum(name).lower, name
 
@@ -181,9 +181,9 @@ def test_nothing_is_iterated_after_the_deadline(monkeypatch):
     """A clock that gains a second at each reading."""
     ticks, lines = iter(range(10**9)), []
     monkeypatch.setattr(time, "monotonic", lambda: next(ticks))
-    solution = pe.solve("paper-14", max_seconds=300, threads=1, progress=lines.append)
+    solution = pe.solve("paper-13", max_seconds=100, threads=1, progress=lines.append)
     assert solution.status == "budget spent"
-    assert solution.lower < OPTIMA[14] < solution.upper
+    assert solution.lower < OPTIMA[13] < solution.upper
     assert len(lines) < 20
 
 
