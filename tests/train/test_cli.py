@@ -60,7 +60,7 @@ def test_a_solved_policy_can_be_saved_and_ranked(cli):
     assert (solution["system"], solution["lower"]) == ("paper-13", pytest.approx(3.1917, abs=3e-3))
     saved, solved = cli(f"benchmark paper-13 --policy best.npz --policy optimal {QUICK} --json")
     assert saved["average_cost"] == solved["average_cost"]
-    assert cli("solve long-tail-20 --json")["upper"] is None
+    assert cli("solve graded-10 --no-rivals --json")["upper"] is None
 
 
 def test_the_paint_line_ranks_alike_from_either_file(cli):

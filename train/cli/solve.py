@@ -17,6 +17,9 @@ def solve(
     tolerance: Annotated[float, Option(help="The bracket's relative width to aim for.")] = 0.001,
     max_seconds: Annotated[float, Option(help="The time budget.")] = 60.0,
     max_gigabytes: Annotated[float, Option(help="The memory budget.")] = 2.0,
+    rivals: Annotated[
+        bool, Option(help="If the bracket is not tight, try the rules for a better upper end.")
+    ] = True,
     seed: options.Seed = 0,
     out: Annotated[Path | None, Option(help="Save the policy to this file, for --policy.")] = None,
     reader: Reader = NO_OPTIONS,
@@ -41,7 +44,7 @@ def solve(
             max_gigabytes=max_gigabytes,
             seed=seed,
             progress=status,
-            rivals=known_policies(loaded, seed),
+            rivals=known_policies(loaded, seed) if rivals else None,
         )
     objective = f"cost discounted at {discount_rate:g}" if discount_rate else "average cost"
     unit = f" {per_time(loaded)}" if loaded.time_unit and not discount_rate else ""
