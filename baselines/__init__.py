@@ -4,6 +4,7 @@ from baselines.best_cycle import BestCycle
 from baselines.browne_yechiali import ExhaustiveBrowneYechiali, GatedBrowneYechiali
 from baselines.cyclic import CyclicExhaustive, CyclicGated
 from baselines.heuristic import Heuristic
+from baselines.known import BestKnown, best_known
 from baselines.learning.job import Attempt
 from baselines.learning.learn import TrainingFailedError, learn
 from baselines.look_ahead import LookAhead
@@ -24,6 +25,7 @@ from baselines.visit_table import VisitTable
 __all__ = [
     "Attempt",
     "BestCycle",
+    "BestKnown",
     "CMu",
     "CyclicExhaustive",
     "CyclicGated",
@@ -45,6 +47,7 @@ __all__ = [
     "TrainingFailedError",
     "VisitTable",
     "behind_gate",
+    "best_known",
     "chance",
     "go_to",
     "idle",

@@ -7,6 +7,7 @@ from scipy import stats
 import baselines
 import polling_env as pe
 from baselines import make_policy, rule_names
+from baselines.registry import SUMMARIES
 from polling_env.evaluation.scoring import score
 
 THREE = pe.PollingSystem([0.1, 0.2, 0.3], [1, 5, 2], [1, 1, 1], 1)
@@ -130,3 +131,20 @@ def test_the_first_two_suites_have_pretrained_policies():
 def test_mistakes_are_named(name, message):
     with pytest.raises(pe.InputError, match=message):
         make_policy(name, THREE)
+
+
+def test_every_named_system_has_a_best_known_cost_within_its_bracket():
+    for name in pe.system_names():
+        best, optimum = baselines.best_known(name), pe.known_optimum(name)
+        assert name in best.command
+        assert best.policy in SUMMARIES, name
+        if optimum:
+            assert optimum.lower <= best.cost + 2 * best.half_width, name
+            assert best.cost <= (optimum.upper or best.cost), name
+    assert baselines.best_known(THREE) is None
+
+
+def test_a_best_known_cost_is_met_again_on_other_streams(assert_near):
+    best = baselines.best_known(pe.load_system("press-3").replace(name="mine"))
+    result = pe.evaluate("press-3", make_policy(best.policy, "press-3"), jobs=50_000, seed=1)
+    assert_near(result.cost, best.cost, slack=best.half_width)

@@ -1,0 +1,71 @@
+"""Regenerate the best known costs that ship with the package: `python -m train.best_known`."""
+
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import baselines
+import polling_env
+from baselines.known import DATA_FILE, NARROW, BestKnown
+from polling_env import InputError, Policy, PollingSystem
+from polling_env.evaluation.scoring import score, search_jobs
+from polling_env.files.atomic import write_json
+from polling_env.simulation.streams import derive_seed
+
+_SHIPPED = Path(baselines.__file__).parent / DATA_FILE
+_ROUNDS = ((400_000, 3), (2_000_000, 1))  # the least jobs, and how many policies go on
+JOBS = 200_000  # in each run of the evaluation, unless the system needs more
+
+
+def cheapest(system: PollingSystem, policies: Mapping[str, Policy]) -> str:
+    """The best of `policies` on streams of their own, so that its evaluation is not flattered."""
+    names = list(policies)
+    for least, kept in _ROUNDS:
+        jobs, seed = search_jobs(system, least, 10 * least), derive_seed(0, f"best known {least}")
+        costs = {name: score(system, policies[name], jobs=jobs, seed=seed) for name in names}
+        names = sorted(names, key=costs.__getitem__)[:kept]
+    return names[0]
+
+
+def find_best(system: PollingSystem) -> BestKnown:
+    """Evaluate the cheapest of the rules and `pretrained`."""
+    policies = {name: baselines.make_policy(name, system) for name in baselines.rule_names(system)}
+    with suppress(InputError):
+        policies["pretrained"] = baselines.make_policy("pretrained", system)
+    name = cheapest(system, policies)
+    result = polling_env.evaluate(system, policies[name], jobs=JOBS, threads=1)
+    if not result.stable:
+        result = polling_env.evaluate(system, policies[name], threads=1)
+    if not result.stable or result.cost is None:
+        raise InputError(f"{name} on {system.name} is {result.verdict}: {result.note}")
+    lengths = f"--jobs {result.jobs} --warmup {result.warmup}"
+    command = f"polling-env benchmark {system.name} --policy {name} {lengths}"
+    return BestKnown(result.cost.mean, result.cost.half_width, name, command)
+
+
+def main(
+    systems: Annotated[list[str] | None, typer.Argument(help="Redo just these.")] = None,
+    out: Path = _SHIPPED,
+) -> None:
+    """Simulate the named systems that OUT lacks and that have no narrow bracket."""
+    entries = json.loads(out.read_text("utf-8")) if out.exists() else {}
+    names = polling_env.system_names()
+    for name in systems or [name for name in names if name not in entries and _is_open(name)]:
+        if name not in names:
+            raise typer.BadParameter(f"{name!r} is not a named system")
+        entries[name] = find_best(polling_env.load_system(name))._asdict()
+        write_json(out, {n: entries[n] for n in names if n in entries})
+        print(name, *entries[name].values(), flush=True)
+
+
+def _is_open(name: str) -> bool:
+    solution = polling_env.known_optimum(name)
+    return solution is None or solution.width > NARROW
+
+
+if __name__ == "__main__":
+    typer.run(main)
