@@ -41,6 +41,7 @@ if __name__ == "__main__":
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+@pytest.mark.slow
 def test_workers_get_distinct_streams_from_a_script_called_train(tmp_path):
     (tmp_path / "train.py").write_text(SCRIPT)
     output = subprocess.check_output([sys.executable, "train.py"], cwd=tmp_path, text=True)

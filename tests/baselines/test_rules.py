@@ -50,6 +50,7 @@ def test_decisions_worked_by_hand(name, observation):
 
 
 @pytest.mark.parametrize("name", sorted(set(rule_names()) - {"random"}))
+@pytest.mark.slow
 def test_the_agent_is_the_compiled_rule_and_always_feasible(name):
     system = pe.load_system("paper-9" if name.endswith("-tr") else "paper-41")
     rule = pickle.loads(pickle.dumps(make_policy(name, system)))

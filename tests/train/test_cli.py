@@ -63,6 +63,7 @@ def test_a_solved_policy_can_be_saved_and_ranked(cli):
     assert cli("solve graded-10 --no-rivals --json")["upper"] is None
 
 
+@pytest.mark.slow
 def test_the_paint_line_ranks_alike_from_either_file(cli):
     def costs(files):
         return [

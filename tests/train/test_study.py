@@ -17,6 +17,7 @@ def test_the_printed_tables():
     )
 
 
+@pytest.mark.slow
 def test_agreement_with_print():
     """Every cell of the heuristic, exhaustive and cμ, and the two-queue ones with no search."""
     printed = [
@@ -63,6 +64,7 @@ def test_swapping_the_distribution_keeps_the_means(cli):
     )
 
 
+@pytest.mark.slow
 def test_other_readings_are_other_rules():
     rows = compare_readings(range(44, 45)).rows
     assert len(rows) == 16

@@ -33,6 +33,7 @@ def cluster():
         yield cluster
 
 
+@pytest.mark.slow
 def test_sweeps_keep_finished_cells_and_agree_anywhere(cli, briefly, cluster, tmp_path):
     line = f"sweep paper-13 --algo ppo --seeds 0,1 --jobs 2000 {briefly}"
     local = cli(f"{line} --out local --workers 1 --json")
@@ -61,6 +62,7 @@ def test_scores_of_format_1_still_open():
     assert (cost.mean, cost.half_width) == pytest.approx((3.2445, 0.0084), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_dead_local_worker_loses_only_its_cell():
     tasks = [("6 * 7",), ("__import__('os')._exit(1)",), ("1 + 1",), ("2 + 2",), ("1 / 0",)]
     finished = dict(run_locally(eval, tasks, workers=2))
@@ -69,6 +71,7 @@ def test_a_dead_local_worker_loses_only_its_cell():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the marker's path is quoted for POSIX")
+@pytest.mark.slow
 def test_a_dead_cluster_workers_cell_goes_to_another(cluster, tmp_path):
     marker = os.fspath(tmp_path / "died")
     die_once = f"import os\nif not os.path.exists({marker!r}):\n os.mkdir({marker!r}); os._exit(1)"
@@ -157,6 +160,7 @@ def test_a_score_with_an_unknown_verdict_is_refused(tmp_path):
         Cell(pe.load_system("paper-13"), "heuristic", Protocol(500_000)).load(tmp_path / "sweep")
 
 
+@pytest.mark.slow
 def test_a_fatal_cell_takes_no_other_with_it():
     tasks = [("__import__('os')._exit(1)",), *[("__import__('time').sleep(0.3)",)] * 3]
     settings = {"n_workers": 1, "threads_per_worker": 2}
@@ -177,6 +181,7 @@ def test_a_scheduler_with_no_workers_is_reported(monkeypatch):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="workers watch their parent only there")
+@pytest.mark.slow
 def test_workers_end_with_their_parent():
     task = "print(__import__('os').getpid(), flush=True) or __import__('time').sleep(600)"
     code = f"from train.sweep.execution import run_locally as r; list(r(eval, [({task!r},)], 1))"

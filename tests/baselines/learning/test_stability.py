@@ -46,6 +46,7 @@ def test_exhaustive_service_passes_whatever_the_number_of_queues(queues):
 
 
 @pytest.mark.parametrize("size", [1, 10])
+@pytest.mark.slow
 def test_pretrained_policies_work_off_surges_far_beyond_their_training(size):
     for name in pe.system_names("paper") + pe.system_names("extended"):
         policy = make_policy("pretrained", name)

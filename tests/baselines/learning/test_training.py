@@ -26,6 +26,7 @@ def same_policy(first, second):
 
 
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
+@pytest.mark.slow
 def test_a_short_training_beats_the_heuristic(algo):
     """The heuristic is 33% above the optimum here."""
     values = {"steps": 400_000, "checkpoints": 8, "validation_jobs": 20_000}
@@ -50,6 +51,7 @@ def test_an_interrupted_run_resumes_to_the_same_policy(algo, brief, tmp_path):
     assert same_policy(resumed.policy, whole.policy)
 
 
+@pytest.mark.slow
 def test_a_second_attempt_starts_afresh_and_resumes_too(brief, tmp_path, monkeypatch):
     def second_time_lucky(job, points, policies):
         return len(points) - 1 if points[0].steps > 100_000 else None
@@ -68,6 +70,7 @@ def test_a_second_attempt_starts_afresh_and_resumes_too(brief, tmp_path, monkeyp
     assert same_policy(resumed.policy, whole.policy)
 
 
+@pytest.mark.slow
 def test_learn_trains_what_the_command_does_and_another_seed_does_not(cli, brief, briefly):
     cli(f"train paper-13 --seed 1 --out command {briefly}")
     policy = learn("paper-13", seed=1, out="function", **brief)
@@ -109,6 +112,7 @@ def test_validation_is_long_enough_for_long_set_ups(brief):
     assert cost == pytest.approx(0.5 * 16_000 * 0.75 / 2, rel=0.05)
 
 
+@pytest.mark.slow
 def test_units_do_not_change_what_is_learnt(brief):
     """Powers of two rescale floats exactly, so even the weights must agree."""
     slower = SYSTEM.map_times(lambda time: time.scaled(4096), arrival_rates=[0.4 / 4096] * 2)
@@ -122,11 +126,13 @@ def test_units_do_not_change_what_is_learnt(brief):
     "values",
     [{"shared_weights": True}, {"discount_rate": 0.1}, {"constant_discount": True}],
 )
+@pytest.mark.slow
 def test_options_train_on_general_systems(values, mixed, brief):
     outcome = train(Job.create(mixed, "ppo", 0, brief | values | {"steps": 200_000}))
     assert outcome.curve[-1].cost < outcome.curve[-1].heuristic
 
 
+@pytest.mark.slow
 def test_a_warm_start_begins_near_the_heuristic_and_is_labelled(brief):
     job = Job.create(pe.load_system("paper-26"), "ppo", 0, brief | {"warm_start": True, "steps": 1})
     point = train(job).curve[0]
@@ -134,6 +140,7 @@ def test_a_warm_start_begins_near_the_heuristic_and_is_labelled(brief):
     assert point.cost == pytest.approx(point.heuristic, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_run_folder_is_whole_and_scores_the_same_in_a_new_process(cli, briefly, tmp_path):
     record = cli(f"train paper-13 --algo dqn --seed 3 --out run {briefly} --json")
     files = {"run.json", "system.toml", "policy.npz", "curve.csv", "tensorboard"}

@@ -38,6 +38,8 @@ def chained(steps):
 def test_gymnasium_accepts_it_with_no_warning(system):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", ".*deprecated - use")  # by pyparsing, of matplotlib 3.9
+        warnings.filterwarnings("ignore", ".*argument is deprecated, use")
         warnings.filterwarnings("ignore", ".*maximum value is infinity")  # as queues' lengths are
         check_env(gymnasium.make("polling_env:Polling-v0", system=system).unwrapped)
 

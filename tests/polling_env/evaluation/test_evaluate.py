@@ -81,6 +81,7 @@ def test_clearing_a_backlog_with_no_arrivals():
 
 
 @pytest.mark.parametrize(("load", "jobs"), [(0.6, 2000), (0.85, 10_000)])
+@pytest.mark.slow
 def test_intervals_cover_the_truth_95_times_in_100(load, jobs):
     system = pe.PollingSystem([load / 3, 2 * load / 3], [2, 1], [1, 1], 0.5)
     waits = theory.cyclic_waits(system, "exhaustive")
@@ -124,6 +125,7 @@ def test_policies_that_get_nowhere_are_unstable():
     assert (neglect.verdict, neglect.note) == ("unstable", "queue 1 grows steadily")
 
 
+@pytest.mark.slow
 def test_a_queue_on_the_edge_is_undecided():
     """Each job takes 1 + 1 + 2 of the server's time, and one comes every 4."""
     system = pe.PollingSystem([0.25, 0], [1, 1], [1, 1], [1, 2])

@@ -33,10 +33,12 @@ def test_batched_remembered_single_and_compiled_give_one_path():
 
     remembered = pe.BatchPolicy(counted, stationary=True)
     single = pe.BatchPolicy(longest_queue)
-    policies = [LongestQueue("paper-23"), single, remembered, lambda o: torch.tensor([single(o)])]
+    policies = [LongestQueue("paper-23"), single, remembered]
     results = [pe.evaluate("paper-23", p, discount_rate=0.05, **SHORT) for p in policies]
     assert results[0].stable
     assert all(result == results[0] for result in results)
+    one_by_one = pe.trace("paper-23", lambda o: torch.tensor([single(o)]), horizon=300)
+    assert one_by_one == pe.trace("paper-23", policies[0], horizon=300)
     assert sum(asked) < 5000  # of over 12,000 steps
 
 
