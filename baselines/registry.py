@@ -51,7 +51,7 @@ RULES = {
 }
 SUMMARIES = {name: entry.summary for name, entry in RULES.items()} | {
     "optimal": "The solver's policy",
-    "pretrained": "The PPO policy that ships for the suites paper and extended",
+    "pretrained": "The PPO policy that ships for the suites paper, extended and varied",
 }
 
 

@@ -30,7 +30,9 @@ def main(sweeps: list[Path]) -> None:
     target, names = Path(baselines.__file__).parent / DATA_FILE, system_names()
     entries = list(csv.DictReader(target.read_text("utf-8").splitlines()))
     for sweep in sweeps:
-        rows = json.loads((sweep / "sweep.json").read_bytes())
+        rows = [
+            r for r in json.loads((sweep / "sweep.json").read_bytes()) if not r["discount_rate"]
+        ]
         entries += [_entry(r) for r in rows if r["policy"] in _SHIPPED and r["system"] in names]
     latest = {
         (names.index(e["system"]), _SHIPPED.index(e["policy"]), e["training_seed"]): e
