@@ -1,6 +1,6 @@
 """What other people's algorithms reach on the task: `python benchmarks/own_agents.py [PART]...`
 
-The parts are `maskable` and `single`, and take about five and three minutes. Gaps are to the
+The parts are `maskable` and `single`, and take about ten and three minutes. Gaps are to the
 optimum, by `Solution.regret`, with 95% intervals. Times are of one core, for training alone.
 """
 
@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from baselines import Heuristic
-from polling_env import InputError, Solution, known_optimum
+from polling_env import InputError, Solution, compare, known_optimum
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 SYSTEMS = [f"paper-{number}" for number in (2, 13, 14, 16, 26, 30, 46, 52)]
@@ -39,7 +39,12 @@ def measure(example: str, system: str, seeds: range) -> Iterator[str]:
 
 def maskable() -> Iterator[str]:
     for system in SYSTEMS:
-        yield from measure("maskable_ppo.py", system, range(1))
+        model = runpy.run_path(str(EXAMPLES / "maskable_ppo.py"))["train"](system, 0)
+        results = compare(
+            system, {"ours": model, "heuristic": "heuristic"}, jobs=100_000, regret=False
+        )
+        ours, heuristic = (results[system][name] for name in ("ours", "heuristic"))
+        yield f"{system}: {ours.verdict}, {ours.difference(heuristic)} from {heuristic.cost}"
 
 
 def single() -> Iterator[str]:

@@ -10,7 +10,7 @@ from polling_env import evaluate
 from polling_env.sb3 import TaskVecEnv
 
 
-def train(system, seed=0, steps=600_000):
+def train(system, seed=0, steps=1_200_000):
     """Return the model. `polling-env sweep --algo maskable_ppo:train` takes this function too."""
     torch.set_num_threads(1)  # a network this small is no faster on more
     model = MaskablePPO(
@@ -32,7 +32,7 @@ def train(system, seed=0, steps=600_000):
 
 if __name__ == "__main__":
     system = sys.argv[1] if sys.argv[1:] else "paper-26"
-    model = train(system, steps=int(sys.argv[2]) if sys.argv[2:] else 600_000)
+    model = train(system, steps=int(sys.argv[2]) if sys.argv[2:] else 1_200_000)
     for name, policy in {"MaskablePPO": model, "heuristic": Heuristic(system)}.items():
         result = evaluate(system, policy)
         print(f"{name}: {result.verdict}, cost {result.cost}")
