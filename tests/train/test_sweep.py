@@ -56,6 +56,16 @@ def test_sweeps_keep_finished_cells_and_agree_anywhere(cli, briefly, cluster, tm
     assert len(list(tmp_path.glob("local/runs/*"))) == 4
 
 
+def test_scores_of_format_2_still_open():
+    cell = Cell(pe.load_system("buffers-2"), "heuristic", Protocol(100_000))
+    result = cell.load(Path(__file__).parents[1] / "data/format-2/sweep").evaluation
+    assert (result.cost.mean, result.cost.half_width) == pytest.approx((18.694, 0.077), abs=1e-3)
+    assert (result.jobs, result.warmup) == (100_000, 10_000)
+    assert 18.70346 < result.residual_cost.mean < 18.8
+    assert all(0 < share.mean < 1 for share in result.rejected_share)
+    assert result.p95_wait[0].mean > result.mean_wait[0].mean
+
+
 def test_scores_of_format_1_still_open():
     cell = Cell(pe.load_system("paper-13"), "heuristic", Protocol(500_000, 20, 0, 0.0))
     cost = cell.load(Path(__file__).parents[1] / "data/format-1/sweep").evaluation.cost
