@@ -1,13 +1,15 @@
 """The optimum that a comparison measures against, and when its values take the noise out."""
 
-import math
 from functools import lru_cache
 from typing import NamedTuple
+
+import numpy as np
 
 from polling_env.errors import InputError
 from polling_env.evaluation.replications import Gauge
 from polling_env.model.system import PollingSystem
 from polling_env.solver.brackets import known_optimum
+from polling_env.solver.sizing import count_states
 from polling_env.solver.solution import Solution
 from polling_env.solver.solve import solve
 
@@ -44,7 +46,7 @@ def find_reference(system: PollingSystem, discount_rate: float, regret: bool | N
         optimum = solve(system, discount_rate=discount_rate)
     if optimum is None or regret is False:
         return Reference(optimum)
-    states = system.num_queues * math.prod(cap + 1 for cap in optimum.caps)
+    states = count_states(np.array(optimum.caps))
     at_hand = tight and (optimum.policy is not None or states <= _QUICK_STATES)
     if not (at_hand or (regret and optimum.caps)):
         return Reference(optimum)

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from rich.console import Console
     from rich.progress import Progress
 
-_PIPED_WIDTH = 200
 _QUIET_SECONDS = 20  # between lines of progress, where there is no terminal
 
 
@@ -75,7 +74,9 @@ def say(message: str) -> None:
 def console() -> "Console":
     from rich.console import Console
 
-    return Console(highlight=False, width=None if sys.stdout.isatty() else _PIPED_WIDTH)
+    from polling_env.comparison.grid import WIDE
+
+    return Console(highlight=False, width=None if sys.stdout.isatty() else WIDE)
 
 
 @contextmanager
