@@ -6,10 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from baselines.annealing import anneal, build_fluid
 from baselines.cyclic import CyclicExhaustive
-from baselines.prices import find_prices
-from baselines.routing import allowed_routes
 from baselines.searched import standard_form
 from baselines.sequences import check_sequence, from_first, spell_sequence
 from polling_env.errors import InputError
@@ -19,6 +16,9 @@ from polling_env.model.scales import mean_services
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.streams import derive_seed
 from polling_env.theory import cyclic_waits
+from polling_env.theory.annealing import anneal, build_fluid
+from polling_env.theory.prices import find_prices
+from polling_env.theory.shortcuts import allowed_routes
 
 _MOST_FOR_EXACT = 30  # queues
 _EXACT_COSTS = 200

@@ -17,11 +17,11 @@ import numpy as np
 
 from baselines.moves import Context, go_to, serve
 from baselines.parameters import Parameter
-from baselines.prices import Prices
 from baselines.searched import IndexRule, find_homes
 from polling_env.model.scales import mean_services
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import record
+from polling_env.theory.prices import Prices
 
 STOP = record(
     per_job="f8",  # b for each job

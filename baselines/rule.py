@@ -9,7 +9,7 @@ import numpy as np
 from baselines.checking import checked_kernel, compile_now, guarded
 from baselines.moves import NOWHERE, UNGATED, VISIT, Context, go_to, idle, serve, set_up
 from baselines.parameters import Parameter, check_fields, read_values, records
-from baselines.routing import allowed_routes, follow_routes
+from baselines.routing import follow_routes
 from polling_env.files.loading import SystemLike
 from polling_env.policies.base import Policy, split_observation
 from polling_env.policies.compiled import CompiledPolicy
@@ -17,6 +17,7 @@ from polling_env.simulation.dynamics import POLICY_STREAM
 from polling_env.simulation.jit import is_own, specialise
 from polling_env.simulation.layout import Model, build_model, padded
 from polling_env.simulation.streams import substream
+from polling_env.theory.shortcuts import allowed_routes
 
 # The manual of release 0.1 takes the moves from here.
 __all__ = ["PlainRule", "Rule", "go_to", "idle", "serve", "set_up"]

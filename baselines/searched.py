@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from baselines.parameters import as_parameters
-from baselines.prices import Prices, find_prices
 from baselines.rule import Rule
 from baselines.tuning import can_be_scored, search
 from polling_env.files.loading import SystemLike
 from polling_env.model.system import PollingSystem
+from polling_env.theory.prices import Prices, find_prices
 
 _SMALLEST_BATCH = 200  # of lots: then a system is as good as a fluid still
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from baselines.moves import Context, idle, serve, set_up
 from baselines.parameters import Parameter
-from baselines.prices import find_prices
 from baselines.rule import Rule
 from baselines.searched import in_lots
 from baselines.tuning import can_be_scored, search
@@ -17,6 +16,7 @@ from polling_env.files.loading import SystemLike, load_system
 from polling_env.model.scales import relaxation_time
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.jit import kernel
+from polling_env.theory.prices import find_prices
 
 LEAST, NEVER = -1, 2**62  # even an empty queue exceeds the one, and none the other
 _BUDGETS = {2: 400_000, 3: 1_000_000}  # jobs, for a system that forgets its state quickly

@@ -14,13 +14,13 @@ from typing import TypeVar
 import numpy as np
 
 from baselines.parameters import Parameter, as_parameters
-from baselines.prices import find_prices
 from baselines.rule import Rule
 from polling_env.errors import InputError, check_count
 from polling_env.evaluation.scoring import score, search_jobs
 from polling_env.files.loading import SystemLike
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.streams import derive_seed
+from polling_env.theory.prices import find_prices
 
 AnyRule = TypeVar("AnyRule", bound=Rule)
 Point = tuple[float, ...]

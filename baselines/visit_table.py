@@ -10,11 +10,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from baselines.annealing import anneal, build_fluid, fluid_cost
 from baselines.best_cycle import shortest_cycle
 from baselines.moves import Context, idle, serve, set_up
 from baselines.parameters import Parameter
-from baselines.prices import find_prices
 from baselines.rule import Rule
 from baselines.searched import in_lots, search_budget, standard_form
 from baselines.sequences import check_sequence, from_first, spell_sequence
@@ -24,6 +22,9 @@ from polling_env.model.system import PollingSystem
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import record
 from polling_env.simulation.streams import derive_seed
+from polling_env.theory.annealing import MOST_VISITS, anneal, build_fluid, fluid_cost
+from polling_env.theory.prices import find_prices
+from polling_env.theory.shortcuts import with_stops
 
 ENTRY = record(
     queue="i8",
@@ -31,7 +32,6 @@ ENTRY = record(
     level="f8",  # the fluid model's holding cost rate when this visit ends
 )
 _ROUNDS = (1, 2, 3, 4)  # of the best cycle, that the annealings start from
-_MOST_VISITS = 5  # per queue, on average
 _HUGE = 1e30  # the weight of a job that no other will join
 
 
@@ -161,21 +161,11 @@ def _annealed(system: PollingSystem, seed: int) -> list[tuple[int, ...]]:
     """The best cycle and what annealings make of it, by falling fluid cost."""
     prices, count = find_prices(system), system.num_queues
     sequences = [cycle := shortest_cycle(system, prices.routes, seed, may_idle=True)]
-    fluid = build_fluid(system, prices, prices.routes, _MOST_VISITS * count, may_idle=True)
+    fluid = build_fluid(system, prices, prices.routes, MOST_VISITS * count, may_idle=True)
     if count > 2 and any(system.arrival_rates):
         moves = min(1000 * count**2, 12_000_000 // count)
         for rounds in _ROUNDS:
             stream = derive_seed(seed, f"visit table {rounds}")
             sequences.append(anneal(fluid, cycle * rounds, moves, stream, repeats=True))
     sequences.sort(key=lambda sequence: -fluid_cost(fluid, np.array(sequence))[0])
-    return list(dict.fromkeys(from_first(_with_stops(s, prices.routes)) for s in sequences))
-
-
-def _with_stops(sequence: list[int], routes: np.ndarray) -> list[int]:
-    """A queue that a route passes through is visited too, so each step is one allowed set-up."""
-    visits = [sequence[-1]]
-    for target in sequence:
-        while routes[visits[-1], target]["indirect"]:
-            visits.append(int(routes[visits[-1], target]["next_stop"]))
-        visits.append(target)
-    return visits[1:]
+    return list(dict.fromkeys(from_first(with_stops(s, prices.routes)) for s in sequences))

@@ -6,6 +6,7 @@ are those in `__all__` here and in the modules `wrappers`, `theory`, `plots` and
 
 from polling_env.actions import ActionKind, decode_action, encode_action
 from polling_env.comparison.compare import Comparison, compare
+from polling_env.comparison.track import TrackScores, score_track, track_systems
 from polling_env.envs.single import PollingEnv
 from polling_env.envs.task import TaskEnv, TaskVectorEnv
 from polling_env.envs.vector import PollingVectorEnv
@@ -30,6 +31,7 @@ from polling_env.model.distributions import (
 )
 from polling_env.model.generator import random_plant, random_system
 from polling_env.model.order_fit import OrderFit, fit_orders
+from polling_env.model.sampler import sample_system
 from polling_env.model.system import PollingSystem
 from polling_env.policies.base import Policy
 from polling_env.policies.batched import BatchPolicy
@@ -64,6 +66,7 @@ __all__ = [
     "TaskEnv",
     "TaskVectorEnv",
     "Trace",
+    "TrackScores",
     "Uniform",
     "compare",
     "decode_action",
@@ -77,8 +80,11 @@ __all__ = [
     "lower_bound",
     "random_plant",
     "random_system",
+    "sample_system",
     "save_system",
+    "score_track",
     "solve",
     "system_names",
     "trace",
+    "track_systems",
 ]

@@ -48,6 +48,25 @@ def observation():
     return build
 
 
+@pytest.fixture(scope="session")
+def restate():
+    """The same system with its queues in `order`, and times and costs multiplied."""
+
+    def build(system, order, time, cost):
+        def scaled(law):
+            return law.scaled(time) if 0 < law.mean < np.inf else law
+
+        return pe.PollingSystem(
+            np.take(system.arrival_rates, order) / time,
+            np.take(system.holding_costs, order) * cost / time,
+            [scaled(system.service_times[i]) for i in order],
+            [[scaled(system.setup_time(i, j)) for j in order] for i in order],
+            system.setup_cost_matrix[np.ix_(order, order)] * cost,
+        )
+
+    return build
+
+
 @pytest.fixture
 def cli(tmp_path, monkeypatch):
     """Run a command line in an empty folder and check its status. With --json, parse the output."""

@@ -9,7 +9,7 @@ import torch
 from baselines.learning.job import Point
 from polling_env import InputError
 from polling_env.files.atomic import open_atomic
-from polling_env.policies.network import Layers
+from polling_env.policies.layers import Layers
 from polling_env.simulation.dynamics import resume_batch
 from polling_env.simulation.layout import build_model
 
@@ -36,7 +36,7 @@ def _arrays(model: Any) -> dict[str, np.ndarray]:
         "last_starts": model._last_episode_starts,
     }
     for name, value in vars(buffer).items() if buffer else ():
-        if isinstance(value, np.ndarray):
+        if isinstance(value, np.ndarray) and value.size:
             arrays[f"buffer {name}"] = value
     return {name: array.view(np.uint8) for name, array in arrays.items()}
 
@@ -88,7 +88,11 @@ def load_checkpoint(path: Path, model: Any) -> tuple[int, list[Point], list[Laye
         if buffer := getattr(model, "replay_buffer", None):
             buffer.pos, buffer.full = state["buffer"]["pos"], state["buffer"]["full"]
         _restore_arrays(model, {name: array.numpy() for name, array in state["arrays"].items()})
-        model.policy.load_state_dict(state["policy"])
+        # Release 0.1's critic lacks the last layer of today's, which its recipe does not use.
+        unused = {k: v for k, v in model.policy.state_dict().items() if ".noise." in k}
+        model.policy.load_state_dict(unused | state["policy"])
+        groups = model.policy.optimizer.state_dict()["param_groups"]
+        state["optimizer"]["param_groups"][0]["params"] = groups[0]["params"]
         model.policy.optimizer.load_state_dict(state["optimizer"])
         torch.set_rng_state(state["torch_random"])
         keys, position, has_gauss, gauss = state["numpy_random"]

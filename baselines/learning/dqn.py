@@ -1,19 +1,15 @@
 """DQN's settings."""
 
+from typing import Any
+
 from pydantic import Field
 
-from baselines.learning.settings import Settings
+from baselines.learning.settings import LARGE_FROM, Settings, Sizes
 
 
 class DQNSettings(Settings):
-    _episode_factor = 1.0
-    _horizon_factor = 0.6
-    _steps_per_queue = 700_000
-
     lopsided_starts: float = Field(0.5, ge=0, le=1)
     """The share of episodes that start with one queue long, up to the edge of the reach."""
-    envs: int = Field(512, ge=1, le=65536)
-    """Copies of the system simulated side by side."""
     batch_size: int = Field(512, ge=2)
     """Steps per gradient update."""
     max_grad_norm: float = Field(10.0, gt=0)
@@ -34,3 +30,12 @@ class DQNSettings(Settings):
     """The same at the end."""
     double_q: bool = True
     """Pick the target's action by the online network."""
+
+    def _sizes(self, count: int, indices: bool) -> Sizes:
+        if not indices:
+            return Sizes(700_000 * (4 if count >= LARGE_FROM else count), 0.6, 1.0)
+        return Sizes(min(400_000, 10_000_000 // count), 0.4, 1.0)
+
+    def _without_indices(self) -> dict[str, Any]:
+        """Neither aid helped a dense network in trials."""
+        return {"control_variates": False, "visit_share": 0.0, "checkpoints": 20}

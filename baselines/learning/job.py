@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 from baselines.learning.dqn import DQNSettings
@@ -13,6 +13,17 @@ from polling_env.errors import check_count, suggest
 from polling_env.policies.network import NetworkPolicy
 
 RECIPES: dict[str, type[PPOSettings] | type[DQNSettings]] = {"ppo": PPOSettings, "dqn": DQNSettings}
+_ADDED = (
+    "visit_share",
+    "indices",
+    "control_variates",
+    "start_from",
+)  # settings, since the first edition
+
+
+def edition_of(record: Mapping[str, Any]) -> int:
+    """That of the recipe that a run's record names."""
+    return record["settings"].get("edition", 1)
 
 
 def read_algorithms(text: str) -> list[str]:
@@ -35,25 +46,31 @@ class Job:
     algo: str
     seed: int
     settings: PPOSettings | DQNSettings  # resolved
+    given: Mapping[str, Any] = field(default_factory=dict, compare=False)  # those not by default
 
     @classmethod
     def create(cls, system: PollingSystem, algo: str, seed: int, values: Mapping[str, Any]) -> Self:
         settings = RECIPES[algo].from_values(values).resolved(system)
-        return cls(system, algo, check_count(seed, "the seed"), settings)
+        return cls(system, algo, check_count(seed, "the seed"), settings, dict(values))
 
     @property
     def label(self) -> str:
-        return self.algo + "+warm-start" * self.settings.warm_start
+        return "+".join(
+            filter(
+                None, [self.algo, "warm-start" * self.settings.warm_start, self.settings.start_from]
+            )
+        )
 
     def continuing(self, record: Mapping[str, Any] | None) -> Self:
-        """This job; with steps of single jobs if `record` is an unfinished run that had those."""
-        if record is None or record["status"] != "running" or "visit_share" in record["settings"]:
+        """This job; by the first edition's defaults if `record` is an unfinished run of that."""
+        if record is None or record["status"] != "running" or edition_of(record) != 1:
             return self
-        return replace(self, settings=self.settings.model_copy(update={"visit_share": 0.0}))
+        return self.create(self.system, self.algo, self.seed, {"edition": 1, **self.given})
 
     def to_dict(self) -> dict[str, Any]:
-        """Steps of single jobs go unmentioned, so that sweeps of release 0.1 keep their hashes."""
-        unused = [] if self.settings.visit_share else ["visit_share"]
+        """What release 0.1 had no name for is left out, so that its sweeps keep their hashes."""
+        first = self.settings.edition == 1
+        unused = ["edition", *(n for n in _ADDED if not getattr(self.settings, n))] if first else []
         return {
             "algo": self.algo,
             "seed": self.seed,

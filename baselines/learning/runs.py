@@ -82,7 +82,7 @@ def check_folder(folder: Path, job: Job, overwrite: bool) -> None:
         problem = "is not empty"
     elif record["status"] != "running":
         problem = "already holds a run"
-    elif differences := ", ".join(_differences(record, job)):
+    elif differences := ", ".join(_differences(record, job.continuing(record))):
         problem = f"holds an unfinished run that resumes with other settings ({differences})"
     else:
         return

@@ -5,37 +5,56 @@ from collections.abc import Sequence
 
 from baselines.learning.job import Job, Point
 from baselines.learning.stability import is_stable, scaled_jobs
-from polling_env import Policy
+from polling_env import Estimate, Policy
 from polling_env.evaluation.scoring import score
 from polling_env.policies.network import NetworkPolicy
 from polling_env.simulation.streams import derive_seed
 
-_FINALISTS, _FINAL_SCALE, _MOST_CHECKS = 5, 15, 6
+_CHALLENGERS, _ROUNDS, _MOST_CHECKS = 2, 8, 6
+_DOUBT = 0.5  # of a 95% half-width: the lead that a challenger needs
 
 
-def validation_cost(job: Job, policy: Policy, scale: int = 1) -> float:
+def validation_cost(job: Job, policy: Policy, round_: int = 1) -> float:
     return score(
         job.system,
         policy,
-        jobs=scale * scaled_jobs(job.system, job.settings.validation_jobs or 0),
-        seed=derive_seed(job.seed, f"validation {scale}"),
+        jobs=scaled_jobs(job.system, job.settings.validation_jobs or 0),
+        seed=derive_seed(job.seed, f"validation {round_}"),
         discount_rate=job.settings.discount_rate,
     )
 
 
 def choose(job: Job, curve: Sequence[Point], policies: Sequence[NetworkPolicy]) -> int | None:
-    """The index of the best checkpoint that proves stable, if any does.
-
-    The last checkpoint and the best by the short validation meet again in a longer one.
-    """
+    """The index of the best checkpoint that proves stable, if any does."""
     finite = [index for index, point in enumerate(curve) if math.isfinite(point.cost)]
+    if not finite:
+        return None
     ranked = sorted(finite, key=lambda index: curve[index].cost)
-    finalists = list(dict.fromkeys([*finite[-1:], *ranked]))[:_FINALISTS]
-    costs = {index: validation_cost(job, policies[index], _FINAL_SCALE) for index in finalists}
-    order = sorted((i for i in finalists if math.isfinite(costs[i])), key=costs.__getitem__)
-    order += [index for index in ranked if index not in costs]
+    challengers = ranked[: min(ranked.index(finite[-1]), _CHALLENGERS)]
+    winner = _winner(job, policies, finite[-1], challengers)
+    order = list(dict.fromkeys([winner, finite[-1], *ranked]))
     if job.settings.discount_rate:  # the discounted optimum itself need not be stable
-        return next(iter(order), None)
+        return winner
     jobs = job.settings.stability_jobs or 0
     stable = (i for i in order[:_MOST_CHECKS] if is_stable(job.system, policies[i], jobs, job.seed))
     return next(stable, None)
+
+
+def _winner(job: Job, policies: Sequence[NetworkPolicy], last: int, challengers: list[int]) -> int:
+    """The last checkpoint, unless another is clearly cheaper on the same jobs.
+
+    It has learnt the most, and the least of several noisy costs would often be a worse one's.
+    """
+    if not challengers:
+        return last
+    costs = {
+        index: [validation_cost(job, policies[index], 2 + n) for n in range(_ROUNDS)]
+        for index in (last, *challengers)
+    }
+    bounds = {last: 0.0}
+    for index in (index for index in challengers if math.isfinite(sum(costs[index]))):
+        if not math.isfinite(sum(costs[last])):
+            return index
+        lead = Estimate.from_samples(a - b for a, b in zip(costs[index], costs[last], strict=True))
+        bounds[index] = lead.mean + _DOUBT * lead.half_width
+    return min(bounds, key=bounds.__getitem__)

@@ -4,7 +4,7 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -16,7 +16,23 @@ from polling_env.files.reading import decode, read_bytes
 ALGORITHMS = ("ppo", "dqn")
 # Time and memory grow with the queues: at this many, DQN's replay buffer takes 2 GB.
 MAX_QUEUES = 200
-_WIDE_FROM = 4  # queues
+# What release 0.1 had in place of today's defaults.
+_FIRST_EDITION = {
+    "indices": False,
+    "control_variates": False,
+    "visit_share": 0.0,
+    "checkpoints": 20,
+}
+_TUNING_SAVING = 4  # times fewer steps
+_WIDE_FROM, LARGE_FROM = 4, 8  # queues
+
+
+class Sizes(NamedTuple):
+    """An algorithm's defaults for one system."""
+
+    steps: int
+    horizon: float  # times `Pace.horizon`
+    episode: float  # times `Pace.settling`
 
 
 class Settings(BaseModel):
@@ -26,10 +42,7 @@ class Settings(BaseModel):
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
     )
 
-    # The default horizon, episode time and steps per queue, as each algorithm scales them.
-    _episode_factor: ClassVar[float]
-    _horizon_factor: ClassVar[float]
-    _steps_per_queue: ClassVar[int]
+    _first_edition: ClassVar[dict[str, Any]] = {}  # the algorithm's own part of `_FIRST_EDITION`
 
     steps: int | None = Field(None, ge=1)
     """Decisions, over all copies."""
@@ -43,15 +56,19 @@ class Settings(BaseModel):
     """Discount every step by that of a mean step, as stock algorithms must."""
     warm_start: bool = False
     """Imitate the heuristic first. Results are then labelled +warm-start."""
-    reach: float = Field(task.REACH, ge=0.1, le=1000)
+    start_from: Literal["generalist"] | None = None
+    """Tune the generalist, with PPO. Results are then labelled +generalist."""
+    edition: Literal[1, 2] = 2
+    """Whose defaults to take. 1 is the recipe of release 0.1, with which its runs resume."""
+    reach: float | None = Field(None, ge=0.1, le=1000)
     """The network is shown at most this many times the usual backlog; more is scaled down."""
     episode_time: float | None = Field(None, gt=0)
     """The time after which a copy starts again. Short episodes meet more random starts."""
     lopsided_starts: float = Field(task.LOPSIDED_STARTS, ge=0, le=1)
     """The share of episodes that start with one queue long, up to the edge of the reach."""
-    visit_share: float | None = Field(None, ge=0)
-    """The share of a usual visit that a step spans; 0, for single jobs, unless visits are long."""
-    envs: int = Field(256, ge=1, le=65536)
+    visit_share: float = Field(task.VISIT_SHARE, ge=0)
+    """The share of a usual visit that a step spans; 0 for single jobs."""
+    envs: int = Field(512, ge=1, le=65536)
     """Copies of the system simulated side by side."""
     learning_rate: float = Field(5e-3, gt=0)
     """Adam's step at the start; it falls linearly to 0."""
@@ -64,13 +81,17 @@ class Settings(BaseModel):
     value_width: int | None = Field(None, ge=1, le=4096)
     """Units per layer of the network that values states."""
     shared_weights: bool | None = None
-    """Share weights across queues; by default from eight queues on."""
+    """Share weights across queues; by default from four queues on, and where visits are long."""
+    indices: bool | None = None
+    """Show the network the rules' indices; by default if weights are shared."""
+    control_variates: bool = True
+    """Take the luck of the arrivals out of the returns."""
     normalize_values: bool = True
     """Predict standardised values (PopArt)."""
-    checkpoints: int = Field(20, ge=1)
+    checkpoints: int = Field(10, ge=1)
     """How often the policy is validated and the run can be resumed from."""
     validation_jobs: int | None = Field(None, ge=1000)
-    """Jobs per checkpoint; up to tenfold on a slow system. The best few get 15 times as many."""
+    """Jobs per checkpoint; up to tenfold on a slow system. The best few get more."""
     stability_jobs: int | None = Field(None, ge=10_000)
     """Jobs in the last check, which the chosen policy must pass; up to tenfold likewise."""
 
@@ -78,31 +99,56 @@ class Settings(BaseModel):
         """These settings with every default filled in from the system's own scales."""
         task.check_arrivals(system)
         task.check_objective(self.discount_rate, self.training_rate, self.reward)
+        if self.start_from and (self.warm_start or self.edition == 1):
+            raise InputError("start_from goes with neither warm_start nor edition 1")
         if (count := system.num_queues) > MAX_QUEUES:
             raise InputError(
                 f"training takes up to {MAX_QUEUES} queues, and {system.name} has {count:,}: "
                 "merge products that change over freely, or use the rules"
             )
-        large = count >= task.TRAITS_FROM
-        shared = large if self.shared_weights is None else self.shared_weights
-        width = 64 if count >= _WIDE_FROM and not shared else 32
-        horizon = self._horizon_factor * task.look_ahead(system)
-        episode = self._episode_factor * task.settling_time(system)
+        settings = self._with_defaults(self._tuning(system) if self.start_from else {})
+        if self.edition == 1:
+            settings = self._with_defaults(
+                _FIRST_EDITION | self._first_edition | {"shared_weights": count >= LARGE_FROM}
+            )
+        options = task.TaskOptions(
+            traits=settings.shared_weights, indices=settings.indices, reach=self.reach
+        ).for_systems([system], several=False)
+        if not options.indices:
+            settings = settings._with_defaults(self._without_indices())
+        pace, sizes = options.pace(system), self._sizes(count, bool(options.indices))
+        width = 64 if count >= _WIDE_FROM and not options.traits else 32
         defaults = {
-            "steps": self._steps_per_queue * (4 if large else count),
-            "training_rate": self.discount_rate or 1 / horizon,
-            "episode_time": episode,
-            "visit_share": task.default_visit_share(system),
+            "steps": sizes.steps // (_TUNING_SAVING if self.start_from else 1),
+            "training_rate": self.discount_rate or 1 / (sizes.horizon * pace.horizon),
+            "episode_time": sizes.episode * pace.settling,
+            "reach": options.reach,
             "policy_width": width,
             "value_width": width,
             "reward": task.read_reward(system, self.discount_rate, self.reward),
-            "shared_weights": shared,
+            "shared_weights": options.traits,
+            "indices": options.indices,
             "validation_jobs": 25_000 if count > _WIDE_FROM else 100_000,
             "stability_jobs": 1_000_000 if count > _WIDE_FROM else 4_000_000,
         }
-        return self.model_copy(
-            update={k: v for k, v in defaults.items() if getattr(self, k) is None}
+        return settings.model_copy(
+            update={k: v for k, v in defaults.items() if getattr(settings, k) is None}
         )
+
+    def _with_defaults(self, defaults: Mapping[str, Any]) -> Self:
+        unset = defaults.keys() - self.model_fields_set
+        return self.model_copy(update={name: defaults[name] for name in unset})
+
+    def _without_indices(self) -> dict[str, Any]:
+        """The defaults that differ if the network is not shown the indices."""
+        return {}
+
+    def _tuning(self, system: PollingSystem) -> dict[str, Any]:
+        """The defaults for a start from the generalist."""
+        raise InputError("only ppo can start from the generalist")
+
+    def _sizes(self, count: int, indices: bool) -> Sizes:
+        raise NotImplementedError
 
     @classmethod
     def from_values(cls, values: Mapping[str, Any]) -> Self:

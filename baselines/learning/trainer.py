@@ -1,15 +1,12 @@
 """One training, from a `Job` to an `Outcome`."""
 
 import math
-import threading
 import time
 import warnings
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
@@ -19,7 +16,8 @@ from baselines.learning.job import Attempt, Job, Outcome, Point, Progress, Recip
 from baselines.learning.recipes import DEFAULT_RECIPES
 from baselines.learning.runs import CHECKPOINT_FILE, TENSORBOARD_FOLDER, write_curve
 from baselines.learning.selection import choose, validation_cost
-from baselines.learning.warm_start import imitate_heuristic
+from baselines.learning.threads import one_core
+from baselines.learning.warm_start import imitate_heuristic, load_generalist
 from polling_env import InputError, trace
 from polling_env.policies.encoding import Encoding, never_left
 from polling_env.policies.network import NetworkPolicy
@@ -28,7 +26,6 @@ from polling_env.simulation.streams import derive_seed
 
 _ATTEMPTS = 3
 _HOPELESS = 2  # times the heuristic's cost
-_one_at_a_time = threading.Lock()
 
 
 def train(
@@ -43,7 +40,7 @@ def train(
     """
     rate = job.settings.training_rate or 0.0
     gamma = math.exp(-rate * _mean_step(job)) if job.settings.constant_discount else 1.0
-    with _one_core():
+    with one_core():
         outputs: Any = [TensorBoardOutputFormat(str(folder / TENSORBOARD_FOLDER))] if folder else []
         with closing(Logger(None, outputs)) as logger:
             monitor = _Monitor(job, folder, progress, logger)
@@ -67,23 +64,6 @@ def _mean_step(job: Job) -> float:
         e.event in ("idle", "setup") or (e.event == "serve" and e.queue not in top)
         for e in run.events
     )
-
-
-@contextmanager
-def _one_core() -> Iterator[None]:
-    """Networks this small are no faster on more threads, and results would depend on their number.
-
-    SB3 draws from global generators, so threads of one process must also take turns.
-    """
-    with _one_at_a_time:
-        threads = torch.get_num_threads()
-        torch.set_num_threads(1)
-        torch.set_flush_denormal(True)  # Adam's moments of dead units would slow every update
-        try:
-            yield
-        finally:
-            torch.set_flush_denormal(False)
-            torch.set_num_threads(threads)
 
 
 def _encoding_of(model: Any, job: Job) -> Encoding:
@@ -127,9 +107,15 @@ class _Monitor(BaseCallback):
             self.attempt, self.curve, layers = load_checkpoint(checkpoint, model)
             self.policies = [NetworkPolicy(self.job.system, self.encoding, one) for one in layers]
             self.began -= self.curve[-1].seconds
+        elif self.job.settings.start_from:
+            load_generalist(model, self.job.system)
         elif self.job.settings.warm_start:
             imitate_heuristic(model.policy.actor, model.env)
         return self
+
+    def _on_training_start(self) -> None:
+        if self.job.settings.start_from and not self.policies:  # it may be the best there is
+            self._validate()
 
     def _on_step(self) -> bool:
         return not self.diverged

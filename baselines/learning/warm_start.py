@@ -1,11 +1,14 @@
-"""Starting a network off as an imitation of the paper's heuristic."""
+"""Starting a network off as an imitation of the paper's heuristic, or as the generalist."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
 
+from baselines.generalist import shipped_weights
 from baselines.heuristic import Heuristic
+from polling_env import InputError, PollingSystem
 from polling_env.actions import SETUP, kind_of, queue_of
 from polling_env.policies.base import join_observations
 from polling_env.policies.encoding import FIRST_SETUP
@@ -36,3 +39,14 @@ def imitate_heuristic(actor: torch.nn.Module, env: TaskVecEnv) -> None:
         optimizer.zero_grad()
         torch.nn.functional.cross_entropy(scores, labels[batch]).backward()
         optimizer.step()
+
+
+def load_generalist(model: Any, system: PollingSystem) -> None:
+    """Give `model` the generalist's actor and critic, with the values in its own task's unit."""
+    state = {name: torch.tensor(array) for name, array in shipped_weights().state.items()}
+    shapes = {name: tensor.shape for name, tensor in model.policy.state_dict().items()}
+    if shapes != {name: tensor.shape for name, tensor in state.items()}:
+        raise InputError("to start from the generalist, leave the network's settings as they are")
+    model.policy.load_state_dict(state)
+    options = model.env.native.copies.options
+    model.set_value_scale(replace(options, reward_unit="value").unit(system) / options.unit(system))

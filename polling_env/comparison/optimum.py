@@ -37,17 +37,28 @@ def quick_optimum(system: PollingSystem, discount_rate: float) -> Solution | Non
         return None
 
 
+def find_optimum(
+    system: PollingSystem, discount_rate: float, regret: bool | None
+) -> Solution | None:
+    """The quick one, unless `regret` insists on values and that has none to trust."""
+    optimum = quick_optimum(system, discount_rate)
+    if regret and not _is_tight(optimum) and (discount_rate or not known_optimum(system)):
+        return solve(system, discount_rate=discount_rate)
+    return optimum
+
+
+def _is_tight(optimum: Solution | None) -> bool:
+    return optimum is not None and optimum.width <= TIGHT and bool(optimum.caps)
+
+
 @lru_cache(maxsize=1)
 def find_reference(system: PollingSystem, discount_rate: float, regret: bool | None) -> Reference:
     """With `regret` None, values are used if the bracket is tight and they are quick to get."""
-    optimum = quick_optimum(system, discount_rate)
-    tight = optimum is not None and optimum.width <= TIGHT and bool(optimum.caps)
-    if regret and not tight and (discount_rate or not known_optimum(system)):
-        optimum = solve(system, discount_rate=discount_rate)
+    optimum = find_optimum(system, discount_rate, regret)
     if optimum is None or regret is False:
         return Reference(optimum)
     states = count_states(np.array(optimum.caps))
-    at_hand = tight and (optimum.policy is not None or states <= _QUICK_STATES)
+    at_hand = _is_tight(optimum) and (optimum.policy is not None or states <= _QUICK_STATES)
     if not (at_hand or (regret and optimum.caps)):
         return Reference(optimum)
     meter = optimum.meter()

@@ -47,7 +47,7 @@ def interquartile_mean(gaps: np.ndarray) -> float:
     return float(np.sort(gaps)[cut : len(gaps) - cut].mean())
 
 
-def _bootstrap(
+def bootstrap(
     by_system: Sequence[Sequence[float]], statistic: Callable[[np.ndarray], Any]
 ) -> tuple[float, float, float]:
     """Systems are drawn with replacement, and then seeds within each."""
@@ -72,7 +72,7 @@ def scores(rows: Sequence[Row]) -> list[Score]:
         groups = list(by_system.values())
         pooled = np.concatenate(groups)
         profile = {level: float(np.mean(pooled <= level)) for level in LEVELS}
-        middles = _bootstrap(groups, np.median), _bootstrap(groups, interquartile_mean)
+        middles = bootstrap(groups, np.median), bootstrap(groups, interquartile_mean)
         found.append(Score(policy, len(groups), len(pooled), *middles, profile, pooled.tolist()))
     return sorted(found, key=lambda score: score.median[0])
 
@@ -81,11 +81,12 @@ def percent(value: float, digits: int = 1) -> str:
     return f"{value:z.{digits}%}" if math.isfinite(value) else "∞"
 
 
-def score_grid(rows: Sequence[Row]) -> Grid:
-    def with_interval(value: float, low: float, high: float) -> str:
-        interval = f" ({percent(low, 2)} to {percent(high, 2)})"
-        return percent(value, 2) + interval * (low < high)
+def with_interval(value: float, low: float, high: float) -> str:
+    interval = f" ({percent(low, 2)} to {percent(high, 2)})"
+    return percent(value, 2) + interval * (low < high)
 
+
+def score_grid(rows: Sequence[Row]) -> Grid:
     lines = [
         [
             score.policy,

@@ -53,7 +53,9 @@ class Copies(ABC):
 
     def opening_columns(self) -> dict[str, np.ndarray]:
         """`opening_info` with an entry per copy, and each copy's own time."""
-        columns = {key: np.full(self.count, value) for key, value in self.opening_info.items()}
+        columns = {
+            key: np.repeat([value], self.count, 0) for key, value in self.opening_info.items()
+        }
         return columns | {"time": self.state.server["time"][:, 0].copy()}
 
     def forget(self) -> None:  # noqa: B027 (most have nothing to forget)
@@ -74,6 +76,14 @@ class Copies(ABC):
     @abstractmethod
     def observe(self) -> tuple[np.ndarray, np.ndarray]:
         """New arrays of observations and of masks."""
+
+    def observe_again(self, which: np.ndarray, stepped: Stepped) -> tuple[np.ndarray, np.ndarray]:
+        """`observe`, when only the flagged copies have changed since `stepped`."""
+        return self.observe()
+
+    def masks(self) -> np.ndarray:
+        """The masks of `observe` alone."""
+        return self.observe()[1]
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         # joblib hands large arrays to its workers as read-only maps.
@@ -161,13 +171,13 @@ class NativeVectorEnv(JsonSpec, VectorEnv):
                 final[b] = observations[b]
             info |= _present(ended, {"final_obs": final, "final_info": _present(ended, columns)})
             self.copies.begin_next(ended)
-            observations, info["action_mask"] = self.copies.observe()
+            observations, info["action_mask"] = self.copies.observe_again(ended, stepped)
         return observations, rewards, terminated, truncated, info
 
     def action_masks(self) -> np.ndarray:
         """An int8 array with a row per copy, and 1 for each action that is open now."""
         self._check_started()
-        return self.copies.observe()[1]
+        return self.copies.masks()
 
     @contextmanager
     def terminating(self, decide: Callable[[np.ndarray], np.ndarray]) -> Iterator[None]:

@@ -174,10 +174,10 @@ def _state_key(lengths: np.ndarray, place: int) -> np.uint64:
 def recall(memory: tuple, lengths: np.ndarray, place: int) -> int:
     """An action that needs no call to Python, if there is one.
 
-    `memory` holds the queues that are served unasked, and a table of states' keys and actions.
+    `memory` holds `BatchPolicy.strides`, and a table of states' keys and actions.
     """
-    unasked, keys, actions = memory
-    if unasked[place] and lengths[place] > 0:
+    strides, keys, actions = memory
+    if strides[place] > 1 and lengths[place] % strides[place]:
         return action_for(place, SERVE)
     if len(keys) == 0:
         return NO_ANSWER

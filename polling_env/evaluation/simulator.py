@@ -181,11 +181,11 @@ class Simulator:
 
     def _new_recall(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A new one for each simulator, since a network may have learnt more in between."""
-        unasked, size = np.zeros(self.system.num_queues, bool), 0
+        strides, size = np.ones(self.system.num_queues, np.int64), 0
         if self._batched:
-            unasked[:] = self._policy.served_unasked(self.system)
+            strides[:] = self._policy.strides(self.system)
             size = _REMEMBERED * bool(self._policy.stationary)
-        return unasked, np.zeros(size, np.uint64), np.zeros(size, np.int16)
+        return strides, np.zeros(size, np.uint64), np.zeros(size, np.int16)
 
     def _allocate(self, runs: int, marks: int) -> None:
         count, reader = self.system.num_queues, self._reader

@@ -35,6 +35,7 @@ COVERED = {
     "lower_bound": Feature.ORDER_SIZES,
     "reward_rate": Feature.ORDER_SIZES | Feature.RATE_PROFILES,  # it involves no arrivals
     "Theorem 1": Feature.NONE,
+    "the generalist": Feature.NONE,
     "the solver": Feature.ALL & ~Feature.RATE_PROFILES,
     "the shaped reward": Feature.NONE,
 }

@@ -24,7 +24,7 @@ def random_system(
     costs on [1/2, 5]. Set-up times and costs are uniform from a quarter to seven quarters of their
     stated mean, per queue entered or, if `sequence_dependent`, per pair.
     """
-    count, random = _check_size(num_queues, load), _random_state(seed)
+    count, random = _check_size(num_queues, load), random_state(seed)
 
     def log_uniform(low: float, high: float) -> np.ndarray:
         return np.exp(random.uniform(np.log(low), np.log(high), count)).round(2)
@@ -69,7 +69,7 @@ def random_plant(
         setup_services: The usual changeover between families, in services.
         setup_cost_rate: A changeover's cost for each unit of its mean time.
     """
-    count, random = _check_size(num_products, load), _random_state(seed)
+    count, random = _check_size(num_products, load), random_state(seed)
     families = round(math.sqrt(count)) if num_families is None else num_families
     if (families := check_count(families, "the number of families", least=1)) > count:
         raise InputError(f"{count} products cannot fill {families} families")
@@ -102,6 +102,6 @@ def _check_size(num_queues: int, load: float) -> int:
     return count
 
 
-def _random_state(seed: int) -> np.random.RandomState:
+def random_state(seed: int) -> np.random.RandomState:
     """Unlike Generator's, RandomState's streams are frozen across NumPy releases."""
     return np.random.RandomState(np.random.PCG64(check_count(seed, "the seed")))

@@ -98,19 +98,29 @@ def batch_times(system: PollingSystem) -> np.ndarray:
 
 def typical_lengths(system: PollingSystem) -> np.ndarray:
     """Roughly the jobs that the server finds at each queue, under a reasonable rule."""
-    spare, rates = spare_share(system), np.array(system.arrival_rates)
-    away = np.maximum(1 - np.array(system.loads), spare)
-    wait = away * cycle_time(system) + batch_times(system) + residual_work(system) / spare
+    away = np.maximum(1 - np.array(system.loads), spare_share(system))
+    return lengths_after(system, away * cycle_time(system) + batch_times(system))
+
+
+def lengths_after(system: PollingSystem, absences: np.ndarray) -> np.ndarray:
+    """The same, if set-ups alone would keep the server from each queue for `absences`."""
+    rates = np.array(system.arrival_rates)
+    wait = absences + residual_work(system) / spare_share(system)
     wait += surge_work(system) / 2 + filling_time(system)
     return np.minimum(rates * wait + (rates > 0) * companions(system), system.room)
 
 
 def backlog_shares(system: PollingSystem) -> np.ndarray:
     """[measure, queue]: a job's share of the usual backlog's work, holding cost and head count."""
-    services = mean_services(system)
-    ones = np.ones(system.num_queues)
-    sizes = np.array([services, system.holding_costs if any(system.holding_costs) else ones, ones])
+    sizes = job_sizes(system)
     return sizes / (sizes @ (typical_lengths(system) + 1))[:, None]
+
+
+def job_sizes(system: PollingSystem) -> np.ndarray:
+    """[measure, queue]: a job's work, its holding cost, and 1."""
+    ones = np.ones(system.num_queues)
+    costs = system.holding_costs if any(system.holding_costs) else ones
+    return np.array([mean_services(system), costs, ones])
 
 
 def relaxation_time(system: PollingSystem) -> float:

@@ -42,9 +42,9 @@ class BatchPolicy:
         """Forget the runs so far."""
         reset_policy(self.choose)
 
-    def served_unasked(self, system: PollingSystem) -> np.ndarray:
-        """For each queue, whether the server empties it without a call to `choose`."""
-        return np.zeros(system.num_queues, bool)
+    def strides(self, system: PollingSystem) -> np.ndarray:
+        """The server serves on, with no call to `choose`, until its queue is a multiple of this."""
+        return np.ones(system.num_queues, np.int64)
 
     def actions(self, system: PollingSystem, lengths: np.ndarray, places: np.ndarray) -> np.ndarray:
         """`Polling-v0`'s action for each row of `lengths` and `places`."""
@@ -61,7 +61,7 @@ class BatchPolicy:
     def act(self, system: PollingSystem, observation: np.ndarray) -> int:
         """The action for one observation of `system`."""
         lengths, place = split_observation(observation, system.num_queues)
-        if lengths[place] and self.served_unasked(system)[place]:
+        if lengths[place] % self.strides(system)[place]:
             return action_for(place, SERVE)
         action = self.actions(system, lengths[None], np.array([place]))
         return int(check_actions(action, 1, count_actions(system.num_queues))[0])

@@ -11,16 +11,29 @@ import numpy as np
 
 from polling_env.actions import IDLE, SERVE, SETUP, action_for
 from polling_env.model.coverage import covers
-from polling_env.model.scales import backlog_shares
+from polling_env.model.scales import backlog_shares, job_sizes
 from polling_env.model.system import PollingSystem
+from polling_env.policies.features import (
+    COST_RATE,
+    FIRST_TRAIT,
+    HERE,
+    INDEXED_WIDTH,
+    LOG_LENGTH,
+    LOG_LENGTH_HERE,
+    PHASES,
+    WORK,
+)
+from polling_env.policies.index_tables import build_terms, index_traits, no_terms
+from polling_env.policies.indices import Terms, write_indices
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import build_model
 from polling_env.theory.reward_rates import top_priority_queues
+from polling_env.theory.tour import find_tour
 
 # Choices below FIRST_SETUP are the kinds IDLE and SERVE.
 FIRST_SETUP = 2
-LOG_LENGTH, WORK, COST_RATE, HERE, LOG_LENGTH_HERE, FIRST_TRAIT = range(6)
-TRAITS, PHASES = 7, 2  # the features that may follow those, in this order
+_SHORT = 256
+_LOG_LENGTHS = np.array([0.5 * math.log1p(length) for length in range(_SHORT)])
 
 
 class Encoding(NamedTuple):
@@ -38,6 +51,16 @@ class Encoding(NamedTuple):
     first_stop: np.ndarray  # [from, to]: on the quickest route; all −1 if none is avoided
     stride: np.ndarray  # see `must_serve`
     period: np.ndarray  # of the arrival rates, 0 if they have none; empty if no phase is shown
+    sparse: np.ndarray  # bool[queue]: see `must_serve`
+    present: (
+        np.ndarray
+    )  # [1]: how many queues are real. The rest pad a small system to a task's size.
+    # These five are a `Terms`, and are empty if no indices are shown.
+    queue_terms: np.ndarray
+    pair_terms: np.ndarray
+    neighbours: np.ndarray
+    visits: np.ndarray
+    outlooks: np.ndarray
 
 
 def plain_fields(count: int) -> dict[str, np.ndarray]:
@@ -47,7 +70,24 @@ def plain_fields(count: int) -> dict[str, np.ndarray]:
         "first_stop": np.full((count, count), -1),
         "stride": np.ones(count, np.int64),
         "period": np.zeros(0),
-    }
+        "sparse": np.zeros(count, bool),
+        "present": np.array([count]),
+    } | _as_fields(no_terms())
+
+
+@kernel
+def _terms(encoding: Encoding) -> Terms:
+    return Terms(
+        encoding.queue_terms,
+        encoding.pair_terms,
+        encoding.neighbours,
+        encoding.visits,
+        encoding.outlooks,
+    )
+
+
+def _as_fields(terms: Terms) -> dict[str, np.ndarray]:
+    return dict(zip(Encoding._fields[-len(terms) :], terms, strict=True))
 
 
 def build_encoding(
@@ -85,15 +125,29 @@ def build_encoding(
     )
 
 
+def with_indices(
+    encoding: Encoding, system: PollingSystem, reach: float, effort: float
+) -> Encoding:
+    """`encoding` with the indices, and with the tour's backlog as the usual one."""
+    terms, sizes = build_terms(system, effort), job_sizes(system)
+    shares = sizes / (sizes @ find_tour(system).usual + sizes.max(axis=1))[:, None]
+    return encoding._replace(
+        work=shares[0],
+        cost=shares[1],
+        traits=index_traits(system, terms).astype(np.float32, order="C"),
+        reach_per_job=shares.max(axis=0) / reach,
+        **_as_fields(terms),
+    )
+
+
 def never_left(system: PollingSystem, discount_rate: float) -> list[int]:
     """The top-priority queues, where Theorem 1 holds."""
     return top_priority_queues(system, discount_rate) if covers("Theorem 1", system) else []
 
 
 def feature_shape(encoding: Encoding) -> tuple[int, int]:
-    return len(encoding.work), FIRST_TRAIT + encoding.traits.shape[2] + PHASES * len(
-        encoding.period
-    )
+    width = INDEXED_WIDTH if len(encoding.neighbours) else FIRST_TRAIT + encoding.traits.shape[2]
+    return len(encoding.work), width + PHASES * len(encoding.period)
 
 
 @kernel
@@ -115,15 +169,28 @@ def _relative(values: np.ndarray) -> np.ndarray:
 def must_serve(encoding: Encoding, lengths: np.ndarray, place: int) -> bool:
     """By Theorem 1, a top-priority queue is not left while it has work.
 
-    One with a stride above 1 is left only at that length times a power of 2. It shrinks a job at a
-    time, so it meets each of those, and even a huge backlog is cleared in a few decisions.
+    Any other is left only at a multiple of its stride, or if it is `sparse` at the stride times a
+    power of 2. It shrinks a job at a time, so it meets each of those.
     """
     length, stride = lengths[place], encoding.stride[place]
     if stride > 1:
         strides = length // stride
-        if length != strides * stride or strides & (strides - 1):
+        if length != strides * stride or (encoding.sparse[place] and strides & (strides - 1)):
             return True
     return length > 0 and encoding.top_priority[place]
+
+
+@kernel
+def has_no_choice(encoding: Encoding, lengths: np.ndarray, place: int) -> bool:
+    """Whether the server must serve, or with the indices has work and no queue that lures."""
+    if must_serve(encoding, lengths, place):
+        return True
+    if lengths[place] == 0 or len(encoding.neighbours) == 0:
+        return False
+    lured = False
+    for j in range(encoding.present[0]):
+        lured |= lengths[j] >= encoding.pair_terms[place, j].lure
+    return not lured
 
 
 @kernel
@@ -137,7 +204,8 @@ def shrink(encoding: Encoding, lengths: np.ndarray, seen: np.ndarray) -> None:
     for j in range(len(lengths)):
         share = lengths[j] * encoding.reach_per_job[j]
         total, largest = total + share, max(largest, share)
-    excess = max(1.0, largest, total / _spread(len(lengths)))
+    spread = 1.0 if len(encoding.neighbours) else _spread(len(lengths))
+    excess = max(1.0, largest, total / spread)
     for j in range(len(lengths)):
         seen[j] = math.ceil(lengths[j] / excess)
 
@@ -147,18 +215,28 @@ def encode(
     encoding: Encoding, lengths: np.ndarray, place: int, time: float, features: np.ndarray
 ) -> None:
     """Write `features[queue, feature]`."""
-    for j in range(len(lengths)):
-        row = features[j]
-        row[LOG_LENGTH] = 0.5 * math.log1p(lengths[j])
+    count = encoding.present[0]
+    for j in range(count, len(lengths)):
+        for f in range(features.shape[1]):
+            features[j, f] = 0
+    for j in range(count):
+        row, traits, length = (
+            features[j],
+            encoding.traits[np.uint64(place), j],
+            np.uint64(lengths[j]),
+        )
+        row[LOG_LENGTH] = _LOG_LENGTHS[length] if length < _SHORT else 0.5 * math.log1p(length)
         row[WORK] = lengths[j] * encoding.work[j]
         row[COST_RATE] = lengths[j] * encoding.cost[j]
         row[HERE] = j == place
         row[LOG_LENGTH_HERE] = row[LOG_LENGTH] * (j == place)
-        for t in range(encoding.traits.shape[2]):
-            row[FIRST_TRAIT + t] = encoding.traits[place, j, t]
+        for t in range(len(traits)):
+            row[np.uint64(FIRST_TRAIT + t)] = traits[t]
+    if len(encoding.neighbours):
+        write_indices(_terms(encoding), count, lengths, place, features)
     for period in encoding.period:
         angle = 2 * math.pi * (time % period) / period if period else 0.0
-        for j in range(len(lengths)):
+        for j in range(count):
             features[j, -2], features[j, -1] = math.sin(angle), math.cos(angle)
 
 
@@ -175,6 +253,21 @@ def _way_to_work(encoding: Encoding, lengths: np.ndarray, place: int) -> int:
 
 
 @kernel
+def _allow_lures(
+    encoding: Encoding, lengths: np.ndarray, place: int, may_leave: bool, allowed: np.ndarray
+) -> None:
+    for j in range(len(lengths)):
+        allowed[FIRST_SETUP + j] = False
+    for k in range(encoding.present[0] * may_leave):
+        pair = encoding.pair_terms[place, k]
+        if lengths[k] >= pair.lure:
+            for j in (k, pair.next_stop):
+                ahead = lengths[j] > 0 and encoding.rank[j] < encoding.rank[place]
+                if (ahead or not encoding.instant[place, j]) and not encoding.avoided[place, j]:
+                    allowed[FIRST_SETUP + j] = True
+
+
+@kernel
 def allow(encoding: Encoding, lengths: np.ndarray, place: int, allowed: np.ndarray) -> None:
     """Write the choices open to a network.
 
@@ -182,11 +275,14 @@ def allow(encoding: Encoding, lengths: np.ndarray, place: int, allowed: np.ndarr
     From an empty queue it may go anywhere, but an instant set-up must lead to work or to a higher
     cμ. So no chain of instant set-ups can loop. An avoided set-up is never open. Where there are
     any, work may lie beyond an empty queue, so while there is work the way to it takes the place of
-    a higher cμ.
+    a higher cμ. With the indices, work is left only on the way to a queue that lures.
     """
     busy = lengths[place] > 0
     allowed[IDLE], allowed[SERVE] = not busy, busy
     may_leave = not must_serve(encoding, lengths, place)
+    if busy and len(encoding.neighbours):
+        _allow_lures(encoding, lengths, place, may_leave, allowed)
+        return
     way = _way_to_work(encoding, lengths, place)
     for j in range(len(lengths)):
         work, higher = lengths[j] > 0, encoding.rank[j] < encoding.rank[place]

@@ -1,4 +1,4 @@
-"""A trained network as a compiled policy. `polling_env.sb3.networks.Tower` is its torch twin."""
+"""A trained network as a compiled policy."""
 
 from typing import Any, NamedTuple, Self
 
@@ -10,34 +10,48 @@ from polling_env.files.loading import SystemLike
 from polling_env.model.system import PollingSystem
 from polling_env.policies.base import Policy
 from polling_env.policies.encoding import (
-    FIRST_SETUP,
     Encoding,
     action_of,
     allow,
     encode,
     feature_shape,
-    must_serve,
+    has_no_choice,
     plain_fields,
     shrink,
 )
+from polling_env.policies.features import INDEX_TRAITS
+from polling_env.policies.index_tables import are_sound
+from polling_env.policies.indices import NEIGHBOURS, PAIR_TERMS, QUEUE_TERMS, Terms
+from polling_env.policies.layers import (
+    Layers,
+    Workspace,
+    layer_shapes,
+    new_workspace,
+    score_choices,
+)
+from polling_env.policies.schedule import OUTLOOK, VISIT
 from polling_env.policies.stored import StoredPolicy
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.streams import scramble
 
 _CHOICE_BITS, _KEY_BITS, _CACHE_SIZE = 10, 52, 2**17
-_ENCODING_TYPES = ("f8", "f8", "f4", "?", "?", "?", "i8", "f8", "?", "i8", "i8", "f8")
-
-
-class Layers(NamedTuple):
-    """Each is [inputs + 1, outputs], the bias last. A dense network leaves the last four empty."""
-
-    first: np.ndarray
-    second: np.ndarray
-    output: np.ndarray
-    embed: np.ndarray
-    key: np.ndarray
-    query: np.ndarray
-    score: np.ndarray
+_ENCODING_TYPES: tuple[Any, ...] = (
+    "f8",
+    "f8",
+    "f4",
+    "?",
+    "?",
+    "?",
+    "i8",
+    "f8",
+    "?",
+    "i8",
+    "i8",
+    "f8",
+    "?",
+    "i8",
+)
+_ENCODING_TYPES += (QUEUE_TERMS, PAIR_TERMS, "i8", VISIT, OUTLOOK)
 
 
 class _Memory(NamedTuple):
@@ -47,79 +61,27 @@ class _Memory(NamedTuple):
     cache: np.ndarray
     bits_per_queue: int
     clock: np.ndarray  # [1]: the time
-    allowed: np.ndarray
     seen: np.ndarray
-    features: np.ndarray
-    flat_features: np.ndarray  # a view of `features`
-    embedded: np.ndarray  # [queue, width]
-    summary: np.ndarray  # [2 * width]
-    hidden: np.ndarray  # [4, width]
-    scores: np.ndarray
-
-
-@kernel(forceinline=False)
-def _apply(layer: np.ndarray, inputs: np.ndarray, outputs: np.ndarray, floor: float) -> None:
-    """An affine layer, clipped from below: a floor of 0 is ReLU."""
-    size, bias = layer.shape[1], layer[len(inputs)]
-    for o in range(size):
-        outputs[o] = bias[o]
-    for i in range(len(inputs)):
-        value, weights = inputs[i], layer[i]
-        for o in range(size):
-            outputs[o] += value * weights[o]
-    for o in range(size):
-        outputs[o] = max(outputs[o], np.float32(floor))
-
-
-@kernel
-def _score_choices(memory: _Memory, place: int) -> None:
-    layers, embedded, summary = memory.layers, memory.embedded, memory.summary
-    first, second, query, mixed = (
-        memory.hidden[0],
-        memory.hidden[1],
-        memory.hidden[2],
-        memory.hidden[3],
-    )
-    count, width = embedded.shape
-    shared = len(layers.embed) > 0
-    if shared:
-        summary[:] = 0
-        for j in range(count):
-            _apply(layers.embed, memory.features[j], embedded[j], 0.0)
-            for h in range(width):
-                summary[h] += embedded[j, h] / np.float32(count)
-        for h in range(width):
-            summary[width + h] = embedded[place, h]
-    _apply(layers.first, summary if shared else memory.flat_features, first, 0.0)
-    _apply(layers.second, first, second, 0.0)
-    _apply(layers.output, second, memory.scores, -np.inf)
-    if shared:
-        _apply(layers.query, second, query, -np.inf)
-        for j in range(count):
-            if memory.allowed[FIRST_SETUP + j]:
-                _apply(layers.key, embedded[j], mixed, -np.inf)
-                score = layers.score[width, 0]
-                for h in range(width):
-                    score += max(mixed[h] + query[h], np.float32(0)) * layers.score[h, 0]
-                memory.scores[FIRST_SETUP + j] = score
+    work: Workspace
 
 
 @kernel(forceinline=False)
 def _choose(memory: _Memory, lengths: np.ndarray, place: int) -> int:
-    allow(memory.encoding, lengths, place, memory.allowed)
+    work = memory.work
+    allow(memory.encoding, lengths, place, work.allowed)
     shrink(memory.encoding, lengths, memory.seen)
-    encode(memory.encoding, memory.seen, place, memory.clock[0], memory.features)
-    _score_choices(memory, place)
+    encode(memory.encoding, memory.seen, place, memory.clock[0], work.features)
+    score_choices(memory.layers, work, place)
     best = -1
-    for choice in range(len(memory.allowed)):
-        if memory.allowed[choice] and (best < 0 or memory.scores[choice] > memory.scores[best]):
+    for choice in range(len(work.allowed)):
+        if work.allowed[choice] and (best < 0 or work.scores[choice] > work.scores[best]):
             best = choice
     return best
 
 
 @kernel
 def _network(memory: _Memory, lengths: np.ndarray, place: int) -> int:
-    if must_serve(memory.encoding, lengths, place):
+    if has_no_choice(memory.encoding, lengths, place):
         return action_of(SERVE, place)
     key, overflow = place + 1, len(memory.encoding.period)  # a phase fits in no key
     for length in lengths:
@@ -172,40 +134,33 @@ class NetworkPolicy(StoredPolicy):
 
     def _check_shapes(self) -> None:
         """The kernel checks no index, so a damaged file must not get this far."""
-        count, traits = self.system.num_queues, self._encoding.traits.shape[-1]
-        inputs, width = feature_shape(self._encoding)[1], self.layers.second.shape[-1]
-        square = (width + 1, width)
-        if len(self.layers.embed):
-            layers = [(2 * width + 1, width), square, (width + 1, FIRST_SETUP)]
-            layers += [(inputs + 1, width), square, square, (width + 1, 1)]
-        else:
-            layers = [(count * inputs + 1, width), square, (width + 1, FIRST_SETUP + count)]
-            layers += [(0, 0)] * 4
-        each, pairs = (count,), (count, count)
-        encoding = [each, each, (*pairs, traits), each, pairs, pairs, each, each, pairs, pairs]
-        encoding += [each, (min(self._encoding.period.size, 1),)]
-        arrays = self._encoding._asdict() | self.layers._asdict()
-        for (name, array), shape in zip(arrays.items(), [*encoding, *layers], strict=True):
-            if array.shape != shape or not np.isfinite(array).all():
+        encoding, count = self._encoding, self.system.num_queues
+        each, pairs, indexed = (count,), (count, count), count * bool(len(encoding.neighbours))
+        traits = INDEX_TRAITS if indexed else encoding.traits.shape[-1]
+        shapes = [each, each, (*pairs, traits), each, pairs, pairs, each, each, pairs, pairs, each]
+        shapes += [(min(encoding.period.size, 1),), each, (1,)]
+        shapes += [(indexed,), (indexed, indexed), (indexed, NEIGHBOURS)]
+        shapes += [(encoding.visits.size,), (encoding.visits.size * indexed,)]
+        width, shared = self.layers.second.shape[-1], bool(len(self.layers.embed))
+        shapes += layer_shapes(feature_shape(encoding), width, shared, bool(indexed))
+        arrays = encoding._asdict() | self.layers._asdict()
+        for (name, array), shape in zip(arrays.items(), shapes, strict=True):
+            fields = [array[field] for field in array.dtype.names or ()] or [array]
+            if array.shape != shape or not all(np.isfinite(field).all() for field in fields):
                 raise InputError(f"the network's array {name!r} is not finite with shape {shape}")
+        if encoding.present[0] != count or not are_sound(Terms(*encoding[-len(Terms._fields) :])):
+            raise InputError(f"the network's arrays name other queues than the {count} it has")
 
     def new_memory(self, key: np.uint64) -> _Memory:
-        count, width = self.system.num_queues, self.layers.second.shape[1]
-        features = np.zeros(feature_shape(self._encoding), np.float32)
+        count = self.system.num_queues
         return _Memory(
             encoding=self._encoding,
             layers=self.layers,
             cache=self._cache,
             bits_per_queue=(_KEY_BITS - count.bit_length()) // count,
             clock=np.array([self._time or 0.0]),
-            allowed=np.zeros(FIRST_SETUP + count, bool),
             seen=np.zeros(count, np.int64),
-            features=features,
-            flat_features=features.reshape(-1),
-            embedded=np.zeros((count, width), np.float32),
-            summary=np.zeros(2 * width, np.float32),
-            hidden=np.zeros((4, width), np.float32),
-            scores=np.zeros(FIRST_SETUP + count, np.float32),
+            work=new_workspace(self.layers, feature_shape(self._encoding)),
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -40,6 +40,8 @@ def load_policy(path: str | os.PathLike[str]) -> StoredPolicy:
         system = PollingSystem(**header["system"])
         if header["format"] == 1:  # its networks are shown every backlog as it is
             arrays["reach_per_job"] = np.zeros(system.num_queues)
+        if header["format"] == 3 and "stride" in arrays:
+            arrays["sparse"] = np.ones(system.num_queues, bool)
         return _KINDS[header["kind"]].from_arrays(system, arrays)
     except InputError as error:
         raise InputError(f"cannot load {file}: {error}") from None

@@ -11,7 +11,7 @@ from polling_env.files.atomic import open_atomic
 from polling_env.model.system import PollingSystem
 from polling_env.policies.compiled import CompiledPolicy
 
-FORMAT = 3
+FORMAT = 4
 POLICY_FILE, CURVE_FILE = "policy.npz", "curve.csv"  # inside a run folder
 
 

@@ -1,5 +1,6 @@
 """Buffers that keep each step's own discount."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,26 +13,63 @@ from stable_baselines3.common.vec_env import VecNormalize
 from polling_env.errors import InputError
 
 
+class Rollouts(NamedTuple):
+    """sb3-contrib's `MaskableRolloutBufferSamples`, and what control variates are fitted to."""
+
+    observations: torch.Tensor
+    actions: torch.Tensor
+    old_values: torch.Tensor
+    old_log_prob: torch.Tensor
+    advantages: torch.Tensor
+    returns: torch.Tensor
+    action_masks: torch.Tensor
+    errors: torch.Tensor  # of one step, with its luck
+    surprises: torch.Tensor
+
+
 class SemiMarkovRolloutBuffer(MaskableRolloutBuffer):
-    """Generalised advantage estimation with a discount per step."""
+    """Generalised advantage estimation with a discount per step, and without each step's `luck`."""
 
     def reset(self) -> None:
-        self.discounts = np.ones((self.buffer_size, self.n_envs), np.float32)
+        """Fresh memory is slow to fill, so the arrays are made once and then written over."""
+        if hasattr(self, "luck"):
+            self.pos, self.full = 0, False
+            return
+        shape = self.buffer_size, self.n_envs
+        self.discounts, self.luck = np.ones(shape, np.float32), np.zeros(shape, np.float32)
+        self.surprises = np.zeros((*shape, 0), np.float32)
         super().reset()
 
-    def add(self, *args: Any, discounts: Any = None, **kwargs: Any) -> None:
+    def add(self, *args: Any, discounts: Any = None, surprises: Any = None, **kwargs: Any) -> None:
         self.discounts[self.pos] = self.gamma if discounts is None else discounts
+        if surprises is not None:
+            if not self.surprises.size:
+                self.surprises = np.zeros((self.buffer_size, *surprises.shape), np.float32)
+            self.surprises[self.pos] = surprises
         super().add(*args, **kwargs)
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
         next_values = np.vstack([self.values[1:], last_values.cpu().numpy().reshape(1, -1)])
         carried = self.discounts * (1 - np.vstack([self.episode_starts[1:], dones]))
-        errors = self.rewards + carried * next_values - self.values
-        advantage = 0.0
+        self.errors = (self.rewards + carried * next_values - self.values).astype(np.float32)
+        errors, advantage = self.errors - self.luck, 0.0
         for step in reversed(range(self.buffer_size)):
             advantage = errors[step] + carried[step] * self.gae_lambda * advantage
             self.advantages[step] = advantage
         self.returns = self.advantages + self.values
+
+    def get(self, batch_size: int | None = None) -> Iterator[Rollouts]:  # type: ignore[override]
+        """The parent's batches, without first copying the whole buffer into another order."""
+        size = self.buffer_size * self.n_envs
+        envs, steps = np.divmod(np.random.permutation(size), self.buffer_size)  # noqa: NPY002
+        order = torch.as_tensor(steps * self.n_envs + envs, device=self.device)
+        arrays = self.observations, self.actions, self.values, self.log_probs, self.advantages
+        tensors = [
+            self.to_torch(array, copy=False).flatten(0, 1)
+            for array in (*arrays, self.returns, self.action_masks, self.errors, self.surprises)
+        ]
+        for rows in order.split(batch_size or size):
+            yield Rollouts(*(tensor.index_select(0, rows) for tensor in tensors))
 
 
 class Transitions(NamedTuple):
@@ -44,6 +82,7 @@ class Transitions(NamedTuple):
     rewards: torch.Tensor
     discounts: torch.Tensor
     next_masks: torch.Tensor
+    surprises: torch.Tensor  # summed like the rewards
 
 
 class SemiMarkovReplayBuffer(ReplayBuffer):
@@ -53,7 +92,7 @@ class SemiMarkovReplayBuffer(ReplayBuffer):
     reward says nothing of the greedy policy.
     """
 
-    def __init__(self, *args: Any, n_steps: int = 1, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, n_steps: int = 1, surprises: int = 0, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         if self.optimize_memory_usage:
             raise InputError("SemiMarkovDQN does not support optimize_memory_usage")
@@ -62,6 +101,7 @@ class SemiMarkovReplayBuffer(ReplayBuffer):
         self.discounts = np.ones(shape, np.float32)
         self.explored = np.zeros(shape, bool)
         self.next_masks = np.ones((*shape, flatdim(self.action_space)), bool)
+        self.surprises = np.zeros((*shape, surprises), np.float32)
 
     def add(  # type: ignore[override]
         self,
@@ -75,6 +115,7 @@ class SemiMarkovReplayBuffer(ReplayBuffer):
         discounts: np.ndarray,
         next_masks: np.ndarray,
         explored: np.ndarray,
+        surprises: np.ndarray | None = None,
     ) -> None:
         row = self.pos
         # The parent would look for truncation in every env's info.
@@ -83,6 +124,8 @@ class SemiMarkovReplayBuffer(ReplayBuffer):
         self.handle_timeout_termination = handle_timeouts
         self.timeouts[row], self.discounts[row] = truncated & handle_timeouts, discounts
         self.next_masks[row], self.explored[row] = next_masks, explored
+        if surprises is not None:
+            self.surprises[row] = surprises
 
     def _get_samples(  # type: ignore[override]
         self, batch_inds: np.ndarray, env: VecNormalize | None = None
@@ -95,14 +138,16 @@ class SemiMarkovReplayBuffer(ReplayBuffer):
         rewards = self._normalize_reward(self.rewards.take(cells), env)
         discounts = self.discounts.take(cells)
         total, discount, last, going = rewards[0], discounts[0], cells[0], np.True_
+        factors = np.ones(cells.shape, np.float32)
         for step in range(1, self.n_steps):
             going = going & ~stopped[step - 1]
-            total = total + going * discount * rewards[step]
+            factors[step] = going * discount
+            total = total + factors[step] * rewards[step]
             discount = np.where(going, discount * discounts[step], discount)
             last = np.where(going, cells[step], last)
 
         def rows_of(array: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-            return array.reshape(-1, *array.shape[2:]).take(chosen, axis=0)
+            return array.reshape(self.dones.size, *array.shape[2:]).take(chosen, axis=0)
 
         fields: Any = (
             self._normalize_obs(rows_of(self.observations, cells[0]), env),
@@ -112,5 +157,6 @@ class SemiMarkovReplayBuffer(ReplayBuffer):
             total[:, None],
             discount[:, None],
             rows_of(self.next_masks, last),
+            np.einsum("sb,sbq->bq", factors, rows_of(self.surprises, cells)),
         )
         return Transitions(*(self.to_torch(field, copy=False) for field in fields))

@@ -12,7 +12,8 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.save_util import open_path
 from torch import nn
 
-from polling_env.sb3.infos import BatchInfos, read_discounts
+from polling_env.errors import InputError
+from polling_env.sb3.infos import BatchInfos, read_column, read_discounts
 
 # A value is value_mean + value_std * the network's output.
 _UNSCALED = {"value_mean": 0.0, "value_std": 1.0, "_scale_updates": 0}
@@ -24,6 +25,8 @@ class SemiMarkov(BaseAlgorithm):
     Args:
         constant_discount: Ignore `info["discount"]` and use `gamma`, as the parent does.
         normalize_values: Let the network predict standardised values (PopArt).
+        control_variates: Learn what `info["surprise"]` adds to a return, and take that off. It has
+            a mean of 0, so only noise goes. It needs `ActorCritic` or `DuelingPolicy`.
     """
 
     gamma: float
@@ -36,8 +39,10 @@ class SemiMarkov(BaseAlgorithm):
         *args: Any,
         constant_discount: bool = False,
         normalize_values: bool = False,
+        control_variates: bool = False,
         **kwargs: Any,
     ) -> None:
+        self.control_variates = control_variates
         self.constant_discount = constant_discount
         self.normalize_values = normalize_values
         vars(self).update(_UNSCALED)
@@ -62,10 +67,21 @@ class SemiMarkov(BaseAlgorithm):
             saved = _read_attributes(load_path_or_dict)
             vars(self).update({name: saved.get(name, one) for name, one in _UNSCALED.items()})
 
+    def set_value_scale(self, scale: float) -> None:
+        """Say that the network is trained already, and that a value is `scale` times its output."""
+        self.value_mean, self.value_std, self._scale_updates = 0.0, scale, 1
+
     def _discounts(self, infos: Sequence[dict[str, Any]]) -> np.ndarray:
         if self.constant_discount:
             return np.full(len(infos), self.gamma, np.float32)
         return read_discounts(infos)
+
+    def _surprises(self, infos: Sequence[dict[str, Any]]) -> np.ndarray | None:
+        return read_column(infos, "surprise") if self.control_variates else None
+
+    def _check_policy(self) -> None:
+        if self.control_variates and not hasattr(self.policy, "appraise"):
+            raise InputError("control_variates needs the policy ActorCritic or DuelingPolicy")
 
     def _update_info_buffer(self, infos: Any, dones: np.ndarray | None = None) -> None:
         if not (isinstance(infos, BatchInfos) and infos.is_untouched):  # ours have no statistics
@@ -87,7 +103,7 @@ class SemiMarkov(BaseAlgorithm):
             if hasattr(network, "rescale_output"):
                 network.rescale_output(factor, offset)  # type: ignore[operator]
             else:
-                rescale_output(network, factor, offset)
+                _rescale_output(network, factor, offset)
 
     def _loss_weights(self, observations: Any) -> torch.Tensor | float:
         """A policy may weigh states, so that rare large ones do not swamp the usual."""
@@ -107,7 +123,7 @@ def _read_attributes(source: Any) -> dict[str, Any]:
 
 
 @torch.no_grad()
-def rescale_output(network: nn.Module, factor: float, offset: float) -> None:
+def _rescale_output(network: nn.Module, factor: float, offset: float) -> None:
     """Make `network` give factor * its output + offset, through its last linear layer."""
     last = [module for module in network.modules() if isinstance(module, nn.Linear)][-1]
     last.weight.mul_(factor)

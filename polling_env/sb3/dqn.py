@@ -21,8 +21,8 @@ _SCALE_STEP = 0.003
 class SemiMarkovDQN(SemiMarkov, DQN):
     """DQN with `info["discount"]` in its targets, and masks wherever it picks an action.
 
-    It takes DQN's arguments, the options `constant_discount` and `normalize_values`
-    (see docs/own-agent.md), and these two.
+    It takes DQN's arguments, the options `constant_discount`, `normalize_values` and
+    `control_variates` (see docs/own-agent.md), and these two.
 
     Args:
         double_q: Pick the target's action by the online network.
@@ -52,9 +52,12 @@ class SemiMarkovDQN(SemiMarkov, DQN):
             }
         if not issubclass(self.replay_buffer_class or object, SemiMarkovReplayBuffer):
             raise InputError("SemiMarkovDQN needs its own replay buffer, which keeps discounts")
+        if self.control_variates:  # one for each queue, and one for the duration
+            self.replay_buffer_kwargs["surprises"] = spaces.flatdim(self.action_space) - 1
         n_steps = self.n_steps if self.n_steps != 1 else self.replay_buffer_kwargs.get("n_steps", 1)
         self.n_steps = 1  # the parent would warn that it is ignored
         super()._setup_model()
+        self._check_policy()
         self.n_steps = self.replay_buffer.n_steps = n_steps
 
     def _setup_learn(self, *args: Any, **kwargs: Any) -> Any:
@@ -133,6 +136,7 @@ class SemiMarkovDQN(SemiMarkov, DQN):
             discounts=self._discounts(infos),
             next_masks=next_masks,
             explored=self._explored,
+            surprises=self._surprises(infos),
         )
         self._last_obs, self._last_original_obs = new_obs, raw_obs
 
@@ -143,6 +147,14 @@ class SemiMarkovDQN(SemiMarkov, DQN):
         best = judge.masked_fill(~batch.next_masks, -torch.inf).max(dim=1, keepdim=True).indices
         values = self.value_mean + self.value_std * ahead.gather(1, best)
         return batch.rewards + (1 - batch.dones) * batch.discounts * values
+
+    def _predictions(self, batch: Transitions) -> torch.Tensor:
+        """Q of the actions taken; with control variates, plus the luck that followed them."""
+        actions = batch.actions.long()
+        if not self.control_variates:
+            return self.q_net(batch.observations).gather(1, actions).flatten()
+        values, slopes, _ = self.policy.appraise(batch.observations)  # type: ignore[operator]
+        return values.gather(1, actions).flatten() + (slopes * batch.surprises).sum(dim=1)
 
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
         self.policy.set_training_mode(True)
@@ -155,7 +167,7 @@ class SemiMarkovDQN(SemiMarkov, DQN):
             if self.normalize_values:
                 self._adapt_scale(targets, _SCALE_STEP, [self.q_net, self.q_net_target])
             weights = self._loss_weights(batch.observations)
-            values = self.q_net(batch.observations).gather(1, batch.actions.long()).flatten()
+            values = self._predictions(batch)
             targets = (targets.flatten() - self.value_mean) / self.value_std
             loss = error(weights * values, weights * targets)
             losses.append(loss.item())

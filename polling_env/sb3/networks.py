@@ -1,30 +1,19 @@
 """The networks that the default recipes train on the features of `PollingTask-v0`."""
 
-import math
 from typing import Any
 
-import numpy as np
 import torch
 from gymnasium import spaces
 from sb3_contrib.common.maskable.distributions import MaskableDistribution
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
-from torch import nn
 
-from polling_env.actions import SERVE
 from polling_env.errors import InputError
-from polling_env.policies.encoding import (
-    COST_RATE,
-    FIRST_SETUP,
-    FIRST_TRAIT,
-    HERE,
-    LOG_LENGTH_HERE,
-    TRAITS,
-    WORK,
-)
-from polling_env.policies.network import Layers
-from polling_env.sb3.common import rescale_output
+from polling_env.policies.encoding import FIRST_SETUP
+from polling_env.policies.features import FIRST_TRAIT, HERE, LOG_LENGTH_HERE
+from polling_env.sb3.critic import Appraisal, Critic
+from polling_env.sb3.towers import Actor
 
 _ADVANTAGE_SCALE = 0.04
 
@@ -35,87 +24,6 @@ def _rows_per_queue(observations: spaces.Space, choices: spaces.Space) -> tuple[
     if count < 1 or len(shape) != 1 or shape[0] % count or shape[0] < FIRST_TRAIT * count:
         raise InputError(f"this network needs the features of PollingTask-v0, not {observations}")
     return count, shape[0] // count
-
-
-class Tower(nn.Module):
-    """Two ReLU layers from the features to a score per choice, or to `Critic`'s pair.
-
-    If the features include the queues' traits, weights are shared across queues: one layer embeds
-    each queue, the two layers see the mean embedding and the server's, and each set-up is scored
-    from its own queue's embedding.
-    """
-
-    def __init__(self, shape: tuple[int, ...], width: int, *, scores: bool) -> None:
-        super().__init__()
-        count, features = self.shape = shape
-        self.shared = features >= FIRST_TRAIT + TRAITS
-        self.points = self.shared and scores
-        if self.shared:
-            self.embed = _linear(features, width)
-        if self.points:
-            self.key, self.query = _linear(width, width, 1.0), _linear(width, width, 1.0)
-            self.score = _linear(width, 1, 0.01)
-        self.first = _linear(2 * width if self.shared else count * features, width)
-        self.second = _linear(width, width)
-        outputs = 2 if not scores else FIRST_SETUP if self.shared else FIRST_SETUP + count
-        self.output = _linear(width, outputs, 0.01 if scores else 0.1)
-        if scores:  # a policy that switches at random is unstable, and learns nothing useful
-            self.output.bias.data[SERVE] = 2 + math.log(count)
-
-    def forward(self, features: torch.Tensor) -> torch.Tensor:
-        if self.shared:
-            features = features.view(-1, *self.shape)
-            embedded = self.embed(features).relu_()
-            here = features[:, None, :, HERE]
-            pooling = torch.cat([torch.full_like(here, 1 / features.shape[1]), here], dim=1)
-            inputs = pooling @ embedded
-        else:
-            inputs = features
-        hidden = self.second(self.first(inputs.flatten(1)).relu_()).relu_()
-        if not self.points:
-            return self.output(hidden)
-        mixed = (self.key(embedded) + self.query(hidden)[:, None]).relu_()
-        return torch.cat([self.output(hidden), self.score(mixed).flatten(1)], dim=1)
-
-    def export(self) -> Layers:
-        def matrix(name: str) -> np.ndarray:
-            if not hasattr(self, name):
-                return np.empty((0, 0), np.float32)
-            layer = getattr(self, name)
-            return torch.vstack([layer.weight.T, layer.bias]).detach().cpu().numpy()
-
-        return Layers(*map(matrix, Layers._fields))
-
-
-def _linear(inputs: int, outputs: int, gain: float = math.sqrt(2)) -> nn.Linear:
-    layer = nn.Linear(inputs, outputs)
-    nn.init.orthogonal_(layer.weight, gain)
-    nn.init.zeros_(layer.bias)
-    return layer
-
-
-class Critic(nn.Module):
-    """Values grow like the square of the backlog, so one output is multiplied by the backlog."""
-
-    def __init__(self, shape: tuple[int, ...], width: int) -> None:
-        super().__init__()
-        self.tower = Tower(shape, width, scores=False)
-
-    def forward(self, features: torch.Tensor) -> torch.Tensor:
-        level, slope = self.tower(features).unbind(dim=1)
-        return torch.addcmul(level, slope, self._backlog(features))[:, None]
-
-    def weights(self, features: torch.Tensor) -> torch.Tensor:
-        """Errors grow with the backlog, so unweighted, rare long queues would swamp the usual."""
-        return 1 / (0.4 + 4 * self._backlog(features))
-
-    def _backlog(self, features: torch.Tensor) -> torch.Tensor:
-        rows = features.view(-1, *self.tower.shape)
-        return (rows[:, :, WORK] + rows[:, :, COST_RATE]).mean(dim=1)
-
-    def rescale_output(self, factor: float, offset: float) -> None:
-        rescale_output(self.tower, factor, 0.0)
-        self.tower.output.bias.data[0] += offset
 
 
 class ActorCritic(MaskableActorCriticPolicy):
@@ -131,7 +39,7 @@ class ActorCritic(MaskableActorCriticPolicy):
     def _build(self, lr_schedule: Schedule) -> None:
         shape = _rows_per_queue(self.observation_space, self.action_space)
         widths: Any = self.net_arch
-        self.actor = Tower(shape, widths["pi"][0], scores=True)
+        self.actor = Actor(shape, widths["pi"][0])
         self.value_net = Critic(shape, widths["vf"][0])  # type: ignore[assignment]
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-8, fused=True)
 
@@ -145,18 +53,40 @@ class ActorCritic(MaskableActorCriticPolicy):
     def forward(
         self, obs: torch.Tensor, deterministic: bool = False, action_masks: Any = None
     ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        actions, log_probabilities = self.draw(obs, action_masks, deterministic)
+        return actions, self.value_net(obs), log_probabilities
+
+    def draw(
+        self, obs: torch.Tensor, action_masks: Any, deterministic: bool = False
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        """Actions, and the logarithms of their probabilities."""
         logs = self._log_probabilities(obs, action_masks)
         # Gumbel's trick draws from the softmax.
         noise = 0 if deterministic else torch.rand_like(logs).clamp_(1e-20).log_().neg_().log_()
         actions = (logs - noise).max(dim=0).indices
-        return actions, self.value_net(obs), logs.gather(0, actions[None])[0]
+        return actions, logs.gather(0, actions[None])[0]
 
     def evaluate_actions(
         self, obs: torch.Tensor, actions: torch.Tensor, action_masks: Any = None
     ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        return self.value_net(obs), *self.judge(obs, actions, action_masks)
+
+    def judge(
+        self, obs: torch.Tensor, actions: torch.Tensor, action_masks: Any
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        """The logarithms of the actions' probabilities, and the entropies.
+
+        With the indices, entropy is relative to the first preferences: of many queues, most are
+        not worth a try.
+        """
         logs = self._log_probabilities(obs, action_masks)
-        entropy = -(logs.clamp(min=-50).exp() * logs).sum(dim=0)
-        return self.value_net(obs), logs.gather(0, actions[None])[0], entropy
+        relative = logs - self.actor.first_scores(obs).T if self.actor.indexed else logs
+        entropy = -(logs.clamp(min=-50).exp() * relative).sum(dim=0)
+        return logs.gather(0, actions[None])[0], entropy
+
+    def appraise(self, obs: torch.Tensor) -> Appraisal:
+        """The values, with what `control_variates` needs."""
+        return self.value_net.appraise(obs)  # type: ignore[operator]
 
     def get_distribution(self, obs: Any, action_masks: Any = None) -> MaskableDistribution:
         return self.action_dist.proba_distribution(self._log_probabilities(obs, action_masks).T)
@@ -174,23 +104,24 @@ class DuelingNetwork(QNetwork):
         super().__init__(**settings)
         del self.q_net
         shape = _rows_per_queue(self.observation_space, self.action_space)
-        self.actor = Tower(shape, actor_width, scores=True)
+        self.actor = Actor(shape, actor_width)
         self.value = Critic(shape, value_width)
 
     def forward(self, obs: Any) -> torch.Tensor:
+        return self.with_advantages(self.value(obs), obs)
+
+    def with_advantages(self, values: torch.Tensor, obs: Any) -> torch.Tensor:
         advantages = self.actor(obs)
         # Measured from the best feasible choice, so that V is the greedy policy's value.
-        rows = obs.view(-1, *self.actor.shape)
+        rows = self.actor.rows(obs)
         busy = rows[:, :, LOG_LENGTH_HERE].sum(dim=1, keepdim=True) > 0
         infeasible = torch.cat([busy, ~busy, rows[:, :, HERE] > 0], dim=1)
         best = advantages.masked_fill(infeasible, -torch.inf).max(dim=1, keepdim=True).values
-        return torch.add(self.value(obs), advantages - best, alpha=_ADVANTAGE_SCALE)
+        return torch.add(values, advantages - best, alpha=_ADVANTAGE_SCALE)
 
     def rescale_output(self, factor: float, offset: float) -> None:
         self.value.rescale_output(factor, offset)
-        rescale_output(self.actor, factor, 0.0)
-        if self.actor.points:
-            rescale_output(self.actor.score, factor, 0.0)
+        self.actor.rescale(factor)
 
 
 class DuelingPolicy(DQNPolicy):
@@ -200,8 +131,14 @@ class DuelingPolicy(DQNPolicy):
         """How much each state counts in the loss."""
         return self.q_net.value.weights(observations)  # type: ignore[operator,union-attr]
 
+    def appraise(self, obs: torch.Tensor) -> Appraisal:
+        """With what `control_variates` needs. The values are Q, as [sample, choice]."""
+        network: Any = self.q_net
+        appraisal = network.value.appraise(obs)
+        return appraisal._replace(values=network.with_advantages(appraisal.values[:, None], obs))
+
     @property
-    def actor(self) -> Tower:
+    def actor(self) -> Actor:
         return self.q_net.actor  # type: ignore[return-value]
 
     def make_q_net(self) -> QNetwork:

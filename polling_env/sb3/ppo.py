@@ -8,25 +8,26 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from sb3_contrib import MaskablePPO
-from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer, MaskableRolloutBufferSamples
+from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
 from sb3_contrib.common.maskable.utils import is_masking_supported
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import FloatSchedule, explained_variance, obs_as_tensor
 from stable_baselines3.common.vec_env import VecEnv
 
 from polling_env.errors import InputError
-from polling_env.sb3.buffers import SemiMarkovRolloutBuffer
+from polling_env.sb3.buffers import Rollouts, SemiMarkovRolloutBuffer
 from polling_env.sb3.common import SemiMarkov
 from polling_env.sb3.infos import read_endings, read_masks
 
 _SCALE_STEP = 0.05
+_MOST_WEIGHT, _SPREAD_WEIGHT = 4.0, 0.01
 
 
 class SemiMarkovPPO(SemiMarkov, MaskablePPO):
     """MaskablePPO with `info["discount"]` in the TD error, the GAE trace and the bootstrap.
 
     It takes MaskablePPO's arguments, where `ent_coef` may also be a schedule, and the options
-    `constant_discount` and `normalize_values` (see docs/own-agent.md). Masks
+    `constant_discount`, `normalize_values` and `control_variates` (see docs/own-agent.md). Masks
     come from the env's `action_masks()` if it has one. Dict observations are not supported.
     """
 
@@ -40,6 +41,7 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
         if not issubclass(self.rollout_buffer_class or object, SemiMarkovRolloutBuffer):
             raise InputError("SemiMarkovPPO needs its own rollout buffer, which keeps discounts")
         super()._setup_model()
+        self._check_policy()
 
     def collect_rollouts(  # type: ignore[override]
         self,
@@ -58,9 +60,7 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
         for step in range(n_rollout_steps):
             observations: Any = self._last_obs
             action_masks = read_masks(env) if masked else None
-            with torch.no_grad():
-                tensor = obs_as_tensor(observations, self.device)
-                actions, values, log_probs = self.policy(tensor, action_masks=action_masks)
+            actions, values, log_probs = self._decide(observations, action_masks)
             actions = actions.cpu().numpy()
             new_obs, rewards, dones, infos = env.step(actions)
             self.num_timesteps += env.num_envs
@@ -81,9 +81,12 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
                 log_probs,
                 action_masks=action_masks,
                 discounts=self._discounts(infos),
+                surprises=self._surprises(infos),
             )
             self._last_obs, self._last_episode_starts = new_obs, dones  # type: ignore[assignment]
 
+        if self.control_variates:
+            self._appraise(rollout_buffer)
         if truncations:
             cells = tuple(np.transpose(list(truncations)))
             ahead = self._values(np.array(list(truncations.values()))).cpu().numpy().ravel()
@@ -93,8 +96,32 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
         return True
 
     @torch.no_grad()
+    def _decide(self, observations: Any, masks: Any) -> tuple[torch.Tensor, ...]:
+        """Actions, values and log-probabilities. With control variates, values come later."""
+        tensor, policy = obs_as_tensor(observations, self.device), self.policy
+        if not self.control_variates:
+            return policy(tensor, action_masks=masks)
+        actions, log_probs = policy.draw(tensor, masks)  # type: ignore[operator]
+        return actions, torch.zeros_like(log_probs), log_probs
+
+    @torch.no_grad()
+    def _appraise(self, buffer: SemiMarkovRolloutBuffer) -> None:
+        """Write the values of a whole rollout, and the part of each reward that was luck."""
+        steps = max(1, 2 * self.batch_size // self.n_envs)
+        for first in range(0, buffer.buffer_size, steps):
+            part = slice(first, first + steps)
+            observations = buffer.to_torch(buffer.observations[part], copy=False).flatten(0, 1)
+            values, slopes, _ = self.policy.appraise(observations)  # type: ignore[operator]
+            values, slopes = (
+                self.value_std * outputs.unflatten(0, (-1, self.n_envs)).cpu().numpy()
+                for outputs in (values, slopes)
+            )
+            buffer.values[part] = self.value_mean + values
+            buffer.luck[part] = np.einsum("tbq,tbq->tb", slopes, buffer.surprises[part])
+
+    @torch.no_grad()
     def _values(self, observations: Any) -> torch.Tensor:
-        outputs = self.policy.predict_values(self.policy.obs_to_tensor(observations)[0])
+        outputs = self.policy.predict_values(obs_as_tensor(observations, self.device))
         return self.value_mean + self.value_std * outputs
 
     def train(self) -> None:
@@ -105,8 +132,8 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
             self._adapt_scale(torch.as_tensor(buffer.returns), _SCALE_STEP, [self.policy.value_net])
 
         history = defaultdict(list)
-        for batch in self._batches():
-            loss, statistics = self._loss(batch)
+        for batch in self.batches():
+            loss, statistics = self.loss(batch)
             for name, value in statistics.items():
                 history[name].append(value.detach())
             if self.target_kl is not None and statistics["approx_kl"] > 1.5 * self.target_kl:
@@ -122,7 +149,7 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
         self.logger.record("train/explained_variance", explained)
         self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
 
-    def _batches(self) -> Iterator[MaskableRolloutBufferSamples]:
+    def batches(self) -> Iterator[Rollouts]:
         """Those of all epochs. An epoch counts as an update once it is begun."""
         for _ in range(self.n_epochs):
             self._n_updates += 1
@@ -132,17 +159,29 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
         """The present value of a number or a schedule."""
         return FloatSchedule(setting)(self._current_progress_remaining)
 
-    def _loss(
-        self, batch: MaskableRolloutBufferSamples
-    ) -> tuple[torch.Tensor, dict[str, torch.Tensor]]:
-        """PPO's clipped loss, and what is logged of it."""
-        discrete = isinstance(self.action_space, spaces.Discrete)
+    def _outputs(self, batch: Rollouts) -> tuple[Any, ...]:
+        """Values, log-probabilities, entropies, states' weights, and the control variates' loss.
+
+        With control variates a state weighs less, the larger its advantages usually are.
+        """
+        discrete, policy = isinstance(self.action_space, spaces.Discrete), self.policy
         actions = batch.actions.long().flatten() if discrete else batch.actions
-        values, log_prob, entropy = self.policy.evaluate_actions(
-            batch.observations, actions, action_masks=batch.action_masks
-        )
-        weights, clip = self._loss_weights(batch.observations), self._now(self.clip_range)
-        advantages = batch.advantages * weights
+        if not self.control_variates:
+            outputs = policy.evaluate_actions(batch.observations, actions, batch.action_masks)
+            return *outputs, self._loss_weights(batch.observations), 0.0
+        judged = policy.judge(batch.observations, actions, batch.action_masks)  # type: ignore[operator]
+        values, slopes, spreads = policy.appraise(batch.observations)  # type: ignore[operator]
+        weights = 1 / spreads.detach()
+        weights = (weights / weights.mean()).clamp_(max=_MOST_WEIGHT)
+        unexplained = (slopes * batch.surprises).sum(dim=1) - batch.errors / self.value_std
+        misfit = batch.advantages.abs() / (self.value_std * spreads) + spreads.log()
+        loss = ((weights * unexplained).square() + _SPREAD_WEIGHT * misfit).mean()
+        return values, *judged, weights, loss
+
+    def loss(self, batch: Rollouts) -> tuple[torch.Tensor, dict[str, torch.Tensor]]:
+        """PPO's clipped loss, and what is logged of it."""
+        values, log_prob, entropy, weights, noise_loss = self._outputs(batch)
+        advantages, clip = batch.advantages * weights, self._now(self.clip_range)
         if self.normalize_advantage and len(advantages) > 1:
             advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
         log_ratio = log_prob - batch.old_log_prob
@@ -157,7 +196,7 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
         errors = weights * (values - (batch.returns - self.value_mean) / self.value_std)
         terms = {
             "policy_gradient_loss": policy_loss.mean(),
-            "value_loss": errors.square().mean(),
+            "value_loss": errors.square().mean() + noise_loss,
             "entropy_loss": (log_prob if entropy is None else -entropy).mean(),
         }
         loss = (

@@ -56,6 +56,9 @@ def sweep(
         algorithms |= options.training_values(ours, settings, assignments, steps, discount_rate)
     elif steps or assignments or settings:
         raise InputError("--steps, --set and --settings are for ppo and dqn")
+    if ours and _is_of_first_edition(out):
+        say(f"{out} was begun with release 0.1's recipe, and keeps it unless you --set edition=2.")
+        algorithms = {k: v if ":" in k else {"edition": 1} | v for k, v in algorithms.items()}
     loaded = reader.load_all(systems)
     cells = plan(
         loaded,
@@ -78,12 +81,22 @@ def sweep(
     return rows
 
 
+def _is_of_first_edition(out: Path) -> bool:
+    from baselines.learning.job import edition_of
+    from baselines.learning.runs import read_record
+
+    records = filter(None, map(read_record, out.glob("runs/*")))
+    return {edition_of(record) for record in records} == {1}
+
+
 def _run_left(cells: list["Cell"], out: Path, workers: int | None, scheduler: str | None) -> int:
     """Returns how many cells were lost."""
     from polling_env.evaluation.replications import available_cores
     from train.sweep.sweep import execute
 
     left, lost = [cell for cell in cells if not cell.is_done(out)], []
+    systems = list(dict.fromkeys(cell.system for cell in cells))
+    left.sort(key=lambda cell: systems.index(cell.system))  # a worker keeps one system's values
     say(f"{len(cells) - len(left)} of {len(cells)} cells are already done.")
     with progress_bars() as bars:
         task = bars.add_task("sweeping", total=len(left))

@@ -23,6 +23,9 @@ def train(
     out: Annotated[
         Path | None, Option(help="The run folder; by default runs/SYSTEM-ALGO-SEED.")
     ] = None,
+    start_from: Annotated[
+        str | None, Option("--from", metavar="generalist", help="Tune it, and not from scratch.")
+    ] = None,
     discount_rate: options.DiscountRate = None,
     assignments: options.Assignments = None,
     settings: options.SettingsFile = None,
@@ -41,6 +44,7 @@ def train(
     if len(values) > 1:
         raise InputError("train takes one algorithm: `sweep` and `benchmark --train` take several")
     ((algo, given),) = values.items()
+    given |= {"start_from": start_from} if start_from else {}
     job = Job.create(reader.load(system), algo, seed, given)
     folder = out or Path("runs", folder_name(job.system.name, job.label, seed))
     outcome = train_with_bar(job, folder, overwrite, (context.obj or {}).get(algo))

@@ -7,7 +7,7 @@ from typing import Any
 from baselines import rule_names
 from baselines.learning.runs import read_record
 from polling_env import load_policy
-from polling_env.comparison.optimum import find_reference, quick_optimum
+from polling_env.comparison.optimum import find_optimum
 from polling_env.comparison.ranking import Ranking, failed_training
 from polling_env.evaluation.result import ranked
 from polling_env.policies.stored import POLICY_FILE
@@ -60,10 +60,7 @@ def _records(cells: Sequence[Cell], out: Path) -> Iterator[dict[str, Any]]:
         return
     trusted = {name: result for name, result in rules.items() if result.verdict != "undecided"}
     best_rule = next(iter(ranked(trusted or rules)))
-    if cells[0].regret:
-        optimum = find_reference(system, protocol.discount_rate, True).optimum
-    else:
-        optimum = quick_optimum(system, protocol.discount_rate)
+    optimum = find_optimum(system, protocol.discount_rate, cells[0].regret)
     for cell, score in scores:
         run = read_record(cell.run_folder(out)) if cell.job else None
         result = score.evaluation or failed_training(system, protocol, run["note"] if run else "")

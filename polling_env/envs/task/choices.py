@@ -3,7 +3,7 @@
 import numpy as np
 
 from polling_env.actions import IDLE, SERVE
-from polling_env.policies.encoding import Encoding, action_of, allow, must_serve
+from polling_env.policies.encoding import FIRST_SETUP, Encoding, action_of, allow, must_serve
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import Model
 from polling_env.simulation.masks import feasible_action
@@ -23,8 +23,8 @@ def mask_choices(
         allow(encoding, lengths, place, mask)
         return
     for choice in range(len(mask)):
-        action = action_of(choice, place)
-        mask[choice] = feasible_action(model, lengths, place, action) == action
+        action, real = action_of(choice, place), choice < FIRST_SETUP + encoding.present[0]
+        mask[choice] = real and feasible_action(model, lengths, place, action) == action
 
 
 @kernel

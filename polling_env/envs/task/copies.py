@@ -26,18 +26,11 @@ from polling_env.simulation.streams import derive_seed
 # The recent reward rate fades by this much in a step of all copies, or of 128 if they are fewer.
 # A shorter memory would hand an agent's own costs back to it.
 _MEMORY, _LEAST_COPIES = 0.99, 128
+_NO_FEATURES = np.empty((0, 0, 0), np.float32)
 
 
 class TaskCopies(Copies):
     """Their streams are apart from all that `evaluate` uses."""
-
-    opening_info = {  # noqa: RUF012
-        "duration": np.float64(0),
-        "discount": np.float64(1),
-        "cost": np.float64(0),
-        "time": np.float64(0),
-        "masked": np.False_,
-    }
 
     def __init__(self, count: int, systems: Systems, options: dict[str, Any]) -> None:
         self.stack = Stack(count, systems, TaskOptions.read(options))
@@ -45,13 +38,29 @@ class TaskCopies(Copies):
         self.options = self.stack.options
         self.system = None if self.stack.varies else self.stack.system_of(0)
         self.recent = np.zeros(2)  # decaying sums of rewards and of discounted time
-        self._shape = feature_shape(self.options.encoding(self.stack.system_of(0)))
+        self._shape = (
+            self.num_queues,
+            feature_shape(self.options.encoding(self.stack.system_of(0)))[1],
+        )
+        self._everyone = np.ones(count, bool)
+        self.opening_info = {
+            "duration": np.float64(0),
+            "discount": np.float64(1),
+            "cost": np.float64(0),
+            "time": np.float64(0),
+            "masked": np.False_,
+        } | (
+            {"surprise": np.zeros(self.num_queues + 1, np.float32)}
+            if self.options.surprises
+            else {}
+        )
         self._own_start = Start(np.zeros(self.num_queues, np.int64), OWN_START)
         self.action_space = spaces.Discrete(FIRST_SETUP + self.num_queues)
         self.observation_space = make_spaces(self.num_queues)[0]
         if self.options.features:
             size = self._shape[0] * self._shape[1]
-            self.observation_space = spaces.Box(-1, np.inf, (size,), np.float32)
+            lowest = -np.inf if self.options.indices else -1
+            self.observation_space = spaces.Box(lowest, np.inf, (size,), np.float32)
 
     def stream_seed(self, seed: int) -> int:
         return derive_seed(seed, "training")
@@ -75,6 +84,7 @@ class TaskCopies(Copies):
             cost=np.zeros(count),
             truncated=np.zeros(count, bool),
             masked=np.zeros(count, bool),
+            surprise=np.zeros((count, (self.num_queues + 1) * self.options.surprises), np.float32),
         )
         room = np.empty(FIRST_SETUP + self.num_queues, np.int8)
         step_copies(self._setting(), actions, fillers, room, tuple(out))
@@ -91,15 +101,31 @@ class TaskCopies(Copies):
             "masked": out.masked,
             "action_mask": masks,
         }
+        if self.options.surprises:
+            info["surprise"] = out.surprise
         return Stepped(observations, out.reward, np.zeros(count, bool), out.truncated, info)
 
     def observe(self) -> tuple[np.ndarray, np.ndarray]:
-        features = np.empty((self.count, *self._shape), np.float32)
+        size = self._shape[0] * self._shape[1]
         masks = np.empty((self.count, FIRST_SETUP + self.num_queues), np.int8)
-        observe_copies(self._setting(), features, masks)
+        return self._observe(self._everyone, np.empty((self.count, size), np.float32), masks)
+
+    def observe_again(self, which: np.ndarray, stepped: Stepped) -> tuple[np.ndarray, np.ndarray]:
+        return self._observe(which, stepped.observations.copy(), stepped.info["action_mask"].copy())
+
+    def masks(self) -> np.ndarray:
+        masks = np.empty((self.count, FIRST_SETUP + self.num_queues), np.int8)
+        observe_copies(self._setting(), self._everyone, _NO_FEATURES, masks)
+        return masks
+
+    def _observe(
+        self, which: np.ndarray, observations: np.ndarray, masks: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         if not self.options.features:
-            return join_observations(self.state.lengths, self.state.server["place"][:, 0]), masks
-        return features.reshape(self.count, -1), masks
+            places = self.state.server["place"][:, 0]
+            return join_observations(self.state.lengths, places), self.masks()
+        observe_copies(self._setting(), which, observations.reshape(-1, *self._shape), masks)
+        return observations, masks
 
     def policy(self, choose: Any, stationary: bool, system: SystemLike | None) -> TaskPolicy:
         """See `TaskEnv.policy`."""

@@ -1,31 +1,22 @@
-"""The task's arguments, and the defaults that follow from a system's scales."""
+"""The task's arguments."""
 
 import math
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, Self
 
 import numpy as np
 
-from polling_env.errors import InputError, check_number, suggest
+from polling_env.envs.task.pace import Pace, find_pace, wants_traits
+from polling_env.errors import InputError, check_count, check_number, suggest
 from polling_env.model.coverage import check_covers, covers
-from polling_env.model.scales import (
-    batch_times,
-    cycle_time,
-    mean_entering,
-    mean_services,
-    relaxation_time,
-    spare_share,
-    typical_lengths,
-)
 from polling_env.model.system import PollingSystem
-from polling_env.policies.encoding import Encoding, build_encoding
-from polling_env.simulation.start import MAX_LENGTH
+from polling_env.policies.encoding import Encoding, build_encoding, with_indices
+from polling_env.policies.index_tables import long_steps
 
-TRAITS_FROM = 8  # queues
-EPISODE_SHARE = 0.15  # of `settling_time`
-REACH, LOPSIDED_STARTS = 4.0, 0.2
-# In a round of more jobs than this, a visit's worth is too many single steps away to be learnt.
-_LONG_ROUND, _VISIT_SHARE = 150, 0.5
+LOPSIDED_STARTS, VISIT_SHARE = 0.2, 0.3
+_VALUE_SPAN = 2.0  # memories
+_REACH, _INDEXED_REACH = 4.0, 8.0
 
 
 class _ArgumentError(InputError, TypeError):
@@ -40,18 +31,22 @@ class TaskOptions:
     training_rate: float | None = None
     features: bool = True
     traits: bool | None = None
+    indices: bool | None = None
+    search_effort: float = 1.0
     phase: bool | None = None
-    reach: float = REACH
+    reach: float | None = None
     restricted: bool = True
     forced_services: bool = True
-    visit_share: float | None = None
+    visit_share: float = VISIT_SHARE
     reward: Literal["shaped", "plain"] | None = None
     centred: bool = True
-    reward_unit: Literal["auto", "arrival"] | float = "auto"
+    reward_unit: Literal["auto", "arrival", "value"] | float = "auto"
     random_starts: bool = True
     lopsided_starts: float = LOPSIDED_STARTS
     episode_time: float | None = None
     max_backlog: float | None = None
+    max_queues: int | None = None
+    surprises: bool = False
 
     @classmethod
     def read(cls, given: dict[str, Any]) -> Self:
@@ -63,54 +58,79 @@ class TaskOptions:
 
     def __post_init__(self) -> None:
         check_number(self.discount_rate, "discount_rate")
+        check_number(self.search_effort, "search_effort")
         if check_number(self.lopsided_starts, "lopsided_starts") > 1:
             raise InputError(f"lopsided_starts is a share, so at most 1: {self.lopsided_starts}")
-        if self.visit_share is not None:
-            check_number(self.visit_share, "visit_share")
+        check_number(self.visit_share, "visit_share")
         if self.training_rate is not None:
             check_number(self.training_rate, "training_rate", positive=True)
         for name in ("reach", "episode_time", "max_backlog"):
-            if getattr(self, name) not in ((math.inf,) if name == "reach" else (None, math.inf)):
+            if getattr(self, name) not in (None, math.inf):
                 check_number(getattr(self, name), name, positive=True)
-        for name in ("features", "restricted", "forced_services", "centred", "random_starts"):
-            if not isinstance(getattr(self, name), bool | np.bool_):
-                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}")
+        if self.max_queues is not None:
+            check_count(self.max_queues, "max_queues", least=1)
+        for field in fields(self):
+            value = getattr(self, field.name)
+            flag = field.type in (bool, bool | None) and value is not field.default
+            if flag and not isinstance(value, bool | np.bool_):
+                raise InputError(f"{field.name} must be True or False, not {value!r}")
         if self.reward not in (None, "shaped", "plain"):
             raise InputError(f"reward must be 'shaped' or 'plain', not {self.reward!r}")
-        if self.reward_unit not in ("auto", "arrival"):
+        if self.reward_unit not in ("auto", "arrival", "value"):
             check_number(
-                self.reward_unit, "reward_unit, unless 'auto' or 'arrival',", positive=True
+                self.reward_unit, "reward_unit, unless 'auto', 'arrival' or 'value',", positive=True
             )
         check_objective(self.discount_rate, self.training_rate, self.reward)
 
     def is_shaped(self, system: PollingSystem) -> bool:
         return read_reward(system, self.discount_rate, self.reward) == "shaped"
 
+    def for_systems(self, systems: Sequence[PollingSystem], several: bool) -> Self:
+        """These options, with those filled in that decide what the observations hold."""
+        check_arrivals(systems[0])
+        traits = self.traits
+        if traits is None:
+            traits = bool(self.indices) or several or wants_traits(systems[0])
+        indices = traits if self.indices is None else self.indices
+        if indices and not traits:
+            raise InputError("the indices are made of the system's numbers: they need traits=True")
+        defaults = {
+            "traits": traits,
+            "indices": indices,
+            "phase": any(system.period for system in systems),
+            "reach": _INDEXED_REACH if indices else _REACH,
+        }
+        return replace(self, **{k: v for k, v in defaults.items() if getattr(self, k) is None})
+
+    def pace(self, system: PollingSystem) -> Pace:
+        return find_pace(system, bool(self.indices))
+
     def encoding(self, system: PollingSystem) -> Encoding:
         """What an agent sees of `system`, and what it may choose."""
-        encoding = build_encoding(system, self.discount_rate, bool(self.traits), self.reach)
+        reach, plain_traits = self.reach or _REACH, bool(self.traits and not self.indices)
+        encoding = build_encoding(system, self.discount_rate, plain_traits, reach)
+        if self.indices:
+            encoding = with_indices(encoding, system, reach, self.search_effort)
         return encoding._replace(
             period=np.array([system.period or 0.0] * bool(self.phase), np.float64),
             top_priority=encoding.top_priority & self.forced_services,
-            stride=self._step_jobs(system).clip(1, MAX_LENGTH).astype(np.int64),
+            stride=long_steps(system, self.visit_share)[0],
         )
-
-    def wait(self, system: PollingSystem) -> float:
-        """The least time that a choice to idle lasts: that of half a mean step's arrivals."""
-        return float(self._step_jobs(system).mean()) / 2 / sum(system.arrival_rates)
-
-    def _step_jobs(self, system: PollingSystem) -> np.ndarray:
-        share = default_visit_share(system) if self.visit_share is None else self.visit_share
-        return share * visit_jobs(system)
 
     def unit(self, system: PollingSystem) -> float:
         """The cost that a reward of −1 stands for."""
         if not isinstance(self.reward_unit, str):
             return self.reward_unit
-        arrivals = math.fsum(system.arrival_rates)
-        step = max(1.0, float(self._step_jobs(system).mean()))
-        span = math.sqrt((1 + relaxation_time(system) * arrivals) * step)
-        return usual_cost_rate(system) / arrivals * (span if self.reward_unit == "auto" else 1)
+        pace, arrivals = self.pace(system), math.fsum(system.arrival_rates)
+        step = long_steps(system, self.visit_share)[0].mean()
+        spans = {"arrival": 1.0, "auto": math.sqrt((1 + pace.memory * arrivals) * step)}
+        span = spans.get(self.reward_unit, _VALUE_SPAN * pace.memory * arrivals)
+        return self.cost_rate(system) / arrivals * span
+
+    def cost_rate(self, system: PollingSystem) -> float:
+        """Roughly what the rewards charge per unit of time."""
+        pace = self.pace(system)
+        return pace.shaped_cost if self.is_shaped(system) else pace.cost
 
 
 def check_objective(discount_rate: float, training_rate: float | None, reward: str | None) -> None:
@@ -133,43 +153,3 @@ def check_arrivals(system: PollingSystem) -> None:
     """Refuse a system whose time would stand still."""
     if not any(system.arrival_rates):
         raise InputError(f"no job ever arrives at {system.name}, so there is nothing to learn")
-
-
-def usual_cost_rate(system: PollingSystem) -> float:
-    """Roughly what the usual backlog costs per unit of time. If holding is free, 1 per arrival."""
-    holding = float((typical_lengths(system) + 1) @ system.holding_costs)
-    return holding or math.fsum(system.arrival_rates)
-
-
-def look_ahead(system: PollingSystem) -> float:
-    """1/α for the average cost: less neglects slow, cheap queues, and more is hard to learn."""
-    return 4 * relaxation_time(system) + 200 * float(mean_services(system).max())
-
-
-def settling_time(system: PollingSystem) -> float:
-    """The time by which a run has long forgotten how it started."""
-    return 20 * relaxation_time(system) + 300 / sum(system.arrival_rates)
-
-
-def visit_jobs(system: PollingSystem) -> np.ndarray:
-    """Roughly the jobs that set-ups make the server find at each queue.
-
-    A queue is visited once a round, or more often if the fluid model says so: there, visit rates
-    go as √(cᵢλᵢ(1 − ρᵢ) / Dᵢ), with set-up times Dᵢ that together take up the spare time.
-    """
-    spare = spare_share(system)
-    growth = np.multiply(system.arrival_rates, np.maximum(1 - np.array(system.loads), spare))
-    weights, setups = growth * system.holding_costs, mean_entering(system.routes.times)
-    relative = np.sqrt(np.divide(setups, weights, out=np.zeros_like(setups), where=weights > 0))
-    fluid = relative * np.sqrt(weights * setups).sum() / spare
-    between = np.minimum(np.where(weights > 0, fluid, np.inf), cycle_time(system))
-    return growth * np.maximum(between, batch_times(system))
-
-
-def default_visit_share(system: PollingSystem) -> float:
-    """The part of a visit that a step spans; 0, for single jobs, unless rounds are long.
-
-    A queue that is about to overflow cannot wait for a long step to end.
-    """
-    long = system.capacities is None and visit_jobs(system).sum() > _LONG_ROUND
-    return _VISIT_SHARE if long else 0.0

@@ -13,16 +13,15 @@ from polling_env.policies.base import join_observations
 from polling_env.policies.batched import BatchPolicy
 from polling_env.policies.encoding import (
     FIRST_SETUP,
-    HERE,
-    LOG_LENGTH,
     Encoding,
     encode,
     feature_shape,
     shrink,
 )
+from polling_env.policies.features import HERE, LOG_LENGTH
 from polling_env.policies.sb3_model import ModelChoices, check_untransformed, is_sb3_model
 from polling_env.simulation.jit import kernel
-from polling_env.simulation.layout import Model, build_model
+from polling_env.simulation.layout import NO_LIMIT, Model, build_model
 
 
 @kernel
@@ -67,17 +66,21 @@ class TaskPolicy(BatchPolicy):
         self._clock: Any = None if options.phase and options.features else 0.0
         self.set_time = self._set_clock if self._clock is None else None  # see `Simulator`
 
-    def served_unasked(self, system: PollingSystem) -> np.ndarray:
-        return self._encoding(system).top_priority
+    def strides(self, system: PollingSystem) -> np.ndarray:
+        encoding = self._encoding(system)
+        return np.where(encoding.top_priority, NO_LIMIT, encoding.stride)
 
     def actions(self, system: PollingSystem, lengths: np.ndarray, places: np.ndarray) -> np.ndarray:
         encoding, count = self._encoding(system), len(places)
         lengths, places = (np.ascontiguousarray(a, np.int64) for a in (lengths, places))
         seen, actions = np.empty_like(lengths), np.empty_like(places)
         features = np.empty((count, *feature_shape(encoding)), np.float32)
-        masks = np.empty((count, FIRST_SETUP + self._num_queues), bool)
+        masks = np.empty((count, FIRST_SETUP + system.num_queues), bool)
         setting = tuple(build_model(system)), tuple(encoding), bool(self._options.restricted)
         _show(setting, lengths, places, self._times(count), (seen, features, masks))
+        if lacking := self._num_queues - system.num_queues:
+            features = np.pad(features, ((0, 0), (0, lacking), (0, 0)))
+            seen, masks = (np.pad(rows, ((0, 0), (0, lacking))) for rows in (seen, masks))
         if self._options.features:
             observations = features.reshape(count, -1)
         else:
@@ -104,9 +107,9 @@ class TaskPolicy(BatchPolicy):
     def _encoding(self, system: PollingSystem) -> Encoding:
         last = self._last
         if last is None or last[0] is not system:
-            if system.num_queues != self._num_queues:
+            if system.num_queues > self._num_queues:
                 raise InputError(
-                    f"the task has {self._num_queues} queues, and {system.name} has "
+                    f"the task has room for {self._num_queues} queues, and {system.name} has "
                     f"{system.num_queues}"
                 )
             last = self._last = system, self._options.encoding(system)

@@ -119,7 +119,7 @@ class TaskEnv(RenderedEnv):
 
     def action_masks(self) -> np.ndarray:
         """An int8 array with 1 for each choice that is open now."""
-        return self._running().observe()[1][0]
+        return self._running().masks()[0]
 
     def policy(
         self, choose: Any, *, stationary: bool = False, system: SystemLike | None = None

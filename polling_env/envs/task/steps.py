@@ -1,6 +1,6 @@
 """The task's episodes and steps: the usual dynamics, with rewards and starts that teach faster.
 
-A step is one decision: services that Theorem 1 forces are run as part of the step before them.
+A step is one decision: services that leave no choice are run as part of the step before them.
 Where visits are long, so are those up to the end of a stride, and a choice to idle lasts for many
 arrivals, of which those at the server's queue are served.
 
@@ -19,7 +19,7 @@ import numpy as np
 from polling_env.actions import IDLE, SERVE, action_for, kind_of, queue_of
 from polling_env.envs.task.choices import chosen_action, mask_choices
 from polling_env.envs.task.systems import Task, row_of
-from polling_env.policies.encoding import Encoding, encode, must_serve
+from polling_env.policies.encoding import Encoding, encode, has_no_choice, must_serve
 from polling_env.simulation.dynamics import (
     NEXT_KEY_STREAM,
     START_STREAM,
@@ -44,6 +44,7 @@ class StepResults(NamedTuple):
     cost: np.ndarray
     truncated: np.ndarray
     masked: np.ndarray
+    surprise: np.ndarray  # [copy, N + 1], or no columns if none is asked for
 
 
 @kernel
@@ -59,26 +60,32 @@ def _random_start(
     u, stream = uniform(substream(key, START_STREAM))
     size, stream = exponential(stream)
     place, stream = uniform(stream)
-    total = 0.0
-    for j in range(len(lengths)):
+    total, count = 0.0, encoding.present[0]
+    for j in range(count):
         length, stream = exponential(stream)
         length = min(size * length * task.start_lengths[j], aids.largest_start - total)
         lengths[j] = int(length + 0.5) * (u > aids.empty_starts)
         total += length
     u, stream = uniform(stream)
     if u < aids.lopsided_starts:
-        j = int(u / aids.lopsided_starts * len(lengths))
+        j = int(u / aids.lopsided_starts * count)
         size, stream = uniform(stream)
         length = min(1.25 * size / encoding.reach_per_job[j], aids.largest_start)
         lengths[j] = int(length) * (task.start_lengths[j] > 0)
-    return int(place * len(lengths)), uniform(stream)[0] * aids.period
+    return int(place * count), uniform(stream)[0] * aids.period
+
+
+@kernel
+def _mean_duration(model: Model, place: int, action: int) -> float:
+    idle = kind_of(action) == IDLE
+    return 1 / model.arrival_rate if idle else model.times[place, queue_of(action)].mean
 
 
 @kernel
 def shaped_cost(model: Model, task: Task, state: State, action: int) -> float:
     """What `action` is charged in `state`; see the module's docstring."""
     place, target, kind = state.server[0].place, queue_of(action), kind_of(action)
-    mean = 1 / model.arrival_rate if kind == IDLE else model.times[place, target].mean
+    mean = _mean_duration(model, place, action)
     newcomers = 0.0 if kind == IDLE else task.second_moments[place, target] / 2
     holding = work = 0.0
     for j in range(len(state.lengths)):
@@ -93,21 +100,52 @@ def shaped_cost(model: Model, task: Task, state: State, action: int) -> float:
 @kernel
 def _run_step(
     model: Model, task: Task, encoding: Encoding, state: State, action: int
-) -> tuple[float, float, float]:
-    """Run `action` and all that follows it unasked. Return the charge, discount and true cost."""
+) -> tuple[float, float, float, float, int]:
+    """Run `action` and all that follows it unasked.
+
+    Return the charge, the discount, the true cost, the sum of the actions' mean durations, and the
+    jobs served.
+    """
     aids = task.aids[0]
     server = state.server[0]
-    charge, discount, cost = 0.0, 1.0, 0.0
+    charge, discount, cost, planned, served = 0.0, 1.0, 0.0, 0.0, 0
     until = server.time + aids.wait * (kind_of(action) == IDLE)
     while True:
         expected = shaped_cost(model, task, state, action)
+        planned += _mean_duration(model, server.place, action)
+        served += kind_of(action) == SERVE
         step = advance(model, state, action, aids.rate, np.inf)
         charge += discount * (expected if aids.shaped else step.discounted_cost)
         discount *= step.discount
         cost += step.cost
-        if server.time >= until and not must_serve(encoding, state.lengths, server.place):
-            return charge, discount, cost
+        if aids.forced:
+            bound = has_no_choice(encoding, state.lengths, server.place)
+        else:
+            bound = must_serve(encoding, state.lengths, server.place)
+        if server.time >= until and not bound:
+            return charge, discount, cost, planned, served
         action = action_for(server.place, SERVE if state.lengths[server.place] > 0 else IDLE)
+
+
+@kernel
+def _weigh_surprises(
+    model: Model,
+    encoding: Encoding,
+    state: State,
+    planned: float,
+    duration: float,
+    surprise: np.ndarray,
+) -> None:
+    """Write each queue's arrivals and then the duration, less their means, in shares of a backlog.
+
+    `surprise` comes with the jobs served less the lengths before the step.
+    """
+    inflow = 0.0
+    for j in range(len(state.lengths)):
+        share, rate = (encoding.work[j] + encoding.cost[j]) / 2, model.queues[j].arrival_rate
+        surprise[j] = share * (surprise[j] + state.lengths[j] - rate * planned)
+        inflow += share * rate
+    surprise[-1] = inflow * (duration - planned)
 
 
 @kernel
@@ -125,7 +163,14 @@ def step_copies(
         began = server.time
         mask_choices(model, encoding, aids.restricted, state.lengths, server.place, mask)
         action = chosen_action(choices[b], mask, state.lengths, server.place)
-        charge, out.discount[b], out.cost[b] = _run_step(model, task, encoding, state, action)
+        surprise = out.surprise[b]
+        for j in range(len(state.lengths) * aids.surprises):
+            surprise[j] = -state.lengths[j]
+        run = _run_step(model, task, encoding, state, action)
+        charge, out.discount[b], out.cost[b], planned, served = run
+        if aids.surprises:
+            surprise[server.place] += served
+            _weigh_surprises(model, encoding, state, planned, server.time - began, surprise)
         out.reward[b], out.duration[b] = -charge / aids.reward_unit, server.time - began
         out.masked[b] = not mask[choices[b]]
         over = server.time >= aids.episode_time or server.backlog > aids.max_backlog
@@ -142,6 +187,7 @@ def restart_copies(setting: tuple, which: np.ndarray, lengths: np.ndarray, place
         model, task, encoding = row_of(setting[0], setting[1][b])
         state = member(batch, b)
         key, first, time = substream(state.server[0].key, NEXT_KEY_STREAM), max(place, 0), 0.0
+        first *= first < encoding.present[0]
         for j in range(len(lengths)):
             state.lengths[j] = lengths[j]
         if place == OWN_START and task.aids[0].random_starts:
@@ -152,11 +198,16 @@ def restart_copies(setting: tuple, which: np.ndarray, lengths: np.ndarray, place
 
 
 @kernel
-def observe_copies(setting: tuple, features: np.ndarray, masks: np.ndarray) -> None:
-    """Write `features[copy, queue, feature]` and `masks[copy, choice]`."""
+def observe_copies(
+    setting: tuple, which: np.ndarray, features: np.ndarray, masks: np.ndarray
+) -> None:
+    """Write `masks[copy, choice]` of the flagged copies, and any `features[copy, queue, :]`."""
     batch = State(*setting[2])
     for b in range(len(masks)):
+        if not which[b]:
+            continue
         model, task, encoding = row_of(setting[0], setting[1][b])
         lengths, place = batch.lengths[b], batch.server[b, 0].place
-        encode(encoding, lengths, place, batch.server[b, 0].time, features[b])
+        if len(features):
+            encode(encoding, lengths, place, batch.server[b, 0].time, features[b])
         mask_choices(model, encoding, task.aids[0].restricted, lengths, place, masks[b])

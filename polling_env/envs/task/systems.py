@@ -1,27 +1,20 @@
 """The system that each copy of the task runs, stacked so that one kernel call steps them all."""
 
-import dataclasses
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from polling_env.envs.arguments import read_system
-from polling_env.envs.task.options import (
-    EPISODE_SHARE,
-    TRAITS_FROM,
-    TaskOptions,
-    check_arrivals,
-    look_ahead,
-    settling_time,
-    usual_cost_rate,
-)
+from polling_env.envs.task.options import TaskOptions, check_arrivals
+from polling_env.envs.task.pace import EPISODE_SHARE
 from polling_env.errors import InputError
 from polling_env.files.loading import SystemLike
-from polling_env.model.scales import typical_lengths
+from polling_env.model.coverage import covers
 from polling_env.model.system import PollingSystem
 from polling_env.policies.encoding import Encoding
+from polling_env.policies.index_tables import long_steps
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import Model, build_model, record
 
@@ -29,11 +22,14 @@ Sampler = Callable[[np.random.Generator], SystemLike]
 Systems = SystemLike | Sequence[SystemLike] | Sampler
 
 _EMPTY_STARTS = 0.3
+_NOT_BY_QUEUE = ("samples", "aids", "period", "present", "visits", "outlooks")
 _AIDS = record(
     rate="f8",  # the α of `info["discount"]`
     shaped="?",
     restricted="?",
     random_starts="?",
+    forced="?",  # services that leave no choice are part of the step before them
+    surprises="?",  # they are asked for, and arrivals are such that their mean is known to be 0
     reward_unit="f8",
     reward_rate="f8",  # the usual reward per unit of time, without its sign
     least_cmu="f8",
@@ -57,23 +53,26 @@ class Task(NamedTuple):
 
 def build_task(system: PollingSystem, options: TaskOptions) -> Task:
     check_arrivals(system)
-    count, usual, unit = system.num_queues, typical_lengths(system), options.unit(system)
+    count, pace, unit = system.num_queues, options.pace(system), options.unit(system)
+    usual = pace.usual
     runaway = 10 * usual.sum() + 40 + system.room[np.isfinite(system.room)].sum()
     period = (system.period or 0.0) * options.random_starts
     aids = {
-        "rate": options.discount_rate or options.training_rate or 1 / look_ahead(system),
+        "rate": options.discount_rate or options.training_rate or 1 / pace.horizon,
         "shaped": options.is_shaped(system),
         "restricted": options.restricted,
         "random_starts": options.random_starts,
+        "forced": options.restricted and options.forced_services,
+        "surprises": options.surprises and covers("the shaped reward", system),
         "reward_unit": unit,
-        "reward_rate": usual_cost_rate(system) / unit,
+        "reward_rate": options.cost_rate(system) / unit,
         "least_cmu": build_model(system).queues["cmu"].min(),
-        "wait": options.wait(system),
+        "wait": long_steps(system, options.visit_share)[1],
         "empty_starts": _EMPTY_STARTS,
         "lopsided_starts": options.lopsided_starts,
         "largest_start": min(runaway, options.max_backlog or runaway) / 2,
         "period": period,
-        "episode_time": (options.episode_time or EPISODE_SHARE * settling_time(system)) + period,
+        "episode_time": (options.episode_time or EPISODE_SHARE * pace.settling) + period,
         "max_backlog": options.max_backlog or runaway,
     }
     moments = [
@@ -91,25 +90,20 @@ class Stack:
     """Each copy's `Model`, `Task` and `Encoding`: copy b's are at `rows[b]` of every array.
 
     Listed systems have a row each. A sampler's are written over the row of the copy that drew them.
+    A system with fewer queues than the task is padded with ones that no job or set-up reaches.
     """
 
     def __init__(self, count: int, source: Systems, options: TaskOptions) -> None:
         self._sampler = source if callable(source) else None
         listed = [source(np.random.default_rng(0))] if callable(source) else _as_list(source)
         self._systems = [read_system(system) for system in listed]
-        self.num_queues = self._systems[0].num_queues
+        self.num_queues = options.max_queues or max(s.num_queues for s in self._systems)
         self.varies = len(listed) > 1 or self._sampler is not None
-        if options.traits is None:
-            traits = self.varies or self.num_queues >= TRAITS_FROM
-            options = dataclasses.replace(options, traits=traits)
-        if options.phase is None:
-            options = dataclasses.replace(options, phase=any(s.period for s in self._systems))
-        self.options = options
+        self.options = options.for_systems(self._systems, self.varies)
         self.rows = np.arange(count) if self._sampler else np.zeros(count, np.int64)
-        copies = count if self._sampler else len(listed)
+        copies, first = count if self._sampler else len(listed), self._parts(self._systems[0])
         self._arrays = [
-            [np.repeat(np.asarray(field)[None], copies, axis=0) for field in part]
-            for part in self._parts(self._systems[0])
+            [np.repeat(field[None], copies, axis=0) for field in part] for part in first
         ]
         for row in range(1, len(listed)):
             self._write(row, self._systems[row])
@@ -145,24 +139,41 @@ class Stack:
                 self._write(copy, system)
                 self._systems[copy] = system
 
-    def _parts(self, system: PollingSystem) -> tuple[Model, Task, Encoding]:
-        if system.num_queues != self.num_queues:
+    def _parts(self, system: PollingSystem) -> list[list[np.ndarray]]:
+        if (lacking := self.num_queues - system.num_queues) < 0:
             raise InputError(
-                f"a task's systems must have the same number of queues: {system.name} has "
-                f"{system.num_queues}, and the first has {self.num_queues}"
+                f"{system.name} has {system.num_queues} queues, and the task has room for "
+                f"{self.num_queues}: give it a larger max_queues"
             )
         task = build_task(system, self.options)
-        return build_model(system), task, self.options.encoding(system)
+        parts: tuple[Any, ...] = build_model(system), task, self.options.encoding(system)
+        return [[_padded(*item, lacking) for item in part._asdict().items()] for part in parts]
 
     def _write(self, row: int, system: PollingSystem) -> None:
         for arrays, part in zip(self._arrays, self._parts(system), strict=True):
-            for index, field in enumerate(map(np.asarray, part)):
+            for index, field in enumerate(part):
                 if field.ndim != 1:
                     arrays[index][row] = field
                     continue
-                if (lacking := len(field) - arrays[index].shape[1]) > 0:  # `Model.samples`
+                if (lacking := len(field) - arrays[index].shape[1]) > 0:  # tables vary in length
                     arrays[index] = np.pad(arrays[index], ((0, 0), (0, lacking)))
                 arrays[index][row, : len(field)] = field
+
+
+def _padded(name: str, field: Any, lacking: int) -> np.ndarray:
+    """A field of a `Model`, `Task` or `Encoding`, with `lacking` more queues."""
+    array = np.asarray(field)
+    if not (lacking and array.ndim and len(array)) or name in _NOT_BY_QUEUE:
+        return array
+    axes = 1 if name == "neighbours" else 2
+    shape = [size + lacking * (axis < axes) for axis, size in enumerate(array.shape)]
+    padded = np.zeros(shape, array.dtype)
+    if name == "queues":
+        padded["mean_gap"], padded["service_rate"], padded["plain"] = np.inf, 1.0, True
+    elif name == "avoided":
+        padded[:] = True
+    padded[tuple(map(slice, array.shape))] = array
+    return padded
 
 
 def _as_list(source: SystemLike | Sequence[SystemLike]) -> list[SystemLike]:
@@ -201,6 +212,13 @@ def row_of(arrays: tuple, row: int) -> tuple[Model, Task, Encoding]:
         encodings.first_stop[row],
         encodings.stride[row],
         encodings.period[row],
+        encodings.sparse[row],
+        encodings.present[row],
+        encodings.queue_terms[row],
+        encodings.pair_terms[row],
+        encodings.neighbours[row],
+        encodings.visits[row],
+        encodings.outlooks[row],
     )
     return (
         model,

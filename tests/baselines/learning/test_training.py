@@ -166,18 +166,19 @@ def test_a_run_folder_of_format_1_still_opens():
     folder = Path(__file__).parents[2] / "data/format-1/run"
     record = runs.read_record(folder)
     assert pe.PollingSystem(**record["system"]) == pe.load_system(folder / "system.toml") == SYSTEM
-    job = Job.create(SYSTEM, record["algo"], record["seed"], record["settings"])
+    job = Job.create(SYSTEM, record["algo"], record["seed"], record["settings"] | {"edition": 1})
     assert job.settings.steps == 500_000
     assert runs.is_run_of(record, job)
 
 
-def test_an_unfinished_run_with_steps_of_single_jobs_keeps_them(tmp_path):
-    system = pe.load_system("press-3")
-    older, job = (Job.create(system, "ppo", 0, given) for given in ({"visit_share": 0}, {}))
+def test_an_unfinished_run_of_the_first_edition_keeps_its_recipe(tmp_path):
+    system = pe.load_system("plant-10")
+    older, job = (Job.create(system, "ppo", 0, given) for given in ({"edition": 1}, {}))
     runs.begin_run(tmp_path, older, overwrite=False)
-    assert "visit_share" not in runs.read_record(tmp_path)["settings"]
+    assert not {"edition", "indices", "visit_share"} & runs.read_record(tmp_path)["settings"].keys()
     runs.check_folder(tmp_path, job, overwrite=False)
     assert job.continuing(runs.read_record(tmp_path)).to_dict() == older.to_dict() != job.to_dict()
+    assert (older.settings.steps, older.settings.shared_weights) == (4_800_000, True)
 
 
 def test_no_run_is_overwritten_unasked(cli, briefly, tmp_path):
@@ -222,6 +223,17 @@ def test_a_checkpoint_that_runs_away_is_never_chosen(brief):
     lucky, honest = Point(1, 0, 1.0, 3.3), Point(2, 0, 3.2, 3.3)
     assert choose(job, [honest, lucky], [good, homebody]) == 0
     assert choose(job, [lucky], [homebody]) is None
+
+
+@pytest.mark.parametrize(("lead", "chosen"), [(0.01, 1), (0.5, 0)])
+def test_the_last_checkpoint_gives_way_only_to_a_clear_lead(lead, chosen, brief, monkeypatch):
+    def cost(job, policy, round_):
+        return 3 + round_ + (policy == "early") * (0.3 * (-1) ** round_ - lead)
+
+    monkeypatch.setattr("baselines.learning.selection.validation_cost", cost)
+    monkeypatch.setattr("baselines.learning.selection.is_stable", lambda *_: True)
+    curve = [Point(1, 0, 3.0, 3.3), Point(2, 0, 3.2, 3.3)]
+    assert choose(Job.create(SYSTEM, "ppo", 0, brief), curve, ["early", "last"]) == chosen
 
 
 def test_settings_come_from_a_file_then_the_command_line(tmp_path):

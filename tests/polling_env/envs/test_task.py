@@ -79,7 +79,7 @@ def test_lopsided_starts_take_every_queue_past_the_reach():
     assert shares[1].min() > 1 / 15 - 4 * (1 / 15 / count) ** 0.5 - 0.01  # lengths round down
 
 
-@pytest.mark.filterwarnings("error", "ignore:.*maximum value is infinity")
+@pytest.mark.filterwarnings("error", "ignore:.*(maximum|minimum) value is -?infinity")
 @pytest.mark.parametrize(
     "given",
     [
@@ -87,7 +87,7 @@ def test_lopsided_starts_take_every_queue_past_the_reach():
         {"system": "long-tail-20"},
         {"system": sampler},
         {"system": "shop-3"},
-        {"system": ["paper-2", "costs-2"]},
+        {"system": ["paper-2", "paint-4"], "surprises": True},
         NO_AIDS,
     ],
 )
@@ -206,27 +206,26 @@ def test_a_policy_is_shown_what_the_task_shows_up_to_the_reach(observation):
         return [1]
 
     env = TaskEnv("mixed-5")
-    place = int(env.policy(record).served_unasked(env.system).argmin())
+    place = int(env.policy(record).strides(env.system).argmin())
     for size in (1, 10**6):
         start, info = env.reset(options={"queues": [size] * 5, "server": place})
         assert env.policy(record)(observation([size] * 5, place)) == pe.encode_action(place, 1)
         assert (shown[-1][1] == info["action_mask"]).all()
         assert (shown[-1][0] == start).all() == (size == 1)
-    assert shown[-1][0].max() < 10
+    assert shown[-1][0].max() < 30
 
 
-def test_a_policy_of_many_systems_is_scored_on_any_with_as_many_queues(observation):
+def test_a_policy_of_many_systems_is_scored_on_any_that_it_has_room_for(observation):
     env = TaskEnv(sampler)
-    runs = [
-        pe.trace("paper-26", policy, horizon=50)
-        for policy in (env.policy(longest), TaskEnv("paper-26").policy(longest))
-    ]
-    assert runs[0] == runs[1]
+    for name in ("paper-26", "paper-2"):
+        policies = env.policy(longest), TaskEnv(name).policy(longest)
+        runs = [pe.trace(name, policy, horizon=50) for policy in policies]
+        assert runs[0] == runs[1]
     with pytest.raises(pe.InputError, match="system="):
         env.policy(longest)(observation([0, 1, 0], 0))
     assert env.policy(longest, system="paper-26")(observation([0, 1, 0], 0)) == 5
-    with pytest.raises(pe.InputError, match="has 3 queues"):
-        pe.evaluate("paper-2", env.policy(longest))
+    with pytest.raises(pe.InputError, match="room for 3 queues"):
+        pe.evaluate("paint-4", env.policy(longest))
 
 
 def test_a_huge_time_gives_the_same_task_as_a_forbidden_one():
@@ -254,12 +253,13 @@ def test_set_ups_that_take_no_time_end_an_episode():
     [
         ({"centered": False}, "did you mean 'centred'"),
         ({"system": []}, "empty"),
-        ({"system": ["paper-2", "paper-26"]}, "same number of queues"),
+        ({"system": ["paper-2", "paper-26"], "max_queues": 2}, "larger max_queues"),
+        ({"traits": False, "indices": True}, "need traits"),
         ({"system": lambda random: 3}, "a system is"),
         ({"system": pe.PollingSystem([0], [1], [1])}, "no job ever arrives"),
         ({"discount_rate": 0.1, "reward": "shaped"}, "bias"),
         ({"reward_unit": "hour"}, "reward_unit"),
-        ({"reach": None}, "reach must be a number"),
+        ({"reach": "far"}, "reach must be a number"),
         ({"restricted": "no"}, "True or False"),
     ],
 )
@@ -268,34 +268,71 @@ def test_mistakes_are_named(given, message):
         TaskEnv(**given)
 
 
-def test_steps_are_single_jobs_unless_visits_are_long():
+def test_steps_are_single_jobs_unless_visits_are_long_and_no_job_is_urgent():
     def strides(name):
         return TaskOptions().encoding(pe.load_system(name)).stride
 
-    assert {max(strides(n)) for s in ("paper", "extended") for n in pe.system_names(s)} == {1}
+    assert {max(strides(name)) for name in [*pe.system_names("extended"), "rush-3"]} == {1}
     assert min(strides("press-3")) > 30
 
 
 def test_long_steps_by_hand():
     """A round takes 2 × 400 / 0.5, in which the second queue gathers 0.25 × 0.75 × 1600 = 300 jobs.
 
-    The first is visited every 800 × (1 + 1/√2), and gathers 256. So idling lasts 278 / 4 arrivals.
+    A visit begins every 800, so idling lasts a quarter of that, or 3% of a visit's price over the
+    holding cost if that is less. The price is cλ(1 − ρᵢ) × 1600² / 2.
     """
     system = pe.PollingSystem([0.25, 0.25], [2, 1], [1, 1], pe.Deterministic(400))
-    env = TaskEnv(system, features=False, visit_share=0.501)
+    env = TaskEnv(system, features=False, traits=False, visit_share=0.5)
     observation, _ = env.reset(seed=0, options={"queues": [9, 700], "server": 1})
     met = []
     while observation[1]:
         observation, *_, info = env.step(1)
         met.append(observation[1])
         assert info["action_mask"][2]
-    assert list(dict.fromkeys(met)) == [600, 300, 150, 0]
+    assert list(dict.fromkeys(met)) == [600, 450, 300, 150, 0]
     observation, *_, info = env.step(0)
-    assert 139 <= info["duration"] < 155
+    assert 200 <= info["duration"] < 216
     assert observation[1] == 0
 
-    leave = env.policy(lambda observations, masks: [2])
-    assert [leave(np.float32([9, length, 0, 1])) for length in (450, 300, 299)] == [4, 2, 4]
+    asked = []
+    leave = env.policy(lambda observations, masks: asked.append(1) or [2])
+    assert [leave(np.float32([9, length, 0, 1])) for length in (451, 300, 299)] == [4, 2, 4]
+    assert len(asked) == 1
+
+
+@pytest.mark.parametrize("options", [{}, {"restricted": False, "traits": False}])
+def test_a_system_runs_the_same_beside_queues_that_pad_it(options, mixed):
+    given = {"traits": True, "centred": False, "surprises": True, "episode_time": 9} | options
+    own, padded = (TaskVectorEnv(20, mixed, max_queues=count, **given) for count in (3, 6))
+    own.reset(seed=0), padded.reset(seed=0)
+    for choices in np.random.default_rng(0).integers(5, size=(60, 20)):
+        (small, reward, *_, info), (large, same, *_, more) = own.step(choices), padded.step(choices)
+        np.testing.assert_equal(large, np.pad(small, ((0, 0), (0, small.shape[1]))))
+        np.testing.assert_equal(more["action_mask"], np.pad(info["action_mask"], ((0, 0), (0, 3))))
+        np.testing.assert_equal([same, more["surprise"][:, -1]], [reward, info["surprise"][:, -1]])
+
+
+def test_a_listed_system_is_shown_as_it_is_alone():
+    names, start = ["dye-6", "paint-4"], {"queues": [3, 0, 5, 1, 0, 0]}
+    mixed = TaskVectorEnv(8, names)
+    for place in range(4):
+        rows = mixed.reset(seed=0, options=start | {"server": place})[0]
+        row = rows[[system.name for system in mixed.current_systems].index("paint-4")]
+        alone = TaskEnv("paint-4").reset(options={"queues": [3, 0, 5, 1], "server": place})[0]
+        np.testing.assert_equal(row[: len(alone)], alone)
+
+
+@pytest.mark.parametrize("system", ["paper-52", "plant-5"])
+def test_surprises_have_a_mean_of_zero(system, assert_near):
+    env = TaskVectorEnv(400, system, surprises=True, autoreset_mode="SameStep")
+    observations, total = env.reset(seed=0)[0], 0
+    for _ in range(60):
+        observations, *_, info = env.step(longest(observations, env.action_masks()))
+        total += info["surprise"]
+    for column in total.T:
+        assert column.std() > 0
+        assert_near(pe.Estimate.from_samples(column), 0)
 
 
 def test_with_finite_queues_no_order_is_taken_for_granted():

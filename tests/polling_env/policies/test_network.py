@@ -10,18 +10,19 @@ import polling_env as pe
 from polling_env.envs.task import TaskVectorEnv
 from polling_env.policies.encoding import action_of, allow, build_encoding, feature_shape, shrink
 from polling_env.policies.network import NetworkPolicy
-from polling_env.sb3.networks import Tower
+from polling_env.sb3.towers import Actor
 
 
-@pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.parametrize(("traits", "indices"), [(False, False), (True, False), (True, True)])
 @pytest.mark.parametrize("name", ["cost-matrix-4", "long-tail-20"])
-def test_the_compiled_network_chooses_as_torch_does(name, shared, observation):
+def test_the_compiled_network_chooses_as_torch_does(name, traits, indices, observation):
     system = pe.load_system(name)
-    encoding = build_encoding(system, 0, shared, reach=1000)
-    env = TaskVectorEnv(300, system, traits=shared, reach=1000, lopsided_starts=0)
+    options = {"traits": traits, "indices": indices, "search_effort": 0.01}
+    env = TaskVectorEnv(300, system, reach=1000, lopsided_starts=0, **options)
+    encoding = env.copies.options.encoding(system)
     features, masks = env.reset(seed=0)[0], env.action_masks()
     torch.manual_seed(0)
-    tower = Tower(feature_shape(encoding), 16, scores=True)
+    tower = Actor(feature_shape(encoding), 16)
     for weights in tower.parameters():
         torch.nn.init.normal_(weights, std=0.5)
     choices = np.where(masks, tower(torch.tensor(features)).detach(), -np.inf).argmax(axis=1)

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.routing import cheapest_routes
 from polling_env.model.scales import mean_entering, mean_services, spare_share, typical_lengths
 from polling_env.model.system import PollingSystem
+from polling_env.theory.shortcuts import cheapest_routes
 
 _LEAST_SHARE = 1e-3  # of the mean price
 _RISK_WEIGHT = 0.25  # did better than 0 and 1 in trials at and below an overload
@@ -24,7 +24,7 @@ _LEAST_GROWTH = 1e-3  # of the highest cλ. Visits for such a queue add about �
 
 
 class Prices(NamedTuple):
-    """A system as the searched rules weigh it. Nothing here is zero that they divide by."""
+    """A system as rules and features weigh it. Nothing here is zero that they divide by."""
 
     floored_costs: np.ndarray  # a free queue gets a small holding cost, so that it is served at all
     holding_costs: np.ndarray  # the same, with the risk of rejections
@@ -50,9 +50,10 @@ def find_prices(system: PollingSystem) -> Prices:
     holding = floored + risks
     weights = holding * rates * (1 - loads)
     least = float(holding @ (rates * services))  # the jobs in service alone cost this much
-    price = _time_price(weights, system.routes.times, system.routes.costs, spare, least)
-    routes = cheapest_routes(system, price)
-    price = _time_price(weights, routes["time"], routes["cost"], spare, least)
+    direct = mean_entering(system.routes.times), mean_entering(system.routes.costs)
+    routes = cheapest_routes(system, price_of_time(weights, *direct, spare, least))
+    cheapest = mean_entering(routes["time"]), mean_entering(routes["cost"])
+    price = price_of_time(weights, *cheapest, spare, least)
     changeovers = routes["cost"] + price * routes["time"]
     floor = _LEAST_SHARE * (changeovers.mean() or _LEAST_SHARE * price * services.min())
     changeovers = np.maximum(changeovers, floor) * (1 - np.eye(len(rates)))
@@ -86,14 +87,15 @@ def _floored(costs: np.ndarray, rates: np.ndarray, risks: np.ndarray) -> np.ndar
     return np.maximum(costs, np.minimum(_LEAST_GROWTH * (whole * rates).max() / rates, whole.max()))
 
 
-def _time_price(
-    weights: np.ndarray, times: np.ndarray, costs: np.ndarray, spare: float, least: float
+def price_of_time(
+    weights: np.ndarray, durations: np.ndarray, charges: np.ndarray, spare: float, least: float
 ) -> float:
     """β by bisection, from `least` to the value that it would have without set-up costs."""
-    durations, charges = mean_entering(times), mean_entering(costs)
     weights, charges, durations = (a[durations > 0] for a in (weights, charges, durations))
     low = least
     high = max(least, np.sqrt(weights * durations / 2).sum() ** 2 / spare**2)
+    if not charges.any():
+        return float(high)
     for _ in range(30):
         middle = np.sqrt(low * high)
         busy = durations @ np.sqrt(weights / (2 * (charges + middle * durations)))

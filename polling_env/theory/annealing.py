@@ -10,15 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.prices import Prices
 from polling_env.model.scales import mean_services
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import record
 from polling_env.simulation.streams import Stream, keys_for_seed, uniform
+from polling_env.theory.prices import Prices
 
 FLOW = record(load="f8", growth="f8", weight="f8", visits="i8", last="i8")
 TIMING = record(before="i8", length="f8", end="f8")  # `before`: the same queue's previous visit
+MOST_VISITS = 5  # per queue, on average
 _PASSES = 4
 _LENGTH_PENALTY = 3e-4  # for each visit per queue: a planner prefers a short sequence
 _COOLING = 100

@@ -1,0 +1,102 @@
+"""The generalist: one trained network for any system of the paper's kind. It needs no torch."""
+
+import io
+import json
+import os
+import warnings
+from functools import cache
+from importlib import resources
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from polling_env import InputError, PollingSystem
+from polling_env.envs.task.options import TaskOptions
+from polling_env.files.atomic import open_atomic
+from polling_env.model.coverage import check_covers, covers
+from polling_env.model.scales import mean_services, setup_laws
+from polling_env.policies.layers import Layers
+from polling_env.policies.network import NetworkPolicy
+from polling_env.theory.tour import find_tour
+
+DATA_FILE = "data/generalist.npz"
+_MARGIN = 1.01  # times a limit, before it counts as passed
+
+
+class Weights(NamedTuple):
+    """A trained generalist."""
+
+    layers: Layers  # the actor, compiled
+    state: dict[str, np.ndarray]  # torch's state of actor and critic, to train on from
+    limits: dict[str, float]  # the most of each of `measure` among the training systems
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        arrays: dict[str, Any] = self.layers._asdict() | self.state
+        with open_atomic(path) as file:
+            np.savez_compressed(file, limits=np.bytes_(json.dumps(self.limits)), **arrays)
+
+
+@cache
+def shipped_weights() -> Weights:
+    data = resources.files("baselines").joinpath(DATA_FILE).read_bytes()
+    with np.load(io.BytesIO(data), allow_pickle=False) as stored:
+        arrays = dict(stored)
+    layers = Layers(*(arrays.pop(name) for name in Layers._fields))
+    limits = json.loads(arrays.pop("limits").item())
+    return Weights(layers, arrays, limits)
+
+
+def measure(system: PollingSystem) -> dict[str, float]:
+    """The ways in which a system can lie beyond the training, free of units."""
+    rates, services = np.array(system.arrival_rates), mean_services(system)
+    cmu, fed = (system.holding_costs / services)[rates > 0], rates[rates > 0]
+    laws = [time for time in (*system.service_times, *setup_laws(system)) if 0 < time.mean < np.inf]
+    return {
+        "number of queues": system.num_queues,
+        "load": system.load,
+        "ratio of highest to lowest cμ": float(cmu.max() / cmu.min()) if cmu.min() else np.inf,
+        "ratio of highest to lowest arrival rate": float(fed.max() / fed.min()),
+        "longest set-up in mean services": float(
+            system.routes.times.max() * fed.sum() / system.load
+        ),
+        "largest batch": float(find_tour(system).batches.max()),
+        "highest scv": max(time.scv for time in laws),
+    }
+
+
+def _beyond_training(system: PollingSystem) -> list[str]:
+    limits = shipped_weights().limits
+    return [
+        f"its {name} is {value:.3g}, and the training's was at most {limits[name]:.3g}"
+        for name, value in measure(system).items()
+        if value > limits[name] * (1 if name == "load" else _MARGIN) + 1e-3
+    ]
+
+
+def generalist_applies(system: PollingSystem) -> bool:
+    """Whether it covers `system`, and was trained on such."""
+    covered = covers("the generalist", system) and any(system.arrival_rates)
+    return covered and system.num_queues > 1 and not _beyond_training(system)
+
+
+def check_generalist(system: PollingSystem) -> None:
+    """Refuse a system that it does not cover."""
+    check_covers("the generalist", system)
+    if not any(system.arrival_rates):
+        raise InputError(f"the generalist needs arrivals, and {system.name} has none")
+
+
+def generalist(system: PollingSystem) -> NetworkPolicy:
+    """The shipped network as a policy for `system`, with a warning beyond its training."""
+    check_generalist(system)
+    if beyond := _beyond_training(system):
+        reasons = "; ".join(beyond)
+        warnings.warn(
+            f"the generalist was not trained on systems like {system.name}: {reasons}", stacklevel=3
+        )
+    return generalist_policy(system, shipped_weights())
+
+
+def generalist_policy(system: PollingSystem, weights: Weights) -> NetworkPolicy:
+    options = TaskOptions(indices=True).for_systems([system], several=False)
+    return NetworkPolicy(system, options.encoding(system), weights.layers)

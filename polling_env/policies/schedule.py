@@ -1,0 +1,127 @@
+"""Features from the fluid timetable: where it would go next, and how long each queue would wait.
+
+A policy has no memory of its place in the timetable. So each of the visits to the server's queue is
+weighed by how well its fluid backlog fits the real one.
+"""
+
+import math
+
+import numpy as np
+
+from polling_env.model.system import PollingSystem
+from polling_env.policies import features as column
+from polling_env.simulation.jit import kernel
+from polling_env.simulation.layout import record
+from polling_env.theory.prices import find_prices
+from polling_env.theory.timetable import find_timetable
+from polling_env.theory.tour import find_tour
+
+VISIT = record(
+    queue="i8",
+    worth="f8",  # what a job costs if it is left for the queue's next visit, in the mean price
+    next="i8",  # a task pads the table, so its length does not tell where it begins again
+    next_own="i8",  # the next visit to the same queue
+)
+OUTLOOK = record(  # of one queue at the end of one visit
+    log_share="f4",  # of the fluid backlog
+    jobs="f4",
+    wait="f4",  # in rounds
+)
+_LOOK_AHEAD, _SKIP = 8, 0.3  # visits; and as in the rule `visit-table`
+_SURE = 40  # jobs: no backlog is taken for more evidence than this many
+
+
+def link_visits(queues: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The first visit to each queue; and for each visit the next, and the next to its queue."""
+    visited, firsts = np.unique(queues, return_index=True)
+    following = np.empty_like(queues)
+    for own in (np.flatnonzero(queues == queue) for queue in visited):
+        following[own] = np.roll(own, -1)
+    return firsts, np.roll(np.arange(len(queues)), -1), following
+
+
+def build_schedule(system: PollingSystem, effort: float) -> tuple[np.ndarray, np.ndarray]:
+    """VISIT[visit], and OUTLOOK[visit × queue]."""
+    prices, tour, timetable = find_prices(system), find_tour(system), find_timetable(system, effort)
+    queues, count = timetable.queues, len(timetable.queues)
+    visits, outlooks = np.zeros(count, VISIT), np.zeros(timetable.since.shape, OUTLOOK)
+    visits["queue"] = queues
+    absences = timetable.until[np.arange(count), queues]
+    visits["worth"] = prices.holding_costs[queues] * absences / tour.mean_price
+    _, visits["next"], visits["next_own"] = link_visits(queues)
+    jobs = prices.arrival_rates * (timetable.since + 0.1 * tour.intervals)
+    outlooks["log_share"] = np.log(jobs / jobs.sum(axis=1, keepdims=True))
+    outlooks["jobs"] = prices.arrival_rates * timetable.since
+    outlooks["wait"] = np.minimum(timetable.until / tour.round_time, 4)
+    return visits, outlooks.ravel()
+
+
+@kernel
+def _fit(outlook: np.ndarray, lengths: np.ndarray, place: int) -> float:
+    """The logarithm of a tempered multinomial likelihood."""
+    total = jobs = 0.0
+    for j in range(len(outlook)):
+        length = lengths[j] * (j != place)
+        total, jobs = total + length * outlook[j].log_share, jobs + length
+    return total / (1 + jobs / _SURE)
+
+
+@kernel
+def _follow(
+    visits: np.ndarray,
+    pairs: np.ndarray,
+    lengths: np.ndarray,
+    k: int,
+    chance: float,
+    out: np.ndarray,
+) -> None:
+    """Share `chance` among the visits after the k-th, skipping those that would find little."""
+    place, start = visits[k].queue, k
+    for _ in range(_LOOK_AHEAD):
+        k = visits[k].next
+        j, after = visits[k].queue, visits[visits[k].next].queue
+        if k == start:
+            break
+        if j == place:
+            continue
+        saving = pairs[place, j].price + pairs[j, after].price - pairs[place, after].price
+        gain = ((lengths[j] + pairs[place, j].ahead / 4) * visits[k].worth) ** 2
+        going = chance * gain / (gain + (_SKIP * max(saving, 0.0)) ** 2 + 1e-12)
+        out[j], chance = out[j] + going, chance - going
+
+
+@kernel
+def write_schedule(
+    terms: tuple, count: int, lengths: np.ndarray, place: int, rows: np.ndarray
+) -> None:
+    """`terms` is a `Terms`. `NEXT_VISIT` is left as a chance."""
+    visits, outlooks, first = terms.visits, terms.outlooks, terms.queues[place].first_visit  # type: ignore[attr-defined]
+    for j in range(count):
+        rows[j, column.NEXT_VISIT] = rows[j, column.WAIT] = rows[j, column.SURPLUS] = 0
+    k, best, total = first, -math.inf, 0.0
+    while best == -math.inf or k != first:
+        fit = _fit(outlooks[k * count : (k + 1) * count], lengths, place)
+        total, best = (
+            total * math.exp(min(best - fit, 0.0)) + math.exp(min(fit - best, 0.0)),
+            max(best, fit),
+        )
+        k = visits[k].next_own
+    while True:
+        outlook = outlooks[k * count : (k + 1) * count]
+        chance = math.exp(_fit(outlook, lengths, place) - best) / total
+        if chance > 1e-3:
+            _follow(visits, terms.pairs, lengths, k, chance, rows[:, column.NEXT_VISIT])  # type: ignore[attr-defined]
+            for j in range(count):
+                rows[j, column.WAIT] += chance * outlook[j].wait
+                rows[j, column.SURPLUS] += chance * outlook[j].jobs
+        k = visits[k].next_own
+        if k == first:
+            break
+    planned = 0.0
+    for j in range(count):
+        row, expected = rows[j], rows[j, column.SURPLUS]
+        row[column.SURPLUS] = (lengths[j] - expected) / (lengths[j] + expected + 2)
+        row[column.COST_AHEAD] = 2 * row[column.COST_RATE] * row[column.WAIT] * (j != place)
+        planned += row[column.COST_AHEAD]
+    for j in range(count):
+        rows[j, column.ALL_COST_AHEAD] = planned
