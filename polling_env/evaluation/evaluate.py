@@ -11,6 +11,12 @@ from polling_env.evaluation.discounted import count_runs
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.fitting import Fit, fit
 from polling_env.evaluation.lengths import RunLength
+from polling_env.evaluation.notes import (
+    describe_finding,
+    describe_precision,
+    describe_replay,
+    find_cautions,
+)
 from polling_env.evaluation.protocol import DEFAULT_REPLICATIONS, Protocol, budget_for
 from polling_env.evaluation.replications import (
     Experiment,
@@ -20,14 +26,18 @@ from polling_env.evaluation.replications import (
     read_threads,
 )
 from polling_env.evaluation.result import Evaluation, long_run_figures
-from polling_env.evaluation.stability import Finding, explain_failure
-from polling_env.evaluation.trial import Trial, infeasible_share, replay_trial, run_trial
+from polling_env.evaluation.trial import (
+    Trial,
+    clearing_trial,
+    infeasible_share,
+    replay_trial,
+    run_trial,
+)
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.model.arrivals import OrderLog
 from polling_env.model.coverage import covers
-from polling_env.model.scales import slowest_job
 from polling_env.model.system import PollingSystem
-from polling_env.policies.adapt import as_policy, mismatch
+from polling_env.policies.adapt import as_policy
 from polling_env.simulation.start import read_start
 from polling_env.simulation.streams import keys_for_seed
 from polling_env.theory.bound import lower_bound
@@ -103,11 +113,12 @@ def evaluate_together(
         experiments[label] = Experiment(
             system, adapted, first, read_threads(threads), replay=replay
         )
-    study = _Study(
-        system, experiments, protocol, gauge, floor, progress or (lambda _: None), replay
-    )
+    study = _Study(experiments, protocol, gauge, floor, progress or (lambda _: None))
     discounted, fitted = study.discounted_runs(), study.long_runs()
-    return {label: study.report(label, fitted, discounted.get(label)) for label in experiments}
+    results = {}
+    for label in experiments:  # a comprehension would shift the warnings' stack level before 3.12
+        results[label] = study.report(label, fitted, discounted.get(label))
+    return results
 
 
 def check_replay(replay: OrderLog | None, protocol: Protocol) -> None:
@@ -126,13 +137,21 @@ def _naming(label: str, system: PollingSystem) -> Any:
 
 
 class _Study(NamedTuple):
-    system: PollingSystem
+    """Experiments, by label, that differ only in their policy."""
+
     experiments: dict[str, Experiment]
     protocol: Protocol
     gauge: Gauge | None
     floor: float
     progress: Callable[[str], None]
-    replay: OrderLog | None
+
+    @property
+    def _first(self) -> Experiment:
+        return next(iter(self.experiments.values()))
+
+    @property
+    def system(self) -> PollingSystem:
+        return self._first.system
 
     def _experiment(self, label: str, task: str, *, objective: bool) -> Experiment:
         def tell(done: int, total: int) -> None:
@@ -143,13 +162,13 @@ class _Study(NamedTuple):
         return dataclasses.replace(self.experiments[label], **changes)
 
     def long_runs(self) -> Fit:
-        if self.replay:
+        if replay := self._first.replay:
             trials = {label: self._replayed(label) for label in self.experiments}
-            return Fit(RunLength(0, self.replay.jobs), trials)
+            return Fit(RunLength(0, replay.jobs), trials)
         if not any(self.system.arrival_rates):
-            return Fit(
-                RunLength(0, 0), {label: self._clearing(label) for label in self.experiments}
-            )
+            seed = self.protocol.seed
+            trials = {label: clearing_trial(one, seed) for label, one in self.experiments.items()}
+            return Fit(RunLength(0, 0), trials)
         average = not self.protocol.discount_rate
         floor = self.floor * average
         if covers("lower_bound", self.system):
@@ -168,26 +187,15 @@ class _Study(NamedTuple):
         with _naming(label, self.system):
             return replay_trial(self._experiment(label, "replays", objective=False), self.protocol)
 
-    def _clearing(self, label: str) -> Trial:
-        """With no arrivals: a thousand times what the jobs need, with a set-up before each."""
-        experiment, system = self.experiments[label], self.system
-        time = 1000.0 * slowest_job(system) * (system.num_queues + experiment.start.lengths.sum())
-        try:
-            experiment.check_clears(keys_for_seed(self.protocol.seed, 1), time)
-        except RunFailedError as failure:
-            return Trial(explain_failure(system, failure), [], failure.infeasible_share)
-        return Trial(Finding("stable", "no jobs arrive, so the long-run cost is 0"), [], 0.0)
-
     def discounted_runs(self) -> dict[str, list[Replication]]:
-        """As many for each policy, and more if a precision asks for it. None if one goes wrong."""
+        """As many for each policy, and more if a precision asks for it; none for one that fails."""
         protocol, rate = self.protocol, self.protocol.discount_rate
         if not rate:
             return {}
-        first = next(iter(self.experiments.values()))
         budget = budget_for(experiment.policy for experiment in self.experiments.values())
         jobs = (protocol.jobs or _DISCOUNTED_JOBS) * protocol.replications
         count, most = (
-            count_runs(first, rate, n, protocol.replications) for n in (jobs, budget.most)
+            count_runs(self._first, rate, n, protocol.replications) for n in (jobs, budget.most)
         )
         while True:
             runs = {label: self._discounted(label, count) for label in self.experiments}
@@ -207,13 +215,10 @@ class _Study(NamedTuple):
             return []
 
     def report(self, label: str, fitted: Fit, discounted: list[Replication] | None) -> Evaluation:
-        protocol, trial = self.protocol, fitted.trials[label]
+        protocol, experiment, trial = self.protocol, self.experiments[label], fitted.trials[label]
+        verdict = trial.finding.verdict
         figures: dict[str, Any] = long_run_figures(self.system, trial.runs) if trial.runs else {}
-        if (
-            not any(self.system.arrival_rates)
-            and not trial.runs
-            and trial.finding.verdict == "stable"
-        ):
+        if not any(self.system.arrival_rates) and not trial.runs and verdict == "stable":
             figures["average_cost"] = Estimate.from_samples([0.0] * protocol.replications)
         if discounted:
             figures["discounted_cost"] = _discounted_cost(discounted)
@@ -226,58 +231,19 @@ class _Study(NamedTuple):
             self.system,
             protocol.seed,
             protocol.discount_rate,
-            trial.finding.verdict,
+            verdict,
             infeasible_share=share,
-            replay=_describe_replay(self.replay) if self.replay else None,
+            replay=describe_replay(experiment.replay) if experiment.replay else None,
             **fitted.length._asdict(),
             **figures,
         )
-        notes = [
-            _advice(trial.finding),
-            self._missed_precision(result),
-            *self._cautions(label, share),
-        ]
+        cautions = find_cautions(experiment, share)
+        for caution in cautions:
+            warnings.warn(f"{label or 'the policy'}: {caution}", stacklevel=4)
+        missed = describe_precision(result.cost, protocol.precision)
+        notes = describe_finding(trial.finding), missed, *cautions
         return dataclasses.replace(result, note="; ".join(filter(None, notes)))
-
-    def _missed_precision(self, result: Evaluation) -> str:
-        cost, asked = result.cost, self.protocol.precision
-        missed = asked and cost and cost.half_width > asked * cost.mean
-        return f"the budget ran out before a precision of {asked:g}" if missed else ""
-
-    def _cautions(self, label: str, share: float) -> list[str]:
-        """What suggests that the policy is not the one its user means. These warn too."""
-        cautions = [mismatch(self.experiments[label].policy, self.system)]
-        if share:
-            cautions.append(
-                f"{100 * share:.3g}% of its actions were infeasible and were repaired: an action "
-                "is 3 * queue + kind, not a wrapper's or the task's number"
-            )
-        if _is_out_of_phase(self.experiments[label]):
-            cautions.append("it reads the clock, and takes the log's first day for a Monday")
-        for caution in filter(None, cautions):
-            warnings.warn(f"{label or 'the policy'}: {caution}", stacklevel=6)
-        return cautions
-
-
-def _is_out_of_phase(experiment: Experiment) -> bool:
-    calendar, period = experiment.replay and experiment.replay.calendar, experiment.system.period
-    reads = any(getattr(experiment.policy, name, None) for name in ("set_time", "note_time"))
-    return bool(reads and calendar and calendar.first_day and period and period > calendar.day)
-
-
-def _describe_replay(log: OrderLog) -> str:
-    return (
-        f"the {len(log.times):,} orders of {log.name} were replayed over a time of "
-        f"{log.duration:.6g}, so intervals cover service and set-up times only"
-    )
 
 
 def _discounted_cost(runs: list[Replication]) -> Estimate:
     return Estimate.from_samples(run.discounted_cost for run in runs)
-
-
-def _advice(finding: Finding) -> str:
-    if finding.needed is None:
-        return finding.note
-    warmup, jobs = finding.needed
-    return f"{finding.note}; it would take about jobs={jobs} after warmup={warmup}"

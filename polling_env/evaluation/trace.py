@@ -29,9 +29,8 @@ _NO_ORDERS = np.empty(0, ORDER)
 
 class Event(NamedTuple):
     time: float
-    event: (
-        str  # a job's "arrival", "rejection" or "departure"; or "idle", "serve" or "setup" starts
-    )
+    # A job's "arrival", "rejection" or "departure"; or the start of "idle", "serve" or "setup".
+    event: str
     queue: int
     duration: float  # of the action that starts; 0 for a job's event
     lengths: tuple[int, ...]  # just after the event

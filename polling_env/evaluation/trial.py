@@ -16,7 +16,8 @@ from polling_env.evaluation.stability import (
     max_backlog,
     probe,
 )
-from polling_env.model.scales import typical_lengths
+from polling_env.model.scales import slowest_job, typical_lengths
+from polling_env.model.system import PollingSystem
 from polling_env.simulation.streams import keys_for_seed
 
 _LEFT_OVER = 0.05  # of a log's jobs
@@ -48,7 +49,7 @@ def run_trial(experiment: Experiment, protocol: Protocol, length: RunLength, flo
         runs = experiment.long_runs(keys, *length, limit)
         finding = _judge(experiment, protocol, runs, length, limit)
     except RunFailedError as failure:
-        return Trial(explain_failure(system, failure), [], failure.infeasible_share)
+        return _failed(system, failure)
     trial = Trial(finding, runs if finding.verdict != "unstable" else [], infeasible_share(runs))
     fitted = protocol.jobs is None and protocol.warmup is None
     if fitted and finding.verdict == "undecided" and length.warmup < memory_jobs(system):
@@ -63,13 +64,31 @@ def replay_trial(experiment: Experiment, protocol: Protocol) -> Trial:
     try:
         runs = experiment.replayed_runs(keys_for_seed(protocol.seed, protocol.replications))
     except RunFailedError as failure:
-        return Trial(explain_failure(system, failure), [], failure.infeasible_share)
+        return _failed(system, failure)
     ends = np.mean([run.whole.offered - run.whole.completions for run in runs], axis=0)
     left, finding = ends[np.isinf(system.room)].sum(), Finding("stable")
     if left > max(_LEFT_OVER * log.jobs, 3 * (typical_lengths(system) + 1).sum()):
         note = f"it left {left:,.0f} jobs waiting when the log ended, and is not charged beyond"
         finding = Finding("undecided", note)
     return Trial(finding, runs, infeasible_share(runs))
+
+
+def clearing_trial(experiment: Experiment, seed: int) -> Trial:
+    """With no arrivals, "stable" means that the policy clears the jobs that it starts with.
+
+    It is given a thousand times what they need, with a set-up before each.
+    """
+    system = experiment.system
+    time = 1000.0 * slowest_job(system) * (system.num_queues + experiment.start.lengths.sum())
+    try:
+        experiment.check_clears(keys_for_seed(seed, 1), time)
+    except RunFailedError as failure:
+        return _failed(system, failure)
+    return Trial(Finding("stable", "no jobs arrive, so the long-run cost is 0"), [], 0.0)
+
+
+def _failed(system: PollingSystem, failure: RunFailedError) -> Trial:
+    return Trial(explain_failure(system, failure), [], failure.infeasible_share)
 
 
 def _judge(

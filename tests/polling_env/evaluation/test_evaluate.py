@@ -184,9 +184,10 @@ def test_costs_of_two_systems_are_not_subtracted():
 
 
 def test_a_policy_for_another_system_is_noted():
-    with pytest.warns(UserWarning, match="made for paper-9"):
+    with pytest.warns(UserWarning, match="made for paper-9") as caught:
         result = pe.evaluate("paper-13", Heuristic("paper-9"), **SHORT)
     assert "made for paper-9" in result.note
+    assert caught[0].filename == __file__
 
 
 def test_actions_in_another_numbering_are_pointed_out():
