@@ -14,6 +14,7 @@ from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.replications import SHARES, Replication
 from polling_env.evaluation.tails import growth_for_tails
 from polling_env.model.scales import (
+    batch_times,
     companions,
     cycle_time,
     filling_time,
@@ -73,6 +74,11 @@ def _memories(system: PollingSystem) -> tuple[float, float]:
 def memory_jobs(system: PollingSystem) -> float:
     """Roughly the jobs over which the system forgets its state, under a reasonable rule."""
     return sum(_memories(system)) + sum(system.arrival_rates) * filling_time(system)
+
+
+def batch_jobs(system: PollingSystem) -> float:
+    """The jobs that arrive in all during the longest absence that set-up costs call for."""
+    return sum(system.arrival_rates) * float(batch_times(system).max())
 
 
 def _least_jobs(system: PollingSystem) -> float:
@@ -153,7 +159,7 @@ def _unseen_rejections(system: PollingSystem, runs: list[Replication]) -> float:
 
 
 def _drift(runs: list[Replication]) -> str:
-    """ "rising" or "falling" if the cost early in the runs differs from the rest beyond chance."""
+    """Whether the cost is "rising" or "falling" beyond chance; else empty."""
     limit = special.stdtrit(len(runs) - 1, 1 - _FALSE_ALARMS / 2)
     for share in SHARES[1:-1]:
         parts = [(run.between(0, share), run.between(share, 1)) for run in runs]

@@ -1,14 +1,14 @@
 """Numbers for comparing candidates in a search. They are never reported as results."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from polling_env.evaluation.discounted import count_runs
-from polling_env.evaluation.lengths import memory_jobs
+from polling_env.evaluation.lengths import batch_jobs, memory_jobs
 from polling_env.evaluation.replications import Experiment, RunFailedError
 from polling_env.evaluation.stability import max_backlog
-from polling_env.model.scales import batch_times
 from polling_env.model.system import PollingSystem
 from polling_env.policies.base import Policy
 from polling_env.simulation.start import read_start
@@ -17,13 +17,22 @@ from polling_env.simulation.streams import keys_for_seed
 _MEMORIES, _WARMUP_MEMORIES = 10, 4
 
 
-def _memory(system: PollingSystem) -> float:
-    return memory_jobs(system) + sum(system.arrival_rates) * float(batch_times(system).max())
+class _Scales(NamedTuple):
+    memory: float  # jobs
+    max_backlog: int  # from an empty start
+
+
+def _scales(system: PollingSystem) -> _Scales:
+    """Kept on the system, since a search scores it hundreds of times and its hash is slow."""
+    if "_search_scales" not in vars(system):
+        memory, empty = memory_jobs(system) + batch_jobs(system), np.zeros(system.num_queues)
+        vars(system)["_search_scales"] = _Scales(memory, max_backlog(system, empty))
+    return vars(system)["_search_scales"]
 
 
 def search_jobs(system: PollingSystem, least: int, most: int) -> int:
     """Jobs for one score: enough to span the system's slow swings, from `least` to `most`."""
-    return int(min(max(_MEMORIES * _memory(system), least), most))
+    return int(min(max(_MEMORIES * _scales(system).memory, least), most))
 
 
 def score(
@@ -33,15 +42,14 @@ def score(
 
     A warm-up of up to as many again comes first, or slow policies would look too good.
     """
-    start = read_start(None, system.num_queues)
-    experiment = Experiment(system, policy, start, threads=1)
+    experiment = Experiment(system, policy, read_start(None, system.num_queues), threads=1)
     try:
         if discount_rate:
             keys = keys_for_seed(seed, count_runs(experiment, discount_rate, jobs, least=1))
             runs = experiment.discounted_runs(keys, discount_rate)
             return float(np.mean([run.discounted_cost for run in runs]))
-        warmup = int(min(_WARMUP_MEMORIES * _memory(system), jobs))
-        limit = max_backlog(system, start.lengths)
+        memory, limit = _scales(system)
+        warmup = int(min(_WARMUP_MEMORIES * memory, jobs))
         return experiment.long_runs(keys_for_seed(seed, 1), warmup, jobs, limit)[0].whole.cost_rate
     except RunFailedError:
         return math.inf

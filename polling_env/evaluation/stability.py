@@ -10,10 +10,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from polling_env.evaluation.lengths import RunLength, length_for_stays, memory_jobs
+from polling_env.evaluation.lengths import RunLength, batch_jobs, length_for_stays, memory_jobs
 from polling_env.evaluation.replications import Experiment, Replication, RunFailedError
 from polling_env.evaluation.run_loop import Stop
-from polling_env.model.scales import batch_times, setup_laws, typical_lengths
+from polling_env.model.scales import setup_laws, typical_lengths
 from polling_env.model.system import PollingSystem
 from polling_env.policies.compiled import is_compiled
 from polling_env.simulation.streams import derive_seed, keys_for_seed
@@ -50,7 +50,6 @@ def probe(experiment: Experiment, seed: int, limit: int, longest: int = 0) -> Fi
     """
     system = experiment.system
     usual = _COMPILED_PROBE_JOBS if is_compiled(experiment.policy) else _PYTHON_PROBE_JOBS
-    batches = sum(system.arrival_rates) * float(batch_times(system).max())
     lengths = [*usual, longest] if longest > usual[-1] else usual
     lengths = [jobs for jobs in lengths if jobs >= _PROBE_MEMORIES * memory_jobs(system)]
     if not lengths:
@@ -65,7 +64,7 @@ def probe(experiment: Experiment, seed: int, limit: int, longest: int = 0) -> Fi
     early, late = _mean_lengths(runs)
     linear = late.mean(axis=0) > _LINEAR_RATIO * early.mean(axis=0) + 1
     linear &= (late > 2 * early).all(axis=0) & np.isinf(system.room)
-    if linear.any() and jobs >= _PROBE_MEMORIES * batches:
+    if linear.any() and jobs >= _PROBE_MEMORIES * batch_jobs(system):
         return Finding("unstable", f"{system.queue_names[linear.argmax()]} grows steadily")
     return Finding("undecided", f"runs of {jobs:,} jobs cannot tell whether the queues settle")
 

@@ -136,6 +136,11 @@ def test_a_search_scores_past_the_filling_of_the_queues():
     assert score(system, CyclicExhaustive(system), jobs=jobs, seed=0) == pytest.approx(22.09, 0.04)
 
 
+def test_a_changed_system_has_scales_of_its_own():
+    system = volume(200)
+    assert search_jobs(system, 0, 10**9) > 10 * search_jobs(system.replace(setup_times=0), 0, 10**9)
+
+
 @pytest.mark.parametrize("load", [0.03, 0.5, 0.8])
 def test_the_95th_percentile_wait_of_an_mm1_queue(load, assert_near):
     """P(wait > t) = ρ·e^(−(μ − λ)t)."""
