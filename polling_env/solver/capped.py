@@ -113,6 +113,13 @@ def sure_penalties(process: Process, caps: np.ndarray) -> np.ndarray:
     return np.multiply(process.system.holding_costs, stays)
 
 
+def flat_strides(box: Box) -> np.ndarray:
+    """By queue, the step from one length to the next in a flattened [row, column]."""
+    strides = box.row_strides * box.column_costs.shape[1]
+    strides[box.inner] = 1
+    return strides
+
+
 def to_grid(box: Box, values: np.ndarray) -> np.ndarray:
     """[place, row, column] as [place, x₀, x₁, …]."""
     sizes = box.caps + 1
@@ -126,7 +133,7 @@ def from_grid(box: Box, grid: np.ndarray) -> np.ndarray:
 
 
 def count_chances(process: Process, passage: Passage, caps: np.ndarray) -> np.ndarray:
-    """P(k orders in all), with the tail lumped into the last k. None if memoryless.
+    """P(k orders in all), with the tail lumped into the last k. Empty if memoryless.
 
     The tail starts where it no longer matters, or where every queue is surely full.
     """

@@ -9,7 +9,7 @@ import numpy as np
 from polling_env.errors import InputError
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.evaluate import evaluate_together
-from polling_env.evaluation.protocol import Protocol
+from polling_env.evaluation.protocol import DEFAULT_REPLICATIONS, Protocol
 from polling_env.evaluation.replications import Gauge
 from polling_env.model.system import PollingSystem
 from polling_env.policies.table import TablePolicy
@@ -78,7 +78,7 @@ class Solution:
         policy: Any,
         *,
         jobs: int | None = None,
-        replications: int = 20,
+        replications: int = DEFAULT_REPLICATIONS,
         warmup: int | None = None,
         seed: int = 0,
         threads: int | None = None,

@@ -82,7 +82,7 @@ def solve(
             workshop = Workshop(pool, threads, deadline - reserve * seconds)
             budget = SearchBudget(seconds, memory, jobs)
             search = Search(process, floor, tolerance, budget, seed, workshop, progress)
-            solution = _search(search) if process.unbounded.any() else _solve_whole(search)
+            solution = _solve_capped(search) if process.unbounded.any() else _solve_whole(search)
     if rivals is None or solution.status == "tight":
         return solution
     contest = Contest(system, rate, solution.meter() if process else None, seed, threads, progress)
@@ -154,33 +154,29 @@ def _solve_whole(search: Search) -> Solution:
     caps = sizing.first_caps(process.system)
     box = solve_box(process, caps, None, Goal(None, 0.0), search.workshop, search.reporter(caps))
     lower, upper = max(box.low, 0.0) / scale, box.high / scale
+    note = f"a tighter bracket needs more than {search.budget.seconds:g} s"
+    solution = _bracket(search, float(lower), float(upper), caps, note)
+    return replace(solution, policy=box.policy(caps), _solved=box.value_function(caps))
+
+
+def _solve_capped(search: Search) -> Solution:
+    """With an unbounded queue, the caps grow and the upper end is simulated."""
+    best = search.run(sizing.first_caps(search.process.system))
+    upper = float(best.upper.cost) if best.upper.cost < math.inf else None
+    solution = _bracket(search, float(search.lower), upper, best.caps, search.note)
+    return replace(solution, policy=best.runs.policy, _solved=best.runs.h)
+
+
+def _bracket(
+    search: Search, lower: float, upper: float | None, caps: np.ndarray, why_loose: str
+) -> Solution:
     tight = relative_width(lower, upper) <= search.tolerance
     return Solution(
-        process.system,
-        process.rate,
-        lower=float(lower),
-        upper=float(upper),
+        search.process.system,
+        search.process.rate,
+        lower,
+        upper,
         status="tight" if tight else "budget spent",
-        note="" if tight else f"a tighter bracket needs more than {search.budget.seconds:g} s",
+        note="" if tight else why_loose,
         caps=tuple(caps.tolist()),
-        policy=box.policy(caps),
-        _solved=box.value_function(caps),
-    )
-
-
-def _search(search: Search) -> Solution:
-    process = search.process
-    best = search.run(sizing.first_caps(process.system))
-    upper = float(best.upper.cost) if best.upper.cost < math.inf else None
-    tight = relative_width(search.lower, upper) <= search.tolerance
-    return Solution(
-        process.system,
-        process.rate,
-        lower=float(search.lower),
-        upper=upper,
-        status="tight" if tight else "budget spent",
-        note="" if tight else search.note,
-        caps=tuple(map(int, best.caps)),
-        policy=best.runs.policy,
-        _solved=best.runs.h,
     )

@@ -19,7 +19,7 @@ from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import record
 from polling_env.simulation.masks import masks_for
 from polling_env.solver.bellman import expect
-from polling_env.solver.capped import build_box, from_grid
+from polling_env.solver.capped import build_box, flat_strides, from_grid
 from polling_env.solver.costs import finite_costs
 from polling_env.solver.process import Process
 
@@ -108,11 +108,9 @@ class ValueFunction:
             for j in np.flatnonzero(~unbounded).tolist():
                 costs = finite_costs(process, passage, j)
                 expected[p] += costs if j == box.inner else costs[box.row_lengths[:, [j]]]
-        strides = box.row_strides * remainder.shape[2]
-        strides[box.inner] = 1
         self._tables = _Tables(
             edges=self.edges,
-            strides=strides,
+            strides=flat_strides(box),
             remainder=remainder.reshape(len(grid), -1),
             expected=expected.reshape(len(expected), -1),
             square=square,

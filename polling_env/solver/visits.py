@@ -17,7 +17,7 @@ import numpy as np
 from polling_env.actions import IDLE, SERVE, action_for
 from polling_env.simulation.jit import kernel
 from polling_env.solver.bellman import expect
-from polling_env.solver.capped import Box
+from polling_env.solver.capped import Box, flat_strides
 
 
 class Visit(NamedTuple):
@@ -44,9 +44,7 @@ class Plan(NamedTuple):
 
 
 def plan_visits(box: Box, passage_of: np.ndarray) -> list[Visit]:
-    options, visits = box.options, []
-    strides = box.row_strides * box.column_costs.shape[1]
-    strides[box.inner] = 1
+    options, strides, visits = box.options, flat_strides(box), []
     for place, passages in enumerate(passage_of):
         sizes = np.where(np.arange(len(strides)) == place, 1, box.caps + 1)
         lengths = np.indices(sizes.tolist()).reshape(len(sizes), -1).T
