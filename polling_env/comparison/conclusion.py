@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from polling_env.comparison.optimum import TIGHT
-from polling_env.comparison.ranking import Ranking
+from polling_env.comparison.ranking import Ranking, is_sure
 from polling_env.evaluation.result import Evaluation
 from polling_env.files.summary import figure, per_time
 
@@ -23,7 +23,7 @@ class Conclusion(NamedTuple):
 
 def conclude(ranking: Ranking) -> Conclusion:
     """The best policy is the cheapest. If its runs were undecided, the headline says so."""
-    costed = [name for name in ranking.evaluations if _has_cost(ranking, name)]
+    costed = [name for name in ranking.evaluations if ranking.has_cost(name)]
     if not costed:
         reason = "Each is unstable, or its runs could not tell: see the notes below the ranking."
         return Conclusion(None, None, "No policy here has a cost to report.", [reason])
@@ -36,19 +36,10 @@ def conclude(ranking: Ranking) -> Conclusion:
         costs = f"a cost of {cost} {per_time(ranking.system)}"
     only = len(ranking.evaluations) == 1
     headline = f"The {'only' if only else 'best'} policy here is {best}, with {costs}."
-    if not _is_sure(ranking.evaluations[best]):
+    if not is_sure(ranking.evaluations[best]):
         headline = f"Provisional, as its runs were undecided: t{headline[1:]}"
     sentences = [*_saving(ranking, best, rival), *_room(ranking, best), *_cautions(ranking, best)]
     return Conclusion(best, rival, headline, sentences)
-
-
-def _has_cost(ranking: Ranking, name: str) -> bool:
-    result, floor = ranking.evaluations[name], ranking.optimum.lower if ranking.optimum else 0
-    return result.cost is not None and (_is_sure(result) or result.cost.high >= floor)
-
-
-def _is_sure(result: Evaluation) -> bool:
-    return result.stable or (result.discount_rate > 0 and result.cost is not None)
 
 
 def _rival(ranking: Ranking, best: str) -> tuple[str, Evaluation] | None:
@@ -73,7 +64,7 @@ def _saving(ranking: Ranking, best: str, rival: tuple[str, Evaluation] | None) -
         why = "cannot keep up" if theirs.verdict == "unstable" else "needs longer runs"
         yield f"No saving can be stated against {rule}, which {why}."
     elif saved.low > 0:
-        doubt = "" if _is_sure(theirs) else " That rule's runs were undecided."
+        doubt = "" if is_sure(theirs) else " That rule's runs were undecided."
         yield f"It saves {saved}, or {saved.mean / theirs.cost.mean:.1%}, against {rule}.{doubt}"
     elif saved.high < 0:
         yield f"It is dearer than {rule}, which costs {theirs.cost} and was not in the ranking."
@@ -113,7 +104,7 @@ def _cautions(ranking: Ranking, best: str) -> Iterator[str]:
     others = {name: result for name, result in ranking.evaluations.items() if name != best}
     gaps = {name: result.difference(ours) for name, result in others.items()}
     close = [name for name, gap in gaps.items() if gap and gap.low <= 0]
-    if tied := [name for name in close if _is_sure(others[name])]:
+    if tied := [name for name in close if is_sure(others[name])]:
         yield f"These runs cannot tell it from {', '.join(tied)}."
     if doubtful := [name for name in close if name not in tied]:
         yield f"Longer runs are needed to judge {', '.join(doubtful)}, which may be cheaper."
@@ -123,6 +114,6 @@ def _cautions(ranking: Ranking, best: str) -> Iterator[str]:
         yield f"It rejects {most:.2%} of the jobs of {queue}{', the most' * (len(lost) > 1)}."
     if note := ranking.note(best):
         yield f"Caution: {'it is unstable in the long run; ' * (ours.verdict == 'unstable')}{note}."
-    sure = (name for name, result in others.items() if _is_sure(result))
-    if not _is_sure(ours) and (name := next(sure, None)):
+    sure = (name for name, result in others.items() if is_sure(result))
+    if not is_sure(ours) and (name := next(sure, None)):
         yield f"The cheapest policy that is shown to be stable is {name}, at {others[name].cost}."

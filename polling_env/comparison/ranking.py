@@ -36,6 +36,11 @@ class Ranking:
     runs: Mapping[str, Path] = field(default_factory=dict)  # the run folders of trained ones
     replay: OrderLog | None = None
 
+    def has_cost(self, policy: str) -> bool:
+        """Whether there is one to report. A doubtful cost below the optimum is left out."""
+        result, floor = self.evaluations[policy], self.optimum.lower if self.optimum else 0
+        return result.cost is not None and (is_sure(result) or result.cost.high >= floor)
+
     def gap_at_most(self, policy: str) -> Estimate | None:
         """The cost over the optimum's lower bound, less 1; by the residual cost if there is one."""
         result, optimum = self.evaluations[policy], self.optimum
@@ -111,6 +116,11 @@ class Ranking:
                 return {"jobs": result.jobs, "warmup": result.warmup}
         jobs = self.protocol.jobs or 0  # a score of format 1
         return {"jobs": jobs, "warmup": jobs // 10}
+
+
+def is_sure(result: Evaluation) -> bool:
+    """Whether its cost can be trusted. A discounted one does not depend on the verdict."""
+    return result.stable or (result.discount_rate > 0 and result.cost is not None)
 
 
 def failed_training(system: PollingSystem, protocol: Protocol, note: str) -> Evaluation:

@@ -20,7 +20,7 @@ def ranking_grid(ranking: Ranking) -> Grid:
     protocol, rows = ranking.protocol, list[list[str]]()
     for name, result in ranking.evaluations.items():
         difference = None if name == "heuristic" else result.difference(ranking.heuristic)
-        shown = _is_shown(ranking, name)
+        shown = ranking.has_cost(name)
         doubtful = result.verdict == "undecided" and not protocol.discount_rate
         rows.append(
             [
@@ -46,12 +46,6 @@ def _rejected(result: Evaluation) -> str:
     if len(shares) > _MAX_SHARES:
         return f"{min(shares):.1%} to {max(shares):.1%}"
     return " / ".join(f"{share:.1%}" for share in shares)
-
-
-def _is_shown(ranking: Ranking, policy: str) -> bool:
-    """An undecided cost is not, if it is below the optimum."""
-    result, floor = ranking.evaluations[policy], ranking.optimum.lower if ranking.optimum else 0
-    return result.cost is not None and (result.verdict != "undecided" or result.cost.high >= floor)
 
 
 def describe_gap(gap: Estimate | None, optimum: Solution | None) -> str:

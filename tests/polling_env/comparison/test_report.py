@@ -12,6 +12,7 @@ from polling_env.comparison.entrants import build_policy
 from polling_env.comparison.habits import Habits, observe
 from polling_env.comparison.ranking import Ranking, rank
 from polling_env.comparison.report import write_report
+from polling_env.comparison.tables import ranking_grid
 from polling_env.evaluation.protocol import Protocol
 
 LINE = pe.PollingSystem(
@@ -57,6 +58,15 @@ def test_the_conclusion_by_hand():
 )
 def test_the_conclusion_claims_no_more_than_is_known(arguments, phrase):
     assert phrase in said(**arguments)
+
+
+def test_the_table_ranks_the_policy_that_the_conclusion_names():
+    """A discounted cost may be below the bound by chance, whatever the long runs could tell."""
+    lucky = pe.Evaluation(LINE, 0, 0.1, "undecided", discounted_cost=result(8).cost)
+    optimum = pe.Solution(LINE, 0.1, 8.2, 8.2, "tight")
+    ranking = Ranking(LINE, PROTOCOL._replace(discount_rate=0.1), {"a": lucky}, lucky, optimum)
+    assert conclude(ranking).best == "a"
+    assert ranking_grid(ranking).rows[0][:3] == ["1", "a", "8.00 ± 0.18"]
 
 
 def test_the_habits_of_a_cyclic_rule_follow_from_its_cycle_time():
