@@ -11,11 +11,13 @@ import pytest
 from distributed import LocalCluster
 
 import polling_env as pe
+from baselines import Heuristic
 from polling_env.evaluation.protocol import Protocol
 from polling_env.policies.user_code import read_user_name
 from train.sweep.cells import Cell
 from train.sweep.execution import run_locally, run_on_cluster
-from train.sweep.summary import is_no_worse, totals_grid
+from train.sweep.planning import fix_lengths
+from train.sweep.summary import is_no_worse, systems_grid, totals_grid
 from train.sweep.user_source import UserSource
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -88,6 +90,22 @@ def test_a_dead_cluster_workers_cell_goes_to_another(cluster, tmp_path):
     finished = dict(run_on_cluster(exec, [(die_once, {}), ("pass", {})], cluster.scheduler_address))
     assert finished == {0: None, 1: None}
     assert os.path.exists(marker)
+
+
+def test_a_precision_holds_for_the_discounted_cost():
+    system, asked = pe.load_system("paper-13"), Protocol(None, 2, 0, 0.01, None, 0.01)
+    cost = pe.evaluate(system, Heuristic(system), **fix_lengths(system, asked)._asdict()).cost
+    assert cost.half_width <= 0.0105 * cost.mean
+
+
+def test_gaps_span_all_seeds_whatever_the_order_of_their_costs():
+    base = {"system": "s", "policy": "ppo", "best_rule": "heuristic", "stable": True, "note": ""}
+    base |= {"discount_rate": 0, "half_width": 0.1, "optimum_lower": 1, "optimum_upper": 1.001}
+    base |= {"rule_difference": None}
+    rows = [base | {"policy": "heuristic", "training_seed": None, "average_cost": 2}]
+    for seed, (cost, gap) in enumerate([(1.01, 0.02), (1.02, 0.03), (1.03, 0.01)]):
+        rows.append(base | {"training_seed": seed, "average_cost": cost, "gap": gap})
+    assert systems_grid(rows).rows[0][-1] == "1.00% to 3.00%"
 
 
 def test_totals_count_failed_runs():

@@ -100,11 +100,11 @@ def run_on_cluster(
 def _feed(client: Any, work: Callable[..., Any], waiting: dict[int, tuple]) -> Iterator[Finished]:
     """Submit no more tasks than there are threads, and let each go once its result is here."""
     running: dict[Any, int] = {}
-    manned, told = time.monotonic(), False
+    last_worker_seen, told = time.monotonic(), False
     while waiting or running:
         if threads := sum(client.nthreads().values()):
-            manned = time.monotonic()
-        elif not told and time.monotonic() > manned + _PATIENCE:
+            last_worker_seen = time.monotonic()
+        elif not told and time.monotonic() > last_worker_seen + _PATIENCE:
             warnings.warn("the Dask scheduler has no workers: waiting for one", stacklevel=1)
             told = True
         for index in list(waiting)[: max(threads - len(running), 0)]:

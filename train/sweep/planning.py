@@ -10,6 +10,7 @@ from baselines import Heuristic, rule_names
 from baselines.learning.job import Job, digest
 from polling_env import InputError, PollingSystem, trace
 from polling_env.comparison.entrants import expand_rules, is_named
+from polling_env.evaluation.discounted import jobs_per_run
 from polling_env.evaluation.evaluate import evaluate_together
 from polling_env.evaluation.lengths import RunLength, fitted_length
 from polling_env.evaluation.protocol import COMPILED_BUDGET, DEFAULT_REPLICATIONS, Protocol
@@ -61,6 +62,9 @@ def fix_lengths(system: PollingSystem, protocol: Protocol) -> Protocol:
     if protocol.precision:
         (pilot,) = evaluate_together(system, {"": Heuristic(system)}, protocol).values()
         length = RunLength(pilot.warmup or 0, pilot.jobs or USUAL_JOBS)
+        if cost := pilot.discounted_cost:  # whose runs are as many as the jobs pay for
+            spent = len(cost.samples) * jobs_per_run(system, protocol.discount_rate)
+            length = length.covering(RunLength.rounded(0, spent / protocol.replications))
     else:
         length = fitted_length(system, np.zeros(system.num_queues), USUAL_JOBS)
         if sum(length) * DEFAULT_REPLICATIONS > COMPILED_BUDGET.most:

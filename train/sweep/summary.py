@@ -89,15 +89,15 @@ def totals_grid(rows: Sequence[Row]) -> Grid:
     for (policy, seed), group in groups.items():
         gaps = [row_gap(row) for row in group if has_bracket(row)]
         tight = [row_gap(row) for row in group if has_bracket(row, TIGHT)]
+        counts = [
+            f"{sum(map(test, group))} of {len(group)}" for test in (is_no_worse, beats_best_rule)
+        ]
         lines.append(
             [
                 policy if seed is None else f"{policy}, seed {seed}",
                 f"{percent(statistics.median(gaps), 2)} of {len(gaps)}" if gaps else "",
                 f"{percent(max(tight))} of {len(tight)}" if tight else "",
-                "" if policy == "heuristic" else f"{sum(map(is_no_worse, group))} of {len(group)}",
-                ""
-                if policy == "heuristic"
-                else f"{sum(map(beats_best_rule, group))} of {len(group)}",
+                *(["", ""] if policy == "heuristic" else counts),
                 str(sum(not row["stable"] for row in group)),
                 "" if seed is None else f"{max(row['training_seconds'] for row in group):.0f} s",
             ]
@@ -165,5 +165,6 @@ def _lead(row: Row) -> str:
 def _gaps(runs: Sequence[Row]) -> str:
     if not has_bracket(runs[0]):
         return ""
-    ends = dict.fromkeys(percent(row_gap(row), 2) for row in (runs[0], runs[-1]))
+    gaps = list(map(row_gap, runs))  # by regret, their order need not be that of the costs
+    ends = dict.fromkeys(percent(gap, 2) for gap in (min(gaps), max(gaps)))
     return "≤ " * (not has_bracket(runs[0], TIGHT)) + " to ".join(ends)

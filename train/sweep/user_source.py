@@ -17,7 +17,7 @@ _OURS = ("polling_env", "baselines")
 
 @dataclasses.dataclass(frozen=True)
 class UserSource:
-    """A module's file and those beside it that it imports. None, for an installed module."""
+    """A module's file and those beside it that it imports. An installed module has no `files`."""
 
     name: UserName
     files: dict[str, bytes]  # by path from `folder`
