@@ -42,6 +42,19 @@ def test_cells_are_marked_beyond_noise_and_rounding():
     assert marks == [False, True, True]
 
 
+def test_a_withheld_cost_reverses_no_ranking():
+    def cells(*costs):
+        system = pe.load_system("paper-1")
+        for cost in costs:
+            estimate = cost and pe.Estimate.from_samples([cost, cost])
+            ours = pe.Evaluation(system, 0, 0, "undecided", average_cost=estimate)
+            yield study.Reproduced(study.Printed(1, "", "1"), "", ours, None)
+
+    (line,) = study.rank_agreement(list(cells(None, 2, 3)), list(cells(1, 2, 3)))
+    assert line.startswith("1 of 1 pairs")
+    assert "; 0 are reversed" in line
+
+
 def test_reproduce_writes_every_format(cli, tmp_path):
     rows = cli("reproduce --example 2 --example 41 --out out --json")
     assert len(rows) == 12

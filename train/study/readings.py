@@ -128,11 +128,8 @@ def compare_readings(examples: range = range(15, 65)) -> Grid:
             cells = [cell for cell in printed_cells(examples) if cell.policy == policy]
             for name, reading in _readings(policy).items():
                 differences = list(pool.map(_difference, cells, [reading] * len(cells)))
-                size, sign = (
-                    statistics.median(map(abs, differences)),
-                    statistics.median(differences),
-                )
-                rows.append([policy, name, f"{size:.1%}", f"{sign:+.1%}"])
+                size = statistics.median(map(abs, differences))
+                rows.append([policy, name, f"{size:.1%}", f"{statistics.median(differences):+.1%}"])
     return Grid("Readings", ["rule", "reading", "median size", "median, signed"], rows, (), (0, 1))
 
 

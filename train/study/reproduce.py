@@ -56,6 +56,11 @@ class Reproduced:
         return self.ours.average_cost.mean if self.ours.average_cost else math.inf
 
     @property
+    def is_known(self) -> bool:
+        """Whether our runs gave a cost or the verdict "unstable". If not, `cost` means nothing."""
+        return self.ours.average_cost is not None or self.ours.verdict == "unstable"
+
+    @property
     def difference(self) -> float | None:
         """Ours over the printed cost, less 1, where both are finite."""
         finite = math.isfinite(self.cost) and math.isfinite(self.printed.cost)
@@ -69,8 +74,8 @@ class Reproduced:
         None if the times were swapped, as the printed costs are for exponential ones, or if our
         runs gave neither a cost nor the verdict "unstable".
         """
-        estimate, unstable = self.ours.average_cost, self.ours.verdict == "unstable"
-        if self.distribution != "exponential" or not (estimate or unstable):
+        estimate = self.ours.average_cost
+        if self.distribution != "exponential" or not self.is_known:
             return None
         if estimate is None or math.isinf(self.printed.cost):
             return self.cost != self.printed.cost
@@ -166,6 +171,7 @@ def rank_agreement(cells: Sequence[Reproduced], exponential: Sequence[Reproduced
         ((a.cost - b.cost) * (c.cost - d.cost) > 0, _is_clear(a, b) and _is_clear(c, d))
         for (a, c), (b, d) in itertools.combinations(zip(cells, exponential, strict=True), 2)
         if a.printed.example == b.printed.example and a.cost != b.cost and c.cost != d.cost
+        if all(cell.is_known for cell in (a, b, c, d))
     ]
     alike = sum(same for same, _ in pairs)
     reversed_ = sum(clear and not same for same, clear in pairs)
