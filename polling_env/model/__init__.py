@@ -1,1 +1,1 @@
-"""What a polling system is, the named ones, and what is known of them in closed form."""
+"""What a polling system is, the named and random ones, and fitting one to a log of orders."""

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,7 +10,24 @@ from typing import Any, Self
 
 import numpy as np
 
-from polling_env.errors import InputError, check_count, check_number
+from polling_env.errors import InputError
+from polling_env.model.arguments import (
+    LARGEST,
+    SMALLEST,
+    is_list,
+    optional_per_queue,
+    per_pair,
+    per_queue,
+    read_amount,
+    read_capacity,
+    read_families,
+    read_label,
+    read_lot_size,
+    read_names,
+    read_rejection_cost,
+    read_service_time,
+    read_setup_time,
+)
 from polling_env.model.arrivals import (
     SINGLE_JOBS,
     RateProfile,
@@ -23,7 +39,6 @@ from polling_env.model.distributions import (
     FORBIDDEN,
     NO_TIME,
     Distribution,
-    as_distribution,
     distribution_to_dict,
 )
 from polling_env.model.routes import Routes, find_routes
@@ -33,10 +48,7 @@ UNNAMED = "custom"
 # Arrivals are simulated one by one, so a step that expects more than this would seem to hang.
 _MAX_ARRIVALS_PER_STEP = 1e6
 _MAX_ARRIVALS_PER_PERIOD = 1e7  # evaluation measures whole periods
-_MAX_CAPACITY = 10**9
 _FULL_LOAD = 1 - 1e-12
-# Squares and products of values in this range stay well inside floating point.
-_SMALLEST, _LARGEST = 1e-30, 1e30
 
 
 @dataclass(frozen=True, init=False)
@@ -103,26 +115,32 @@ class PollingSystem:
         rate_profiles: Any = None,
         order_sizes: Any = None,
     ) -> None:
-        if not _is_list(arrival_rates):
+        if not is_list(arrival_rates):
             raise InputError(f"arrival_rates must list a rate per queue, not {arrival_rates!r}")
         if not 1 <= len(arrival_rates) <= MAX_QUEUES:
             raise InputError(f"a system has 1 to {MAX_QUEUES:,} queues, not {len(arrival_rates):,}")
-        names = _read_names(queue_names, len(arrival_rates))
+        names = read_names(queue_names, len(arrival_rates))
         vars(self).update(
             name=str(name),
-            time_unit=_label(time_unit, "the unit of time"),
-            families=_read_families(families, names),
-            lot_sizes=_optional(lot_sizes, names, "lot size", _lot_size, 1.0),
+            time_unit=read_label(time_unit, "the unit of time"),
+            families=read_families(families, names),
+            lot_sizes=optional_per_queue(lot_sizes, names, "lot size", read_lot_size, 1.0),
             queue_names=names,
-            arrival_rates=_per_queue(arrival_rates, names, "arrival rate", _amount),
-            holding_costs=_per_queue(holding_costs, names, "holding cost", _amount),
-            service_times=_per_queue(service_times, names, "service time", _service_time),
-            setup_times=_per_pair(setup_times, names, "set-up time", _setup_time, NO_TIME),
-            setup_costs=_per_pair(setup_costs, names, "set-up cost", _amount, 0.0),
-            capacities=_optional(capacities, names, "capacity", _capacity, None),
-            rejection_costs=_optional(rejection_costs, names, "rejection cost", _fee, 0.0),
-            rate_profiles=_optional(rate_profiles, names, "rate profile", read_profile, None),
-            order_sizes=_optional(order_sizes, names, "order sizes", read_order_sizes, SINGLE_JOBS),
+            arrival_rates=per_queue(arrival_rates, names, "arrival rate", read_amount),
+            holding_costs=per_queue(holding_costs, names, "holding cost", read_amount),
+            service_times=per_queue(service_times, names, "service time", read_service_time),
+            setup_times=per_pair(setup_times, names, "set-up time", read_setup_time, NO_TIME),
+            setup_costs=per_pair(setup_costs, names, "set-up cost", read_amount, 0.0),
+            capacities=optional_per_queue(capacities, names, "capacity", read_capacity, None),
+            rejection_costs=optional_per_queue(
+                rejection_costs, names, "rejection cost", read_rejection_cost, 0.0
+            ),
+            rate_profiles=optional_per_queue(
+                rate_profiles, names, "rate profile", read_profile, None
+            ),
+            order_sizes=optional_per_queue(
+                order_sizes, names, "order sizes", read_order_sizes, SINGLE_JOBS
+            ),
         )
         self._check_routes()
         self._check_load()
@@ -211,7 +229,7 @@ class PollingSystem:
         for key, labels in (("families", self.families), ("lot_sizes", self.lot_sizes)):
             if labels:  # they follow the queues' names
                 known = dict(zip(self.queue_names, labels, strict=True))
-                kept = [known.get(str(name)) for name in names] if _is_list(names) else None
+                kept = [known.get(str(name)) for name in names] if is_list(names) else None
                 changes.setdefault(key, kept)
         return dataclasses.replace(self, **changes)
 
@@ -271,8 +289,9 @@ class PollingSystem:
 
     def _check_routes(self) -> None:
         """Each queue must be reachable from all others. A "never" too long to run is forbidden."""
-        means, longest = self.mean_setup_matrix, _MAX_ARRIVALS_PER_STEP / (self._arrivals or 1e-300)
-        if means.max() <= min(longest, _LARGEST):
+        means = self.mean_setup_matrix
+        longest = _MAX_ARRIVALS_PER_STEP / (self._total_rate or 1e-300)
+        if means.max() <= min(longest, LARGEST):
             return
         if np.isinf(self.routes.times).any():
             origin, target = np.argwhere(np.isinf(self.routes.times))[0]
@@ -289,7 +308,7 @@ class PollingSystem:
             del vars(self)["mean_setup_matrix"], vars(self)["routes"]
 
     @property
-    def _arrivals(self) -> float:
+    def _total_rate(self) -> float:
         return sum(self.arrival_rates)
 
     def _check_load(self) -> None:
@@ -305,158 +324,24 @@ class PollingSystem:
             )
 
     def _check_scales(self) -> None:
-        if self.period and self.period * self._arrivals > _MAX_ARRIVALS_PER_PERIOD:
+        if self.period and self.period * self._total_rate > _MAX_ARRIVALS_PER_PERIOD:
             raise InputError(
                 f"over {_MAX_ARRIVALS_PER_PERIOD:,.0f} jobs would arrive in one period of "
                 f"{self.period:g}: are all rates and times in the same unit?"
             )
-        if any(p and p.period < _SMALLEST for p in self.rate_profiles or ()):
-            raise InputError(f"a profile's period must be at least {_SMALLEST}")
+        if any(p and p.period < SMALLEST for p in self.rate_profiles or ()):
+            raise InputError(f"a profile's period must be at least {SMALLEST}")
         setups = self.mean_setup_matrix[np.isfinite(self.mean_setup_matrix)]
         longest = max(setups.max(), *(time.mean for time in self.service_times))
-        if longest * self._arrivals > _MAX_ARRIVALS_PER_STEP:
+        if longest * self._total_rate > _MAX_ARRIVALS_PER_STEP:
             raise InputError(
                 f"over {_MAX_ARRIVALS_PER_STEP:,.0f} jobs would arrive during one service or "
                 f"set-up of mean {longest:g}: are all rates and times in the same unit?"
             )
 
 
-def _is_list(value: object) -> bool:
-    if isinstance(value, np.ndarray):
-        return value.ndim > 0
-    return isinstance(value, Sequence) and not isinstance(value, str | bytes)
-
-
-def _amount(value: object, what: str) -> float:
-    number = check_number(value, what)
-    if number and not _SMALLEST <= number <= _LARGEST:
-        raise InputError(f"{what} must be 0 or from {_SMALLEST} to {_LARGEST}, not {number:g}")
-    return number
-
-
-def _fee(value: object, what: str) -> float:
-    return 0.0 if value is None else _amount(value, what)
-
-
-def _lot_size(value: object, what: str) -> float:
-    return 1.0 if value is None else _amount(check_number(value, what, positive=True), what)
-
-
-def _capacity(value: object, what: str) -> int | None:
-    if value is None or (isinstance(value, float | np.floating) and value == math.inf):
-        return None
-    if (capacity := check_count(value, what, least=1)) > _MAX_CAPACITY:
-        raise InputError(f"{what} must be at most {_MAX_CAPACITY:,}; leave it out for no limit")
-    return capacity
-
-
-def _time(value: object, what: str) -> Distribution:
-    time = as_distribution(value, what)
-    _amount(time.mean, what)
-    return time
-
-
-def _setup_time(value: object, what: str) -> Distribution:
-    forbidden = (math.inf, FORBIDDEN.family, FORBIDDEN)
-    if isinstance(value, float | np.floating | str | Distribution) and value in forbidden:
-        return FORBIDDEN
-    time = as_distribution(value, what)
-    return FORBIDDEN if time.mean > _LARGEST else _time(time, what)
-
-
 def _setup_to_json(time: Distribution) -> Any:
     return FORBIDDEN.family if time == FORBIDDEN else distribution_to_dict(time)
-
-
-def _service_time(value: object, what: str) -> Distribution:
-    time = _time(value, what)
-    check_number(time.mean, what, positive=True)
-    return time
-
-
-def _check_length(values: Any, count: int, what: str) -> None:
-    if not _is_list(values):
-        raise InputError(f"{what} must be a list with an entry per queue, not {values!r}")
-    if len(values) != count:
-        raise InputError(f"{what}: {len(values)} given for {count} queues")
-
-
-def _read_names(names: Sequence[str] | None, count: int) -> tuple[str, ...]:
-    if names is None:
-        return tuple(f"queue {index}" for index in range(count))
-    _check_length(names, count, "queue names")
-    for name in names:
-        if not isinstance(name, str) or not name.strip():
-            raise InputError(f"a queue's name must be text that is not blank, not {name!r}")
-    name, uses = Counter(names).most_common(1)[0]
-    if uses > 1:
-        raise InputError(f"duplicate queue name {name!r}")
-    return tuple(map(str, names))
-
-
-def _label(text: object, what: str) -> str | None:
-    if text is not None and not (isinstance(text, str) and text.strip()):
-        raise InputError(f"{what} must be text that is not blank, not {text!r}")
-    return None if text is None else str(text)
-
-
-def _read_families(families: Any, names: Sequence[str]) -> tuple[str | None, ...] | None:
-    if families is None:
-        return None
-    _check_length(families, len(names), "families")
-    pairs = zip(families, names, strict=True)
-    labels = tuple(_label(family, f"the family of {name!r}") for family, name in pairs)
-    return labels if any(labels) else None
-
-
-def _per_queue(
-    values: Any, names: Sequence[str], what: str, read: Callable[[Any, str], Any]
-) -> tuple[Any, ...]:
-    _check_length(values, len(names), f"{what}s")
-    return tuple(read(v, f"the {what} of {name!r}") for v, name in zip(values, names, strict=True))
-
-
-def _optional(
-    values: Any, names: Sequence[str], what: str, read: Callable[[Any, str], Any], default: Any
-) -> tuple[Any, ...] | None:
-    """Read one value for all queues, or one for each. None if all are the `default`."""
-    if values is None:
-        return None
-    values = values if _is_list(values) else [values] * len(names)
-    _check_length(values, len(names), f"each queue's {what}")
-    entries = _per_queue(values, names, what, read)
-    return None if all(entry == default for entry in entries) else entries
-
-
-def _per_pair(
-    values: Any, names: Sequence[str], what: str, read: Callable[[Any, str], Any], zero: Any
-) -> tuple[Any, ...]:
-    """Read one value, a value per queue entered, or a from→to matrix."""
-    if not _is_list(values):
-        values = [values] * len(names)
-    if not any(map(_is_list, values)):
-        entries = _per_queue(values, names, what, read)
-        return entries if len(names) > 1 else (zero,)
-
-    _check_length(values, len(names), f"rows of {what}s")
-    # A large matrix mostly repeats a few objects. Holding each keeps its id unique.
-    seen: dict[int, tuple[Any, Any]] = {id(None): (None, zero)}
-    rows = []
-    for i, (row, origin) in enumerate(zip(values, names, strict=True)):
-        _check_length(row, len(names), f"{what}s from {origin!r}")
-        parsed = []
-        for j, value in enumerate(row):
-            if id(value) not in seen or (value is None and i != j):
-                seen[id(value)] = value, read(value, f"the {what} {origin!r} → {names[j]!r}")
-            parsed.append(seen[id(value)][1])
-        if parsed[i] != zero:
-            raise InputError(f"the {what} {origin!r} → {origin!r} must be 0: staying needs none")
-        rows.append(tuple(parsed))
-
-    entering = (rows[-1][0], *rows[0][1:])
-    if all(row == (*entering[:i], zero, *entering[i + 1 :]) for i, row in enumerate(rows)):
-        return entering
-    return tuple(rows)
 
 
 def _map_entries(change: Callable[[Any], Any], entries: tuple[Any, ...]) -> list[Any]:
