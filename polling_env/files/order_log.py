@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polling_env.errors import InputError, located, suggest
-from polling_env.files import product_table
+from polling_env.files import product_headings
 from polling_env.files.cells import cell_text, fold
 from polling_env.files.columns import USUAL, Column, Columns
 from polling_env.files.headings import Heading, read_heading
@@ -25,7 +25,7 @@ from polling_env.model.arrivals import MAX_ORDER, OrderLog
 from polling_env.model.scales import mean_services
 from polling_env.model.system import PollingSystem
 
-_NAME = product_table.COLUMNS[0]
+_NAME = product_headings.BY_KEY["name"]
 COLUMNS = (
     Column(
         "date",

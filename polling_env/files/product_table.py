@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 from polling_env.errors import InputError, located
 from polling_env.files.cells import DASHES, FORBIDDING, Cell, Row, cell_text, fold
-from polling_env.files.columns import LOOSE, NAMED, OWN, USUAL, Column, Columns
+from polling_env.files.columns import NAMED, OWN
 from polling_env.files.headings import Heading, read_heading, title_rate_units, title_units
 from polling_env.files.options import ReadOptions, Remarks, flag
+from polling_env.files.product_headings import BY_KEY, REQUIRED, product_columns
 from polling_env.files.quantities import Quantity, column_quantity
 from polling_env.files.reading import quoted
 from polling_env.files.sheets import Sheet, open_sheets, sheet_named, texts
@@ -20,49 +21,6 @@ from polling_env.files.units import Measure
 from polling_env.model.distributions import Distribution, make_distribution
 from polling_env.model.system import MAX_QUEUES
 
-_REQUIRED = ["name", "arrival_rate", "holding_cost", "service"]
-COLUMNS = (
-    Column(
-        "name",
-        "text",
-        "product,product name,queue,queue name",
-        "sku,sku id,sku code,item,item id,item code,item name,item no,item number,part,part no,"
-        "part number,part name,material,article,product id,product code,product no,job type",
-    ),
-    Column("family", "text", "product family", "setup family,changeover family,setup group"),
-    Column("arrival_rate", "rate", "", "arrivals,order rate"),
-    Column("demand", "rate", None, "demand rate", gives="arrival_rate"),
-    Column("holding_cost", "rate", "", "holding,holding costs,waiting cost,carrying cost"),
-    Column(
-        "service",
-        "time",
-        "service time,mean service,mean service time,service mean",
-        "processing time,process time,processing,run time,production time,duration",
-    ),
-    Column("cycle_time", "time", None, "cycle,piece time,unit time", gives="service"),
-    Column(
-        "production_rate",
-        "rate",
-        None,
-        "service rate,processing rate,run rate,output rate,line rate,line speed,prod rate",
-        gives="service",
-    ),
-    Column("lot_size", "number", None, "batch size,lot quantity,batch quantity,pieces per lot"),
-    Column("service_distribution", "text"),
-    Column("service_scv", "number"),
-    Column("service_std", "time"),
-    Column("setup", "time", "setup time,mean setup,mean setup time,changeover,changeover time"),
-    Column("setup_distribution", "text"),
-    Column("setup_scv", "number"),
-    Column("setup_std", "time"),
-    Column("setup_cost", "cost", "changeover cost"),
-    # Plants have many headings that are near these, and none is to be taken for a misspelling.
-    Column("capacity", "number", None, "queue capacity,buffer capacity,buffer size,max jobs"),
-    Column("rejection_cost", "cost", None, "lost sale cost,lost sales cost"),
-    Column("order_sizes", "text", None),
-    Column("rate_profile", "text", None),
-)
-_BY_KEY = {column.key: column for column in COLUMNS}
 _ARGUMENTS = {"capacity": "capacities", "rejection_cost": "rejection_costs"}
 _ARGUMENTS |= {"order_sizes": "order_sizes", "lot_size": "lot_sizes"}
 _UNLIMITED = ("inf", "infinity", "∞", "unlimited", "none", "n/a")
@@ -103,24 +61,14 @@ _CELL_READERS: dict[str, Callable[[Cell], Any]] = {
 }
 
 
-def _further(heading: Heading, headings: list[str]) -> tuple[int, str] | None:
-    """Headings such as "minutes per piece" and "units per hour"."""
-    is_time = heading.stem == "time" or (not heading.stem and heading.unit)
-    if is_time and heading.counts and "per" in heading.plain and not heading.per:
-        return USUAL, "cycle_time" if heading.counts == "pieces" else "service"
-    if not heading.stem and heading.counts and heading.per and not heading.unit:
-        return None if heading.money else (LOOSE, "production_rate")
-    return None
-
-
 class ProductTable:
     """The `names` and `families` in a file. Its `products` are known once its units are settled."""
 
     def __init__(self, path: Path, options: ReadOptions, remarks: Remarks) -> None:
         self._options, self._remarks = options, remarks
-        self._columns = Columns(COLUMNS, _REQUIRED, options.columns, _further)
+        self._columns = product_columns(options)
         self.sheets = open_sheets(path, self._score, options.encoding)
-        header = f"the columns {', '.join(_REQUIRED)}, which --column name=HEADING can name"
+        header = f"the columns {', '.join(REQUIRED)}, which --column name=HEADING can name"
         self.table = table = find_table(self._choose_sheet(), self._score, header)
         keep_rows(table, options.where, remarks)
         if len(table.rows) > MAX_QUEUES:
@@ -132,7 +80,7 @@ class ProductTable:
         self._in_pieces = self._find_pieces()
         self._check_same_count()
         self._check_room()
-        numeric = (i for key, i in self._at.items() if _BY_KEY[key].kind != "text")
+        numeric = (i for key, i in self._at.items() if BY_KEY[key].kind != "text")
         self._number = table.number_reader(numeric)
         self.quantities = self._make_quantities()
         self._values = [self._read_row(row) for row in table.rows]
@@ -146,9 +94,9 @@ class ProductTable:
         matches = self._columns.matches(headings)
         own = {key for rank, _, key in matches if rank in (NAMED, OWN) and key != "family"}
         roles = {self._columns.role(key) for _, _, key in matches}
-        if own >= set(_REQUIRED):
+        if own >= set(REQUIRED):
             return 1000 + len(own)
-        return 20 * len(roles & set(_REQUIRED)) + len(roles)
+        return 20 * len(roles & set(REQUIRED)) + len(roles)
 
     def _choose_sheet(self) -> Sheet:
         if "products" in self._options.sheets:
@@ -234,7 +182,7 @@ class ProductTable:
 
     def _counts(self, key: str, lot: str) -> str:
         heading = self._heading(key)
-        if heading.counts or _BY_KEY[key].gives:
+        if heading.counts or BY_KEY[key].gives:
             return heading.counts or "pieces"
         if key in self._found.named:
             return "jobs"
@@ -247,7 +195,7 @@ class ProductTable:
     def _make_quantities(self) -> dict[str, Quantity]:
         quantities = {}
         for key, column in self._at.items():
-            kind, role = _BY_KEY[key].kind, self._columns.role(key)
+            kind, role = BY_KEY[key].kind, self._columns.role(key)
             heading = self._heading(key)
             if kind != "text" and (heading.scaled or (kind == "cost" and heading.per)):
                 self._remarks.doubts.append(
@@ -271,7 +219,7 @@ class ProductTable:
 
     def _titles(self, key: str) -> dict[str, str]:
         titles = self.table.title_texts
-        if _BY_KEY[key].kind == "rate":
+        if BY_KEY[key].kind == "rate":
             return title_rate_units(titles, _RATE_WORDS[self._columns.role(key)])
         if key.startswith("setup"):
             return title_units(titles, _SETUP_WORDS, _SERVICE_WORDS)
@@ -298,7 +246,7 @@ class ProductTable:
         table, values = self.table, dict[str, Any]()
         for key, column in self._at.items():
             role, cell = self._columns.role(key), row[1][column]
-            if role not in (*_REQUIRED, "lot_size") and cell in ("", *DASHES):
+            if role not in (*REQUIRED, "lot_size") and cell in ("", *DASHES):
                 continue
             if role == "capacity" and isinstance(cell, str) and cell.casefold() in _UNLIMITED:
                 continue
@@ -310,10 +258,10 @@ class ProductTable:
                 values[role] = self.quantities[role].read(table, row, column)
             elif role != "family" or isinstance(cell, str | float):
                 read: Callable[[Cell], Any] = self._number
-                is_text = _BY_KEY[key].kind == "text"
+                is_text = BY_KEY[key].kind == "text"
                 values[role] = table.read(row, column, cell_text if is_text else read)
             if role in ("service", "lot_size") and values[role] in (0, Measure(0.0)):
-                what = {"rate": "rate", "time": "time"}.get(_BY_KEY[key].kind, "size")
+                what = {"rate": "rate", "time": "time"}.get(BY_KEY[key].kind, "size")
                 raise InputError(f"{table.place(row, column)}: the {what} must be above 0")
         if not values["name"]:
             raise InputError(f"{table.place(row, self._at['name'])}: the product has no name")

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from polling_env.errors import InputError, located, suggest
-from polling_env.files import changeover_list, product_table
+from polling_env.files import changeover_list, product_headings
 from polling_env.files.changeover_table import Changeovers
 from polling_env.files.options import ReadOptions, Remarks, check_left_sides, flag, listed
 from polling_env.files.product_table import ProductTable
@@ -14,8 +14,9 @@ from polling_env.files.setups import Names
 from polling_env.model.system import PollingSystem
 
 _LIST_KEYS = [column.key for column in changeover_list.COLUMNS]
-_COLUMN_KEYS = [column.key for column in product_table.COLUMNS] + _LIST_KEYS
-_UNIT_KEYS = [c.key for c in product_table.COLUMNS if c.kind in ("time", "rate")] + ["changeovers"]
+_COLUMN_KEYS = [*product_headings.BY_KEY, *_LIST_KEYS]
+_UNIT_KEYS = [column.key for column in product_headings.COLUMNS if column.kind in ("time", "rate")]
+_UNIT_KEYS.append("changeovers")
 
 
 def read_spreadsheets(
