@@ -49,6 +49,12 @@ def side(text: str) -> tuple[str, frozenset[str]] | None:
     return sides.pop(), frozenset(parts) - _SIDES.keys()
 
 
+def product_side(text: str) -> str | None:
+    """As `side`, if the other words only name a product: "next SKU", but not "target time"."""
+    found = side(text)
+    return found[0] if found and found[1] <= _PRODUCT_WORDS | _FAMILY_WORDS else None
+
+
 def _further(heading: Heading, headings: list[str]) -> tuple[int, str] | None:
     if heading.stem in ("", "perchangeover", "persetup") and heading.unit and not heading.per:
         return LOOSE, "time"

@@ -1,13 +1,13 @@
-"""Changeovers as a matrix: which way it runs, and whether it holds times or costs."""
+"""Changeovers as a matrix: its edges, and whether it holds times or costs."""
 
 import re
 from pathlib import Path
 
 from polling_env.errors import InputError
 from polling_env.files.cells import Cell
-from polling_env.files.changeover_list import side
 from polling_env.files.entries import CellReader, Entries, cost_reader
-from polling_env.files.headings import MONEY, read_heading, title_units, unclear_unit, words
+from polling_env.files.headings import MONEY, read_heading, title_units, unclear_unit
+from polling_env.files.matrix_direction import check_direction, find_direction
 from polling_env.files.options import ReadOptions
 from polling_env.files.quantities import Quantity
 from polling_env.files.reading import quoted
@@ -18,7 +18,6 @@ from polling_env.model.system import MAX_QUEUES
 
 _COST = re.compile(r"(?<![a-z-])costs?(?![a-z]| ?cent)")
 _TIME = re.compile(r"(?<![a-z])(times?|durations?)(?![a-z])")
-_OTHER = {"from": "to", "to": "from"}
 
 
 def matrix_score(headings: list[str], names: Names) -> int:
@@ -43,7 +42,8 @@ def read_matrix(entries: Entries, path: Path, options: ReadOptions, as_costs: bo
     entries.used_columns = [edge, *columns]
     side_labels = _take_side_labels(table, entries.names, edge, columns)
     output, read = _choose_output(entries, path, options, as_costs, edge, columns)
-    rows_are = options.matrix_rows or _rows_are(table, edge, side_labels)
+    direction = options.matrix_rows or find_direction(table, edge, side_labels)
+    rows_are = "to" if direction == "to" else "from"
     tops = [entries.end(table.header, column, _is_of_families(table, edge)) for column in columns]
     for row in table.rows:
         if row[1][edge] == "":  # more likely a slip, or a row of totals, than a wish for "any"
@@ -52,16 +52,11 @@ def read_matrix(entries: Entries, path: Path, options: ReadOptions, as_costs: bo
         for column, top in zip(columns, tops, strict=True):
             origin, target = (top, left) if rows_are == "to" else (left, top)
             entries.add(output, origin, target, row, column, read)
-    if rows_are is None and not _is_symmetric(output):
-        raise InputError(
-            f"{table.place(table.header)}: by its labels, the matrix's rows could be the product "
-            "changed from or the one changed to; say which with --matrix-rows from or "
-            "--matrix-rows to"
-        )
     entries.remarks.notes.append(
         f"a matrix of set-up {'costs' if entries.is_cost_matrix else 'times'}, whose rows are "
-        f"the product changed {rows_are or 'from'}"
+        f"the product changed {rows_are}"
     )
+    check_direction(direction, output, table, entries.remarks)
 
 
 def _find_edge(table: Table, names: Names) -> int:
@@ -99,48 +94,6 @@ def _take_side_labels(table: Table, names: Names, edge: int, columns: list[int])
         labels += texts((0, row[1][:edge]))
     table.rows = kept
     return labels
-
-
-def _rows_are(table: Table, edge: int, side_labels: list[str]) -> str | None:
-    """Either "from" (the default) or "to", or None if the labels leave it open."""
-    corner = " ".join(table.headings[: edge + 1]).casefold().replace("_", " ")
-    votes = {found[0] for found in map(_label, set(side_labels)) if found}
-    above = [row for row in table.titles if row[0] < table.header[0]]
-    for row in above[-2:]:
-        votes |= {_OTHER[found[0]] for found in map(_label, texts(row)[edge + 1 :]) if found}
-    for text in (corner, *(title.casefold() for title in table.title_texts)):
-        votes |= _stated_rows(text[:400])
-    if votes:
-        return votes.pop() if len(votes) == 1 else None
-    if re.search(r"\bto\b.*\\.*\bfrom\b", corner):
-        return "to"
-    first = re.search(r"\b(from|to)\b", corner)
-    return None if first and first[0] == "to" else "from"
-
-
-def _label(text: str) -> tuple[str, frozenset[str]] | None:
-    found = side(text)
-    is_plain = (
-        found and {"from", "to", "next", "previous"} & set(words(text)) and len(found[1]) <= 1
-    )
-    return found if is_plain and not any(map(str.isdecimal, text)) else None
-
-
-def _stated_rows(text: str) -> set[str]:
-    """What phrases such as "rows: to", "from (columns)" and "to ↓" say that the rows are."""
-    axis, end = r"(rows?\b|col(?:umn)?s?\b|↓)", r"\b(from|to)\b"
-    pairs = re.findall(rf"{end}(?: \w+)? ?\({axis}\)", text)
-    if not pairs and re.search(rf"{end}.*↓", text) and not text.lstrip().startswith(("↓", "→")):
-        pairs = re.findall(rf"{end}(?: (?!from|to)\w+)?[ :(]*(↓)", text)
-    if not pairs:
-        stated = re.findall(rf"{axis}(?: ?[:=(] ?| are | is | ?){end}(?! col| row)", text)
-        pairs = [(word, where) for where, word in stated]
-    return {_OTHER[word] if where.startswith("col") else word for word, where in pairs}
-
-
-def _is_symmetric(output: Overrides) -> bool:
-    given = output.given
-    return all(given.get(t, {}).get(o) == v for o, row in given.items() for t, v in row.items())
 
 
 def _choose_output(

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from polling_env.files.loading import load_system
+from polling_env.files.loading import load_system, read_system
 
 HEADER = "name,arrival_rate,holding_cost,service"
 PRODUCTS = f"{HEADER}\nwhite,0.1,1,1\nred,0.1,1,1\nblack,0.1,1,1"
@@ -27,6 +27,33 @@ def test_forms(write, text):
     assert system.mean_setup_matrix.tolist() == [[0, 1, 2], [3, 0, 2], [4.5, 0, 0]]
 
 
+@pytest.mark.parametrize(
+    ("corner", "white_to_red", "is_assumed"),
+    [
+        ("Target \\ From", 3, False),
+        ("next colour \\ previous colour", 3, False),
+        ("ToSKU\\FromSKU", 3, False),
+        ("old/new", 1, False),
+        ("from / previous product", 1, False),
+        ("Target times", 1, True),
+        ("", 1, True),
+    ],
+)
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_corner_says_which_way_a_matrix_runs(write, corner, white_to_red, is_assumed):
+    system, notes = read_system(write("products.csv", PRODUCTS), write("c.csv", corner + SQUARE))
+    assert system.mean_setup_matrix[0, 1] == white_to_red
+    assert any("--matrix-rows to" in note for note in notes) == is_assumed
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_corner_in_unknown_words_is_pointed_out(write):
+    products, matrix = write("products.csv", PRODUCTS), write("c.csv", "nach \\ von" + SQUARE)
+    with pytest.warns(UserWarning, match="if they are not, add --matrix-rows to"):
+        assert load_system(products, matrix).mean_setup_matrix[0, 1] == 1
+    assert load_system(products, matrix, matrix_rows="to").mean_setup_matrix[0, 1] == 3
+
+
 def test_the_product_table_fills_in_what_is_not_given(write):
     products = f"{HEADER},setup,setup_cost\na,0.1,1,1,1,10\nb,0.1,1,1,2,20\nc,0.1,1,1,3,30"
     changeovers = "from,to,time,cost\na,b,5,\n*,b,6,60\nb,c,,0"
@@ -46,6 +73,9 @@ def test_the_product_table_fills_in_what_is_not_given(write):
         (SQUARE.replace("\nred", "\n"), "line 3, column 1: the row has no product's name"),
         (SQUARE + "red,3,,2", "line 5, column 'white': the time from 'red' to 'white' is given"),
         ("to/from" + SQUARE, "--matrix-rows from or --matrix-rows to"),
+        ("next/previous" + SQUARE, "--matrix-rows from or --matrix-rows to"),
+        ("Next SKU" + SQUARE, "--matrix-rows from or --matrix-rows to"),
+        ("Colour \\ From" + SQUARE, "--matrix-rows from or --matrix-rows to"),
         (LIST.replace("black,red,0\n", ""), "there is no time from 'black' to 'red'"),
         (LIST.replace("red,0", "red,"), "line 3: there is no time from 'black' to 'red'"),
         (LIST.replace("from", "form"), "unknown column 'form' (did you mean 'from'?)"),
