@@ -119,3 +119,8 @@ def test_a_timeline_of_many_queues_names_each_row():
     system = pe.load_system("plant-24")
     figure = plots.plot_timeline(pe.trace(system, Heuristic(system)))
     assert [t.get_text() for t in figure.axes[1].get_yticklabels()] == list(system.queue_names)
+
+
+def test_the_usual_maps_leave_out_what_a_rate_profile_rules_out(cli):
+    """The solver does not cover peaks-2, and its pretrained policy reads the clock."""
+    assert "Wrote a.png" in cli("plot peaks-2 --max-length 2 --out a.png")

@@ -113,13 +113,20 @@ def _usual_maps(system: "PollingSystem", rate: float) -> dict[str, Any]:
     """The heuristic, beside the optimal and the pretrained policy where they are quick to get."""
     from baselines import make_policy
     from polling_env import InputError, solve
+    from polling_env.comparison.optimum import TIGHT
+    from polling_env.model.coverage import covers
+    from polling_env.policies.compiled import CompiledPolicy
 
     maps: dict[str, Any] = {"heuristic": make_policy("heuristic", system)}
-    solution = solve(system, discount_rate=rate, max_seconds=20)
-    if solution.width <= 0.01:
-        maps["optimal"] = solution.policy
+    if covers("the solver", system):
+        solution = solve(system, discount_rate=rate, max_seconds=20)
+        if solution.policy is not None and solution.width <= TIGHT:
+            maps["optimal"] = solution.policy
     with suppress(InputError):  # not every system has one
-        maps["pretrained"] = make_policy("pretrained", system)
+        pretrained = make_policy("pretrained", system)
+        # One that reads the clock has no map.
+        if not isinstance(pretrained, CompiledPolicy) or pretrained.stationary_view() is not None:
+            maps["pretrained"] = pretrained
     return maps
 
 
