@@ -10,6 +10,7 @@ import numpy as np
 from polling_env.files.options import listed
 from polling_env.files.units import UNITS, unit_word
 from polling_env.model.distributions import Distribution
+from polling_env.model.scales import setup_laws
 from polling_env.model.system import PollingSystem
 
 FORBIDDEN_MARK = "x"
@@ -157,8 +158,7 @@ def _profiles(system: PollingSystem) -> Iterator[Listing]:
 
 
 def _distributions(system: PollingSystem) -> str:
-    rows = system.setup_times if isinstance(system.setup_times[0], tuple) else [system.setup_times]
-    setups = [time for row in rows for time in row if 0 < time.mean < math.inf]
+    setups = [time for time in setup_laws(system) if 0 < time.mean < math.inf]
     kinds = {"service": system.service_times, "set-up": setups}
     return "; ".join(
         f"{what} times are {' or '.join(sorted({time.family for time in times}))}"

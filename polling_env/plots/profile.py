@@ -26,5 +26,4 @@ def plot_profile(gaps: Mapping[str, Sequence[float]]) -> Figure:
     panel.yaxis.set_major_formatter(PercentFormatter(1))
     panel.grid(color="#E5E5E5")
     figure.legend(lines, short_names(list(gaps), 30), loc="outside right upper", frameon=False)
-    with_fonts(figure)
-    return figure
+    return with_fonts(figure)

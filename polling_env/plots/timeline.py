@@ -48,7 +48,7 @@ def plot_timeline(trace: Trace, title: str = "") -> Figure:
         ": ".join(filter(None, [plain(system.name, stand_in="system"), plain(title)]))
     )
     top.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
-    bottom.set_xlabel("time" + plain(in_unit(system)).replace("(", " (", 1))
+    bottom.set_xlabel(plain(f"time{in_unit(system)}"))
     bottom.set_xlim(0, min(trace.horizon, times[-1]) or 1)
     return with_fonts(figure)
 

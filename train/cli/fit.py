@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from train.cli import options
 from train.cli.reading import NO_OPTIONS, DateOrder, Reader, WorkingTime, number, reads_systems
-from train.cli.show import check_out, print_listing, system_record
+from train.cli.show import check_out, print_listing, print_notes, system_record
 from train.cli.terminal import say
 
 
@@ -32,7 +32,9 @@ def fit(
     from polling_env.files.summary import Listing, figure, listings, per_time, summarize
 
     check_out(out, overwrite)
-    given, log, notes = reader.read_with_log(products, orders, date_order, working_time, True)
+    given, log, notes = reader.read_with_log(
+        products, orders, date_order, working_time, for_fit=True
+    )
     longest: Any = number(period)
     found = fit_orders(log, given, period=longest)
     system = found.system.replace(name=out.stem) if out else found.system
@@ -50,8 +52,7 @@ def fit(
             print_listing(listing)
         nothing = ["None was found: no trend, bursts, regular spacing, joint orders or silence."]
         print("\nWhere the log departs from this system", *found.departures or nothing, sep="\n  ")
-        if notes:
-            print("\nHow it was read", *notes, sep="\n  ")
+        print_notes(notes)
     if out:
         say(f"Wrote {out}")
     figures = {name: getattr(found, name) for name in ("orders", "rate_half_widths", "departures")}

@@ -8,7 +8,7 @@ from typer import Option
 
 from train.cli import options
 from train.cli.reading import NO_OPTIONS, Reader, reads_systems
-from train.cli.terminal import console, say
+from train.cli.terminal import check_output, console, say
 
 if TYPE_CHECKING:
     from polling_env import PollingSystem
@@ -37,19 +37,22 @@ def show(
         print(summarize(loaded))
         for listing in listings(loaded):
             print_listing(listing)
-        if notes:
-            print("\nHow it was read", *notes, sep="\n  ")
+        print_notes(notes)
     if out:
         say(f"Wrote {out}")
     return system_record(loaded, notes) if as_json else None
 
 
 def check_out(out: Path | None, overwrite: bool) -> None:
-    """Refuse to replace a file unasked."""
-    from polling_env import InputError
+    """Refuse an `--out` that cannot be written, or would replace a file unasked."""
+    if out:
+        check_output(out.expanduser().parent, (out.name,), overwrite)
 
-    if out and out.expanduser().exists() and not overwrite:
-        raise InputError(f"{out} exists: choose another --out, or pass --overwrite")
+
+def print_notes(notes: list[str]) -> None:
+    """How the files were read, if there is anything to say."""
+    if notes:
+        print("\nHow it was read", *notes, sep="\n  ")
 
 
 def print_listing(listing: "Listing") -> None:
