@@ -10,7 +10,7 @@ from polling_env.files.setups import Overrides
 from polling_env.files.sheets import texts
 from polling_env.files.table import Table
 
-# Beside "from" and "to": labels that allow both, labels in unknown words, and no labels.
+# Beside "from" and "to": labels that allow both, labels in other words, and no labels.
 _OPEN, _UNKNOWN, _UNSTATED = "open", "unknown", "unstated"
 _OTHER = {"from": "to", "to": "from"}
 
@@ -51,12 +51,12 @@ def _read_corner(corner: str) -> str:
     ends = [found[0] if found else None for found in map(side, parts)]
     if re.search(r"\bto\b.*\\.*\bfrom\b", corner) or (ends == ["to", "from"] and "\\" in corner):
         return "to"
-    if ends == ["to", "from"] or product_side(parts[0]) == "to":
-        return _OPEN
-    if ends == [None, "from"] and product_side(parts[1]):
+    if ends in ([None, "from"], ["to", "from"]) and re.search(r"\bfrom\b", parts[1]):
         return _OPEN
     if first := re.search(r"\b(from|to)\b", corner):
         return _OPEN if first[0] == "to" else "from"
+    if ends == ["to", "from"] or product_side(parts[0]) == "to":
+        return _UNKNOWN
     if ends == ["from", "to"] or product_side(parts[0]):
         return "from"
     return _UNKNOWN if len(parts) == 2 and not any(map(is_unit_text, parts)) else _UNSTATED

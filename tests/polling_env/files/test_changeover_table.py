@@ -47,8 +47,9 @@ def test_the_corner_says_which_way_a_matrix_runs(write, corner, white_to_red, is
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-def test_a_corner_in_unknown_words_is_pointed_out(write):
-    products, matrix = write("products.csv", PRODUCTS), write("c.csv", "nach \\ von" + SQUARE)
+@pytest.mark.parametrize("corner", ["nach \\ von", "next/previous", "Next SKU"])
+def test_a_corner_in_other_words_is_pointed_out(write, corner):
+    products, matrix = write("products.csv", PRODUCTS), write("c.csv", corner + SQUARE)
     with pytest.warns(UserWarning, match="if they are not, add --matrix-rows to"):
         assert load_system(products, matrix).mean_setup_matrix[0, 1] == 1
     assert load_system(products, matrix, matrix_rows="to").mean_setup_matrix[0, 1] == 3
@@ -73,8 +74,6 @@ def test_the_product_table_fills_in_what_is_not_given(write):
         (SQUARE.replace("\nred", "\n"), "line 3, column 1: the row has no product's name"),
         (SQUARE + "red,3,,2", "line 5, column 'white': the time from 'red' to 'white' is given"),
         ("to/from" + SQUARE, "--matrix-rows from or --matrix-rows to"),
-        ("next/previous" + SQUARE, "--matrix-rows from or --matrix-rows to"),
-        ("Next SKU" + SQUARE, "--matrix-rows from or --matrix-rows to"),
         ("Colour \\ From" + SQUARE, "--matrix-rows from or --matrix-rows to"),
         (LIST.replace("black,red,0\n", ""), "there is no time from 'black' to 'red'"),
         (LIST.replace("red,0", "red,"), "line 3: there is no time from 'black' to 'red'"),
