@@ -32,7 +32,7 @@ class BestKnown(NamedTuple):
 def best_known(system: SystemLike) -> BestKnown | None:
     """The least average cost known for a named system, found by its numbers; None for any other.
 
-    The candidates are the rules, `pretrained` and the solver's policy.
+    The candidates are the rules, `pretrained`, `generalist` and the solver's policy.
     """
     name = catalog_name(load_system(system))
     if name is None:

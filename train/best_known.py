@@ -32,10 +32,11 @@ def cheapest(system: PollingSystem, policies: Mapping[str, Policy]) -> str:
 
 
 def find_best(system: PollingSystem) -> BestKnown:
-    """Evaluate the cheapest of the rules and `pretrained`."""
+    """Evaluate the cheapest of the rules and the networks."""
     policies = {name: baselines.make_policy(name, system) for name in baselines.rule_names(system)}
-    with suppress(InputError):
-        policies["pretrained"] = baselines.make_policy("pretrained", system)
+    for name in ("pretrained", "generalist"):
+        with suppress(InputError):
+            policies[name] = baselines.make_policy(name, system)
     name = cheapest(system, policies)
     result = polling_env.evaluate(system, policies[name], jobs=JOBS, threads=1)
     if not result.stable:

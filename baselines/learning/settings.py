@@ -106,16 +106,15 @@ class Settings(BaseModel):
                 f"training takes up to {MAX_QUEUES} queues, and {system.name} has {count:,}: "
                 "merge products that change over freely, or use the rules"
             )
-        settings = self._with_defaults(self._tuning(system) if self.start_from else {})
+        preset = self._tuning(system) if self.start_from else {}
         if self.edition == 1:
-            settings = self._with_defaults(
-                _FIRST_EDITION | self._first_edition | {"shared_weights": count >= LARGE_FROM}
-            )
+            preset = _FIRST_EDITION | self._first_edition | {"shared_weights": count >= LARGE_FROM}
+        settings = self._with_defaults(preset)
         options = task.TaskOptions(
             traits=settings.shared_weights, indices=settings.indices, reach=self.reach
         ).for_systems([system], several=False)
         if not options.indices:
-            settings = settings._with_defaults(self._without_indices())
+            settings = self._with_defaults(self._without_indices() | preset)
         pace, sizes = options.pace(system), self._sizes(count, bool(options.indices))
         width = 64 if count >= _WIDE_FROM and not options.traits else 32
         defaults = {

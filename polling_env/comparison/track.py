@@ -131,7 +131,8 @@ def score_track(
         threads: As for `evaluate`.
         progress: Called with a line before each system.
     """
-    label, rows = "", []
+    label = ""
+    rows: list[Row] = []
     for name in _read_sets(sets):
         for system, reference in zip(track_systems(name), _references()[name], strict=True):
             if progress:

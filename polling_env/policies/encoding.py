@@ -23,8 +23,12 @@ from polling_env.policies.features import (
     PHASES,
     WORK,
 )
-from polling_env.policies.index_tables import build_terms, index_traits, no_terms
-from polling_env.policies.indices import Terms, write_indices
+from polling_env.policies.index_tables import build_terms, index_traits
+from polling_env.policies.indices import write_indices
+from polling_env.policies.terms import (
+    Terms,
+    no_terms,
+)
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import build_model
 from polling_env.theory.reward_rates import top_priority_queues

@@ -5,8 +5,13 @@ import numpy as np
 from polling_env.model.coverage import covers
 from polling_env.model.scales import mean_services, setup_laws
 from polling_env.model.system import PollingSystem
-from polling_env.policies.indices import NEIGHBOURS, PAIR_TERMS, QUEUE_TERMS, Terms
-from polling_env.policies.schedule import OUTLOOK, VISIT, build_schedule, link_visits
+from polling_env.policies.schedule import build_schedule, link_visits
+from polling_env.policies.terms import (
+    NEIGHBOURS,
+    PAIR_TERMS,
+    QUEUE_TERMS,
+    Terms,
+)
 from polling_env.simulation.layout import NO_LIMIT, build_model
 from polling_env.theory.prices import Prices, find_prices
 from polling_env.theory.tour import Tour, find_tour
@@ -14,13 +19,6 @@ from polling_env.theory.tour import Tour, find_tour
 _DELAY = 0.03  # of a visit's price: what a long step may cost a job that arrives as it begins
 _FLUID_VISIT = 2  # jobs: with fewer in a visit, chance upsets any timetable
 _LEAST_PRICE = 0.01  # of the mean price of a visit
-
-
-def no_terms() -> Terms:
-    """The terms of an encoding without indices."""
-    shapes = ((0,), QUEUE_TERMS), ((0, 0), PAIR_TERMS), ((0, NEIGHBOURS), np.int64)
-    arrays = [np.zeros(shape, kind) for shape, kind in shapes]
-    return Terms(*arrays, np.zeros(0, VISIT), np.zeros(0, OUTLOOK))
 
 
 def build_terms(system: PollingSystem, effort: float) -> Terms:

@@ -6,47 +6,19 @@ so about 1 is a fair deal.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from polling_env.policies import features as column
 from polling_env.policies.schedule import write_schedule
+from polling_env.policies.terms import (
+    NEIGHBOURS,
+    Terms,
+)
 from polling_env.simulation.jit import kernel
-from polling_env.simulation.layout import record
 
-QUEUE_TERMS = record(
-    price="f8",  # Pⱼ, in the mean price of a visit
-    per_job="f8",  # 1 over the batch
-    per_whole_job="f8",  # 1 over the batch plus 1
-    cmu="f8",
-    load="f8",  # of the whole system
-    unscheduled="f8",  # added to the chance of being next in the timetable: less where it is apt
-    first_visit="i8",  # to it, in the timetable
-)
-PAIR_TERMS = record(
-    price="f8",
-    trip_price="f8",  # there and back, halved
-    ahead="f8",  # the jobs that arrive at its end meanwhile
-    forgone="f8",  # the jobs that its end could serve in a time that is worth its price
-    forgone_back="f8",  # the same for the way back, less those that arrive meanwhile
-    closeness="f8",  # 1 less the round trip's price over the mean prices into the two; at least 0
-    lure="f8",  # the least length at its end that may be worth leaving work for
-    next_stop="i8",  # on the cheapest route
-)
-NEIGHBOURS = 6
 _VISITS, _DISCOUNT = 6, 0.85  # of a route, and per visit: it puts the best one first
 _TINY = 1e-4
-
-
-class Terms(NamedTuple):
-    """What the indices are computed from."""
-
-    queues: np.ndarray  # QUEUE_TERMS[N]
-    pairs: np.ndarray  # PAIR_TERMS[from, to]
-    neighbours: np.ndarray  # [from, NEIGHBOURS]: the cheapest to reach, and then itself
-    visits: np.ndarray  # these two are from `build_schedule`
-    outlooks: np.ndarray
 
 
 @kernel
@@ -153,7 +125,7 @@ def write_indices(
     prizes, met = features[:, column.ALL_WORK], features[:, column.ALL_COST_RATE]
     write_schedule(terms, count, lengths, place, features)
     work = cost_rate = 0.0
-    place = np.uint64(place)
+    place = np.uint64(place)  # type: ignore[assignment]
     fastest = _TINY**3
     for j in range(count):
         row = features[j]

@@ -21,7 +21,6 @@ from polling_env.policies.encoding import (
 )
 from polling_env.policies.features import INDEX_TRAITS
 from polling_env.policies.index_tables import are_sound
-from polling_env.policies.indices import NEIGHBOURS, PAIR_TERMS, QUEUE_TERMS, Terms
 from polling_env.policies.layers import (
     Layers,
     Workspace,
@@ -29,8 +28,15 @@ from polling_env.policies.layers import (
     new_workspace,
     score_choices,
 )
-from polling_env.policies.schedule import OUTLOOK, VISIT
 from polling_env.policies.stored import StoredPolicy
+from polling_env.policies.terms import (
+    NEIGHBOURS,
+    OUTLOOK,
+    PAIR_TERMS,
+    QUEUE_TERMS,
+    VISIT,
+    Terms,
+)
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.streams import scramble
 

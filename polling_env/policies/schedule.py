@@ -10,23 +10,16 @@ import numpy as np
 
 from polling_env.model.system import PollingSystem
 from polling_env.policies import features as column
+from polling_env.policies.terms import (
+    OUTLOOK,
+    VISIT,
+    Terms,
+)
 from polling_env.simulation.jit import kernel
-from polling_env.simulation.layout import record
 from polling_env.theory.prices import find_prices
 from polling_env.theory.timetable import find_timetable
 from polling_env.theory.tour import find_tour
 
-VISIT = record(
-    queue="i8",
-    worth="f8",  # what a job costs if it is left for the queue's next visit, in the mean price
-    next="i8",  # a task pads the table, so its length does not tell where it begins again
-    next_own="i8",  # the next visit to the same queue
-)
-OUTLOOK = record(  # of one queue at the end of one visit
-    log_share="f4",  # of the fluid backlog
-    jobs="f4",
-    wait="f4",  # in rounds
-)
 _LOOK_AHEAD, _SKIP = 8, 0.3  # visits; and as in the rule `visit-table`
 _SURE = 40  # jobs: no backlog is taken for more evidence than this many
 
@@ -57,25 +50,20 @@ def build_schedule(system: PollingSystem, effort: float) -> tuple[np.ndarray, np
 
 
 @kernel
-def _fit(outlook: np.ndarray, lengths: np.ndarray, place: int) -> float:
-    """The logarithm of a tempered multinomial likelihood."""
+def _fit(terms: Terms, count: int, k: int, lengths: np.ndarray, place: int) -> float:
+    """The logarithm of a tempered multinomial likelihood, of being at the k-th visit."""
     total = jobs = 0.0
-    for j in range(len(outlook)):
+    outlook = terms.outlooks[k * count : (k + 1) * count]
+    for j in range(count):
         length = lengths[j] * (j != place)
         total, jobs = total + length * outlook[j].log_share, jobs + length
     return total / (1 + jobs / _SURE)
 
 
 @kernel
-def _follow(
-    visits: np.ndarray,
-    pairs: np.ndarray,
-    lengths: np.ndarray,
-    k: int,
-    chance: float,
-    out: np.ndarray,
-) -> None:
+def _follow(terms: Terms, lengths: np.ndarray, k: int, chance: float, out: np.ndarray) -> None:
     """Share `chance` among the visits after the k-th, skipping those that would find little."""
+    visits, pairs = terms.visits, terms.pairs
     place, start = visits[k].queue, k
     for _ in range(_LOOK_AHEAD):
         k = visits[k].next
@@ -91,32 +79,41 @@ def _follow(
 
 
 @kernel
-def write_schedule(
-    terms: tuple, count: int, lengths: np.ndarray, place: int, rows: np.ndarray
-) -> None:
-    """`terms` is a `Terms`. `NEXT_VISIT` is left as a chance."""
-    visits, outlooks, first = terms.visits, terms.outlooks, terms.queues[place].first_visit  # type: ignore[attr-defined]
+def _evidence(terms: Terms, count: int, lengths: np.ndarray, place: int) -> float:
+    """The logarithm of the likelihoods' sum, over the visits to `place`."""
+    first = terms.queues[place].first_visit
+    k, total = terms.visits[first].next_own, _fit(terms, count, first, lengths, place)
+    while k != first:
+        total = np.logaddexp(total, _fit(terms, count, k, lengths, place))
+        k = terms.visits[k].next_own
+    return total
+
+
+@kernel
+def _average(terms: Terms, count: int, lengths: np.ndarray, place: int, rows: np.ndarray) -> None:
+    """Over the visits to `place`: the chance of being next, the wait, and the jobs planned."""
     for j in range(count):
         rows[j, column.NEXT_VISIT] = rows[j, column.WAIT] = rows[j, column.SURPLUS] = 0
-    k, best, total = first, -math.inf, 0.0
-    while best == -math.inf or k != first:
-        fit = _fit(outlooks[k * count : (k + 1) * count], lengths, place)
-        total, best = (
-            total * math.exp(min(best - fit, 0.0)) + math.exp(min(fit - best, 0.0)),
-            max(best, fit),
-        )
-        k = visits[k].next_own
+    k, evidence = terms.queues[place].first_visit, _evidence(terms, count, lengths, place)
     while True:
-        outlook = outlooks[k * count : (k + 1) * count]
-        chance = math.exp(_fit(outlook, lengths, place) - best) / total
+        outlook = terms.outlooks[k * count : (k + 1) * count]
+        chance = math.exp(_fit(terms, count, k, lengths, place) - evidence)
         if chance > 1e-3:
-            _follow(visits, terms.pairs, lengths, k, chance, rows[:, column.NEXT_VISIT])  # type: ignore[attr-defined]
+            _follow(terms, lengths, k, chance, rows[:, column.NEXT_VISIT])
             for j in range(count):
                 rows[j, column.WAIT] += chance * outlook[j].wait
                 rows[j, column.SURPLUS] += chance * outlook[j].jobs
-        k = visits[k].next_own
-        if k == first:
-            break
+        k = terms.visits[k].next_own
+        if k == terms.queues[place].first_visit:
+            return
+
+
+@kernel
+def write_schedule(
+    terms: Terms, count: int, lengths: np.ndarray, place: int, rows: np.ndarray
+) -> None:
+    """Write the timetable's columns. `NEXT_VISIT` is left as a chance."""
+    _average(terms, count, lengths, place, rows)
     planned = 0.0
     for j in range(count):
         row, expected = rows[j], rows[j, column.SURPLUS]

@@ -60,8 +60,8 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
         for step in range(n_rollout_steps):
             observations: Any = self._last_obs
             action_masks = read_masks(env) if masked else None
-            actions, values, log_probs = self._decide(observations, action_masks)
-            actions = actions.cpu().numpy()
+            drawn, values, log_probs = self._decide(observations, action_masks)
+            actions = drawn.cpu().numpy()
             new_obs, rewards, dones, infos = env.step(actions)
             self.num_timesteps += env.num_envs
             callback.update_locals(locals())
@@ -107,7 +107,7 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
     @torch.no_grad()
     def _appraise(self, buffer: SemiMarkovRolloutBuffer) -> None:
         """Write the values of a whole rollout, and the part of each reward that was luck."""
-        steps = max(1, 2 * self.batch_size // self.n_envs)
+        steps = max(1, 2 * (self.batch_size or 1) // self.n_envs)
         for first in range(0, buffer.buffer_size, steps):
             part = slice(first, first + steps)
             observations = buffer.to_torch(buffer.observations[part], copy=False).flatten(0, 1)

@@ -133,7 +133,9 @@ def test_paths_under_a_seed(name):
 def test_rules_and_shipped_policies_take_the_same_path():
     for case, time in released("rules").items():
         system, name = case.split()
-        run = pe.trace(system, make_policy(name, system), horizon=300, seed=3)
+        file = RELEASE / f"{name}-{system}.npz"  # as it shipped then
+        policy = pe.load_policy(file) if name == "pretrained" else make_policy(name, system)
+        run = pe.trace(system, policy, horizon=300, seed=3)
         assert run.events[-1].time == pytest.approx(time, rel=1e-9), case
 
 

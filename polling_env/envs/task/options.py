@@ -94,7 +94,7 @@ class TaskOptions:
         indices = traits if self.indices is None else self.indices
         if indices and not traits:
             raise InputError("the indices are made of the system's numbers: they need traits=True")
-        defaults = {
+        defaults: dict[str, Any] = {
             "traits": traits,
             "indices": indices,
             "phase": any(system.period for system in systems),

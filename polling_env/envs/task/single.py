@@ -29,8 +29,8 @@ class TaskEnv(RenderedEnv):
     ## Observation space
     A flat float32 `Box`, free of units, which `reshape(N, -1)` turns into a row per queue: half the
     log of 1 + its length; its shares of the usual work and holding cost; whether the server is
-    there; and that times the first. With `traits`, seven follow, each relative to its mean over the
-    queues: cμ, load, service time, and the times and costs of the set-ups to it and back.
+    there; and that times the first. With `indices`, 44 follow: the queue's traits and the
+    rules' indices. With `traits` alone, seven do. Rows past a system's own queues are zeros.
 
     ## Rewards
     Minus the step's cost: shaped, less its recent rate, and in a unit that keeps it moderate. What
@@ -39,7 +39,7 @@ class TaskEnv(RenderedEnv):
 
     ## Info
     `duration`, `discount`, `cost` (true and undiscounted), `time`, `action_mask`, and `masked`,
-    which says that the choice was. A reset gives the same keys.
+    which says that the choice was; and `surprise` if asked for. A reset gives the same keys.
 
     ## Starting state
     A random backlog and place, or as `options={"queues": [...], "server": i}` says.
@@ -50,22 +50,28 @@ class TaskEnv(RenderedEnv):
 
     ## Arguments
     - `system`: a name, a file or a `PollingSystem`; or a list of them, or a function of a NumPy
-      generator that returns one, drawn afresh each episode. All have the same number of queues.
+      generator that returns one, drawn afresh each episode.
+    - `max_queues`: what smaller systems are padded to; by default the largest listed, or the first.
     - `discount_rate`: the objective: 0 for the average cost, or α for the discounted cost.
     - `training_rate`: the α of `info["discount"]` for the average cost; by default from the
       system.
     - `features`: False gives `Polling-v0`'s observations.
-    - `traits`: by default true from eight queues on, and with several systems.
+    - `traits`: show the system's numbers; by default with four queues or more, long rounds or
+      several systems.
+    - `indices`: show them through the rules' indices; by default if they are shown.
+    - `search_effort`: scales the search for the timetable that some indices follow.
+    - `surprises`: report each queue's arrivals and the duration, less their means.
     - `phase`: end each row with the sine and cosine of the phase; by default if rates vary.
     - `reach`: `policy` shows at most this many times the usual backlog; `math.inf` shows any.
     - `restricted`: mask choices that are almost never good. False masks only the infeasible.
-    - `forced_services`: empty a top-priority queue within one step.
-    - `visit_share`: a step that serves spans about this share of a usual visit, and one that idles
-      half as many arrivals. 0 gives single jobs, and is the default unless visits are long.
+    - `forced_services`: services that leave no choice are part of the step before.
+    - `visit_share`: a step that serves spans about this share of a usual visit, if that is several
+      jobs and keeps no urgent one waiting. Idling is lengthened likewise. 0 gives single jobs.
     - `reward`: "shaped", the default where it keeps the optimum, or "plain".
     - `centred`: take the recent reward rate off the rewards.
     - `reward_unit`: the cost that a reward of −1 stands for; "arrival" for the usual cost between
-      two arrivals; or "auto", which is larger where the system is slow to forget.
+      two arrivals; "auto", which is larger where the system is slow to forget; or "value", with
+      which values are about 1 on any system.
     - `random_starts`: False starts empty and set up at queue 0.
     - `lopsided_starts`: the share of random starts with one queue long, up to just past the reach.
     - `episode_time`, `max_backlog`: by default from the system; `math.inf` for no limit.
@@ -132,7 +138,7 @@ class TaskEnv(RenderedEnv):
             stationary: Say True if `choose` has no memory and no chance. Its decisions are then
                 remembered, which makes scoring many times faster.
             system: The system that the policy is for, if not the task's own. One made from several
-                systems can be scored on any with as many queues, but needs this to be called.
+                systems can be scored on any that it has room for, but needs this to be called.
         """
         return self._copies.policy(choose, stationary, system)
 

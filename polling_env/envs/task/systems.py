@@ -147,7 +147,7 @@ class Stack:
             )
         task = build_task(system, self.options)
         parts: tuple[Any, ...] = build_model(system), task, self.options.encoding(system)
-        return [[_padded(*item, lacking) for item in part._asdict().items()] for part in parts]
+        return [[_padded(k, v, lacking) for k, v in part._asdict().items()] for part in parts]
 
     def _write(self, row: int, system: PollingSystem) -> None:
         for arrays, part in zip(self._arrays, self._parts(system), strict=True):
