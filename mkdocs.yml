@@ -3,7 +3,7 @@ strict: true
 theme: readthedocs
 nav:
   - Start: index.md
-  - Training agents: [own-agent.md, training.md, sweeps.md]
+  - Training agents: [own-agent.md, training.md, generalist.md, sweeps.md]
   - Designing rules: [own-rule.md, rules.md]
   - Planning a line: [own-system.md, tables.md, varied.md]
   - Reference: [model.md, evaluation.md, solver.md, cli.md, api.md]

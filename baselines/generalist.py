@@ -20,6 +20,8 @@ from polling_env.policies.network import NetworkPolicy
 from polling_env.theory.tour import find_tour
 
 DATA_FILE = "data/generalist.npz"
+# Far inside its training: with a longer reach, it settles at large backlogs on some systems.
+REACH = 1.6
 _MARGIN = 1.01  # times a limit, before it counts as passed
 
 
@@ -98,5 +100,5 @@ def generalist(system: PollingSystem) -> NetworkPolicy:
 
 
 def generalist_policy(system: PollingSystem, weights: Weights) -> NetworkPolicy:
-    options = TaskOptions(indices=True).for_systems([system], several=False)
+    options = TaskOptions(indices=True, reach=REACH).for_systems([system], several=False)
     return NetworkPolicy(system, options.encoding(system), weights.layers)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from baselines.best_cycle import BestCycle
 from baselines.browne_yechiali import ExhaustiveBrowneYechiali, GatedBrowneYechiali
 from baselines.cyclic import CyclicExhaustive, CyclicGated
+from baselines.generalist import generalist
 from baselines.heuristic import Heuristic
 from baselines.look_ahead import LookAhead
 from baselines.max_weight import MaxWeight
@@ -51,7 +52,8 @@ RULES = {
 }
 SUMMARIES = {name: entry.summary for name, entry in RULES.items()} | {
     "optimal": "The solver's policy",
-    "pretrained": "The PPO policy that ships for the suites paper, extended and varied",
+    "pretrained": "The PPO policy that ships for each named system",
+    "generalist": "One network for any system of the paper's kind, with no training",
 }
 
 
@@ -64,7 +66,7 @@ def rule_names(system: SystemLike | None = None) -> list[str]:
 def make_policy(
     name: str, system: SystemLike, *, seed: int = 0, discount_rate: float = 0.0
 ) -> CompiledPolicy:
-    """Build a rule, `optimal` or `pretrained` for `system`.
+    """Build a rule, `optimal`, `pretrained` or `generalist` for `system`.
 
     Parameters may follow the name: "k-limited=3", "ex-tr=0,2", "nonex-tr=0,1,3",
     "max-weight=0.5,10", or a sequence as in "visit-table=0,1,0,2". `seed` serves `random`,
@@ -86,6 +88,8 @@ def make_policy(
         raise InputError(f"{name} takes {takes}, not {text!r}")
     if name == "optimal":
         return _optimal(system, seed, discount_rate)
+    if name == "generalist":
+        return generalist(system)
     if name == "pretrained":
         return _pretrained(system)
     return Random(system, seed) if name == "random" else RULES[name].rule(system)
@@ -120,8 +124,4 @@ def _pretrained(system: PollingSystem) -> CompiledPolicy:
             f"pretrained policies exist only for the named systems: train one for {system.name}"
         )
     with resources.as_file(resources.files("baselines") / f"data/pretrained/{name}.npz") as path:
-        if not path.exists():
-            raise InputError(
-                f"no pretrained policy ships for {name}: `polling-env train {name}` makes one"
-            )
         return load_policy(path)

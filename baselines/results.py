@@ -22,6 +22,9 @@ COLUMNS = {
     "precise_half_width": float,
     "gap_method": str,
     "jobs": int,
+    "best_rule": str,
+    "rule_difference": float,
+    "rule_difference_half_width": float,
 }
 
 

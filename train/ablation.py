@@ -22,6 +22,7 @@ AVERAGE = Protocol(jobs=500_000, replications=20, seed=0, discount_rate=0.0)
 DISCOUNTED = AVERAGE._replace(jobs=1_500_000, discount_rate=0.05)
 VARIANTS: dict[str, tuple[str, dict[str, Any], Protocol]] = {
     "average: our PPO": ("ppo", {}, AVERAGE),
+    "average: no control variates": ("ppo", {"control_variates": False}, AVERAGE),
     "average: constant discount": ("ppo", {"constant_discount": True}, AVERAGE),
     "average: plain reward": ("ppo", {"reward": "plain"}, AVERAGE),
     "discounted: our PPO": ("ppo", {}, DISCOUNTED),

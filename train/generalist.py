@@ -15,11 +15,10 @@ _SHIPPED = Path(baselines.__file__).parent / DATA_FILE
 def main(
     out: Annotated[Path, typer.Option(help="By default, the shipped weights.")] = _SHIPPED,
     checkpoint: Path = Path("runs/generalist.pt"),
-    rollouts: Annotated[int, typer.Option(min=1)] = Plan().rollouts,
     seed: Annotated[int, typer.Option(min=0)] = 0,
 ) -> None:
     """Train on systems from `sample_system`, and write the weights."""
-    plan = Plan(rollouts=rollouts, seed=seed)
+    plan = Plan(seed=seed)
     train_generalist(plan, checkpoint, lambda line: print(line, flush=True)).save(out)
 
 

@@ -12,7 +12,8 @@ from baselines.results import COLUMNS, DATA_FILE
 from polling_env import system_names
 from polling_env.files.tables_out import write_csv
 
-_SHIPPED = ("heuristic", "pretrained", "ppo", "dqn")
+_SHIPPED = ("heuristic", "pretrained", "ppo", "dqn", "generalist", "ppo+generalist")
+_RULE_COLUMNS = ("best_rule", "rule_difference", "rule_difference_half_width")
 
 
 def _entry(row: dict[str, Any]) -> dict[str, Any]:
@@ -20,6 +21,10 @@ def _entry(row: dict[str, Any]) -> dict[str, Any]:
     if row["gap"] is not None:
         precise["precise_cost"] = (1 + row["gap"]) * row["optimum_lower"]
         precise["precise_half_width"] = row["gap_half_width"] * row["optimum_lower"]
+    if (row["policy"], row["training_seed"]) == ("ppo", 0):  # which `train.pretrained` ships
+        precise |= {"policy": "pretrained", "training_seed": None}
+    if row["best_rule"] == "heuristic":  # most likely it had no rival
+        precise |= dict.fromkeys(_RULE_COLUMNS)
     values = ((row | precise)[column] for column in COLUMNS)
     cells = (f"{v:.7g}" if isinstance(v, float) else "" if v is None else str(v) for v in values)
     return dict(zip(COLUMNS, cells, strict=True))
@@ -39,7 +44,10 @@ def main(sweeps: list[Path]) -> None:
         for e in entries
     }
     numbers = (
-        [kind(cell) if (cell := latest[key][column]) else None for column, kind in COLUMNS.items()]
+        [
+            kind(cell) if (cell := latest[key].get(column)) else None
+            for column, kind in COLUMNS.items()
+        ]
         for key in sorted(latest)
     )
     write_csv(target, list(COLUMNS), numbers)

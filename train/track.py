@@ -23,10 +23,10 @@ from polling_env.theory.tour import find_tour
 
 # For each set: its size, and the least and the most jobs in a run. Slower systems are passed over.
 _SIZES = {
-    "small": (400, 40_000, 300_000),
-    "medium": (30, 20_000, 150_000),
-    "heavy": (30, 40_000, 600_000),
-    "large": (20, 10_000, 60_000),
+    "small": (424, 40_000, 300_000),
+    "medium": (24, 20_000, 150_000),
+    "heavy": (20, 40_000, 600_000),
+    "large": (12, 10_000, 60_000),
     "plants": (20, 20_000, 200_000),
 }
 _SOLVABLE = {2: 150, 3: 20}  # the usual backlog, by the number of queues

@@ -50,11 +50,19 @@ class SemiMarkovRolloutBuffer(MaskableRolloutBuffer):
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
         next_values = np.vstack([self.values[1:], last_values.cpu().numpy().reshape(1, -1)])
-        carried = self.discounts * (1 - np.vstack([self.episode_starts[1:], dones]))
-        self.errors = (self.rewards + carried * next_values - self.values).astype(np.float32)
+        self._carried = self.discounts * (1 - np.vstack([self.episode_starts[1:], dones]))
+        self.errors = (self.rewards + self._carried * next_values - self.values).astype(np.float32)
+        self._sum_errors()
+
+    def raise_values(self, offsets: np.ndarray) -> None:
+        """Take each step's values to be `offsets` above the critic's, which need not learn that."""
+        self.errors -= offsets * (1 - self.discounts)
+        self._sum_errors()
+
+    def _sum_errors(self) -> None:
         errors, advantage = self.errors - self.luck, 0.0
         for step in reversed(range(self.buffer_size)):
-            advantage = errors[step] + carried[step] * self.gae_lambda * advantage
+            advantage = errors[step] + self._carried[step] * self.gae_lambda * advantage
             self.advantages[step] = advantage
         self.returns = self.advantages + self.values
 

@@ -2,12 +2,32 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from stable_baselines3.common.callbacks import ConvertCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import update_learning_rate
 
+from polling_env.sb3.buffers import SemiMarkovRolloutBuffer
 from polling_env.sb3.ppo import SemiMarkovPPO
+
+_MEMORY = 0.8  # per rollout
+
+
+class _Offsets:
+    """For each copy, the constant that would make the recent errors of its episode sum to 0."""
+
+    def __init__(self, copies: int) -> None:
+        self._sums = np.zeros((2, copies))  # of errors, and of 1 − discount
+
+    def fit(self, buffer: SemiMarkovRolloutBuffer) -> np.ndarray:
+        """As [step, copy]."""
+        terms = np.array([buffer.errors - buffer.luck, 1 - buffer.discounts], np.float64)
+        fresh = buffer.episode_starts.cumsum(axis=0) > 0
+        old, new = _MEMORY * self._sums + (terms * ~fresh).sum(axis=1), (terms * fresh).sum(axis=1)
+        self._sums = np.where(fresh[-1], new, old)
+        errors, spans = np.where(fresh, new[:, None], old[:, None])
+        return np.divide(errors, spans, np.zeros_like(spans), where=spans > 0)
 
 
 class JointPPO:
@@ -15,9 +35,13 @@ class JointPPO:
 
     So systems of very different sizes can be in tasks of their own, and need little padding. All
     models take the first one's policy, and must split their rollouts into as many batches.
+
+    With `offsets`, each episode's values get a constant of their own, fitted to its errors. A critic
+    cannot learn every system's average cost, and what it misses would favour long steps or short.
     """
 
-    def __init__(self, models: Sequence[SemiMarkovPPO]) -> None:
+    def __init__(self, models: Sequence[SemiMarkovPPO], offsets: bool) -> None:
+        self._offsets = [_Offsets(model.n_envs) for model in models] * offsets
         self.models, self.policy = models, models[0].policy
         for model in models:
             model.policy = self.policy
@@ -32,6 +56,8 @@ class JointPPO:
             callback.init_callback(model)
             model.ent_coef = entropy
             model.collect_rollouts(model.env, callback, model.rollout_buffer, model.n_steps)  # type: ignore[arg-type]
+        for model, offsets in zip(self.models, self._offsets, strict=False):
+            model.rollout_buffer.raise_values(offsets.fit(model.rollout_buffer))
         parameters = list(self.policy.parameters())
         for batches in zip(*(model.batches() for model in self.models), strict=True):
             optimizer.zero_grad()

@@ -18,7 +18,7 @@ QUICK = "--jobs 3000 --replications 5"
 
 def test_benchmark_rows_follow_the_contract(cli):
     rows = {row["policy"]: row for row in cli(f"benchmark paper-2 {QUICK} --json")}
-    assert set(rows) == set(rule_names())
+    assert set(rows) == {*rule_names(), "generalist"}
     assert (rows["cmu"]["stable"], rows["cmu"]["average_cost"], rows["cmu"]["half_width"]) == (
         False,
         None,
@@ -34,6 +34,7 @@ def test_benchmark_rows_follow_the_contract(cli):
     assert costs == sorted(costs)
 
 
+@pytest.mark.slow
 def test_the_main_job(cli, briefly, tmp_path):
     line = f"benchmark paper-13 --train ppo,dqn --policy heuristic {QUICK} {briefly} --out out"
     first = cli(f"{line} --json")

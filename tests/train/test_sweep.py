@@ -139,6 +139,7 @@ class Fixed(baselines.Exhaustive): ...
 """
 
 
+@pytest.mark.slow
 def test_a_users_algorithm_and_policy_are_swept_like_ours(cli, cluster, tmp_path):
     (tmp_path / "agent.py").write_text(AGENT)
     (tmp_path / "knobs.py").write_text("PATIENCE = 6")

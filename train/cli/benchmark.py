@@ -43,7 +43,7 @@ def benchmark(
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
 ) -> Any:
-    """Rank policies by cost, training some first if asked. By default: the rules that apply."""
+    """Rank policies by cost, after any training. By default: the rules and the generalist."""
     from polling_env import Comparison, InputError
     from polling_env.comparison.compare import RESULT_FILES
     from polling_env.comparison.ranking import rank
@@ -98,13 +98,19 @@ def _prepare(
     system: "PollingSystem", names: list[str] | None, protocol: "Protocol"
 ) -> dict[str, Any]:
     """The policies by label. Each of the user's own takes a few steps, to see that it can."""
+    from baselines.generalist import generalist_applies
     from polling_env import trace
     from polling_env.comparison.entrants import ALL_RULES, build_policies, is_named
     from polling_env.errors import located
 
     with status_line() as status:
         status(f"{system.name}: preparing the policies")
-        policies = build_policies(names or ALL_RULES, system, protocol.seed, protocol.discount_rate)
+        if not names:
+            names = [
+                ALL_RULES,
+                *["generalist"] * (not protocol.discount_rate and generalist_applies(system)),
+            ]
+        policies = build_policies(names, system, protocol.seed, protocol.discount_rate)
         for label in (label for label in policies if not is_named(label)):
             with located(f"evaluating {label} on {system.name}"):
                 trace(system, policies[label], horizon=20 / (sum(system.arrival_rates) or 1))

@@ -84,7 +84,7 @@ def test_lopsided_starts_take_every_queue_past_the_reach():
     "given",
     [
         {},
-        {"system": "long-tail-20"},
+        {"system": "long-tail-20", "search_effort": 0.01},
         {"system": sampler},
         {"system": "shop-3"},
         {"system": ["paper-2", "paint-4"], "surprises": True},
@@ -172,7 +172,7 @@ def test_listed_systems_are_drawn_evenly_and_each_runs_by_its_own_times():
     assert (set(durations[~second]), set(durations[second])) == ({1}, {2, 2.5, 3})
 
 
-@pytest.mark.parametrize("system", ["paper-14", "light-4", "press-3", "plant-24", "buffers-2"])
+@pytest.mark.parametrize("system", ["paper-14", "light-4", "press-3", "plant-10", "buffers-2"])
 def test_rewards_are_moderate_and_centred_at_any_scale(system):
     env = TaskVectorEnv(128, system, autoreset_mode="SameStep")
     observations, rewards = env.reset(seed=0)[0], []

@@ -37,6 +37,7 @@ def test_work_is_left_only_for_a_higher_reward_rate():
     assert [shown(system, [x, 9], 1, visit_share=0)[1][2] for x in (5, 6)] == [0, 1]
 
 
+@pytest.mark.slow
 def test_the_optimum_never_leaves_work_that_the_mask_holds_it_to(observation):
     left = 0
     for name in ("paper-13", "paper-14"):

@@ -44,7 +44,7 @@ def rewritten(source, folder, **changes):
 @pytest.mark.parametrize(
     ("source", "changes", "message"),
     [
-        ("optimal.npz", {"header": {"format": 4}}, "upgrade"),
+        ("optimal.npz", {"header": {"format": 5}}, "upgrade"),
         ("run/policy.npz", {"header": {"format": 2}}, "reach_per_job"),
         ("optimal.npz", {"header": {"kind": "other"}}, "damaged"),
         ("optimal.npz", {"actions": np.full((2, 3, 3), 6)}, "from 0 to 5"),
@@ -57,6 +57,24 @@ def rewritten(source, folder, **changes):
 def test_a_damaged_policy_is_refused(source, changes, message, tmp_path):
     with pytest.raises(pe.InputError, match=message):
         pe.load_policy(rewritten(FORMAT_1 / source, tmp_path, **changes))
+
+
+def test_a_file_of_format_4_keeps_its_indices(assert_near):
+    """When it was saved it cost 160.8 ± 1 on plant-5, where the heuristic costs 263."""
+    policy = pe.load_policy(DATA / "format-4/network.npz")
+    assert_near(pe.evaluate("plant-5", policy, jobs=40_000, replications=6).cost, 160.8, slack=1)
+
+
+@pytest.mark.parametrize(
+    ("name", "field", "value"),
+    [("visits", "next_own", 0), ("visits", "queue", 9), ("pair_terms", "next_stop", -1)],
+)
+def test_tables_that_would_lead_the_kernel_astray_are_refused(name, field, value, tmp_path):
+    with np.load(source := DATA / "format-4/network.npz") as stored:
+        table = stored[name]
+    table[field] = value
+    with pytest.raises(pe.InputError, match="other queues"):
+        pe.load_policy(rewritten(source, tmp_path, **{name: table}))
 
 
 def test_other_files_are_refused(tmp_path):

@@ -265,3 +265,17 @@ def test_a_model_that_saw_other_observations_is_refused(wrap, message, tmp_path)
     MaskablePPO("MlpPolicy", wrap(TaskVecEnv(2)), **SMALL["ppo"]).learn(64).save(tmp_path / "model")
     with pytest.raises(pe.InputError, match=message):
         TaskVecEnv().policy(MaskablePPO.load(tmp_path / "model"))
+
+
+def test_luck_and_offsets_come_off_the_errors_by_hand():
+    """Two steps with a discount of 1/2 and values of 0 have errors of their rewards, 3 and 5."""
+    space = gymnasium.spaces.Box(0, 1, (1,))
+    buffer = SemiMarkovRolloutBuffer(2, space, gymnasium.spaces.Discrete(2), "cpu", gae_lambda=1)
+    for reward in (3.0, 5.0):
+        zero = torch.zeros(1)
+        buffer.add(np.zeros(1), np.zeros(1), reward, False, zero, zero, discounts=0.5)
+    buffer.luck[:, 0] = 1, -1
+    buffer.compute_returns_and_advantage(zero, np.zeros(1))
+    assert buffer.advantages.ravel().tolist() == [2 + 6 / 2, 6]
+    buffer.raise_values(np.full((2, 1), 8))
+    assert buffer.advantages.ravel().tolist() == [-2 + 2 / 2, 2]
