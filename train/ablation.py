@@ -1,4 +1,4 @@
-"""What each ingredient of the recipe is worth: `python -m train.ablation OUT`."""
+"""What each part of the first recipe is worth: `python -m train.ablation OUT`."""
 
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,6 @@ AVERAGE = Protocol(jobs=500_000, replications=20, seed=0, discount_rate=0.0)
 DISCOUNTED = AVERAGE._replace(jobs=1_500_000, discount_rate=0.05)
 VARIANTS: dict[str, tuple[str, dict[str, Any], Protocol]] = {
     "average: our PPO": ("ppo", {}, AVERAGE),
-    "average: no control variates": ("ppo", {"control_variates": False}, AVERAGE),
     "average: constant discount": ("ppo", {"constant_discount": True}, AVERAGE),
     "average: plain reward": ("ppo", {"reward": "plain"}, AVERAGE),
     "discounted: our PPO": ("ppo", {}, DISCOUNTED),
@@ -68,7 +67,7 @@ def main(out: Path) -> None:
     systems, workers = list(map(load_system, SYSTEMS)), available_cores()
     table = {}
     for name, (algo, values, protocol) in VARIANTS.items():
-        settings = {algo: values | {"discount_rate": protocol.discount_rate}}
+        settings = {algo: values | {"edition": 1, "discount_rate": protocol.discount_rate}}
         table[name] = [cell for cell in plan(systems, settings, SEEDS, [], protocol) if cell.job]
     todo = [cell for cells in table.values() for cell in cells if not cell.is_done(out)]
     execute(todo, out, workers, None, _report)

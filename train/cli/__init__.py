@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from train.cli import benchmark, fit, listing, plot, reproduce, show, solve, sweep, train
+from train.cli import benchmark, fit, listing, plot, reproduce, show, solve, sweep, track, train
 from train.cli.terminal import guarded
 
 app = typer.Typer(
@@ -28,6 +28,7 @@ _COMMANDS: dict[str, Callable[..., Any]] = {
     "solve": solve.solve,
     "reproduce": reproduce.reproduce,
     "sweep": sweep.sweep,
+    "track": track.track,
     "plot": plot.plot,
     "list": listing.list_names,
 }

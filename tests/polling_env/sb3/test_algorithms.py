@@ -15,6 +15,7 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecMonitor, VecNorma
 import polling_env as pe
 from baselines import Gated
 from polling_env.sb3 import PollingVecEnv, SemiMarkovDQN, SemiMarkovPPO, TaskVecEnv
+from polling_env.sb3.buffers import SemiMarkovRolloutBuffer
 
 SMALL = {
     "ppo": {"n_steps": 32, "batch_size": 32, "n_epochs": 2},

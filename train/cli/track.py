@@ -1,0 +1,36 @@
+"""`polling-env track`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from train.cli import options
+from train.cli.terminal import check_output, console, say, status_line
+
+
+def track(
+    policy: Annotated[
+        str, Argument(help="A name from `list`, or module:name of a class or of a policy.")
+    ] = "generalist",
+    sets: Annotated[
+        list[str] | None,
+        Option("--only", help="small, medium, heavy, large or plants. Repeat it for more."),
+    ] = None,
+    out: Annotated[Path | None, Option(help="A CSV file for a row per system.")] = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.AsJson = False,
+) -> Any:
+    """Score one policy on the track's 500 unseen systems."""
+    from polling_env import score_track
+
+    if out:
+        check_output(out.parent, (out.name,), overwrite)
+    with status_line() as status:
+        scores = score_track(policy, sets, progress=status)
+    if not as_json:
+        scores.grid().show(console())
+    if out:
+        scores.save(out)
+        say(f"Wrote {out}")
+    return scores.rows()
