@@ -36,8 +36,8 @@ class JointPPO:
     So systems of very different sizes can be in tasks of their own, and need little padding. All
     models take the first one's policy, and must split their rollouts into as many batches.
 
-    With `offsets`, each episode's values get a constant of their own, fitted to its errors. A critic
-    cannot learn every system's average cost, and what it misses would favour long steps or short.
+    With `offsets`, each episode's values get a constant of their own, fitted to its errors. A
+    critic cannot learn every system's average cost, and what it misses favours long steps or short.
     """
 
     def __init__(self, models: Sequence[SemiMarkovPPO], offsets: bool) -> None:

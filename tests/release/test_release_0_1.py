@@ -158,7 +158,9 @@ def test_every_released_flag_is_there():
         assert set(before) <= set(now[command]), command
 
 
-@pytest.mark.parametrize("command", JSON_COMMANDS)
+@pytest.mark.parametrize(
+    "command", [pytest.param(c, marks=[pytest.mark.slow] * (c == "sweep")) for c in JSON_COMMANDS]
+)
 def test_every_released_json_key_is_there(cli, command):
     now = json_keys(cli(f"{JSON_COMMANDS[command]} --json"))
     assert set(released("keys")[command]) <= set(now)

@@ -92,6 +92,7 @@ def test_a_dead_cluster_workers_cell_goes_to_another(cluster, tmp_path):
     assert os.path.exists(marker)
 
 
+@pytest.mark.slow
 def test_a_precision_holds_for_the_discounted_cost():
     system, asked = pe.load_system("paper-13"), Protocol(None, 2, 0, 0.01, None, 0.01)
     cost = pe.evaluate(system, Heuristic(system), **fix_lengths(system, asked)._asdict()).cost

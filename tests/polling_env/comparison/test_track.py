@@ -27,7 +27,10 @@ def test_version_1_never_changes():
     systems = pe.track_systems()
     text = json.dumps([system.to_dict() for system in systems], sort_keys=True)
     rounded = json.dumps(json.loads(text, parse_float=lambda number: f"{float(number):.6g}"))
-    assert (len(systems), hashlib.sha256(rounded.encode()).hexdigest()[:12]) == (500, "4ba6cb8bc128")
+    assert (len(systems), hashlib.sha256(rounded.encode()).hexdigest()[:12]) == (
+        500,
+        "4ba6cb8bc128",
+    )
     assert min(system.num_queues for system in pe.track_systems("large")) > 24
     assert min(system.load for system in pe.track_systems("heavy")) > 0.95
     assert not any(map(catalog_name, systems[::25]))
@@ -61,7 +64,8 @@ def test_a_system_that_a_policy_refuses_counts_against_it(few):
         scores = np.hstack([np.tile([0.1, 100], (len(masks), 1)), lengths])
         return np.where(masks, scores, -1).argmax(axis=1)
 
-    scores = pe.score_track(pe.TaskEnv("paper-2").policy(longest, stationary=True), "small")
+    task = pe.TaskEnv(["paper-2", "paper-13"])
+    scores = pe.score_track(task.policy(longest, stationary=True), "small")
     assert scores.rows()[-1]["verdict"] == "refused"
     assert "room for 2 queues" in scores.rows()[-1]["note"]
     assert "∞" in str(scores)

@@ -18,6 +18,7 @@ CHANGES = {
     "rates that vary with time": {"rate_profiles": pe.RateProfile(24, [0, 2, 1])},
 }
 CALLS = {
+    "the generalist": lambda system: make_policy("generalist", system),
     "cyclic_waits": lambda system: theory.cyclic_waits(system, "gated"),
     "cmu_waits": theory.cmu_waits,
     "cost_without_setups": theory.cost_without_setups,
