@@ -13,12 +13,8 @@ from polling_env.errors import check_count, suggest
 from polling_env.policies.network import NetworkPolicy
 
 RECIPES: dict[str, type[PPOSettings] | type[DQNSettings]] = {"ppo": PPOSettings, "dqn": DQNSettings}
-_ADDED = (
-    "visit_share",
-    "indices",
-    "control_variates",
-    "start_from",
-)  # settings, since the first edition
+# The settings that the first edition had no name for.
+_ADDED = ("visit_share", "indices", "control_variates", "start_from")
 
 
 def edition_of(record: Mapping[str, Any]) -> int:

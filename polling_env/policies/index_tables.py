@@ -3,7 +3,7 @@
 import numpy as np
 
 from polling_env.model.coverage import covers
-from polling_env.model.scales import mean_services, setup_laws
+from polling_env.model.scales import mean_entering, mean_services, setup_laws
 from polling_env.model.system import PollingSystem
 from polling_env.policies.schedule import build_schedule, link_visits
 from polling_env.policies.terms import (
@@ -13,6 +13,7 @@ from polling_env.policies.terms import (
     Terms,
 )
 from polling_env.simulation.layout import NO_LIMIT, build_model
+from polling_env.simulation.start import MAX_LENGTH
 from polling_env.theory.prices import Prices, find_prices
 from polling_env.theory.tour import Tour, find_tour
 
@@ -74,7 +75,7 @@ def _changeovers(
 
 
 def _closeness(prices: np.ndarray) -> np.ndarray:
-    entering = prices.sum(axis=0) / max(len(prices) - 1, 1)
+    entering = mean_entering(prices)
     usual = entering + entering[:, None]
     return 1 - np.divide(prices + prices.T, usual, np.ones_like(usual), where=usual > 0).clip(0, 1)
 
@@ -164,15 +165,14 @@ def long_steps(system: PollingSystem, visit_share: float) -> tuple[np.ndarray, f
 
     They are `visit_share` of a visit, unless that would keep a costlier job waiting too long.
     """
-    prices, tour, services = find_prices(system), find_tour(system), mean_services(system)
     if not visit_share or system.capacities:  # a queue that is about to overflow cannot wait
         return np.ones(system.num_queues, np.int64), 0.0
+    prices, tour, services = find_prices(system), find_tour(system), mean_services(system)
     cheapest, cmu = _changeovers(system, prices, tour)[1], build_model(system).queues["cmu"]
     patience = _DELAY * (cheapest + cheapest.T) / prices.holding_costs
     stay = np.where(cmu > cmu[:, None], patience, np.inf).min(axis=1)
     jobs = np.minimum(visit_share * tour.batches, stay / services)
     gap = 1 / (1 / tour.intervals).sum()
     wait = min(visit_share * gap / 2, float((_DELAY * tour.prices / prices.holding_costs).min()))
-    return (jobs * (1 + 1e-9)).clip(1, 2**24).astype(np.int64), wait * (
-        wait * sum(system.arrival_rates) > 1
-    )
+    strides = (jobs * (1 + 1e-9)).clip(1, MAX_LENGTH).astype(np.int64)
+    return strides, wait if wait * sum(system.arrival_rates) > 1 else 0.0
