@@ -4,12 +4,14 @@ The paper's set-up time depends on the queue entered. For a from→to matrix we 
 Dᵢ as D[j→i]; that extension is ours.
 """
 
+from typing import Any
+
 import numpy as np
 
 from baselines.moves import Context, idle, serve, set_up
 from baselines.rule import PlainRule
 from polling_env.simulation.jit import kernel
-from polling_env.simulation.layout import Model
+from polling_env.simulation.layout import NO_LIMIT, Model, build_model
 
 _NONE = -1
 
@@ -29,14 +31,14 @@ def _outranks(model: Model, j: int, index: float, best: int, best_index: float) 
 
 
 @kernel
-def _interruption(model: Model, x: np.ndarray, i: int) -> int:
+def _interruption(model: Model, least: np.ndarray, x: np.ndarray, i: int) -> int:
     """The queue worth leaving the non-empty queue i for, if any."""
     rho, here = model.load, model.queues[i]
     best, best_phi = _NONE, 0.0
     for j in range(len(x)):
-        q = model.queues[j]
-        if x[j] == 0 or q.cmu <= here.cmu:
+        if x[j] < least[i, j]:
             continue
+        q = model.queues[j]
         there, back = model.times[i, j].travel, model.times[j, i].travel
         phi = (  # (4.41)
             q.cmu
@@ -70,12 +72,13 @@ def _successor(model: Model, x: np.ndarray, i: int) -> int:
 
 @kernel
 def _heuristic(context: Context, lengths: np.ndarray, place: int) -> int:
-    if lengths[place] == 0:
-        target = _successor(context.model, lengths, place)
+    here: Any = np.uint64(place)  # an index that cannot be negative is quicker
+    if lengths[here] == 0:
+        target = _successor(context.model, lengths, here)
         return idle(place) if target == _NONE else set_up(context, target)
     if context.visit.served == 0:
         return serve(context, place)
-    target = _interruption(context.model, lengths, place)
+    target = _interruption(context.model, context.tables, lengths, here)
     return serve(context, place) if target == _NONE else set_up(context, target)
 
 
@@ -83,3 +86,15 @@ class Heuristic(PlainRule):
     """The paper's reward-rate heuristic. It is blind to set-up costs."""
 
     decide = staticmethod(_heuristic)
+
+    def prepare(self) -> np.ndarray:
+        """[i, j]: a length of queue j below which (4.40) surely fails, so it need not be tried."""
+        model = build_model(self.system)
+        q, there = model.queues, model.times["travel"]
+        cmu, here = q["cmu"], q["cmu"][:, None]
+        bar = model.load * cmu + (1 - model.load) * here
+        away = q["service_rate"] * there + (q["service_rate"] - q["arrival_rate"]) * there.T
+        needed = bar * away - cmu * q["arrival_rate"] * there
+        least = np.divide(needed, cmu - bar, np.ones(bar.shape), where=cmu > bar * (1 + 1e-9))
+        least = np.ceil(0.999 * least).clip(1, NO_LIMIT)
+        return np.where(cmu > here, least, NO_LIMIT).astype(np.int64)

@@ -30,6 +30,7 @@ class Context(NamedTuple):
     queue_memory: np.ndarray  # for each queue, a record with the fields of `Rule.queue_memory`
     tables: Any  # what `Rule.prepare` returned
     visit: Any  # a VISIT
+    routed: bool  # whether any of `routes` is indirect
 
 
 @kernel

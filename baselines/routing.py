@@ -13,10 +13,12 @@ choose: Any = None  # stands for the rule's own kernel in `follow_routes`
 
 def follow_routes(context: Context, lengths: np.ndarray, place: int) -> int:
     """A template. On the way a rule is not asked, or may turn only twice, so it cannot circle."""
-    visit, busy = context.visit, lengths[place] > 0
-    on_way = visit.goal != NOWHERE and visit.goal != place
+    visit, busy = context.visit, lengths[np.uint64(place)] > 0
+    on_way = context.routed and visit.goal != NOWHERE and visit.goal != place
     if not on_way or (visit.reconsiders and (busy or visit.turns < _MOST_TURNS)):
         action = int(np.int64(choose(context, lengths, place)))
+        if not context.routed:
+            return action
         target = queue_of(action)
         moves = target != place and 0 <= target < len(lengths) and kind_of(action) == SETUP
         if not on_way or busy or (moves and lengths[target] > 0):

@@ -120,8 +120,9 @@ class Rule(CompiledPolicy):
         model = build_model(self.system)
         if not self._is_own():  # what it writes must not reach the simulation
             model = Model._make(map(copy.copy, model))
-        tables = _read_only(self.prepare())
-        return Context(model, self._routes(), None, None, np.empty(0), tables, None)
+        tables, routes = _read_only(self.prepare()), self._routes()
+        routed = bool(routes["indirect"].any())
+        return Context(model, routes, None, None, np.empty(0), tables, None, routed)
 
     def _is_own(self) -> bool:
         return is_own(type(self).decide)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from polling_env.actions import SERVE, count_actions, decode_action, kind_of
+from polling_env.actions import SERVE, count_actions, decode_action
 from polling_env.errors import InputError, check_number
 from polling_env.model.scales import slowest_job
 from polling_env.model.system import PollingSystem
@@ -87,7 +87,7 @@ def settle(model: Model, state: State, terms: Terms, step: Step) -> tuple[float,
     server = state.server[0]
     if not terms.completion_reward:
         reward = 0.0 - step.discounted_cost
-    elif kind_of(step.action) == SERVE:  # (3.5), discounted to the start of the step
+    elif step.kind == SERVE:  # (3.5), discounted to the start of the step
         reward = step.discount * model.queues[server.place].holding_cost / terms.discount_rate
     else:
         reward = 0.0 - step.setup_cost

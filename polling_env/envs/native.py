@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -18,6 +19,9 @@ from polling_env.model.system import PollingSystem
 from polling_env.simulation.layout import State, new_state
 from polling_env.simulation.start import Start, read_start
 from polling_env.simulation.streams import draw_keys, keys_for_seed
+
+# An enum is slow to look up.
+_DISABLED, _SAME_STEP = AutoresetMode.DISABLED, AutoresetMode.SAME_STEP
 
 
 class Stepped(NamedTuple):
@@ -152,7 +156,7 @@ class NativeVectorEnv(JsonSpec, VectorEnv):
         """Take one action in each copy."""
         actions = check_actions(actions, self.num_envs, self._num_actions)
         self._check_started()
-        if self._mode is AutoresetMode.DISABLED and self._ended.any():
+        if self._mode is _DISABLED and self._ended.any():
             raise gymnasium.error.ResetNeeded(
                 f"the episode of copy {self._ended.argmax()} has ended: with autoreset disabled, "
                 "call reset(options={'reset_mask': ended}) first"
@@ -163,7 +167,7 @@ class NativeVectorEnv(JsonSpec, VectorEnv):
             terminated, truncated = self._endings(stepped)
         info = _present(self._everyone, columns)
         ended = terminated | truncated
-        if self._mode is not AutoresetMode.SAME_STEP:
+        if self._mode is not _SAME_STEP:
             self._ended = ended
         elif ended.any():
             final = np.full(self.num_envs, None, object)
@@ -178,6 +182,10 @@ class NativeVectorEnv(JsonSpec, VectorEnv):
         """An int8 array with a row per copy, and 1 for each action that is open now."""
         self._check_started()
         return self.copies.masks()
+
+    def stagger_episodes(self) -> None:
+        """Cut the running episodes short, so that a step limit does not end them together."""
+        self._steps = np.arange(self.num_envs) * (self._max_steps or 0) // self.num_envs
 
     @contextmanager
     def terminating(self, decide: Callable[[np.ndarray], np.ndarray]) -> Iterator[None]:
@@ -233,4 +241,10 @@ def _read_mode(mode: AutoresetMode | str) -> AutoresetMode:
 
 def _present(which: np.ndarray, entries: dict[str, Any]) -> dict[str, Any]:
     """Add Gymnasium's `_key` flags, which say what copies an info entry holds for."""
-    return entries | {"_" + key: which.copy() for key in entries}
+    flags = which[None].repeat(len(entries), 0)
+    return entries | dict(zip(_flag_keys(*entries), flags, strict=False))
+
+
+@cache
+def _flag_keys(*keys: str) -> list[str]:
+    return ["_" + key for key in keys]

@@ -1,6 +1,6 @@
 """The native vector form of `Polling-v0`: all copies advance in one kernel call."""
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from gymnasium.vector import AutoresetMode
@@ -27,25 +27,17 @@ from polling_env.simulation.dynamics import (
     observe,
     restart,
 )
-from polling_env.simulation.jit import kernel
-from polling_env.simulation.layout import Model, State, build_model
+from polling_env.simulation.jit import entry_point, kernel
+from polling_env.simulation.layout import Model, Move, State, build_model, record
 from polling_env.simulation.masks import mask_actions, setups_only
 from polling_env.simulation.start import Start, read_start
 from polling_env.simulation.streams import substream
 
-
-class _Results(NamedTuple):
-    reward: np.ndarray
-    duration: np.ndarray
-    discount: np.ndarray
-    cost: np.ndarray
-    time: np.ndarray
-    terminated: np.ndarray
-    truncated: np.ndarray
-    infeasible: np.ndarray
-    observation: np.ndarray
-    mask: np.ndarray
-    taken: np.ndarray
+_BLOCK = 32  # copies, whose states stay in the processor's first cache
+_MOVE = record(queue="u8", kind="i8", duration="f8", end="f8")
+# The rows of a step's two arrays of results.
+_REWARD, _DURATION, _DISCOUNT, _COST, _TIME = _FIGURES = range(5)
+_TERMINATED, _TRUNCATED, _INFEASIBLE = _FLAGS = range(3)
 
 
 @kernel
@@ -56,31 +48,35 @@ def _restart_next(model: Model, state: State) -> None:
 
 
 @kernel
-def _step_all(setting: tuple, actions: np.ndarray, skip: np.ndarray, results: tuple) -> None:
+def _step_all(setting: tuple, results: tuple) -> None:
     # Plain tuples cross from Python several times faster than named ones.
     model, batch, terms = Model(*setting[0]), State(*setting[1]), Terms(*setting[2])
-    out = _Results(*results)
-    # Drawing all durations first lets the processor foresee the branches that depend on them.
-    for b in range(len(actions)):
-        out.taken[b], out.duration[b], out.time[b] = begin_action(
-            model, member(batch, b), actions[b], terms.horizon
-        )
-    for b in range(len(actions)):
-        state = member(batch, b)
-        if skip[b]:  # the filler step of NEXT_STEP: a reset, with no time and no cost
-            _restart_next(model, state)
-            out.reward[b] = out.duration[b] = out.cost[b] = out.time[b] = 0.0
-            out.terminated[b] = out.truncated[b] = out.infeasible[b] = False
-            out.discount[b] = 1.0
-        else:
-            step = finish_action(
-                model, state, out.taken[b], out.duration[b], out.time[b], terms.discount_rate
-            )
-            out.reward[b], out.terminated[b], out.truncated[b] = settle(model, state, terms, step)
-            out.discount[b], out.cost[b] = step.discount, step.cost
-            out.infeasible[b] = step.action != actions[b]
-        observe(state, out.observation[b])
-        mask_actions(model, state.lengths, state.server[0].place, out.mask[b])
+    actions, skip, moves = setting[3:]
+    figures, flags, observations, masks = results
+    for first in range(0, len(actions), _BLOCK):
+        size = min(_BLOCK, len(actions) - first)
+        # Drawing all durations first lets the processor foresee the branches that depend on them.
+        for k in range(size):
+            b, move = np.uint64(first + k), moves[k]
+            begun = begin_action(model, member(batch, b), actions[b], terms.horizon)
+            move.queue, move.kind, move.duration, move.end = begun
+        for k in range(size):
+            b, move = np.uint64(first + k), moves[k]
+            state, out, flag = member(batch, b), figures[:, b], flags[:, b]
+            if skip[b]:  # the filler step of NEXT_STEP: a reset, with no time and no cost
+                _restart_next(model, state)
+                out[:], out[_DISCOUNT], flag[:] = 0.0, 1.0, False
+            else:
+                begun = Move(move.queue, move.kind, move.duration, move.end)
+                step = finish_action(model, state, begun, terms.discount_rate)
+                out[_REWARD], flag[_TERMINATED], flag[_TRUNCATED] = settle(
+                    model, state, terms, step
+                )
+                out[_DURATION], out[_DISCOUNT] = step.duration, step.discount
+                out[_COST], out[_TIME] = step.cost, begun.end
+                flag[_INFEASIBLE] = step.action != actions[b]
+            observe(state, observations[b])
+            mask_actions(model, state.lengths, state.server[0].place, masks[b])
 
 
 @kernel
@@ -108,6 +104,7 @@ def _observe_all(model: Model, batch: State, observations: np.ndarray, masks: np
 
 class _PollingCopies(Copies):
     system: PollingSystem
+    _call: tuple = ()  # see `_prepare_step`
 
     def __init__(self, count: int, system: PollingSystem, terms: Terms, strict: bool) -> None:
         super().__init__(count, system.num_queues)
@@ -126,34 +123,34 @@ class _PollingCopies(Copies):
     def step(self, actions: np.ndarray, fillers: np.ndarray) -> Stepped:
         if self._strict:
             self._refuse_infeasible(actions, fillers)
+        count = self.count
+        figures, flags = np.empty((len(_FIGURES), count)), np.empty((len(_FLAGS), count), bool)
         observations, masks = self._blanks()
-        count, empty = self.count, np.empty
-        out = _Results(
-            reward=empty(count),
-            duration=empty(count),
-            discount=empty(count),
-            cost=empty(count),
-            time=empty(count),
-            terminated=empty(count, bool),
-            truncated=empty(count, bool),
-            infeasible=empty(count, bool),
-            observation=observations,
-            mask=masks,
-            taken=empty(count, np.int64),
-        )
-        setting = tuple(self._model), tuple(self.state), self._terms
-        _step_all(setting, actions, fillers, tuple(out))
+        results = figures, flags, observations, masks
+        step, setting = self._call or self._prepare_step(results)
+        setting[3][:], setting[4][:] = actions, fillers
+        step(setting, results)
         info = {
-            "duration": out.duration,
-            "discount": out.discount,
-            "cost": out.cost,
-            "time": out.time,
-            "infeasible": out.infeasible,
+            "duration": figures[_DURATION],
+            "discount": figures[_DISCOUNT],
+            "cost": figures[_COST],
+            "time": figures[_TIME],
+            "infeasible": flags[_INFEASIBLE],
             "action_mask": masks,
         }
         if "phase" in self.opening_info:
-            info["phase"] = phase_at(out.time, self.system.period or 1.0)
-        return Stepped(observations, out.reward, out.terminated, out.truncated, info)
+            info["phase"] = phase_at(figures[_TIME], self.system.period or 1.0)
+        return Stepped(observations, figures[_REWARD], flags[_TERMINATED], flags[_TRUNCATED], info)
+
+    def _prepare_step(self, results: tuple) -> tuple:
+        """An entry point checks no types, so it is given only arrays of our own."""
+        room = np.zeros(self.count, np.int64), np.zeros(self.count, bool), np.zeros(_BLOCK, _MOVE)
+        setting = tuple(self._model), tuple(self.state), self._terms, *room
+        self._call = entry_point(_step_all, setting, results), setting
+        return self._call
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_call": ()}
 
     def observe(self) -> tuple[np.ndarray, np.ndarray]:
         observations, masks = self._blanks()

@@ -121,11 +121,12 @@ def run_batch(setting: tuple, memory: Any) -> int:
     for b in range(len(books.tallies)):
         state, tally, log = member(batch, b), books.tallies[b], books.log[b]
         server, stop, answer = state.server[0], Stop.RUNNING.value, books.answers[b]
-        for _ in range(limits.steps):
+        first_mark, steps, infeasible = books.marks[b, 0], 0, 0
+        while steps < limits.steps:
             reached = server.time if limits.timed else float(server.completions)
             ended = reached >= tally.next_mark and _pass_marks(state, books, b, reached)
             stop = Stop.REACHED.value if ended else _why_stop(model, state, limits)
-            logging = 0 <= reached - books.marks[b, 0] < limits.logged
+            logging = 0 <= reached - first_mark < limits.logged
             if stop != Stop.RUNNING.value or (logging and tally.logged == len(log)):
                 break
             action, answer = answer, NO_ANSWER
@@ -149,8 +150,9 @@ def run_batch(setting: tuple, memory: Any) -> int:
             if logging:
                 log[row].action = step.action
                 tally.logged += 1
-            tally.steps += 1
-            tally.infeasible += step.action != action
+            steps, infeasible = steps + 1, infeasible + (step.action != action)
+        tally.steps += steps
+        tally.infeasible += infeasible
         books.answers[b] = answer
         tally.stop, highest = stop, max(highest, stop)
     return highest

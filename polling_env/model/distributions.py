@@ -9,7 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -172,9 +172,14 @@ class Gamma(_TwoMoment):
     family = "gamma"
 
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
-        shape, tail = 1 / self.scv, special.ndtr(-np.abs(_SCORES))
-        below, above = special.gammaincinv(shape, tail), special.gammainccinv(shape, tail)
-        return self.mean * self.scv * np.where(_SCORES < 0, below, above), _SCORE_WEIGHTS
+        return self.mean * self.scv * _gamma_quantiles(1 / self.scv), _SCORE_WEIGHTS
+
+
+@lru_cache(maxsize=64)
+def _gamma_quantiles(shape: float) -> np.ndarray:
+    tail = special.ndtr(-np.abs(_SCORES))
+    below, above = special.gammaincinv(shape, tail), special.gammainccinv(shape, tail)
+    return np.where(_SCORES < 0, below, above)
 
 
 @dataclass(frozen=True)

@@ -24,10 +24,9 @@ def clear(agenda: np.ndarray) -> None:
 def enter(agenda: np.ndarray, queue: int, time: float) -> None:
     """Replace the queue's next arrival. No branch depends on who wins: it would be a coin toss."""
     node = np.uint64(len(agenda) // 2 + queue)
-    while True:
+    agenda[node].time, agenda[node].queue = time, queue
+    while node != _ONE:
+        rival = agenda[node ^ _ONE].time
+        queue = agenda[node ^ np.uint64(rival < time)].queue
+        time, node = min(time, rival), node >> _ONE
         agenda[node].time, agenda[node].queue = time, queue
-        if node == _ONE:
-            return
-        rival = agenda[node ^ _ONE]
-        queue ^= (queue ^ rival.queue) & -np.int64(rival.time < time)
-        time, node = min(time, rival.time), node >> _ONE

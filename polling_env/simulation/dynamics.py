@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from polling_env.actions import IDLE, SERVE, SETUP, split_action
+from polling_env.actions import IDLE, SERVE, SETUP, action_for
 from polling_env.simulation.agenda import NEXT, clear, enter
 from polling_env.simulation.jit import kernel
-from polling_env.simulation.layout import Model, State, Step
-from polling_env.simulation.masks import feasible_action
+from polling_env.simulation.layout import Model, Move, State, Step
+from polling_env.simulation.masks import feasible_move
 from polling_env.simulation.orders import schedule_poisson, take_order, take_varied_order
 from polling_env.simulation.streams import Stream, draw, substream
 
@@ -71,7 +71,7 @@ def resume_batch(model: Model, batch: State) -> None:
         resume(model, member(batch, b))
 
 
-@kernel
+@kernel(fastmath={"contract"})
 def discounted_span(duration: float, rate: float) -> float:
     """∫₀^duration e^(−rate·s) ds."""
     if rate == 0:
@@ -89,42 +89,33 @@ def discounted_span(duration: float, rate: float) -> float:
 @kernel
 def advance(model: Model, state: State, action: int, rate: float, horizon: float) -> Step:
     """Run one action to its end, discounting at `rate`."""
-    action, duration, end = begin_action(model, state, action, horizon)
-    return finish_action(model, state, action, duration, end, rate)
+    return finish_action(model, state, begin_action(model, state, action, horizon), rate)
 
 
 @kernel
-def begin_action(
-    model: Model, state: State, action: int, horizon: float
-) -> tuple[int, float, float]:
-    """The action as carried out, its duration, and the time at which it ends.
-
-    `horizon` only ends an idle period that no arrival ever would.
-    """
+def begin_action(model: Model, state: State, action: int, horizon: float) -> Move:
+    """Draw the action's duration. `horizon` only ends an idle period that no arrival ever would."""
     server = state.server[0]
-    action = feasible_action(model, state.lengths, server.place, action)
-    target, kind = split_action(action)
+    target, kind = feasible_move(model, state.lengths, server.place, action)
     if kind != IDLE:
         here, serving = state.queues[target], kind == SERVE
         stream = here.service_stream if serving else here.setup_stream
         duration, stream = draw(model.times[np.uint64(server.place), target], model.samples, stream)
         here.service_stream = stream if serving else here.service_stream
         here.setup_stream = here.setup_stream if serving else stream
-        return action, duration, server.time + duration
+        return Move(target, kind, duration, server.time + duration)
     end = state.agenda[NEXT].time
     if end == math.inf:
         end = max(horizon, server.time) if server.backlog > 0 else server.time
-    return action, end - server.time, end
+    return Move(target, kind, end - server.time, end)
 
 
 @kernel
-def finish_action(
-    model: Model, state: State, action: int, duration: float, end: float, rate: float
-) -> Step:
-    """Let the jobs arrive that come by `end`, and move the clock there."""
+def finish_action(model: Model, state: State, move: Move, rate: float) -> Step:
+    """Let the jobs arrive that come by the move's end, and put the clock there."""
     server = state.server[0]
     place, start = np.uint64(server.place), server.time
-    target, kind = split_action(action)
+    target, kind, duration, end = move
     setup_cost = model.setup_costs[place, target]
 
     # Jobs already here pay for the whole step, and each new one from its arrival on.
@@ -153,12 +144,12 @@ def finish_action(
         state.lengths[i] += jobs
         queue.area -= arrived
         server.backlog += jobs
-        enter(state.agenda, due.queue, queue.next_arrival)
+        enter(state.agenda, np.int64(i), queue.next_arrival)
 
     # Flags as factors: a branch on the action's kind would often be mispredicted.
     state.lengths[place] -= kind == SERVE
     server.backlog -= kind == SERVE
-    state.queues[place].area += (kind == SERVE) * end
+    state.queues[target].area += (kind == SERVE) * end
     cost_rate -= (kind == SERVE) * model.queues[place].holding_cost
     server.cost_rate = max(cost_rate, 0.0) * (server.backlog > 0)  # rounding does not build up
     server.place, server.time = target, end
@@ -167,7 +158,7 @@ def finish_action(
     # 1 − α·span saves an exp, and is as precise while the discount is not tiny.
     discount = 1 - rate * span if rate * duration < 1 else math.exp(-rate * duration)
     costs = cost, discounted_cost, setup_cost, rejection_cost, rejected_holding
-    return Step(action, duration, discount, *costs)
+    return Step(action_for(np.int64(target), kind), kind, duration, discount, *costs)
 
 
 @kernel
@@ -183,9 +174,9 @@ def _admit(source: Any, samples: np.ndarray, queue: Any, length: int) -> tuple[i
 @kernel
 def add_to_totals(state: State, step: Step) -> None:
     """Keep the sums that evaluation reports. The environments have no use for them."""
-    target, kind = split_action(step.action)
-    server, here = state.server[0], state.queues[target]
-    serving, switching = kind == SERVE, kind == SETUP
+    server = state.server[0]
+    here = state.queues[np.uint64(server.place)]
+    serving, switching = step.kind == SERVE, step.kind == SETUP
     here.completions += serving
     here.service_time += serving * step.duration
     server.completions += serving

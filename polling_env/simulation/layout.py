@@ -105,10 +105,20 @@ class State(NamedTuple):
     agenda: np.ndarray  # ARRIVAL[node]: see `agenda.py`
 
 
+class Move(NamedTuple):
+    """An action that has begun: another than was asked if that was infeasible."""
+
+    queue: np.uint64
+    kind: int
+    duration: float
+    end: float
+
+
 class Step(NamedTuple):
     """What one action did."""
 
-    action: int  # as carried out: another than was asked if that was infeasible
+    action: int  # as carried out
+    kind: int
     duration: float
     discount: float
     cost: float

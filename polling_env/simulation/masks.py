@@ -9,13 +9,21 @@ from polling_env.simulation.layout import BARRED, Model, build_model
 
 
 @kernel
+def feasible_move(
+    model: Model, lengths: np.ndarray, place: int, action: int
+) -> tuple[np.uint64, int]:
+    """The queue and the kind of `action` if it is feasible, or else of what is done instead."""
+    here, target = np.uint64(place), split_action(action)[0]
+    if model.has_forbidden and model.times[here, target].family == BARRED:
+        target = np.uint64(model.times[here, target].first_stop)
+    works = (action != action_for(place, IDLE)) & (lengths[here] > 0)
+    return target, max(SETUP * (target != here), SERVE * works)
+
+
+@kernel
 def feasible_action(model: Model, lengths: np.ndarray, place: int, action: int) -> int:
-    """`action` if it is feasible, or else what is done in its place."""
-    target = np.int64(split_action(action)[0])
-    if model.has_forbidden and model.times[place, target].family == BARRED:
-        target = model.times[place, target].first_stop
-    works = (action != action_for(place, IDLE)) & (lengths[np.uint64(place)] > 0)
-    return action_for(target, max(SETUP * (target != place), SERVE * works))
+    target, kind = feasible_move(model, lengths, place, action)
+    return action_for(np.int64(target), kind)
 
 
 def setups_only(num_queues: int, *batch: int) -> np.ndarray:

@@ -23,7 +23,7 @@ from polling_env.simulation.layout import (
 )
 
 Stream = np.uint64
-_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+_INCREMENT, _TICK = np.uint64(0x9E3779B97F4A7C15), 2.0**-52
 
 
 def draw_keys(random: np.random.Generator, count: int) -> np.ndarray:
@@ -59,15 +59,15 @@ def substream(key: Stream, index: int) -> Stream:
 
 
 @kernel
-def _unit(word: Stream) -> float:
-    """A word's top 52 bits as a number in (0, 1), ends excluded."""
-    return (float(np.int64(word >> np.uint64(12))) + 0.5) * 2.0**-52
+def _ticks(word: Stream) -> float:
+    """A word's top 52 bits. Times `_TICK`, that is a number in (0, 1), ends excluded."""
+    return float(np.int64(word >> np.uint64(12))) + 0.5
 
 
 @kernel
 def uniform(stream: Stream) -> tuple[float, Stream]:
     stream += _INCREMENT
-    return _unit(scramble(stream)), stream
+    return _ticks(scramble(stream)) * _TICK, stream
 
 
 def _ziggurat_edges() -> np.ndarray:
@@ -80,7 +80,7 @@ def _ziggurat_edges() -> np.ndarray:
 
 
 _EDGES = _ziggurat_edges()
-_HEIGHTS = np.exp(-_EDGES)
+_HEIGHTS, _EDGE_TICKS = np.exp(-_EDGES), _EDGES * _TICK
 
 
 @kernel
@@ -91,7 +91,7 @@ def exponential(stream: Stream) -> tuple[float, Stream]:
         word = scramble(stream)
         layer = word & np.uint64(255)
         above = layer + np.uint64(1)
-        x = _unit(word) * _EDGES[layer]
+        x = _ticks(word) * _EDGE_TICKS[layer]
         if x < _EDGES[above]:
             return x, stream
         u, stream = uniform(stream)
