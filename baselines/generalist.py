@@ -15,13 +15,17 @@ from polling_env.envs.task.options import TaskOptions
 from polling_env.files.atomic import open_atomic
 from polling_env.model.coverage import check_covers, covers
 from polling_env.model.scales import mean_services, setup_laws
+from polling_env.policies.compiled import CompiledPolicy
+from polling_env.policies.draining import WITHIN, build_drain, draining_action
 from polling_env.policies.layers import Layers
-from polling_env.policies.network import NetworkPolicy
+from polling_env.policies.network import NetworkPolicy, network_action
+from polling_env.simulation.jit import kernel
 from polling_env.theory.tour import find_tour
 
 DATA_FILE = "data/generalist.npz"
 # Far inside its training: with a longer reach, it settles at large backlogs on some systems.
 REACH = 1.6
+_FAR = 8  # times the usual backlog
 _MARGIN = 1.01  # times a limit, before it counts as passed
 
 
@@ -88,7 +92,29 @@ def check_generalist(system: PollingSystem) -> None:
         raise InputError(f"the generalist needs arrivals, and {system.name} has none")
 
 
-def generalist(system: PollingSystem) -> NetworkPolicy:
+@kernel
+def _decide(memory: tuple, lengths: np.ndarray, place: int) -> int:
+    action = draining_action(memory[1], lengths, place)
+    return network_action(memory[0], lengths, place) if action == WITHIN else action
+
+
+class Generalist(CompiledPolicy):
+    """One trained network for any system, which drains backlogs beyond all that it trained on."""
+
+    decide = staticmethod(_decide)
+
+    def __init__(self, system: PollingSystem, weights: Weights) -> None:
+        super().__init__(system)
+        options = TaskOptions(indices=True, reach=REACH).for_systems([system], several=False)
+        encoding = options.encoding(system)
+        self.network = NetworkPolicy(system, encoding, weights.layers)
+        self._drain = build_drain(system, np.ceil(_FAR / REACH / encoding.reach_per_job))
+
+    def new_memory(self, key: np.uint64) -> tuple:
+        return self.network.new_memory(key), self._drain
+
+
+def generalist(system: PollingSystem) -> Generalist:
     """The shipped network as a policy for `system`, with a warning beyond its training."""
     check_generalist(system)
     if beyond := _beyond_training(system):
@@ -96,9 +122,4 @@ def generalist(system: PollingSystem) -> NetworkPolicy:
         warnings.warn(
             f"the generalist was not trained on systems like {system.name}: {reasons}", stacklevel=3
         )
-    return generalist_policy(system, shipped_weights())
-
-
-def generalist_policy(system: PollingSystem, weights: Weights) -> NetworkPolicy:
-    options = TaskOptions(indices=True, reach=REACH).for_systems([system], several=False)
-    return NetworkPolicy(system, options.encoding(system), weights.layers)
+    return Generalist(system, shipped_weights())

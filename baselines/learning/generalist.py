@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from baselines.generalist import Weights, generalist_policy, measure
+from baselines.generalist import Generalist, Weights, measure
 from baselines.learning.threads import one_core
 from polling_env import InputError, PollingSystem, sample_system
 from polling_env.evaluation.scoring import score, search_jobs
@@ -163,7 +163,7 @@ def _choose(plan: Plan, finalists: list[Weights], tell: Callable[[str], None]) -
     for system in systems:
         jobs = search_jobs(system, 20_000, 100_000)
         costs = np.array(
-            [score(system, generalist_policy(system, w), jobs=jobs, seed=seed) for w in finalists]
+            [score(system, Generalist(system, w), jobs=jobs, seed=seed) for w in finalists]
         )
         excesses.append(np.minimum(costs / min(costs.min(), 1e300), 2) - 1)
     losses = np.sqrt(np.mean(np.square(excesses), axis=0))

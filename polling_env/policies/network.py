@@ -86,7 +86,7 @@ def _choose(memory: _Memory, lengths: np.ndarray, place: int) -> int:
 
 
 @kernel
-def _network(memory: _Memory, lengths: np.ndarray, place: int) -> int:
+def network_action(memory: _Memory, lengths: np.ndarray, place: int) -> int:
     if has_no_choice(memory.encoding, lengths, place):
         return action_of(SERVE, place)
     key, overflow = place + 1, len(memory.encoding.period)  # a phase fits in no key
@@ -112,7 +112,7 @@ class NetworkPolicy(StoredPolicy):
     """The greedy policy of a trained network, with its input scaling."""
 
     kind = "network"
-    decide = staticmethod(_network)
+    decide = staticmethod(network_action)
     note_time = staticmethod(_note_time)
 
     def __init__(self, system: SystemLike, encoding: Encoding, layers: Layers) -> None:

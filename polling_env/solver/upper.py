@@ -142,7 +142,7 @@ class TableRuns:
         """By queue, in jobs. One that is not brought back grows until the policy must drain it."""
         left = (self._depths == 0) & self._unbounded
         shares = np.where(left, self._arrivals / self._arrivals.sum(), np.inf)
-        return self._settling + 2 * (self.policy.table.far + 1) / shares
+        return self._settling + 2 * (self.policy.table.drain.far + 1) / shares
 
     def _most_often(self) -> np.ndarray:
         """A ceiling on each queue's excursions: per unit of time, or discounted per run."""

@@ -8,7 +8,7 @@ import pytest
 
 import polling_env as pe
 from baselines import learn, make_policy
-from baselines.generalist import generalist_policy
+from baselines.generalist import Generalist
 from baselines.learning.job import Job
 from baselines.learning.stability import is_stable
 
@@ -111,6 +111,6 @@ def test_its_training_resumes_and_gives_a_policy_for_any_size(tmp_path):
     assert told[:2] == ["stage 1: 2 of 2 rollouts", "stage 2: 1 of 1 rollouts"]
     assert weights.limits["number of queues"] <= 5
     system = pe.load_system("graded-10")
-    assert pe.evaluate(system, generalist_policy(system, weights), jobs=2000).infeasible_share == 0
+    assert pe.evaluate(system, Generalist(system, weights), jobs=2000).infeasible_share == 0
     with pytest.raises(pe.InputError, match="another plan"):
         train_generalist(plan._replace(seed=1), tmp_path / "state.pt", told.append)
