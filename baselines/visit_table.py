@@ -22,7 +22,7 @@ from polling_env.model.system import PollingSystem
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import record
 from polling_env.simulation.streams import derive_seed
-from polling_env.theory.annealing import MOST_VISITS, anneal, build_fluid, fluid_cost
+from polling_env.theory.annealing import MOST_VISITS, anneal_rounds, build_fluid, fluid_cost
 from polling_env.theory.prices import find_prices
 from polling_env.theory.shortcuts import with_stops
 
@@ -163,9 +163,7 @@ def _annealed(system: PollingSystem, seed: int) -> list[tuple[int, ...]]:
     sequences = [cycle := shortest_cycle(system, prices.routes, seed, may_idle=True)]
     fluid = build_fluid(system, prices, prices.routes, MOST_VISITS * count, may_idle=True)
     if count > 2 and any(system.arrival_rates):
-        moves = min(1000 * count**2, 12_000_000 // count)
-        for rounds in _ROUNDS:
-            stream = derive_seed(seed, f"visit table {rounds}")
-            sequences.append(anneal(fluid, cycle * rounds, moves, stream, repeats=True))
+        seeds = {n: derive_seed(seed, f"visit table {n}") for n in _ROUNDS}
+        sequences += anneal_rounds(fluid, cycle, seeds)
     sequences.sort(key=lambda sequence: -fluid_cost(fluid, np.array(sequence))[0])
     return list(dict.fromkeys(from_first(with_stops(s, prices.routes)) for s in sequences))

@@ -10,7 +10,6 @@ import os
 from collections.abc import Callable, Sequence
 from functools import cache
 from importlib import resources
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +20,7 @@ from polling_env.comparison.statistics import Row, bootstrap, percent, with_inte
 from polling_env.errors import InputError, suggest
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.evaluate import evaluate
-from polling_env.files.tables_out import write_csv
+from polling_env.files.tables_out import write_records
 from polling_env.model.sampler import TRAINING_LOADS, plant_for_seed, system_for_seed
 from polling_env.model.system import PollingSystem
 
@@ -88,7 +87,7 @@ class TrackScores:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the rows as CSV."""
-        write_csv(Path(path), list(self._rows[0]), [list(row.values()) for row in self._rows])
+        write_records(path, self._rows)
 
     def grid(self) -> Grid:
         """The summary, a line for each set."""

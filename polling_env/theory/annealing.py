@@ -148,3 +148,12 @@ def _append(new: np.ndarray, size: int, old: np.ndarray, start: int, stop: int, 
         new[size] = old[k - len(old) if k >= len(old) else k]
         size += size == 0 or new[size] != new[size - 1]
     return size
+
+
+def anneal_rounds(
+    fluid: Fluid, cycle: list[int], seeds: dict[int, int], effort: float = 1.0
+) -> list[list[int]]:
+    """For each key of `seeds`, a sequence with repeats, annealed from so many rounds of `cycle`."""
+    count = len(fluid.flows)
+    moves = max(1, int(effort * min(1000 * count**2, 12_000_000 // count)))
+    return [anneal(fluid, cycle * n, moves, seed, repeats=True) for n, seed in seeds.items()]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polling_env.model.system import PollingSystem
-from polling_env.theory.annealing import MOST_VISITS, anneal, build_fluid, fluid_cost
+from polling_env.theory.annealing import MOST_VISITS, anneal_rounds, build_fluid, fluid_cost
 from polling_env.theory.prices import find_prices
 from polling_env.theory.shortcuts import with_stops
 from polling_env.theory.tour import find_tour
@@ -48,7 +48,6 @@ def _best_sequence(system: PollingSystem, effort: float) -> list[int]:
     )
     sequences = [tour := np.argsort(order)[find_tour(system).visits].tolist()]
     if count > 2:
-        moves = max(1, int(effort * min(1000 * count**2, 12_000_000 // count)))
-        sequences += [anneal(fluid, tour * n, moves, seed=n, repeats=True) for n in _ROUNDS]
+        sequences += anneal_rounds(fluid, tour, {n: n for n in _ROUNDS}, effort)
     costs = np.array([fluid_cost(fluid, np.array(sequence))[0] for sequence in sequences])
     return order[sequences[(costs <= costs.min() * (1 + 1e-9)).argmax()]].tolist()
