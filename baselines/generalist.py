@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polling_env import InputError, PollingSystem
+from polling_env.actions import IDLE, SETUP, action_for
 from polling_env.envs.task.options import TaskOptions
 from polling_env.files.atomic import open_atomic
 from polling_env.model.coverage import check_covers, covers
 from polling_env.model.scales import mean_services, setup_laws
 from polling_env.policies.compiled import CompiledPolicy
-from polling_env.policies.draining import WITHIN, build_drain, draining_action
+from polling_env.policies.draining import WITHIN, Drain, build_drain, draining_action
 from polling_env.policies.layers import Layers
 from polling_env.policies.network import NetworkPolicy, network_action
 from polling_env.simulation.jit import kernel
@@ -25,7 +26,7 @@ from polling_env.theory.tour import find_tour
 DATA_FILE = "data/generalist.npz"
 # Far inside its training: with a longer reach, it settles at large backlogs on some systems.
 REACH = 1.6
-_FAR = 8  # times the usual backlog
+_PATIENCE, _FAR = 1.5, 8  # usual backlogs: beyond the first it never idles, and then it drains
 _MARGIN = 1.01  # times a limit, before it counts as passed
 
 
@@ -92,14 +93,30 @@ def check_generalist(system: PollingSystem) -> None:
         raise InputError(f"the generalist needs arrivals, and {system.name} has none")
 
 
+class _Guards(NamedTuple):
+    drain: Drain
+    shares: np.ndarray  # of `_PATIENCE`, for a job at each queue
+
+
 @kernel
 def _decide(memory: tuple, lengths: np.ndarray, place: int) -> int:
-    action = draining_action(memory[1], lengths, place)
-    return network_action(memory[0], lengths, place) if action == WITHIN else action
+    network, guards = memory[0], memory[1]
+    action = draining_action(guards.drain, lengths, place)
+    if action != WITHIN:
+        return action
+    action = network_action(network, lengths, place)
+    if action != action_for(place, IDLE):
+        return action
+    total, heaviest = 0.0, place
+    for j in range(len(lengths)):
+        total += lengths[j] * guards.shares[j]
+        if lengths[j] * guards.shares[j] > lengths[heaviest] * guards.shares[heaviest]:
+            heaviest = j
+    return action_for(guards.drain.next_stops[place, heaviest], SETUP) if total > 1 else action
 
 
 class Generalist(CompiledPolicy):
-    """One trained network for any system, which drains backlogs beyond all that it trained on."""
+    """One trained network for any system, with guards against idling or straying far."""
 
     decide = staticmethod(_decide)
 
@@ -107,11 +124,13 @@ class Generalist(CompiledPolicy):
         super().__init__(system)
         options = TaskOptions(indices=True, reach=REACH).for_systems([system], several=False)
         encoding = options.encoding(system)
-        self.network = NetworkPolicy(system, encoding, weights.layers)
-        self._drain = build_drain(system, np.ceil(_FAR / REACH / encoding.reach_per_job))
+        self._network = NetworkPolicy(system, encoding, weights.layers)
+        far = np.ceil(_FAR / np.maximum(encoding.work, encoding.cost))
+        shares = (encoding.work + encoding.cost) / (2 * _PATIENCE)
+        self._guards = _Guards(build_drain(system, far), shares)
 
     def new_memory(self, key: np.uint64) -> tuple:
-        return self.network.new_memory(key), self._drain
+        return self._network.new_memory(key), self._guards
 
 
 def generalist(system: PollingSystem) -> Generalist:

@@ -14,12 +14,12 @@ _SHIPPED = Path(baselines.__file__).parent / DATA_FILE
 
 def main(
     out: Annotated[Path, typer.Option(help="By default, the shipped weights.")] = _SHIPPED,
-    checkpoint: Path = Path("runs/generalist.pt"),
+    folder: Annotated[Path, typer.Option(help="For its checkpoints.")] = Path("runs/generalist"),
     seed: Annotated[int, typer.Option(min=0)] = 0,
 ) -> None:
     """Train on systems from `sample_system`, and write the weights."""
     plan = Plan(seed=seed)
-    train_generalist(plan, checkpoint, lambda line: print(line, flush=True)).save(out)
+    train_generalist(plan, folder, lambda line: print(line, flush=True)).save(out)
 
 
 if __name__ == "__main__":

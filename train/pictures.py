@@ -16,7 +16,7 @@ _WIDEST = 12  # per cent: a larger difference is drawn at the edge
 
 
 def _plot_leads(panel: Any, rows: list[Row], names: list[str]) -> None:
-    for index, (policy, label) in enumerate(list(_LABELS.items())[:2]):
+    for index, (policy, label) in enumerate(list(_LABELS.items())[:3]):
         own = [
             r
             for r in rows
@@ -29,7 +29,7 @@ def _plot_leads(panel: Any, rows: list[Row], names: list[str]) -> None:
         errors = [
             r["rule_difference_half_width"] / rule for r, rule in zip(own, rules, strict=True)
         ]
-        heights = [names.index(row["system"]) + 0.24 * (index - 0.5) for row in own]
+        heights = [names.index(row["system"]) + 0.24 * (index - 1) for row in own]
         style = {"fmt": "o", "markersize": 3.5, "color": colour(index), "label": label}
         panel.errorbar(leads, heights, xerr=errors, **style)
     panel.axvline(0, color="black", linewidth=1)

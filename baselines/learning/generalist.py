@@ -1,16 +1,23 @@
-"""Training one network on the track's distribution. It meets no named system and no test system."""
+"""Training one network on the track's distribution. It meets no named system and no test system.
+
+Each update adds PPO's losses on tasks of several sizes to the regret on small solved systems.
+"""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-from baselines.generalist import Generalist, Weights, measure
+from baselines.generalist import Weights, measure
+from baselines.learning.lessons import find_lessons
+from baselines.learning.pools import draw_system
+from baselines.learning.teaching import Teacher, join_lessons
 from baselines.learning.threads import one_core
-from polling_env import InputError, PollingSystem, sample_system
-from polling_env.evaluation.scoring import score, search_jobs
+from polling_env import InputError, PollingSystem
+from polling_env.envs.task.options import TaskOptions
 from polling_env.files.atomic import open_atomic
 from polling_env.policies.features import INDEXED_WIDTH
 from polling_env.sb3 import ActorCritic, SemiMarkovPPO, TaskVecEnv
@@ -25,89 +32,110 @@ class Band(NamedTuple):
     queues: tuple[int, int]
     systems: int
     copies: int
+    hard: float  # see `draw_system`
 
 
-class Stage(NamedTuple):
-    """A stretch of training on systems of its own. The rate and the entropy bonus fall to 0."""
+class Course(NamedTuple):
+    """The systems of one size that the solver teaches."""
 
-    rollouts: int
-    share: float  # of each band's systems
-    learning_rate: float
-    entropy: float
-    episode_steps: int  # the same for all, or the slowest systems would take most of the steps
-    offsets: bool  # see `JointPPO`. Without them, rewards are centred over all systems.
+    queues: int
+    draws: int  # of which those are kept that are quick to solve
+    batch: int
+    weight: float  # against a band's loss
 
 
 class Plan(NamedTuple):
-    """The defaults made the shipped weights."""
+    """The defaults made the shipped weights. The rate and the entropy bonus fall to 0."""
 
-    stages: tuple[Stage, ...] = (
-        Stage(960, 1.0, 0.004, 0.17, 800, offsets=False),
-        Stage(360, 0.6, 0.003, 0.12, 1600, offsets=True),
-    )
     bands: tuple[Band, ...] = (
-        Band((2, 3), 3000, 1024),
-        Band((4, 6), 1500, 512),
-        Band((7, 12), 600, 320),
-        Band((13, 24), 160, 96),
+        Band((2, 3), 1500, 448, 0.4),
+        Band((4, 5), 3000, 704, 0.3),
+        Band((6, 9), 1500, 384, 0.2),
+        Band((10, 15), 400, 128, 0.1),
+        Band((16, 24), 140, 48, 0.1),
     )
+    courses: tuple[Course, ...] = (Course(2, 800, 96, 2.0), Course(3, 3600, 384, 10.0))
+    rollouts: int = 1500
     rollout_steps: int = 24
     batches: int = 12  # to a rollout
+    episode_steps: int = 800  # the same for all, or the slowest systems would take most steps
+    learning_rate: float = 0.004
+    entropy: float = 0.15
     width: int = 48
-    validation_share: float = 0.02  # as many systems again as this share of each band's
     seed: int = 0
 
 
-_SEARCH_EFFORT = 0.1
-_CHECKPOINTS, _FINALISTS = 40, 3  # in a stage, and the last of them
+_SEARCH_EFFORT, _HARD_LESSONS = 0.1, 0.65
+_CHECKPOINTS, _WARMUP = 40, 10  # in all; and rollouts
 
 
-def train_generalist(plan: Plan, checkpoint: Path, tell: Callable[[str], None]) -> Weights:
-    """Train, going on from `checkpoint` if it exists, and choose among the last few networks."""
-    state, measures, first = _read(checkpoint, plan), [], 0
+def train_generalist(plan: Plan, folder: Path, tell: Callable[[str], None]) -> Weights:
+    """Train, going on from what is in `folder`. The last network is the result."""
+    path = folder / "network.pt"
+    state = _read(path, plan) or {"done": 0}
     with one_core():
-        for number, stage in enumerate(plan.stages):
-            purpose = "training" + " again" * number
-            pools = [_draw(plan, band, purpose, stage.share) for band in plan.bands]
-            measures += [measure(system) for pool in pools for system in pool]
-            for _ in _run_stage(plan, stage, pools, state, first):
-                with open_atomic(checkpoint) as file:
-                    torch.save(state, file)
-                tell(f"stage {number + 1}: {state['done'] - first} of {stage.rollouts} rollouts")
-            first += stage.rollouts
-        limits = {name: max(one[name] for one in measures) for name in measures[0]}
-        return _choose(plan, [_weights(plan, kept, limits) for kept in state["kept"]], tell)
+        lessons = [_lessons(plan, course, folder, tell) for course in plan.courses]
+        pools = [_pool(plan, band) for band in plan.bands]
+        for gaps in _run(plan, pools, lessons, state):
+            _write(path, plan, state)
+            tell(f"{state['done']} of {plan.rollouts} rollouts; the lessons' mean gaps: {gaps}")
+    measures = [measure(system) for pool in pools for system in pool]
+    limits = {name: max(one[name] for one in measures) for name in measures[0]}
+    actor, network = Actor((1, INDEXED_WIDTH), plan.width), state["network"]
+    actor.load_state_dict({name: network[f"actor.{name}"] for name in actor.state_dict()})
+    return Weights(actor.export(), {name: part.numpy() for name, part in network.items()}, limits)
 
 
-def _run_stage(
-    plan: Plan, stage: Stage, pools: list[list[PollingSystem]], state: dict[str, Any], first: int
-) -> Iterator[None]:
-    """Do what is left of it, and pause whenever `state` has been brought up to date."""
-    if state["done"] >= first + stage.rollouts:
+def _run(
+    plan: Plan, pools: list[list[PollingSystem]], lessons: list[list], state: dict[str, Any]
+) -> Iterator[str]:
+    """Do what is left, and pause whenever `state` has been brought up to date."""
+    if state["done"] == plan.rollouts:
         return
-    models = [_model(plan, stage, *both) for both in zip(plan.bands, pools, strict=True)]
-    joint = JointPPO(models, stage.offsets)
-    policy = joint.policy
-    if state["kept"]:
-        policy.load_state_dict(state["kept"][-1])
+    joint = JointPPO([_model(plan, *both) for both in zip(plan.bands, pools, strict=True)])
+    policy: Any = joint.policy
+    if state["done"]:
+        policy.load_state_dict(state["network"])
         policy.optimizer.load_state_dict(state["optimizer"])
-    for done in range(state["done"] - first + 1, stage.rollouts + 1):
-        left = 1 - (done - 1) / stage.rollouts
-        joint.iterate(stage.learning_rate * min(left, done / 10), stage.entropy * left**2)
-        if done * _CHECKPOINTS % stage.rollouts < _CHECKPOINTS:
-            latest = {name: tensor.clone() for name, tensor in policy.state_dict().items()}
-            kept = [*state["kept"][1 - _FINALISTS :], latest]
-            state.update(done=first + done, kept=kept, optimizer=policy.optimizer.state_dict())
-            yield
+    teachers = [Teacher(policy.actor, each) for each in lessons]
+
+    def taught(left: float) -> torch.Tensor:
+        pairs = zip(plan.courses, teachers, strict=True)
+        return sum(course.weight * teacher.loss(course.batch, left) for course, teacher in pairs)  # type: ignore[return-value]
+
+    for done in range(state["done"] + 1, plan.rollouts + 1):
+        left = 1 - (done - 1) / plan.rollouts
+        rate = plan.learning_rate * min(left, done / _WARMUP)
+        joint.iterate(rate, plan.entropy * left**2, partial(taught, left))
+        if done * _CHECKPOINTS % plan.rollouts < _CHECKPOINTS:
+            optimizer = policy.optimizer.state_dict()
+            state.update(done=done, network=policy.state_dict(), optimizer=optimizer)
+            yield ", ".join(f"{teacher.review():.2%}" for teacher in teachers)
 
 
-def _read(path: Path, plan: Plan) -> dict[str, Any]:
+def _lessons(plan: Plan, course: Course, folder: Path, tell: Callable[[str], None]) -> list:
+    path, key = folder / f"lessons-{course.queues}.pt", (plan.seed, course.draws)
+    if stored := _read(path, key):
+        return stored["lessons"]
+    found, options = [], TaskOptions(indices=True, search_effort=_SEARCH_EFFORT)
+    for draw in range(course.draws):
+        random = np.random.default_rng(derive_seed(plan.seed, f"lessons {course.queues} {draw}"))
+        system = draw_system(random, (course.queues, course.queues), _HARD_LESSONS)
+        if lessons := find_lessons(system, options.for_systems([system], several=False), random):
+            found.append(lessons)
+        if (draw + 1) % 200 == 0:
+            tell(f"{course.queues} queues: {draw + 1} of {course.draws} drawn, {len(found)} solved")
+    _write(path, key, {"lessons": (joined := join_lessons(found))})
+    return joined
+
+
+def _read(path: Path, key: tuple) -> dict[str, Any] | None:
     """A resumed run's episodes start afresh, so its result is not that of an unbroken one."""
     if not path.exists():
-        return {"plan": repr(plan), "done": 0, "kept": []}
+        return None
     try:
         state = torch.load(path, weights_only=True)
-        if state["plan"] != repr(plan):
+        if state["key"] != repr(key):
             raise ValueError("it is of another plan")
     except Exception as error:  # torch raises a different kind for each sort of damage
         raise InputError(
@@ -116,12 +144,17 @@ def _read(path: Path, plan: Plan) -> dict[str, Any]:
     return state
 
 
-def _draw(plan: Plan, band: Band, purpose: str, share: float) -> list[PollingSystem]:
-    random = np.random.default_rng(derive_seed(plan.seed, f"{purpose} {band.queues}"))
-    return [sample_system(random, band.queues) for _ in range(max(1, int(share * band.systems)))]
+def _write(path: Path, key: tuple, state: dict[str, Any]) -> None:
+    with open_atomic(path) as file:
+        torch.save(state | {"key": repr(key)}, file)
 
 
-def _model(plan: Plan, stage: Stage, band: Band, systems: list[PollingSystem]) -> SemiMarkovPPO:
+def _pool(plan: Plan, band: Band) -> list[PollingSystem]:
+    random = np.random.default_rng(derive_seed(plan.seed, f"training {band.queues}"))
+    return [draw_system(random, band.queues, band.hard) for _ in range(band.systems)]
+
+
+def _model(plan: Plan, band: Band, systems: list[PollingSystem]) -> SemiMarkovPPO:
     env = TaskVecEnv(
         band.copies,
         systems,
@@ -131,8 +164,8 @@ def _model(plan: Plan, stage: Stage, band: Band, systems: list[PollingSystem]) -
         reward_unit="value",
         lopsided_starts=0.25,
         episode_time=np.inf,
-        max_episode_steps=stage.episode_steps,
-        centred=not stage.offsets,
+        max_episode_steps=plan.episode_steps,
+        centred=False,
     )
     return SemiMarkovPPO(
         ActorCritic,
@@ -146,26 +179,3 @@ def _model(plan: Plan, stage: Stage, band: Band, systems: list[PollingSystem]) -
         seed=derive_seed(plan.seed, f"network {band.queues}") % 2**32,
         device="cpu",
     )
-
-
-def _weights(plan: Plan, state: dict[str, torch.Tensor], limits: dict[str, float]) -> Weights:
-    actor = Actor((1, INDEXED_WIDTH), plan.width)
-    actor.load_state_dict({name: state[f"actor.{name}"] for name in actor.state_dict()})
-    return Weights(actor.export(), {name: tensor.numpy() for name, tensor in state.items()}, limits)
-
-
-def _choose(plan: Plan, finalists: list[Weights], tell: Callable[[str], None]) -> Weights:
-    """By the root mean square of the excess over each system's best, which the worst few decide."""
-    systems = [
-        s for band in plan.bands for s in _draw(plan, band, "validation", plan.validation_share)
-    ]
-    seed, excesses = derive_seed(plan.seed, "validation"), []
-    for system in systems:
-        jobs = search_jobs(system, 20_000, 100_000)
-        costs = np.array(
-            [score(system, Generalist(system, w), jobs=jobs, seed=seed) for w in finalists]
-        )
-        excesses.append(np.minimum(costs / min(costs.min(), 1e300), 2) - 1)
-    losses = np.sqrt(np.mean(np.square(excesses), axis=0))
-    tell(f"the finalists' excess on {len(systems)} validation systems: {losses.round(4).tolist()}")
-    return finalists[losses.argmin()]

@@ -105,7 +105,7 @@ def expect(
 
 
 @kernel
-def _option_row(box: Box, option: Any, r: int, gain: float) -> tuple[int, int, int, int, float]:
+def option_row(box: Box, option: Any, r: int, gain: float) -> tuple[int, int, int, int, float]:
     """Where `option` applies in row r: columns `begin` to `end`, which read the expectations in
     row `source` from column `first` on; and the part of the cost that they share."""
     begin, end, source, first = 0, box.column_costs.shape[1], r, 0
@@ -145,7 +145,7 @@ def minimise(
             for c in range(len(best)):
                 best[c] = 1e300
         for option in box.options:
-            begin, end, source, first, shared = _option_row(box, option, r, gain)
+            begin, end, source, first, shared = option_row(box, option, r, gain)
             best = values[option.origin, r, begin:]
             p = option.passage
             ahead, own = expected[p, source, first:], box.column_costs[p, first:]
@@ -177,7 +177,7 @@ def choose(
             residuals[place, r] = 1e300
         for number in range(len(box.options)):
             option = box.options[number]
-            begin, end, source, first, shared = _option_row(box, option, r, gain)
+            begin, end, source, first, shared = option_row(box, option, r, gain)
             p, place = option.passage, option.origin
             ahead, own = expected[p, source, first:], box.column_costs[p, first:]
             per_time = 1 / box.passages[p].span

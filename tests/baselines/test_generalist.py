@@ -8,7 +8,7 @@ import pytest
 
 import polling_env as pe
 from baselines import learn, make_policy
-from baselines.generalist import Generalist
+from baselines.generalist import Generalist, shipped_weights
 from baselines.learning.job import Job
 from baselines.learning.stability import is_stable
 
@@ -60,6 +60,17 @@ def test_it_works_off_surges(name):
     assert is_stable(pe.load_system(name), make_policy("generalist", name), 100_000, seed=1)
 
 
+def test_a_network_that_never_leaves_its_queue_is_still_kept_stable():
+    weights = shipped_weights()
+    output = weights.layers.output.copy()
+    output[-1] = 1e9  # for idling and serving
+    stubborn = weights._replace(layers=weights.layers._replace(output=output))
+    policy = Generalist(pe.load_system("paper-26"), stubborn)
+    result = pe.evaluate("paper-26", policy, jobs=50_000, replications=5)
+    assert result.stable
+    assert result.cost.low > 3 * 10.68  # the optimum: so the guard is no way to a good score
+
+
 def test_it_says_what_it_does_not_cover_and_warns_beyond_its_training():
     with pytest.raises(pe.InputError, match="does not cover finite capacities"):
         make_policy("generalist", "buffers-3")
@@ -96,21 +107,21 @@ def test_tuning_begins_at_its_cost(cli, briefly, tmp_path):
 
 @pytest.mark.slow
 def test_its_training_resumes_and_gives_a_policy_for_any_size(tmp_path):
-    from baselines.learning.generalist import Band, Plan, Stage, train_generalist
+    from baselines.learning.generalist import Band, Course, Plan, train_generalist
 
-    stages = Stage(2, 1, 0.01, 0.1, 30, offsets=False), Stage(1, 0.5, 0.01, 0.1, 30, offsets=True)
-    plan = Plan(stages, (Band((2, 3), 6, 16), Band((4, 5), 4, 8)), batches=2, width=8)
+    bands = Band((2, 3), 6, 16, 0.5), Band((4, 5), 4, 8, 0.0)
+    plan = Plan(bands, (Course(2, 4, 32, 1.0),), rollouts=3, batches=2, episode_steps=30, width=8)
     told = []
 
     def interrupt(line):
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        train_generalist(plan, tmp_path / "state.pt", interrupt)
-    weights = train_generalist(plan, tmp_path / "state.pt", told.append)
-    assert told[:2] == ["stage 1: 2 of 2 rollouts", "stage 2: 1 of 1 rollouts"]
+        train_generalist(plan, tmp_path, interrupt)
+    weights = train_generalist(plan, tmp_path, told.append)
+    assert [line.partition(";")[0] for line in told] == ["2 of 3 rollouts", "3 of 3 rollouts"]
     assert weights.limits["number of queues"] <= 5
     system = pe.load_system("graded-10")
     assert pe.evaluate(system, Generalist(system, weights), jobs=2000).infeasible_share == 0
     with pytest.raises(pe.InputError, match="another plan"):
-        train_generalist(plan._replace(seed=1), tmp_path / "state.pt", told.append)
+        train_generalist(plan._replace(seed=1), tmp_path, told.append)

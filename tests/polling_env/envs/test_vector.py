@@ -130,3 +130,11 @@ def test_bad_actions_are_named(actions, message):
     env.reset()
     with pytest.raises(pe.InputError, match=message):
         env.step(actions)
+
+
+def test_staggered_copies_reach_their_step_limit_in_turn():
+    envs = gymnasium.make_vec("Polling-v0", 4, max_episode_steps=8, autoreset_mode="SameStep")
+    envs.reset(seed=0)
+    envs.stagger_episodes()
+    ended = [envs.step(np.ones(4, int))[3].nonzero()[0].tolist() for _ in range(10)]
+    assert ended == [[], [3], [], [2], [], [1], [], [0], [], [3]]
