@@ -55,10 +55,10 @@ class Plan(NamedTuple):
         Band((16, 24), 140, 48, 0.1),
     )
     courses: tuple[Course, ...] = (Course(2, 800, 96, 2.0), Course(3, 3600, 384, 10.0))
-    rollouts: int = 1500
+    rollouts: int = 800
     rollout_steps: int = 24
     batches: int = 12  # to a rollout
-    episode_steps: int = 800  # the same for all, or the slowest systems would take most steps
+    episode_steps: int = 600  # the same for all, or the slowest systems would take most steps
     learning_rate: float = 0.004
     entropy: float = 0.15
     width: int = 48

@@ -8,26 +8,33 @@ from stable_baselines3.common.callbacks import ConvertCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import update_learning_rate
 
+from polling_env.envs.task.systems import Stack
 from polling_env.sb3.buffers import SemiMarkovRolloutBuffer
 from polling_env.sb3.ppo import SemiMarkovPPO
 
-_MEMORY = 0.8  # per rollout
+_MEMORY = 3000  # steps on one system
 
 
 class _Offsets:
-    """For each copy, the constant that would make the recent errors of its episode sum to 0."""
+    """For each of a task's listed systems, the constant that would make its errors sum to 0.
 
-    def __init__(self, copies: int) -> None:
-        self._sums = np.zeros((2, copies))  # of errors, and of 1 − discount
+    It must span several episodes. One that followed an episode would take up the cost of a slowly
+    growing queue, and the policy would learn to neglect such queues.
+    """
+
+    def __init__(self, stack: Stack) -> None:
+        self._stack, self._before = stack, stack.rows.copy()
+        self._sums = np.zeros((2, len(stack)))  # of errors, and of 1 − discount
 
     def fit(self, buffer: SemiMarkovRolloutBuffer) -> np.ndarray:
-        """As [step, copy]."""
-        terms = np.array([buffer.errors - buffer.luck, 1 - buffer.discounts], np.float64)
-        fresh = buffer.episode_starts.cumsum(axis=0) > 0
-        old, new = _MEMORY * self._sums + (terms * ~fresh).sum(axis=1), (terms * fresh).sum(axis=1)
-        self._sums = np.where(fresh[-1], new, old)
-        errors, spans = np.where(fresh, new[:, None], old[:, None])
-        return np.divide(errors, spans, np.zeros_like(spans), where=spans > 0)
+        """As [step, copy], for the rollout that has just ended."""
+        starts, now = buffer.episode_starts[1:].cumsum(axis=0), self._stack.rows.copy()
+        rows = np.vstack([self._before, np.where(starts > 0, now, self._before)])
+        self._before = now
+        terms = np.ones(rows.shape), buffer.errors - buffer.luck, 1 - buffer.discounts
+        steps, *sums = (np.bincount(rows.ravel(), t.ravel(), len(self._stack)) for t in terms)
+        errors, spans = self._sums = np.exp(-steps / _MEMORY) * self._sums + sums
+        return np.divide(errors, spans, np.zeros_like(spans), where=spans > 0)[rows]
 
 
 class JointPPO:
@@ -36,18 +43,20 @@ class JointPPO:
     So systems of very different sizes can be in tasks of their own, and need little padding. All
     models take the first one's policy, and must split their rollouts into as many batches.
 
-    Each episode's values get a constant of their own, fitted to its errors. A critic cannot learn
+    Each system's values get a constant of their own, fitted to its errors. A critic cannot learn
     every system's average cost, and what it misses favours long steps or short.
     """
 
     def __init__(self, models: Sequence[SemiMarkovPPO]) -> None:
-        self._offsets = [_Offsets(model.n_envs) for model in models]
         self.models, self.policy = models, models[0].policy
+        self._offsets = []
         for model in models:
             model.policy = self.policy
             model.set_logger(Logger(None, []))
             model.learn(0)
-            model.env.native.stagger_episodes()  # type: ignore[union-attr]
+            native = model.env.native  # type: ignore[union-attr]
+            native.stagger_episodes()
+            self._offsets.append(_Offsets(native.copies.stack))
 
     def iterate(
         self, learning_rate: float, entropy: float, other: Callable[[], torch.Tensor]

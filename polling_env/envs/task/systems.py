@@ -110,6 +110,9 @@ class Stack:
         self._systems *= count if self._sampler else 1
         self._first_rate = float(self.aids["reward_rate"][0])
 
+    def __len__(self) -> int:
+        return len(self._systems)
+
     @property
     def arrays(self) -> tuple:
         """For `row_of`. Plain tuples cross from Python several times faster than named ones."""
