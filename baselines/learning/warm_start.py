@@ -49,4 +49,7 @@ def load_generalist(model: Any, system: PollingSystem) -> None:
         raise InputError("to start from the generalist, leave the network's settings as they are")
     model.policy.load_state_dict(state)
     options = model.env.native.copies.options
-    model.set_value_scale(replace(options, reward_unit="value").unit(system) / options.unit(system))
+    scale = replace(options, reward_unit="value").unit(system) / options.unit(system)
+    with torch.no_grad():  # its values are right up to a constant, and centred ones are about 0
+        level = float(model.policy.predict_values(torch.as_tensor(model.env.reset())).median())
+    model.set_value_scale(scale, -scale * level)

@@ -67,9 +67,9 @@ class SemiMarkov(BaseAlgorithm):
             saved = _read_attributes(load_path_or_dict)
             vars(self).update({name: saved.get(name, one) for name, one in _UNSCALED.items()})
 
-    def set_value_scale(self, scale: float) -> None:
-        """Say that the network is trained already, and that a value is `scale` times its output."""
-        self.value_mean, self.value_std, self._scale_updates = 0.0, scale, 1
+    def set_value_scale(self, scale: float, offset: float = 0.0) -> None:
+        """Say that the network is trained, and that a value is `scale` × its output + `offset`."""
+        self.value_mean, self.value_std, self._scale_updates = offset, scale, 1
 
     def _discounts(self, infos: Sequence[dict[str, Any]]) -> np.ndarray:
         if self.constant_discount:
