@@ -168,7 +168,7 @@ def training() -> Iterator[str]:
         env = make_vec_env(polling_env.PollingEnv, 8, env_kwargs={"system": SYSTEM})
         return MaskablePPO("MlpPolicy", env, seed=0).learn(16_384).num_timesteps
 
-    train(Job.create(system, "ppo", 0, {"steps": 50_000}))
+    train(Job.create(system, "ppo", 0, {"steps": 200_000}))
     yield compare("PPO against MaskablePPO", ours, stock, rounds=3, warm_up=False)
 
 

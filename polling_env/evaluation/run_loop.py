@@ -94,6 +94,17 @@ def _why_stop(model: Model, state: State, limits: Limits) -> int:
 
 
 @kernel
+def _calm_until(model: Model, state: State, limits: Limits, mark: float) -> tuple[float, int, int]:
+    """A time, and counts of completions and set-ups, before which only the backlog can stop it."""
+    server = state.server[0]
+    time = min(limits.time, mark) if limits.timed else limits.time
+    completions = NEVER if limits.timed else int(min(mark, NEVER))
+    stalling = server.setups + model.stall_limit - server.instant_setups
+    setups = min(stalling, model.stall_limit * (server.completions + 200))
+    return time, completions * (model.arrival_rate > 0), setups
+
+
+@kernel
 def _pass_marks(state: State, books: Books, b: int, reached: float) -> bool:
     """Copy the state at the marks just reached. Returns whether that was the last."""
     tally = books.tallies[b]
@@ -121,14 +132,21 @@ def run_batch(setting: tuple, memory: Any) -> int:
     for b in range(len(books.tallies)):
         state, tally, log = member(batch, b), books.tallies[b], books.log[b]
         server, stop, answer = state.server[0], Stop.RUNNING.value, books.answers[b]
-        first_mark, steps, infeasible = books.marks[b, 0], 0, 0
+        steps = infeasible = completions = setups = 0
+        time, logging = 0.0, False
         while steps < limits.steps:
-            reached = server.time if limits.timed else float(server.completions)
-            ended = reached >= tally.next_mark and _pass_marks(state, books, b, reached)
-            stop = Stop.REACHED.value if ended else _why_stop(model, state, limits)
-            logging = 0 <= reached - first_mark < limits.logged
-            if stop != Stop.RUNNING.value or (logging and tally.logged == len(log)):
-                break
+            calm = server.completions < completions and server.setups < setups
+            if not (calm and server.time < time and server.backlog <= limits.backlog):
+                reached = server.time if limits.timed else float(server.completions)
+                ended = reached >= tally.next_mark and _pass_marks(state, books, b, reached)
+                stop = Stop.REACHED.value if ended else _why_stop(model, state, limits)
+                logging = 0 <= reached - books.marks[b, 0] < limits.logged
+                if stop != Stop.RUNNING.value or (logging and tally.logged == len(log)):
+                    break
+                if logging:
+                    completions = 0
+                else:
+                    time, completions, setups = _calm_until(model, state, limits, tally.next_mark)
             action, answer = answer, NO_ANSWER
             if action == NO_ANSWER:
                 note_time(memory, server.time)
