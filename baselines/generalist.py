@@ -24,8 +24,6 @@ from polling_env.simulation.jit import kernel
 from polling_env.theory.tour import find_tour
 
 DATA_FILE = "data/generalist.npz"
-# Far inside its training: with a longer reach, it settles at large backlogs on some systems.
-REACH = 1.6
 _PATIENCE, _FAR = 1.5, 8  # usual backlogs: beyond the first it never idles, and then it drains
 _MARGIN = 1.01  # times a limit, before it counts as passed
 
@@ -122,7 +120,7 @@ class Generalist(CompiledPolicy):
 
     def __init__(self, system: PollingSystem, weights: Weights) -> None:
         super().__init__(system)
-        options = TaskOptions(indices=True, reach=REACH).for_systems([system], several=False)
+        options = TaskOptions(indices=True).for_systems([system], several=False)
         encoding = options.encoding(system)
         self._network = NetworkPolicy(system, encoding, weights.layers)
         far = np.ceil(_FAR / np.maximum(encoding.work, encoding.cost))

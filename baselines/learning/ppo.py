@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 from pydantic import Field
 
-from baselines.generalist import REACH, check_generalist, shipped_weights
+from baselines.generalist import check_generalist, shipped_weights
 from baselines.learning.settings import LARGE_FROM, Settings, Sizes
 from polling_env import PollingSystem
 from polling_env.envs.task.pace import EPISODE_SHARE
@@ -48,5 +48,5 @@ class PPOSettings(Settings):
     def _tuning(self, system: PollingSystem) -> dict[str, Any]:
         check_generalist(system)
         width = shipped_weights().layers.second.shape[1]
-        network = {"indices": True, "reach": REACH, "policy_width": width, "value_width": width}
-        return network | {"learning_rate": 0.003, "entropy": 0.05, "checkpoints": 4}
+        network = {"indices": True, "policy_width": width, "value_width": width}
+        return network | {"learning_rate": 0.0015, "entropy": 0.005, "checkpoints": 4}
