@@ -24,6 +24,7 @@ from polling_env.policies.table import TablePolicy
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.start import read_start
 from polling_env.simulation.streams import keys_for_seed
+from polling_env.solver.boxes import crop
 from polling_env.solver.rough import RoughValues
 from polling_env.solver.sizing import count_states
 from polling_env.theory.tour import find_tour
@@ -60,7 +61,7 @@ def find_lessons(
         if not values.settled:
             return None
         edges = np.ceil(_TRUSTED * caps).astype(np.int64)
-        table = TablePolicy(system, values.actions[(slice(None), *map(slice, edges + 1))])
+        table = TablePolicy(system, crop(values.actions, edges))
         visited, cost = _visit(system, table, random)
     except RunFailedError:
         return None

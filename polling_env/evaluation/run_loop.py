@@ -24,6 +24,7 @@ from polling_env.simulation.streams import scramble
 
 NEVER = 2**62
 NO_ANSWER = -1
+_SPARE_JOBS = 200  # added to those of a run before its set-ups per job count as spinning
 decide: Any = None  # stands for the policy's kernel in `run_batch`
 note_time: Any = None  # and for its kernel that is told the time before each decision
 
@@ -88,7 +89,7 @@ def _why_stop(model: Model, state: State, limits: Limits) -> int:
         return Stop.RUNAWAY.value
     if is_stalled(model, state):
         return Stop.STALLED.value
-    if server.setups > model.stall_limit * (server.completions + server.backlog + 200):
+    if server.setups > model.stall_limit * (server.completions + server.backlog + _SPARE_JOBS):
         return Stop.SPINNING.value
     return Stop.RUNNING.value
 
@@ -100,7 +101,7 @@ def _calm_until(model: Model, state: State, limits: Limits, mark: float) -> tupl
     time = min(limits.time, mark) if limits.timed else limits.time
     completions = NEVER if limits.timed else int(min(mark, NEVER))
     stalling = server.setups + model.stall_limit - server.instant_setups
-    setups = min(stalling, model.stall_limit * (server.completions + 200))
+    setups = min(stalling, model.stall_limit * (server.completions + _SPARE_JOBS))
     return time, completions * (model.arrival_rate > 0), setups
 
 

@@ -104,6 +104,13 @@ def expect(
             _expect_by_counts(box, limits, chances, values[passage.place], expected[p], scratch)
 
 
+def expect_all(box: Box, values: np.ndarray) -> np.ndarray:
+    """`expect` for every passage, in a new array."""
+    expected = np.zeros((len(box.passages), *values.shape[1:]))
+    expect(tuple(box), np.arange(len(expected)), values, expected, np.empty(values.shape[2] + 8))
+    return expected
+
+
 @kernel
 def option_row(box: Box, option: Any, r: int, gain: float) -> tuple[int, int, int, int, float]:
     """Where `option` applies in row r: columns `begin` to `end`, which read the expectations in

@@ -38,10 +38,10 @@ class SolvedBox(NamedTuple):
     slack: float  # the greatest residual per unit of time of a greedy action
 
     def policy(self, edges: np.ndarray) -> TablePolicy:
-        return TablePolicy(self.process.system, _crop(self.actions, edges))
+        return TablePolicy(self.process.system, crop(self.actions, edges))
 
     def value_function(self, edges: np.ndarray) -> ValueFunction:
-        return ValueFunction(self.process, _crop(self.values, edges), self.gain)
+        return ValueFunction(self.process, crop(self.values, edges), self.gain)
 
 
 class Goal(NamedTuple):
@@ -104,7 +104,7 @@ def _converge(
     )
 
 
-def _crop(grid: np.ndarray, edges: np.ndarray) -> np.ndarray:
+def crop(grid: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return grid[(slice(None), *(slice(edge + 1) for edge in edges))]
 
 

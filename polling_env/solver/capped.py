@@ -99,10 +99,15 @@ def _fill_costs(box: Box, process: Process, penalties: np.ndarray) -> None:
                 by_length = capped_costs(process, passage, j, cap, penalties[j])
             else:
                 by_length = finite_costs(process, passage, j)
-            if j == box.inner:
-                box.column_costs[p] = by_length
-            else:
-                box.row_costs[p] += by_length[box.row_lengths[:, j]]
+            add_costs(box, p, j, by_length)
+
+
+def add_costs(box: Box, passage: int, queue: int, by_length: np.ndarray) -> None:
+    """Charge a passage what `queue` costs at each of its lengths."""
+    if queue == box.inner:
+        box.column_costs[passage] += by_length
+    else:
+        box.row_costs[passage] += by_length[box.row_lengths[:, queue]]
 
 
 def sure_penalties(process: Process, caps: np.ndarray) -> np.ndarray:

@@ -15,8 +15,8 @@ from polling_env.actions import SERVE, action_for, count_actions
 from polling_env.model.scales import mean_services
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.jit import kernel
-from polling_env.solver.bellman import expect, option_row
-from polling_env.solver.capped import Box, build_box, flat_strides, from_grid, to_grid
+from polling_env.solver.bellman import expect_all, option_row
+from polling_env.solver.capped import Box, add_costs, build_box, flat_strides, from_grid, to_grid
 from polling_env.solver.costs import capped_costs
 from polling_env.solver.iteration import Sweeper, Workshop, iterate
 from polling_env.solver.process import Process, build_process
@@ -58,10 +58,7 @@ class RoughValues:
         setups = process.options["passage"][process.options["served"] < 0]
         self.settled = settled and serving.isdisjoint(setups.tolist())
         self.actions = to_grid(box, box.options["first_action"][latest.choices])
-        self._gain, values = latest.gain, latest.values
-        self._expected = np.empty((len(box.passages), *values.shape[1:]))
-        scratch = np.empty(values.shape[2] + 8)
-        expect(tuple(box), np.arange(len(box.passages)), values, self._expected, scratch)
+        self._gain, self._expected = latest.gain, expect_all(box, latest.values)
 
     def action_values(self, lengths: np.ndarray, places: np.ndarray) -> np.ndarray:
         """[state, action], for states within the caps. Only a row's differences mean anything."""
@@ -84,8 +81,5 @@ def _shaped_box(process: Process, caps: np.ndarray, serving: set[int]) -> Box:
         extra = common * ((p not in serving) / (1 - system.load) - 1)
         for j, cap in enumerate(caps):
             by_length = extra[j] / costs[j] * capped_costs(process, passage, j, cap, 0.0)
-            if j == box.inner:
-                box.column_costs[p] += by_length
-            else:
-                box.row_costs[p] += by_length[box.row_lengths[:, j]]
+            add_costs(box, p, j, by_length)
     return box

@@ -18,7 +18,7 @@ from polling_env.model.scales import companions
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import record
 from polling_env.simulation.masks import masks_for
-from polling_env.solver.bellman import expect
+from polling_env.solver.bellman import expect_all
 from polling_env.solver.capped import build_box, flat_strides, from_grid
 from polling_env.solver.costs import finite_costs
 from polling_env.solver.process import Process
@@ -90,9 +90,7 @@ class ValueFunction:
         square, linear = _fit_quadratic(grid, unbounded)
         box = build_box(process, self.edges, np.zeros(len(grid)))
         remainder = from_grid(box, grid - _quadratic_grid(square, linear, grid.shape))
-        expected = np.zeros((len(box.passages), *remainder.shape[1:]))
-        scratch = np.empty(remainder.shape[2] + 8)
-        expect(tuple(box), np.arange(len(expected)), remainder, expected, scratch)
+        expected = expect_all(box, remainder)
 
         arrivals, holding = box.arrival_rates, box.holding_costs * unbounded
         spread = square.diagonal() * (1 + companions(system)) / 2
