@@ -116,11 +116,12 @@ def read_with_orders(
     log = table.read(found, notes)
     load = log.sizes @ mean_services(found)[log.queues] / log.duration
     if not for_fit and not load / _LOAD_RATIO <= found.load <= load * _LOAD_RATIO:
-        warnings.warn(
+        doubt = (
             f"{path}: the log's load is {load:.3g}, but that of {found.name} is {found.load:.3g}; "
-            "check its quantities and --working-time. Policies are made for the system",
-            stacklevel=2,
+            "check its quantities and --working-time. Policies are made for the system"
         )
+        warnings.warn(doubt, stacklevel=2)
+        log = dataclasses.replace(log, warnings=(*log.warnings, doubt))
     return LogReading(found, log, notes)
 
 
@@ -197,10 +198,11 @@ class _OrderTable:
             if not sizes.any():
                 raise InputError("every quantity is 0")
             times, queues, sizes = (values[sizes > 0] for values in (times, queues, sizes))
-            log = OrderLog(times, queues, sizes, duration, self._path.name, calendar)
+            doubts = tuple(f"{self._path}: {doubt}" for doubt in self._remarks.doubts)
+            log = OrderLog(times, queues, sizes, duration, self._path.name, calendar, doubts)
         notes += [f"{self._path}: {note}" for note in self._remarks.notes]
-        for doubt in self._remarks.doubts:
-            warnings.warn(f"{self._path}: {doubt}", stacklevel=3)
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=3)
         return log
 
     def _keep_products(self, system: PollingSystem) -> np.ndarray:

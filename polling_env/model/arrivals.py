@@ -123,6 +123,7 @@ class OrderLog:
         duration: How long the record was kept.
         name: A label for tables.
         calendar: How its times fall into days and weeks, if that is known.
+        warnings: What was doubtful in reading it, such as rows that were left out.
     """
 
     times: np.ndarray = field(repr=False)
@@ -131,6 +132,7 @@ class OrderLog:
     duration: float
     name: str = "an order log"
     calendar: Calendar | None = field(default=None, repr=False)
+    warnings: tuple[str, ...] = field(default=(), repr=False, compare=False)
 
     def __post_init__(self) -> None:
         duration = check_number(self.duration, "a log's duration", positive=True)
