@@ -34,6 +34,9 @@ class Solution:
         note: Why the bracket is not tight.
         caps: The queue lengths up to which the process was solved; none if it was not.
         rival: The name of the rival policy that gave `upper`, if one did.
+        notes: Whole sentences that belong with the bracket wherever it is shown. They say if the
+            time ran out, so that the result depends on the machine's speed and load, or if a
+            numerical method failed.
     """
 
     system: PollingSystem = field(repr=False)
@@ -45,6 +48,7 @@ class Solution:
     caps: tuple[int, ...] = ()
     policy: TablePolicy | None = field(default=None, repr=False)
     rival: str = ""
+    notes: tuple[str, ...] = ()
     _solved: ValueFunction | None = field(default=None, repr=False, compare=False)
 
     @property
