@@ -71,7 +71,8 @@ def load_system(
         InputError: With the file, the place and the cause of a mistake.
 
     Warns:
-        UserWarning: For what was left out or assumed, and could be a mistake.
+        UserWarning: For what was left out or assumed, and could be a mistake. The system
+            keeps these as its `warnings`, and a TOML file repeats those that were saved in it.
     """
     return read_system(
         system,
@@ -117,6 +118,8 @@ def read_system(
         )
     if unused:
         raise InputError(f"the option {unused[0]} is for tables, and {found.name!r} is not one")
+    if remarks.doubts:
+        found = found.replace(warnings=remarks.doubts)
     for doubt in remarks.doubts:
         warnings.warn(doubt, stacklevel=3)
     return Reading(found, remarks.notes)

@@ -6,6 +6,7 @@ Users keep these files, so whatever one release reads, every later one must read
 import math
 import re
 import tomllib
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,8 @@ from polling_env.model.distributions import (
 from polling_env.model.system import MAX_QUEUES, PollingSystem
 
 FORMAT = 2  # adds units, families, forbidden changeovers, lots, capacities, orders and profiles
+# A system's warnings are comments at the top of its file, so they need no format of their own.
+WARNING_PREFIX = "# polling-env warning: "
 _TIME_KEYS = ("mean", "std", "low", "high", "values", "period")
 
 
@@ -36,7 +39,9 @@ def read_toml(path: Path, options: ReadOptions, remarks: Remarks) -> PollingSyst
     from polling_env.files.toml_schema import check_keys  # pydantic is slow to import
 
     with located(path):
-        file = check_keys(_parse(decode(read_bytes(path), options.encoding)))
+        text = decode(read_bytes(path), options.encoding)
+        file = check_keys(_parse(text))
+        doubts = []
         with located("hours_per"):
             hours_per = read_hours_per(file.hours_per) | dict(options.hours_per)
         time = _Times(file.time_unit, hours_per)
@@ -59,7 +64,7 @@ def read_toml(path: Path, options: ReadOptions, remarks: Remarks) -> PollingSyst
             ],
         )
         if free := [labels[i] for i, q in enumerate(queues) if q.rejection_cost and not q.capacity]:
-            remarks.doubts.append(f"{path}: {listed(free)}: a rejection_cost needs a capacity")
+            doubts.append(f"{listed(free)}: a rejection_cost needs a capacity")
         times = _setups(file.matrices.time, queues, "setup", "time")
         costs = _setups(file.matrices.cost, queues, "setup_cost", "cost")
         if file.matrices.time is None:
@@ -73,9 +78,18 @@ def read_toml(path: Path, options: ReadOptions, remarks: Remarks) -> PollingSyst
             system.replace(setup_costs=costs)  # checks those that changeovers replace, too
             names = Names(labels, system.families or ())
             given_times, given_costs = given = _changeovers(file.changeovers, names, time)
-            remarks.doubts += [f"{path}: {doubt}" for doubt in doubt_families(names, *given)]
+            doubts += doubt_families(names, *given)
             times, costs = given_times.apply(times), given_costs.apply(costs)
+        # A doubt that is found anew replaces its saved copy, which names an earlier file.
+        remarks.doubts += [old for old in _saved_warnings(text) if not old.endswith(tuple(doubts))]
+        remarks.doubts += [f"{path}: {doubt}" for doubt in doubts]
         return system.replace(setup_times=times, setup_costs=costs)
+
+
+def _saved_warnings(text: str) -> list[str]:
+    """The warnings among the comments that come before the file's first key."""
+    top = takewhile(lambda line: line[:1] in ("", "#"), map(str.strip, text.split("\n")))
+    return [line.removeprefix(WARNING_PREFIX) for line in top if line.startswith(WARNING_PREFIX)]
 
 
 class _Times:

@@ -14,7 +14,7 @@ from polling_env.errors import InputError, located
 from polling_env.files.atomic import write_text
 from polling_env.files.reading import MAX_BYTES, MAX_MEGABYTES
 from polling_env.files.setups import Names
-from polling_env.files.toml_file import FORMAT
+from polling_env.files.toml_file import FORMAT, WARNING_PREFIX
 from polling_env.model.arrivals import SINGLE_JOBS, RateProfile
 from polling_env.model.distributions import (
     FORBIDDEN,
@@ -82,6 +82,8 @@ def _sections(system: PollingSystem) -> Iterator[str]:
     is_plain = not (system.time_unit or optional or math.inf in system.mean_setup_matrix)
     name = None if system.name == UNNAMED else system.name
     top = {"format": 1 if is_plain else FORMAT, "name": name, "time_unit": system.time_unit}
+    if system.warnings:
+        yield "".join(f"{WARNING_PREFIX}{warning}\n" for warning in system.warnings)
     yield _keys({key: value for key, value in top.items() if value is not None})
     yield from ("[[queues]]\n" + _keys(queue) for queue in queues)
     if matrices:

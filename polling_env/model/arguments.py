@@ -4,6 +4,7 @@
 """
 
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -16,6 +17,8 @@ from polling_env.model.distributions import FORBIDDEN, Distribution, as_distribu
 # Squares and products of values in this range stay well inside floating point.
 SMALLEST, LARGEST = 1e-30, 1e30
 _MAX_CAPACITY = 10**9
+# Control characters, line breaks, and the surrogates that stand for a file name's stray bytes.
+_UNWRITABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]+")
 
 
 def is_list(value: object) -> bool:
@@ -110,6 +113,14 @@ def read_families(families: Any, names: Sequence[str]) -> tuple[str | None, ...]
     pairs = zip(families, names, strict=True)
     labels = tuple(read_label(family, f"the family of {name!r}") for family, name in pairs)
     return labels if any(labels) else None
+
+
+def read_warnings(texts: Any) -> tuple[str, ...]:
+    """Distinct warnings in their order, each made one line that any file can hold."""
+    if not is_list(texts) or not all(isinstance(text, str) for text in texts):
+        raise InputError(f"warnings must be a list of texts, not {texts!r}")
+    lines = (_UNWRITABLE.sub(" ", text).strip() for text in texts)
+    return tuple(dict.fromkeys(filter(None, lines)))
 
 
 def per_queue(

@@ -27,6 +27,7 @@ from polling_env.model.arguments import (
     read_rejection_cost,
     read_service_time,
     read_setup_time,
+    read_warnings,
 )
 from polling_env.model.arrivals import (
     SINGLE_JOBS,
@@ -74,9 +75,12 @@ class PollingSystem:
         rate_profiles: A `RateProfile` by which a queue's rate varies, or None.
         order_sizes: For each queue, a list of the equally likely numbers of jobs in an order, or
             None for single jobs. Orders arrive as a Poisson process.
+        warnings: Doubts about the files that the system was read or fitted from. Results repeat
+            them, `save_system` stores them, and `replace(warnings=())` clears them.
 
-    `time_unit`, `families` and `lot_sizes` change no number, so equality and `to_dict` leave them
-    out. Each of the last four is None if no queue uses it, and `to_dict` then leaves it out too.
+    `time_unit`, `families`, `lot_sizes` and `warnings` change no number, so equality and `to_dict`
+    leave them out. Each of `capacities`, `rejection_costs`, `rate_profiles` and `order_sizes` is
+    None if no queue uses it, and `to_dict` then leaves it out too.
 
     A matrix that depends only on the queue entered is stored per queue, so systems that behave
     alike compare equal.
@@ -96,6 +100,7 @@ class PollingSystem:
     rejection_costs: tuple[float, ...] | None = None
     rate_profiles: tuple[RateProfile | None, ...] | None = None
     order_sizes: tuple[tuple[int, ...], ...] | None = None
+    warnings: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
     def __init__(
         self,
@@ -114,6 +119,7 @@ class PollingSystem:
         rejection_costs: Any = None,
         rate_profiles: Any = None,
         order_sizes: Any = None,
+        warnings: Sequence[str] = (),
     ) -> None:
         if not is_list(arrival_rates):
             raise InputError(f"arrival_rates must list a rate per queue, not {arrival_rates!r}")
@@ -122,6 +128,7 @@ class PollingSystem:
         names = read_names(queue_names, len(arrival_rates))
         vars(self).update(
             name=str(name),
+            warnings=read_warnings(warnings),
             time_unit=read_label(time_unit, "the unit of time"),
             families=read_families(families, names),
             lot_sizes=optional_per_queue(lot_sizes, names, "lot size", read_lot_size, 1.0),
@@ -278,7 +285,10 @@ class PollingSystem:
         return f"{type(self).__qualname__}({arguments})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
+        state = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
+        if not self.warnings:
+            del state["warnings"]
+        return state
 
     def _matrix(self, entries: Sequence[Any]) -> np.ndarray:
         matrix = np.empty((self.num_queues, self.num_queues))
