@@ -27,6 +27,7 @@ FORBIDDING = {"forbidden", "inf", "+inf", "infinity", "∞", "never", "not allow
 CROSSES = {"x", "×", "✗", "✘"}  # forbidden, but on the diagonal just "no change"
 BLANKS = {"", "n/a", "na", *DASHES}
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff\xad]")
+_NARROW = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)} | {ord("￥"): ord("¥")}
 _CURRENCY = "$€£¥₹ "
 _LEADING_NUMBER = re.compile(rf"([{_CURRENCY}]*[-+]?[.,]?\d[\d.,'’ ]*(?:[eE][-+]?\d+)?)(.*)")
 _DIGIT_GROUP_SPACE = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
@@ -54,6 +55,20 @@ def fold(name: str) -> str:
     return clean(name).casefold()
 
 
+def narrow(text: str) -> str:
+    """`text` with the full-width digits and signs of East Asian keyboards as plain ones.
+
+    Unicode's own NFKC form is not used, as it would also turn 10² into 102.
+    """
+    return text if text.isascii() else text.translate(_NARROW)
+
+
+def without_noise(number: float) -> float:
+    """A whole number if only a formula's rounding error is in the way, as in 7.000000000000002."""
+    whole = float(round(number))
+    return whole if abs(number - whole) < 1e-14 * whole else number
+
+
 def cell_text(cell: Cell) -> str:
     if isinstance(cell, Unreadable):
         raise InputError(cell.reason)
@@ -76,10 +91,10 @@ class NumberReader:
         """The cell's finite, non-negative number. Equal cells give the very same object."""
         number = self._known.get(cell)
         if number is None:
-            number = cell if isinstance(cell, float) else self._parse(cell_text(cell))
+            number = cell if isinstance(cell, float) else self._parse(narrow(cell_text(cell)))
             if not 0 < number < math.inf:  # the full check is slow for a million cells
                 number = check_number(number, "the value")
-            self._known[cell] = number
+            number = self._known[cell] = without_noise(number)
         return number
 
     def _parse(self, text: str) -> float:
@@ -107,7 +122,7 @@ class NumberReader:
 
 def readings(text: str) -> dict[str, float]:
     """The number that `text` spells under each decimal mark that fits it."""
-    text = _DIGIT_GROUP_SPACE.sub("", text.strip(_CURRENCY).replace("−", "-"))
+    text = _DIGIT_GROUP_SPACE.sub("", narrow(text).strip(_CURRENCY).replace("−", "-"))
     return {
         mark: float(text.replace("," if mark == "." else ".", "").replace(",", "."))
         for mark, spelling in _SPELLINGS.items()
@@ -117,7 +132,7 @@ def readings(text: str) -> dict[str, float]:
 
 def split_number(text: str) -> tuple[str, str]:
     """The number that `text` begins with, if any, and the rest: "20" and "min" for "20 min"."""
-    match = _LEADING_NUMBER.fullmatch(text)
+    match = _LEADING_NUMBER.fullmatch(narrow(text))
     return (match[1].strip(), match[2].strip()) if match else ("", text)
 
 
@@ -125,7 +140,7 @@ def is_amount(cell: Cell) -> bool:
     """Whether the cell holds a number, a clock time, or a number with a unit of time."""
     if not isinstance(cell, str):
         return isinstance(cell, float)
-    if _PLAIN.fullmatch(cell) or is_clock(cell):
+    if _PLAIN.fullmatch(cell) or is_clock(narrow(cell)):
         return True
     number, rest = split_number(cell)
     if not rest.strip(_CURRENCY):

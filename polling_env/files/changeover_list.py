@@ -11,6 +11,7 @@ from polling_env.files.options import ReadOptions, flag
 from polling_env.files.quantities import column_quantity
 from polling_env.files.reading import quoted
 from polling_env.files.setups import ANY, Names, Overrides
+from polling_env.files.unread_columns import doubt_currencies
 
 COLUMNS = (
     Column("from", "text", "from product"),
@@ -107,6 +108,7 @@ def read_list(entries: Entries, columns: Columns, options: ReadOptions) -> None:
         _check_no_money(entries, column)
     if "cost" in found.at:
         outputs.append((entries.costs, found.at["cost"], cost_reader(number)))
+        doubt_currencies(table, [found.at["cost"]], entries.remarks)
     for row in table.rows:
         origin, target = (_end(entries, found, row, key) for key in ("from", "to"))
         in_use = isinstance(origin, int) and isinstance(target, int)

@@ -14,6 +14,7 @@ from polling_env.files.reading import quoted
 from polling_env.files.setups import Names, Overrides
 from polling_env.files.sheets import texts
 from polling_env.files.table import Table
+from polling_env.files.unread_columns import doubt_currencies
 from polling_env.model.system import MAX_QUEUES
 
 _COST = re.compile(r"(?<![a-z-])costs?(?![a-z]| ?cent)")
@@ -57,6 +58,8 @@ def read_matrix(entries: Entries, path: Path, options: ReadOptions, as_costs: bo
         f"the product changed {rows_are}"
     )
     check_direction(direction, output, table, entries.remarks)
+    if entries.is_cost_matrix:
+        doubt_currencies(table, columns, entries.remarks)
 
 
 def _find_edge(table: Table, names: Names) -> int:
@@ -117,10 +120,7 @@ def _choose_output(
     quantity = entries.quantity = Quantity("changeovers", label, False, number)
     titles = title_units([*corners, *remarks]) or title_units(table.title_texts)
     quantity.state(read_heading(""), titles, unit)
-    for column, text in enumerate(table.headings):
-        if column not in (edge, *columns) and re.fullmatch(r"(?i)(time.?)?(units?|uom)", text):
-            stated = (read_heading(f"({cell})").unit for cell in table.distinct(column))
-            quantity.unit_column = column if any(stated) else None
+    quantity.unit_column = _find_unit_column(table, {edge, *columns})
     named = read_heading(path.stem)
     quantity.unclear = unclear_unit([*corners, *table.title_texts])
     quantity.unclear = quantity.unclear or (path.name if named.stem and named.unit else "")
@@ -129,6 +129,21 @@ def _choose_output(
             "the matrix is read as times; if it holds costs, give it as --changeover-costs"
         )
     return entries.times, quantity.read
+
+
+def _find_unit_column(table: Table, used: set[int]) -> int | None:
+    """The column beside the matrix that gives each row's unit of time, if there is just one."""
+    others = [column for column in range(len(table.headings)) if column not in used]
+    headed = [
+        column
+        for column in others
+        if re.fullmatch(r"(?i)(time.?)?(units?|uom)", table.headings[column])
+        and any(read_heading(f"({cell})").unit for cell in table.distinct(column))
+    ]
+    if headed:
+        return headed[-1]
+    giving = list(filter(table.gives_time_units, others))
+    return giving[0] if len(giving) == 1 else None
 
 
 def _holds_costs(table: Table, corners: list[str], cells: set[Cell], has_unit: bool) -> bool:

@@ -18,6 +18,7 @@ from polling_env.files.quantities import Quantity
 from polling_env.files.setups import Names, Overrides, doubt_families
 from polling_env.files.sheets import Sheet, open_sheets, sheet_named, texts
 from polling_env.files.table import find_table, keep_rows
+from polling_env.files.unread_columns import doubt_unread
 from polling_env.model.system import MAX_QUEUES
 
 _LIST = 10 * MAX_QUEUES  # above any matrix's score
@@ -132,7 +133,7 @@ class Changeovers:
             self.has_matrix = True
             read_matrix(part, path, self._options, as_costs)
         part.finish()
-        table.doubt_machines(remarks)
+        doubt_unread(table, part.used_columns, [part.quantity] if part.quantity else [], remarks)
         return part
 
     def _check_no_overlap(self, new: Entries) -> None:

@@ -4,19 +4,21 @@ A heading matches in one of three ranks: the user named it, it is one of a colum
 or its stem is one that plants use. A better rank wins, and a tie is refused.
 """
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from polling_env.errors import InputError, located, suggest
 from polling_env.files.cells import FORBIDDING, is_amount
-from polling_env.files.headings import BRACKETS, Heading, read_heading, words
+from polling_env.files.headings import BRACKETS, Heading, names_units, read_heading, words
 from polling_env.files.options import Remarks, flag, listed
 from polling_env.files.reading import quoted
 from polling_env.files.table import Table, columns_headed
 
 NAMED, OWN, USUAL, LOOSE = range(4)
 _UNIT_WORDS = ("unit", "units", "uom")
+_DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}")
 
 
 class Column(NamedTuple):
@@ -27,6 +29,7 @@ class Column(NamedTuple):
     own: str | None = ""  # beside the key; None if even the key is only a usual stem
     usual: str = ""
     gives: str = ""  # the column that this one can stand in for
+    rank: int = USUAL  # of its usual headings
 
     @property
     def role(self) -> str:
@@ -61,7 +64,7 @@ class Columns:
         self._required, self._further = required, further
         self._chosen = {key: text for key, text in chosen.items() if key in self._columns}
         self._own, self._usual = {}, {}
-        for key, _, own, usual, _ in columns:
+        for key, _, own, usual, *_ in columns:
             for text in filter(None, [] if own is None else [key, *own.split(",")]):
                 self._own[read_heading(text).plain] = key
             for text in filter(None, [key, *(own or "").split(","), *usual.split(",")]):
@@ -84,7 +87,9 @@ class Columns:
             match = None if index in taken or not text else self._match(text, headings)
             if match and self.role(match[1]) not in settled:
                 found.append((match[0], index, match[1]))
-        return sorted(found)
+        # In a row of data, a lone cell such as "S" or "Item" can read like a heading.
+        is_chance = len(found) == 1 and not taken and any(map(_is_datum, headings))
+        return [] if is_chance else sorted(found)
 
     def _match(self, text: str, headings: list[str]) -> tuple[int, str] | None:
         heading = read_heading(text)
@@ -93,7 +98,7 @@ class Columns:
         key = self._usual.get(heading.plain) or self._usual.get(heading.stem)
         if key is None or not self._fits(heading, self._columns[key], headings):
             return self._further(heading, headings)
-        return USUAL, key
+        return self._columns[key].rank, key
 
     def _fits(self, heading: Heading, column: Column, headings: list[str]) -> bool:
         if heading.plain.endswith("min"):  # beside setup_max, setup_min is a minimum
@@ -114,6 +119,7 @@ class Columns:
             self._add_constants(table)
             found = self._settle(table)
             self._find_unit_columns(table, found)
+            self._find_units_by_cells(table, found)
             used = {*found.at.values(), *found.unit_columns.values(), *table.filters.values()}
             others = {i: text for i, text in enumerate(table.headings) if i not in used}
             self._check_spelling(found, others.values())
@@ -128,6 +134,10 @@ class Columns:
             is_key = plain == read_heading(key).plain and not self._columns[key].gives
             if self._own.get(plain) != key and not is_key:
                 remarks.notes.append(f"the column {quoted(table.headings[index])} gives {key}")
+        for key, index in found.unit_columns.items():
+            if key and not names_units(heading := table.headings[index]):
+                name = quoted(heading) if heading else index + 1
+                remarks.notes.append(f"the column {name} gives the unit of {key}")
         return found
 
     def _add_constants(self, table: Table) -> None:
@@ -188,6 +198,31 @@ class Columns:
             if key is not None:
                 found.unit_columns.setdefault(key, index)
 
+    def _find_units_by_cells(self, table: Table, found: Found) -> None:
+        """A column of units under any other heading belongs to the time or rate on its left.
+
+        In a table whose only other numbers are one column of times, it can stand anywhere.
+        """
+        kinds = {key: self._columns[key].kind for key in found.at}
+        keys = {found.at[key]: key for key, kind in kinds.items() if kind in ("time", "rate")}
+        taken = {
+            *found.at.values(),
+            *found.unit_columns.values(),
+        }
+        others = [index for index in range(len(table.headings)) if index not in taken]
+        giving = [index for index in others if keys and table.gives_time_units(index)]
+        for index in giving:
+            key = keys.get(index - 1)
+            if len(keys) == len(giving) == 1 and not any(map(table.holds_numbers, others)):
+                [key] = keys.values()
+            if key is None or key in found.unit_columns or "" in found.unit_columns:
+                continue
+            stated = read_heading(table.headings[found.at[key]])
+            is_rate = any(read_heading(f"({cell})").per for cell in table.distinct(index))
+            # "min" after a rate, or after "time (h)", is more likely the unit of something else.
+            if is_rate == (kinds[key] == "rate") and not (stated.unit or stated.per):
+                found.unit_columns[key] = index
+
     def _check_spelling(self, found: Found, others: Iterable[str]) -> None:
         given = {self.role(key) for key in (*found.at, *self._chosen)}
         keys = [key for key in self._columns if key in self._own.values() and "family" not in key]
@@ -232,6 +267,11 @@ class Columns:
             if free and (guess in heading.plain or heading.unit or heading.money):
                 return f"{said}; if they are set-up {guess}s, add {flag('column', key, text)}"
         return said
+
+
+def _is_datum(text: str) -> bool:
+    """Whether a cell is a number or a date. A workbook's date shows as "?"."""
+    return is_amount(text) or text == "?" or _DATE.match(text) is not None
 
 
 def _all_words(table: Table, column: int) -> bool:

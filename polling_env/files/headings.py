@@ -26,6 +26,7 @@ _SPELT_OUT = ("minutes", "mins", "minuten", "seconds", "secs", "hours", "hrs", "
 _FILLERS = {"mean", "avg", "average", "expected", *_PERIODS}
 _TRAILERS = {"in", "1", "and", "a", *_PER, *_PIECES, *_JOBS, *UNITS}
 _GLUED = re.compile(r"(setup|changeover|time|duration)(min|mins|minutes|hrs|hours|secs?|seconds)\b")
+_ABOUT_UNITS = re.compile(r"(units?|uom|einheit|unité|unidad)(of\w+|code)?$")
 _FACTOR = re.compile(r"%|\b(thousands?|millions?)\b|\b(?!1\b)\d[\d.,]* ?(/|[a-z])|/ ?(?!1\b)\d|000")
 
 
@@ -101,6 +102,21 @@ def is_unit_text(text: str) -> bool:
     rest = MONEY.sub("", text.casefold())
     is_words = re.fullmatch(r"[\w /.()\[\]]*|[-–]", rest) and _TRAILERS.issuperset(words(rest))
     return bool(is_words or (len(text) < 12 and read_heading(text).clock))
+
+
+def time_unit_in(cell: str) -> Heading | None:
+    """What a cell states if it is just a unit of time, or a unit per time, as "pcs/h" is."""
+    if len(cell) > 40 or not is_unit_text(cell):
+        return None
+    stated = read_heading(f"({cell.strip('()[]')})")
+    return stated if stated.unit or stated.per else None
+
+
+def names_units(heading: str) -> bool:
+    """Whether a heading says that its cells are units, as "UoM" and "CTUNITS" do."""
+    plain = read_heading(heading).plain
+    is_other = re.search(r"(business|org\w*|handling|storage|production|work|comm)unit", plain)
+    return not is_other and _ABOUT_UNITS.search(plain) is not None
 
 
 _UNIT = "|".join(sorted(UNITS, key=len, reverse=True))

@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -40,7 +40,7 @@ def load_system(
     *,
     changeover_costs: PathLike | None = None,
     columns: Mapping[str, str | float | None] | None = None,
-    where: Mapping[str, str | float] | None = None,
+    where: Mapping[str, str | float | Collection[str | float]] | None = None,
     units: Mapping[str, str] | None = None,
     time_unit: str | None = None,
     hours_per: Mapping[str, float] | None = None,
@@ -59,7 +59,8 @@ def load_system(
         changeovers: A changeover table to go with a product table. By default, a workbook's own.
         changeover_costs: A further table, of set-up costs.
         columns: For each of our columns, the table's heading, a number for every row, or None.
-        where: Read only the rows with these values, as in `{"machine": "M3"}`.
+        where: Read only the rows with these values, as in `{"machine": "M3"}` or
+            `{"machine": ["M3", "M4"]}`. `{"status !=": "obsolete"}` reads all the other rows.
         units: The unit of a column, or of the "changeovers", as in `{"setup": "min"}`.
         time_unit: The unit of the results, and of the numbers that state none.
         hours_per: The working hours in a shift, day, week, month or year, as in `{"day": 8}`.

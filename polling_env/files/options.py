@@ -2,7 +2,7 @@
 
 import codecs
 import shlex
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -11,6 +11,7 @@ from polling_env.files.reading import quoted
 from polling_env.files.units import known_unit, read_hours_per
 
 SHEET_ROLES = ("products", "changeovers", "changeover_costs", "orders")
+WHERE_FORMS = "write HEADING=VALUE to keep rows, or HEADING!=VALUE to leave them out"
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class ReadOptions:
     """The keyword arguments of `load_system`, which describes them, once checked."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
-    where: Mapping[str, str] = field(default_factory=dict)
+    where: Mapping[str, Sequence[str]] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     time_unit: str | None = None
     hours_per: Mapping[str, float] = field(default_factory=dict)
@@ -30,8 +31,10 @@ class ReadOptions:
     rates_optional: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("columns", "where", "units", "sheets"):
-            vars(self)[name] = _texts(getattr(self, name), name)
+        for name in ("columns", "units", "sheets"):
+            given = _items(getattr(self, name), name)
+            vars(self)[name] = {key: _text(value) for key, value in given}
+        vars(self)["where"] = {key: _texts(key, v) for key, v in _items(self.where, "where")}
         check_left_sides(self.sheets, SHEET_ROLES, "--sheet")
         with located("--hours-per"):
             vars(self)["hours_per"] = read_hours_per(self.hours_per or {})
@@ -87,12 +90,27 @@ def check_left_sides(given: Iterable[str], known: Collection[str], option: str) 
             )
 
 
-def _texts(values: Any, name: str) -> dict[str, str]:
+def _items(values: Any, name: str) -> list[tuple[str, Any]]:
     if values is None:
-        return {}
+        return []
     if not isinstance(values, Mapping):
         raise InputError(f"{name} must be a dict, not {values!r}")
-    return {str(key): "" if value is None else str(value) for key, value in values.items()}
+    return [(str(key), value) for key, value in values.items()]
+
+
+def _text(value: Any) -> str:
+    return "" if value is None else str(value)
+
+
+def _texts(key: str, values: Any) -> list[str]:
+    """One value of `where`, or several, as a list."""
+    if isinstance(values, Mapping):
+        raise InputError(f"where: {quoted(key)} takes a value or a list of values, not a dict")
+    if isinstance(values, str | bytes) or not isinstance(values, Iterable):
+        return [_text(values)]
+    if texts := list(dict.fromkeys(map(_text, values))):
+        return texts
+    raise InputError(f"where: the list of values for {quoted(key)} is empty")
 
 
 def _check_encoding(name: Any) -> None:

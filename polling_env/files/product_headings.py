@@ -1,8 +1,12 @@
 """The columns that a product table can have, and the headings under which plants keep them."""
 
+import re
+
 from polling_env.files.columns import LOOSE, USUAL, Column, Columns
 from polling_env.files.headings import Heading
 from polling_env.files.options import ReadOptions
+
+_INTERVAL = re.compile(r"(time)?betweenarrivals|interarrival(time)?|(order|arrival)interval")
 
 REQUIRED = ["name", "arrival_rate", "holding_cost", "service"]
 COLUMNS = (
@@ -16,6 +20,7 @@ COLUMNS = (
     Column("family", "text", "product family", "setup family,changeover family,setup group"),
     Column("arrival_rate", "rate", "", "arrivals,order rate"),
     Column("demand", "rate", None, "demand rate", gives="arrival_rate"),
+    Column("interarrival_time", "time", None, gives="arrival_rate", rank=LOOSE),
     Column("holding_cost", "rate", "", "holding,holding costs,waiting cost,carrying cost"),
     Column(
         "service",
@@ -54,8 +59,19 @@ def product_columns(options: ReadOptions) -> Columns:
     return Columns(COLUMNS, REQUIRED, options.columns, _further)
 
 
+def is_interval(heading: Heading) -> bool:
+    """Whether a heading names the mean time between orders."""
+    if heading.per or heading.money:
+        return False
+    if heading.stem in ("between", "timebetween"):  # a stem drops "orders", as in "orders per day"
+        return re.search("between(orders|jobs)", heading.plain) is not None
+    return _INTERVAL.fullmatch(heading.stem) is not None
+
+
 def _further(heading: Heading, headings: list[str]) -> tuple[int, str] | None:
-    """Headings such as "minutes per piece" and "units per hour"."""
+    """Headings such as "minutes per piece", "units per hour" and "time between orders"."""
+    if is_interval(heading):
+        return LOOSE, "interarrival_time"
     is_time = heading.stem == "time" or (not heading.stem and heading.unit)
     if is_time and heading.counts and "per" in heading.plain and not heading.per:
         return USUAL, "cycle_time" if heading.counts == "pieces" else "service"

@@ -8,16 +8,26 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from polling_env.errors import InputError, located
-from polling_env.files.cells import DASHES, FORBIDDING, Cell, Row, cell_text, fold
+from polling_env.files.cells import (
+    DASHES,
+    FORBIDDING,
+    Cell,
+    Row,
+    cell_text,
+    fold,
+    narrow,
+    without_noise,
+)
 from polling_env.files.columns import NAMED, OWN
 from polling_env.files.headings import Heading, read_heading, title_rate_units, title_units
 from polling_env.files.options import ReadOptions, Remarks, flag
-from polling_env.files.product_headings import BY_KEY, REQUIRED, product_columns
+from polling_env.files.product_headings import BY_KEY, REQUIRED, is_interval, product_columns
 from polling_env.files.quantities import Quantity, column_quantity
 from polling_env.files.reading import quoted
 from polling_env.files.sheets import Sheet, open_sheets, sheet_named, texts
 from polling_env.files.table import find_table, keep_rows
 from polling_env.files.units import Measure
+from polling_env.files.unread_columns import doubt_currencies, doubt_unread
 from polling_env.model.distributions import Distribution, make_distribution
 from polling_env.model.system import MAX_QUEUES
 
@@ -43,7 +53,9 @@ class Product(NamedTuple):
 
 
 def _order_sizes(cell: Cell) -> list[int]:
-    text = cell_text(cell).strip("[]() ")
+    text = narrow(cell_text(cell)).strip("[]() ")
+    if re.fullmatch(r"\d+\.\d{12,}", text):
+        text = cell_text(without_noise(float(text)))
     if re.fullmatch(r"\d{1,3}([, ]\d{3})", text):
         raise InputError(f"{quoted(text)} could be one size or two; part two with a semicolon")
     if not re.fullmatch(r"\d{1,9}([,;| ]+\d{1,9})*", text):
@@ -77,6 +89,7 @@ class ProductTable:
             self._stand_in_for_rates()
         self._found = self._columns.find(table, remarks)
         self._at = self._found.at
+        self._check_no_interval_as_rate()
         self._in_pieces = self._find_pieces()
         self._check_same_count()
         self._check_room()
@@ -87,7 +100,9 @@ class ProductTable:
         self.names: list[str] = [values["name"] for values in self._values]
         self.families: list[str | None] = [values.get("family") for values in self._values]
         self._check_rows()
-        table.doubt_machines(remarks)
+        doubt_unread(table, self._at.values(), self.quantities.values(), remarks)
+        costs = [column for key, column in self._at.items() if key.endswith("cost")]
+        doubt_currencies(table, costs, remarks)
 
     def _score(self, headings: list[str]) -> int:
         """Most for a row with all the required columns under their own headings."""
@@ -117,10 +132,18 @@ class ProductTable:
     def _stand_in_for_rates(self) -> None:
         """A table without rates gets rates of 0, counted as its services are."""
         keys = {key for _, _, key in self._columns.matches(self.table.headings)}
-        if not {*keys, *self._options.columns} & {"arrival_rate", "demand"}:
+        if not {*keys, *self._options.columns} & {"arrival_rate", "demand", "interarrival_time"}:
             self.table.header[1].append("arrival_rate" if "service" in keys else "demand")
             for _, cells in self.table.rows:
                 cells.append(0.0)
+
+    def _check_no_interval_as_rate(self) -> None:
+        key = self._key("arrival_rate")
+        if BY_KEY[key].kind == "rate" and is_interval(heading := self._heading(key)):
+            raise InputError(
+                f"{quoted(heading.text)} is a time, not a rate; read it with "
+                f"{flag('column', 'interarrival_time', heading.text)}"
+            )
 
     def _check_room(self) -> None:
         """These columns count jobs. A bare "capacity" could also be what the machine can make."""
@@ -182,6 +205,8 @@ class ProductTable:
 
     def _counts(self, key: str, lot: str) -> str:
         heading = self._heading(key)
+        if key == "interarrival_time":
+            return heading.counts or "jobs"
         if heading.counts or BY_KEY[key].gives:
             return heading.counts or "pieces"
         if key in self._found.named:
@@ -221,6 +246,10 @@ class ProductTable:
         titles = self.table.title_texts
         if BY_KEY[key].kind == "rate":
             return title_rate_units(titles, _RATE_WORDS[self._columns.role(key)])
+        if key == "interarrival_time":
+            return title_units(
+                titles, "between|interval|arrival", f"{_SERVICE_WORDS}|{_SETUP_WORDS}"
+            )
         if key.startswith("setup"):
             return title_units(titles, _SETUP_WORDS, _SERVICE_WORDS)
         return title_units(titles, _SERVICE_WORDS, _SETUP_WORDS)
@@ -236,7 +265,7 @@ class ProductTable:
         if any(unit.per for unit in stated) or fold(self.table.headings[columns[""]]) == "per":
             served = [quantities["arrival_rate"]]
         else:
-            served = [q for role, q in quantities.items() if role in ("service", "setup")]
+            served = [q for role, q in quantities.items() if role in (*REQUIRED, "setup")]
             served = [q for q in served if not q.is_rate and q.unit_column is None]
             served = [q for q in served if not q.unit or q.source] or served
         for quantity in served:
@@ -260,7 +289,8 @@ class ProductTable:
                 read: Callable[[Cell], Any] = self._number
                 is_text = BY_KEY[key].kind == "text"
                 values[role] = table.read(row, column, cell_text if is_text else read)
-            if role in ("service", "lot_size") and values[role] in (0, Measure(0.0)):
+            is_positive = role in ("service", "lot_size") or key == "interarrival_time"
+            if is_positive and values[role] in (0, Measure(0.0)):
                 what = {"rate": "rate", "time": "time"}.get(BY_KEY[key].kind, "size")
                 raise InputError(f"{table.place(row, column)}: the {what} must be above 0")
         if not values["name"]:
@@ -302,6 +332,10 @@ class ProductTable:
         values = read | {k: q.value(read[k]) for k, q in self.quantities.items() if k in read}
         if self.quantities["service"].is_rate:
             values["service"] = 1 / values["service"] if values["service"] else math.inf
+        if "interarrival_time" in self._at:
+            values["arrival_rate"] = (
+                1 / values["arrival_rate"] if values["arrival_rate"] else math.inf
+            )
         for role in self._in_pieces:
             lot = values["lot_size"]
             values[role] = values[role] / lot if role == "arrival_rate" else values[role] * lot

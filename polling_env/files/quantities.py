@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from polling_env.errors import InputError
-from polling_env.files.cells import Cell, NumberReader, Row, cell_text, split_number
+from polling_env.files.cells import Cell, NumberReader, Row, cell_text, narrow, split_number
 from polling_env.files.headings import Heading, is_unit_text, read_heading, unclear_unit
 from polling_env.files.options import ReadOptions, Remarks, flag
 from polling_env.files.reading import quoted
@@ -92,7 +92,7 @@ class Quantity:
 
     def _parse(self, cell: Cell, row_unit: str) -> Measure:
         unit, clock = self._unit_of_row(row_unit) if row_unit else (self.unit, self.clock)
-        if isinstance(cell, str) and (own := self._with_own_unit(cell, unit, clock)):
+        if isinstance(cell, str) and (own := self._with_own_unit(narrow(cell), unit, clock)):
             return Measure(own.value, own.unit or unit)
         value = self.number(cell)
         if clock and value:

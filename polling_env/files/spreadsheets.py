@@ -98,13 +98,13 @@ def _read_changeovers(
 def _check_options_used(table: ProductTable, given: Changeovers, options: ReadOptions) -> None:
     """An option that changes nothing is a mistake that would otherwise go unseen."""
     tables = [table.table, *(part.table for part in given.parts)]
-    for heading, value in options.where.items():
+    for heading, values in options.where.items():
         if heading not in options.log_filters and not any(heading in t.filters for t in tables):
             headings = list(
                 dict.fromkeys(text for each in tables for text in each.headings if text)
             )
             raise InputError(
-                f"{flag('where', heading, value)}: no table has such a column"
+                f"{flag('where', heading, values[0])}: no table has such a column"
                 f"{suggest(heading[:60], headings)}; the headings are {listed(headings, 20)}"
             )
     for key, value in options.columns.items():

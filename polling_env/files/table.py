@@ -1,19 +1,28 @@
 """The table on a sheet: its titles, its header, and the rows that are wanted."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, islice
+from itertools import chain, compress, islice
 from typing import TypeVar
 
 from polling_env.errors import InputError
 from polling_env.files.cells import DASHES, Cell, NumberReader, Row, fold, is_amount
-from polling_env.files.headings import MONEY, is_unit_text, read_heading, words
+from polling_env.files.headings import (
+    MONEY,
+    is_unit_text,
+    names_units,
+    read_heading,
+    time_unit_in,
+    words,
+)
 from polling_env.files.options import Remarks, flag, listed
 from polling_env.files.reading import quoted
+from polling_env.files.row_filter import RowFilter
 from polling_env.files.sheets import HEADER_SEARCH_ROWS, MAX_CELLS, Score, Sheet, texts
 
 _MACHINE = re.compile(r"(machine|line|resource|workcent(er|re)|press)(id|name|type|group|no)?")
+_HOURS = ("h", "hr", "Hr")
 
 T = TypeVar("T")
 
@@ -62,6 +71,27 @@ class Table:
     def holds_numbers(self, column: int) -> bool:
         """Whether any cell of a column is a number or a time."""
         return any(is_amount(cells[column]) for _, cells in self.rows)
+
+    def mostly_time_units(self, column: int) -> bool:
+        """Whether at least half of a column's different cells are units such as "h" or "1/h"."""
+        cells = texts((0, self.distinct(column)))
+        return 0 < len(cells) <= 2 * sum(time_unit_in(cell) is not None for cell in cells)
+
+    def gives_time_units(self, column: int) -> bool:
+        """Whether a column surely gives each row's unit of time, however it is headed.
+
+        Unless the heading speaks of units, "S" and "M" could be sizes, and "day" a shift.
+        """
+        cells = texts((0, self.distinct(column)))
+        units = [time_unit_in(cell) for cell in cells]
+        if not cells or None in units:
+            return False
+        if names_units(self.headings[column]):
+            return cells != ["m"]  # which could be metres
+        return any(
+            unit.per or (unit.unit in ("ms", "s", "min", "h") and (len(cell) > 2 or cell in _HOURS))
+            for cell, unit in zip(cells, filter(None, units), strict=True)
+        )
 
     def first_money(self, column: int) -> str | None:
         """The first cell of a column that names a currency."""
@@ -169,24 +199,30 @@ def _fill_merged(table: Table) -> None:
                 rows[number][left - 1 : right] = [rows[top][left - 1]] * (right - left + 1)
 
 
-def keep_rows(table: Table, where: Mapping[str, str], remarks: Remarks) -> None:
-    """Keep the rows with the given value in each column of `where` that the table has."""
-    for heading, value in where.items():
-        column = next(columns_headed(table.headings, heading), None)
+def keep_rows(table: Table, where: Mapping[str, Sequence[str]], remarks: Remarks) -> None:
+    """Keep the rows that pass each filter of `where` whose column the table has."""
+    every = table.rows
+    for key, values in where.items():
+        wanted = RowFilter.read(key, values, table.headings)
+        column = next(columns_headed(table.headings, wanted.heading), None)
         if column is None:
             continue
-        values = texts((0, [cells[column] for _, cells in table.rows]))
-        kept = [r for r, text in zip(table.rows, values, strict=True) if fold(text) == fold(value)]
+        unmatched = wanted.unmatched(texts((0, [cells[column] for _, cells in every])))
+        held = texts((0, [cells[column] for _, cells in table.rows]))
+        kept = list(compress(table.rows, wanted.keeps(held)))
         if not kept:
+            left = " that is left" * (len(held) < len(every))
             raise InputError(
-                f"no row has {quoted(value)} in the column {quoted(heading)}; "
-                f"it holds {listed(dict.fromkeys(values))}"
+                unmatched[0]
+                if unmatched and not wanted.excludes
+                else f"no row{left} has {wanted}; the column holds {listed(dict.fromkeys(held))}"
             )
-        if value and "" in values:
-            place = table.place(table.rows[values.index("")], column)
+        remarks.doubts += [f"--where: {text}" for text in unmatched]
+        if not wanted.excludes and "" not in values and "" in held:
+            place = table.place(table.rows[held.index("")], column)
             remarks.doubts.append(f"{place} is empty; --where leaves out such rows")
-        remarks.notes.append(f"{len(kept):,} of {len(values):,} rows have {heading} = {value}")
-        table.rows, table.filters[heading] = kept, column
+        remarks.notes.append(f"{len(kept):,} of {len(held):,} rows have {wanted}")
+        table.rows, table.filters[key] = kept, column
 
 
 def columns_headed(headings: list[str], wanted: str) -> Iterator[int]:

@@ -46,7 +46,7 @@ def test_every_command_takes_the_reading_options(cli, command):
     ("options", "message"),
     [
         ("--column setup", "takes NAME=VALUE"),
-        ("--where a=1 --where a=2", "gives 'a' twice"),
+        ("--unit a=h --unit a=min", "gives 'a' twice"),
         ("--hours-per day=long", "must be a number"),
     ],
 )

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from polling_env.files.loading import Reading
     from polling_env.files.order_log import LogReading
 
-_PAIRS = {"column": "columns", "where": "where", "unit": "units", "sheet": "sheets"}
+_PAIRS = {"column": "columns", "unit": "units", "sheet": "sheets"}
 # For the commands that read an order log.
 DateOrder = Annotated[
     str | None, Option(metavar="dmy|mdy|ymd", help="How a log's dates are written, if unclear.")
@@ -42,7 +42,11 @@ class Reader:
         Option(metavar="OURS=THEIRS", help="A column's heading, or one number for all its rows."),
     ] = None
     where: Annotated[
-        list[str] | None, Option(metavar="HEADING=VALUE", help="Read only these rows of a table.")
+        list[str] | None,
+        Option(
+            metavar="HEADING=VALUE",
+            help="Read only these rows; with != all but these. Repeat it for several values.",
+        ),
     ] = None
     unit: Annotated[
         list[str] | None,
@@ -95,6 +99,7 @@ class Reader:
         hours = _pairs("hours-per", self.hours_per)
         return {
             **{key: _pairs(flag, getattr(self, flag)) for flag, key in _PAIRS.items()},
+            "where": _filters(self.where),
             "time_unit": self.time_unit,
             "hours_per": {unit: number(text) for unit, text in hours.items()},
             "matrix_rows": self.matrix_rows,
@@ -149,6 +154,21 @@ def _pairs(flag: str, texts: Sequence[str] | None) -> dict[str, str]:
         if pairs.setdefault(key, value) != value:
             raise InputError(f"--{flag} gives {key!r} twice: {pairs[key]!r} and {value!r}")
     return pairs
+
+
+def _filters(texts: Sequence[str] | None) -> dict[str, list[str]]:
+    """The values for each heading. The "!" of "!=" stays on the heading, as the library expects."""
+    from polling_env import InputError
+    from polling_env.files.options import WHERE_FORMS
+
+    filters: dict[str, list[str]] = {}
+    for text in texts or ():
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not (key and equals):
+            raise InputError(f"--where cannot read {text!r}; {WHERE_FORMS}")
+        key = next((known for known in filters if known.casefold() == key.casefold()), key)
+        filters.setdefault(key, []).append(value)
+    return filters
 
 
 def number(text: str) -> float | str:

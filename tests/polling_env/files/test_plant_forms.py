@@ -280,7 +280,7 @@ def test_a_larger_matrix_and_a_diagonal_are_left_out_with_a_warning(load):
 
 
 def test_costs(load, write):
-    for text in ("cost (EUR)," + SQUARE, ",chêne,elm\nchêne,0,$30\nelm,45 €,0"):
+    for text in ("cost (EUR)," + SQUARE, ",chêne,elm\nchêne,0,€30\nelm,45 €,0"):
         with pytest.warns(UserWarning, match="read as costs"):
             system = load(HOURS, text)
         assert (system.setup_costs, system.mean_setup_matrix.sum()) == ((45, 30), 0)
