@@ -13,6 +13,7 @@ import numpy as np
 from polling_env import InputError, PollingSystem
 from polling_env.actions import IDLE, SETUP, action_for
 from polling_env.envs.task.options import TaskOptions
+from polling_env.evaluation.notes import add_warnings
 from polling_env.files.atomic import open_atomic
 from polling_env.model.coverage import check_covers, covers
 from polling_env.model.scales import mean_services, setup_laws
@@ -134,9 +135,9 @@ class Generalist(CompiledPolicy):
 def generalist(system: PollingSystem) -> Generalist:
     """The shipped network as a policy for `system`, with a warning beyond its training."""
     check_generalist(system)
-    if beyond := _beyond_training(system):
-        reasons = "; ".join(beyond)
-        warnings.warn(
-            f"the generalist was not trained on systems like {system.name}: {reasons}", stacklevel=3
-        )
-    return Generalist(system, shipped_weights())
+    policy = Generalist(system, shipped_weights())
+    if beyond := "; ".join(_beyond_training(system)):
+        warning = f"the generalist was not trained on systems like {system.name}: {beyond}"
+        warnings.warn(warning, stacklevel=3)
+        add_warnings(policy, [warning])
+    return policy

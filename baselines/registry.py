@@ -19,6 +19,7 @@ from baselines.uniform import Random
 from baselines.visit_table import VisitTable
 from polling_env import InputError, PollingSystem, load_policy, load_system, solve
 from polling_env.errors import read_whole_numbers, suggest
+from polling_env.evaluation.notes import add_warnings
 from polling_env.files.loading import SystemLike
 from polling_env.model.catalog import catalog_name
 from polling_env.policies.compiled import CompiledPolicy
@@ -109,11 +110,13 @@ def _optimal(system: PollingSystem, seed: int, discount_rate: float) -> Compiled
     if solution.policy is None:
         raise InputError(f"no optimal policy for {system.name}, which is {solution.note}")
     if solution.width > 0.01:
-        warnings.warn(
+        warning = (
             f"'optimal' on {system.name} is only the best policy found, up to "
-            f"{solution.width:.1%} above the optimum: {solution.note}",
-            stacklevel=3,
+            f"{solution.width:.1%} above the optimum: {solution.note}"
         )
+        warnings.warn(warning, stacklevel=3)
+        add_warnings(solution.policy, [warning])
+    add_warnings(solution.policy, (note.removesuffix(".") for note in solution.notes))
     return solution.policy
 
 

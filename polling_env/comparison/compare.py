@@ -15,7 +15,7 @@ from polling_env.errors import InputError, suggest
 from polling_env.evaluation.evaluate import check_replay
 from polling_env.evaluation.protocol import DEFAULT_REPLICATIONS, Protocol
 from polling_env.evaluation.result import Evaluation
-from polling_env.files.atomic import write_json
+from polling_env.files.atomic import is_unfinished, write_json, writing_set
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.files.tables_out import flatten, write_records
 from polling_env.model.arrivals import OrderLog
@@ -43,13 +43,20 @@ class Comparison:
     def __iter__(self) -> Iterator[str]:
         return (ranking.system.name for ranking in self.rankings)
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Every doubt about the systems, a replayed log and the policies, each once."""
+        results = (result for ranking in self.rankings for result in ranking.evaluations.values())
+        return tuple(dict.fromkeys(text for result in results for text in result.warnings))
+
     def records(self) -> list[dict[str, Any]]:
         """The objects of `benchmark --json`: one per system and policy, with a list per queue."""
         return [record for ranking in self.rankings for record in ranking.records()]
 
     def rows(self) -> list[dict[str, Any]]:
         """The rows of results.csv, ready for a DataFrame: plain values, with the same keys."""
-        rows = [flatten(record) for record in self.records()]
+        records = self.records()
+        rows = [flatten(r | {"warnings": " | ".join(r["warnings"])}) for r in records]
         blank = dict.fromkeys(key for row in rows for key in row)
         return [blank | row for row in rows]
 
@@ -65,16 +72,20 @@ class Comparison:
     def save(
         self, folder: str | os.PathLike[str], *, overwrite: bool = False, command: str = ""
     ) -> None:
-        """Write results.json, results.csv and report.html, which quotes `command` if given."""
+        """Write results.json, results.csv and report.html, which quotes `command` if given.
+
+        Files that exist are replaced only with `overwrite`, or if the same call failed halfway.
+        """
         from polling_env.comparison.report import write_report  # imports matplotlib
 
         as_json, as_csv, as_html = paths = [Path(folder, name) for name in RESULT_FILES]
         for path in paths:
-            if path.exists() and not overwrite:
+            if path.exists() and not (overwrite or is_unfinished(as_json, command)):
                 raise InputError(f"{path} exists: choose another folder, or pass overwrite=True")
-        write_json(as_json, self.records())
-        write_records(as_csv, self.records())
-        write_report(as_html, self.rankings, command)
+        with writing_set(as_json, command):
+            write_json(as_json, self.records())
+            write_records(as_csv, self.rows())
+            write_report(as_html, self.rankings, command)
 
     def __repr__(self) -> str:
         return self.summary()

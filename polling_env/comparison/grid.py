@@ -3,6 +3,7 @@
 import html
 import io
 import re
+import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -54,11 +55,14 @@ class Grid(NamedTuple):
         console.print()
 
     def text(self) -> str:
+        """The table for `print`. Letters that standard output cannot take become escapes."""
         from rich.console import Console
 
-        page = io.StringIO()
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+        page = io.TextIOWrapper(io.BytesIO(), encoding, errors="backslashreplace")
         self.show(Console(file=page, width=WIDE, color_system=None, force_jupyter=False))
-        return "\n".join(map(str.rstrip, page.getvalue().splitlines()))
+        page.seek(0)
+        return "\n".join(map(str.rstrip, page.read().splitlines()))
 
     def html(self) -> str:
         """A fragment for a notebook. MathJax is told to leave users' dollar signs alone."""

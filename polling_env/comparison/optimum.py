@@ -1,11 +1,14 @@
 """The optimum that a comparison measures against, and when its values take the noise out."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from polling_env.errors import InputError
+from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.replications import Gauge
 from polling_env.model.system import PollingSystem
 from polling_env.solver.brackets import known_optimum
@@ -14,7 +17,7 @@ from polling_env.solver.solution import Solution
 from polling_env.solver.solve import solve
 
 TIGHT = 0.01  # up to this relative width, a gap to the bracket is one number
-_QUICK_SECONDS = 3.0
+_QUICK_SECONDS, _REGRET_SECONDS = 3.0, 60.0
 _QUICK_STATES = 300_000  # a shipped bracket's values are solved again in a few seconds
 
 
@@ -32,7 +35,7 @@ def quick_optimum(system: PollingSystem, discount_rate: float) -> Solution | Non
     if not discount_rate and (known := known_optimum(system)):
         return known
     try:
-        return solve(system, discount_rate=discount_rate, max_seconds=_QUICK_SECONDS)
+        return _solve_within(system, discount_rate, _QUICK_SECONDS)
     except InputError:  # nothing to solve, as when no job ever arrives
         return None
 
@@ -43,7 +46,33 @@ def find_optimum(
     """The quick one, unless `regret` insists on values and that has none to trust."""
     optimum = quick_optimum(system, discount_rate)
     if regret and not _is_tight(optimum) and (discount_rate or not known_optimum(system)):
-        return solve(system, discount_rate=discount_rate)
+        return _solve_within(system, discount_rate, _REGRET_SECONDS)
+    return optimum
+
+
+def _solve_within(system: PollingSystem, discount_rate: float, seconds: float) -> Solution:
+    """A solution that says so if more time could have changed it."""
+    solution = solve(system, discount_rate=discount_rate, max_seconds=seconds)
+    if solution.status == "tight":
+        return solution
+    note = (
+        f"The solver had {seconds:g} s, so these bounds, and the gaps and run lengths that follow "
+        "from them, can vary with the machine's speed and load. To narrow them, run "
+        f"`polling-env solve` with --max-seconds {10 * seconds:g} or more."
+    )
+    return replace(solution, notes=(*solution.notes, note))
+
+
+def cap_optimum(optimum: Solution | None, costs: Mapping[str, Estimate]) -> Solution | None:
+    """A wide bracket, with its upper end brought down to the best of some policies' `costs`.
+
+    The optimum is no dearer than any policy, so the top of each cost's interval bounds it.
+    """
+    if optimum is None or optimum.upper is None or optimum.width <= TIGHT:
+        return optimum
+    for name in sorted(costs, key=lambda name: costs[name].mean):
+        if optimum.lower <= costs[name].high < optimum.upper:
+            return replace(optimum, upper=costs[name].high, rival=name)
     return optimum
 
 

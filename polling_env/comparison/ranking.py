@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from polling_env.comparison.entrants import build_policy, is_named, named_policies
-from polling_env.comparison.optimum import Reference, find_reference
+from polling_env.comparison.optimum import Reference, cap_optimum, find_reference
 from polling_env.errors import InputError
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.evaluate import evaluate_together
+from polling_env.evaluation.notes import input_warnings
 from polling_env.evaluation.protocol import Protocol
 from polling_env.evaluation.result import Evaluation, ranked
 from polling_env.model.arrivals import OrderLog
@@ -35,6 +36,11 @@ class Ranking:
     policies: Mapping[str, Policy] = field(default_factory=dict)  # a failed training has none
     runs: Mapping[str, Path] = field(default_factory=dict)  # the run folders of trained ones
     replay: OrderLog | None = None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The doubts about the system and the replayed log, which hold for every policy."""
+        return input_warnings(self.system, self.replay)
 
     def has_cost(self, policy: str) -> bool:
         """Whether there is one to report. A doubtful cost below the optimum is left out."""
@@ -93,8 +99,10 @@ class Ranking:
             "gap_method": bound and ("regret" if result.residual_cost else "plain"),
             "optimum_lower": self.optimum and self.optimum.lower,
             "optimum_upper": self.optimum and self.optimum.upper,
+            "optimum_note": " ".join(self.optimum.notes if self.optimum else ()),
             "verdict": result.verdict,
             "note": self.note(policy),
+            "warnings": list(dict.fromkeys((*self.warnings, *result.warnings))),
             "description": self.describe(policy),
             "infeasible_share": result.infeasible_share,
             **self.protocol._asdict(),
@@ -126,7 +134,8 @@ def is_sure(result: Evaluation) -> bool:
 def failed_training(system: PollingSystem, protocol: Protocol, note: str) -> Evaluation:
     """What stands in a table for a training that gave no policy."""
     note = f"training failed: {note}"
-    return Evaluation(system, protocol.seed, protocol.discount_rate, "unstable", note)
+    seed, rate = protocol.seed, protocol.discount_rate
+    return Evaluation(system, seed, rate, "unstable", note, warnings=system.warnings)
 
 
 def rank(
@@ -163,7 +172,8 @@ def rank(
         progress=progress,
         replay=replay,
     )
+    costs = {name: e.cost for name, e in evaluations.items() if e.cost and is_sure(e)}
+    optimum = cap_optimum(reference.optimum, costs)
     yardstick = evaluations["heuristic"] if ours else evaluations.pop(_YARDSTICK)
     results = ranked(evaluations | failures)
-    optimum = reference.optimum
     return Ranking(system, protocol, results, yardstick, optimum, policies, runs or {}, replay)

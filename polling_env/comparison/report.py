@@ -63,10 +63,11 @@ def _section(ranking: Ranking, in_full: bool) -> dict[str, Any]:
     return {
         "name": ranking.system.name,
         "conclusion": conclusion,
+        "warnings": ranking.warnings,
         "summary": summarize(ranking.system),
         "inputs": input_grids(ranking.system),
         "ranking": ranking_grid(ranking),
-        "gaps": _picture(gaps, "Each policy's cost above the optimum, or the best policy."),
+        "gaps": _picture(gaps, "Each policy's cost above the optimum's bound, or the best policy."),
         "policies": policies_grid(ranking),
         "winner": list(_winner(ranking, conclusion)) if in_full else [],
         "waits": waits_grid(ranking, conclusion),

@@ -87,6 +87,8 @@ def waits_grid(ranking: Ranking, conclusion: Conclusion) -> Grid | None:
         f"The wait{in_unit(ranking.system)} from a job's arrival to the start of its service, with "
         "95% intervals. One job in twenty waits longer than the 95th percentile."
     )
+    if ranking.replay:
+        note += " Both count only the jobs whose service began before the log ended."
     return Grid("", header, rows, [note]) if columns else None
 
 

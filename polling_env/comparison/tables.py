@@ -37,7 +37,8 @@ def ranking_grid(ranking: Ranking) -> Grid:
     header += ["rejected"] * bool(ranking.system.capacities)
     if protocol.discount_rate:
         header[2] = "discounted cost"
-    return Grid(summarize(ranking.system), header, rows, list(_notes(ranking)), text_columns=(1,))
+    notes = [*(f"Warning: {warning}" for warning in ranking.warnings), *_notes(ranking)]
+    return Grid(summarize(ranking.system), header, rows, notes, text_columns=(1,))
 
 
 def _rejected(result: Evaluation) -> str:
@@ -58,6 +59,12 @@ def describe_gap(gap: Estimate | None, optimum: Solution | None) -> str:
 
 
 def describe_optimum(optimum: Solution) -> str:
+    """The bracket in words, the policy that gave its upper end, and the solver's notes."""
+    source = f"The upper end is from the cost of {optimum.rival}, the best policy tried."
+    return " ".join([_describe_bracket(optimum), *[source] * bool(optimum.rival), *optimum.notes])
+
+
+def _describe_bracket(optimum: Solution) -> str:
     if optimum.upper is None:
         return f"The optimum is at least {optimum.lower:.5g} ({optimum.note})."
     if optimum.lower <= 0:

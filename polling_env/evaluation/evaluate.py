@@ -16,6 +16,8 @@ from polling_env.evaluation.notes import (
     describe_precision,
     describe_replay,
     find_cautions,
+    input_warnings,
+    policy_warnings,
 )
 from polling_env.evaluation.protocol import DEFAULT_REPLICATIONS, Protocol, budget_for
 from polling_env.evaluation.replications import (
@@ -237,12 +239,16 @@ class _Study(NamedTuple):
             **fitted.length._asdict(),
             **figures,
         )
-        cautions = find_cautions(experiment, share)
+        waits = zip(result.mean_wait or (), self.system.arrival_rates, strict=False)
+        serves_all = result.stable and all(wait is not None for wait, rate in waits if rate)
+        cautions = find_cautions(experiment, share, serves_all)
         for caution in cautions:
             warnings.warn(f"{label or 'the policy'}: {caution}", stacklevel=4)
+        cautions += policy_warnings(experiment.policy)  # which were issued when it was made
         missed = describe_precision(result.cost, protocol.precision)
         notes = describe_finding(trial.finding), missed, *cautions
-        return dataclasses.replace(result, note="; ".join(filter(None, notes)))
+        doubts = *input_warnings(self.system, experiment.replay), *cautions
+        return dataclasses.replace(result, note="; ".join(filter(None, notes)), warnings=doubts)
 
 
 def _discounted_cost(runs: list[Replication]) -> Estimate:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from polling_env.actions import SERVE, SETUP, kind_of
 from polling_env.errors import check_count
 from polling_env.evaluation.marks import is_timed
 from polling_env.evaluation.run_loop import NEVER, Stop
@@ -74,6 +75,7 @@ class Replication(NamedTuple):
     infeasible: int
     metered: Any  # the sum of the experiment's meter, if it has one
     waits: Any  # `WaitCounter.counts`, if the experiment counts them
+    total_waits: Any = None  # in a replay, the sum of those waits at each queue
 
     def between(self, first: float, last: float) -> Totals:
         """The totals between two of SHARES."""
@@ -133,7 +135,7 @@ class Experiment:
         return self._replicate(keys, marks, 0.0, {"backlog": max_backlog})
 
     def replayed_runs(self, keys: np.ndarray) -> list[Replication]:
-        """For each key, one pass through the recorded arrivals."""
+        """For each key, one pass through the recorded arrivals, measured up to the log's end."""
         assert self.replay
         marks = np.tile(np.multiply(SHARES, self.replay.jobs), (len(keys), 1))
         return self._replicate(keys, marks, 0.0, {})
@@ -161,7 +163,7 @@ class Experiment:
         size = max(batch, len(keys) // (16 * threads))
         counted = self.count_waits and not rate
         waits = jobs_to_count(int(marks[0, -1] - marks[0, 0])) if counted else 0
-        waits = NEVER if waits and self.replay else waits
+        waits = NEVER if self.replay else waits
         abandon, done = threading.Event(), [0]
 
         def run_share(first: int) -> list[Replication]:
@@ -204,7 +206,8 @@ class _Runner:
     def run(self, keys: np.ndarray, marks: np.ndarray, limits: dict[str, Any]) -> list[Replication]:
         simulator, start = self.simulator, self._experiment.start
         self._metered: list[Any] = [0.0] * len(keys)
-        self._waits = [self._new_counter(key) for key in keys if self._wait_jobs]
+        self._waits: list[Any] = [self._new_counter(key) for key in keys if self._wait_jobs]
+        self._last_actions = [0] * len(keys)
         simulator.restart(keys, start, marks)
         if (stop := simulator.run(**limits)) is not Stop.REACHED:
             raise RunFailedError(stop, simulator)
@@ -216,6 +219,7 @@ class _Runner:
         return WaitCounter(self.simulator.model, key, self._experiment.start, self._wait_jobs)
 
     def _read(self, row: int, steps: Steps) -> None:
+        self._last_actions[row] = int(steps.records["action"][-1])
         if self._waits:
             self._waits[row].read(steps)
         if self._experiment.meter is not None:
@@ -224,13 +228,39 @@ class _Runner:
     def _result(self, row: int) -> Replication:
         books, sources = self.simulator.books, self.simulator.model.queues
         marked = zip(books.marked_server[row], books.marked_queues[row], strict=True)
+        marks = [_totals(*mark, sources) for mark in marked] if self._long else []
+        if replay := self._experiment.replay:
+            marks[-1] = self._cut_off(row, marks[-1], replay.duration)
         return Replication(
-            marks=[_totals(*mark, sources) for mark in marked] if self._long else [],
+            marks=marks,
             discounted_cost=float(self.simulator.state.server["discounted_cost"][row, 0]),
             steps=int(books.tallies["steps"][row]),
             infeasible=int(books.tallies["infeasible"][row]),
             metered=self._metered[row],
             waits=self._waits[row].counts if self._waits else None,
+            total_waits=self._waits[row].totals if replay else None,
+        )
+
+    def _cut_off(self, row: int, totals: Totals, end: float) -> Totals:
+        """A replay's totals as they stood at the log's `end`, which its last action may outlast.
+
+        No job arrives after the end, so the queues keep their lengths until that action is over.
+        A set-up's lump cost stays, as it is paid at the start.
+        """
+        state, overrun = self.simulator.state, totals.time - end
+        if overrun <= 0:
+            return totals
+        kind = kind_of(self._last_actions[row])
+        in_service = np.zeros_like(totals.completions)
+        in_service[state.server["place"][row, 0]] = kind == SERVE
+        area = (state.lengths[row] + in_service) * overrun
+        return totals._replace(
+            time=end,
+            cost=totals.cost - float(area @ self.simulator.model.queues["holding_cost"]),
+            setup_time=totals.setup_time - overrun * (kind == SETUP),
+            area=totals.area - area,
+            service_time=totals.service_time - overrun * in_service,
+            completions=totals.completions - in_service,
         )
 
 

@@ -42,7 +42,10 @@ class Evaluation:
         rejected_share: The share of each queue's jobs that found no room, if any queue is finite.
             None for a queue without a capacity or without arrivals.
         replay: If the arrivals were recorded ones, a line that says which. The figures are then
-            those of that record from the start state, and not of the long run.
+            those of that record from the start state, and not of the long run. Costs end with the
+            record, and both kinds of wait are over the jobs whose service began within it.
+        warnings: Every doubt about the inputs: the system's, the replayed log's, and then the
+            cautions about the policy, which are also in `note`.
     """
 
     system: PollingSystem = dataclasses.field(repr=False)
@@ -62,6 +65,7 @@ class Evaluation:
     residual_cost: Estimate | None = None
     rejected_share: tuple[Estimate | None, ...] | None = None
     replay: str | None = None
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.verdict not in get_args(Verdict):
@@ -97,10 +101,11 @@ class Evaluation:
         return Estimate.from_samples(a - b for a, b in zip(ours, theirs, strict=False))
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        """One line in a notebook."""
+        """One line in a notebook, and one for each warning that is not in the note."""
         cost = "" if self.cost is None else f", cost {self.cost}"
         parts = f"{self.system.name}: {self.verdict}{cost}", self.note, self.replay
-        printer.text("; ".join(filter(None, parts)))
+        warnings = (f"\nWarning: {text}" for text in self.warnings if text not in self.note)
+        printer.text("; ".join(filter(None, parts)) + "".join(warnings))
 
 
 def ranked(evaluations: Mapping[str, Evaluation]) -> dict[str, Evaluation]:
@@ -110,19 +115,14 @@ def ranked(evaluations: Mapping[str, Evaluation]) -> dict[str, Evaluation]:
 
 def long_run_figures(system: PollingSystem, runs: list[Replication]) -> dict[str, Any]:
     """`Evaluation`'s fields for the long run."""
-    time, cost, _, setup_time, area, service_time, completions, offered, rejections = (
+    time, cost, _, setup_time, area, service_time, _, offered, rejections = (
         np.array(column) for column in zip(*(run.whole for run in runs), strict=True)
     )
-    # By Little's law, the time jobs spent waiting over their number.
-    waits = np.maximum(area - service_time, 0) / np.maximum(completions, 1)
     serving, setting_up = service_time.sum() / time.sum(), setup_time.sum() / time.sum()
     return {
         "average_cost": Estimate.from_samples(cost / time),
         "mean_jobs": tuple(map(Estimate.from_samples, area.T / time)),
-        "mean_wait": tuple(
-            Estimate.from_samples(wait[seen]) if seen.sum() > 1 else None
-            for wait, seen in zip(waits.T, completions.T > 0, strict=True)
-        ),
+        "mean_wait": _mean_waits(runs),
         "p95_wait": tuple(
             wait_percentile(build_model(system), np.array([run.waits[j] for run in runs]), 0.95)
             for j in range(system.num_queues)
@@ -138,6 +138,29 @@ def long_run_figures(system: PollingSystem, runs: list[Replication]) -> dict[str
             "idling": float(max(0.0, 1 - serving - setting_up)),
         },
     }
+
+
+def _mean_waits(runs: list[Replication]) -> tuple[Estimate | None, ...]:
+    """Each queue's mean wait; None unless at least two runs served it.
+
+    A long run uses Little's law: the time that jobs spent waiting, over their number. The jobs
+    left at its end make up for those present at its start. Nothing makes up for those left at the
+    end of a replay, so there the mean is over the jobs that the percentile counts.
+    """
+    if runs[0].total_waits is not None:
+        totals = np.array([run.total_waits for run in runs])
+        jobs = np.array([run.waits.sum(axis=1) for run in runs], float)
+        return tuple(
+            _ratio(total, count) if np.count_nonzero(count) > 1 else None
+            for total, count in zip(totals.T, jobs.T, strict=True)
+        )
+    wholes = [run.whole for run in runs]
+    totals = np.array([np.maximum(whole.area - whole.service_time, 0) for whole in wholes])
+    jobs = np.array([whole.completions for whole in wholes])
+    return tuple(
+        Estimate.from_samples(wait[seen]) if seen.sum() > 1 else None
+        for wait, seen in zip((totals / np.maximum(jobs, 1)).T, jobs.T > 0, strict=True)
+    )
 
 
 def _ratio(parts: np.ndarray, wholes: np.ndarray) -> Estimate | None:

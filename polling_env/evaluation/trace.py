@@ -9,6 +9,7 @@ import numpy as np
 
 from polling_env.actions import SERVE, decode_action
 from polling_env.errors import InputError, check_number
+from polling_env.evaluation.notes import input_warnings, policy_warnings
 from polling_env.evaluation.run_loop import STEP
 from polling_env.evaluation.simulator import LogReader, Simulator, Steps
 from polling_env.files.loading import SystemLike, load_system
@@ -38,11 +39,15 @@ class Event(NamedTuple):
 
 @dataclass(frozen=True)
 class Trace:
-    """The events of one run of a policy on `system`, in order, up to `horizon`."""
+    """The events of one run of a policy on `system`, in order, up to `horizon`.
+
+    `warnings` are the doubts about the system, a replayed log and the policy.
+    """
 
     system: PollingSystem
     events: list[Event]
     horizon: float
+    warnings: tuple[str, ...] = ()
 
     def to_csv(self, path: PathLike) -> None:
         names = self.system.queue_names
@@ -87,7 +92,8 @@ def trace(
     end = actions[-1].end if actions else 0.0
     orders = OrderSource(replay_model(system, replay), key).until(end) if actions else _NO_ORDERS
     _check_size(int(orders["size"].sum()), system)
-    return Trace(system, list(_events(system, first, actions, deque(orders.tolist()))), horizon)
+    events = list(_events(system, first, actions, deque(orders.tolist())))
+    return Trace(system, events, horizon, input_warnings(system, replay) + policy_warnings(policy))
 
 
 def _default_horizon(system: PollingSystem) -> float:

@@ -66,7 +66,8 @@ def replay_trial(experiment: Experiment, protocol: Protocol) -> Trial:
     except RunFailedError as failure:
         return _failed(system, failure)
     ends = np.mean([run.whole.offered - run.whole.completions for run in runs], axis=0)
-    left, finding = ends[np.isinf(system.room)].sum(), Finding("stable")
+    left = (experiment.start.lengths + ends)[np.isinf(system.room)].sum()
+    finding = Finding("stable")
     if left > max(_LEFT_OVER * log.jobs, 3 * (typical_lengths(system) + 1).sum()):
         note = f"it left {left:,.0f} jobs waiting when the log ended, and is not charged beyond"
         finding = Finding("undecided", note)

@@ -87,6 +87,7 @@ class OrderWaitCounter:
     """The same histogram for any queues, over the jobs admitted after the first step read.
 
     The logged lengths tell which jobs were admitted, and those wait here until they are served.
+    `totals[queue]` is the sum of the waits that were counted.
     """
 
     def __init__(self, model: Model, key: np.uint64) -> None:
@@ -95,6 +96,7 @@ class OrderWaitCounter:
         self._waiting: list[np.ndarray] = []  # for each queue, its jobs' arrival times
         self._last: tuple[float, np.ndarray]  # the time and lengths of the last step read
         self.counts = np.zeros((len(model.queues), _BINS + 1), np.uint32)
+        self.totals = np.zeros(len(model.queues))
 
     def read(self, steps: Steps) -> None:
         records = steps.records
@@ -114,6 +116,7 @@ class OrderWaitCounter:
             starts = services["time"][services["place"] == queue]
             waits, self._waiting[queue] = starts - waiting[: len(starts)], waiting[len(starts) :]
             _add_waits(waits[~np.isnan(waits)], self._unit, self.counts[queue])
+            self.totals[queue] += np.nansum(waits)
 
     def _begin(self, time: float, lengths: np.ndarray) -> None:
         if time:

@@ -30,6 +30,30 @@ def open_atomic(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
             draft.unlink()
 
 
+@contextmanager
+def writing_set(first: Path, command: str) -> Iterator[None]:
+    """Write several files that belong together, of which `first` is one.
+
+    A marker lies beside them until all are written. If one fails, the others are kept, and
+    `is_unfinished` tells the same `command` that it may replace them.
+    """
+    write_text(_marker(first), ascii(command))
+    yield
+    _marker(first).unlink(missing_ok=True)
+
+
+def is_unfinished(first: Path, command: str) -> bool:
+    """Whether `command` began to write the set of files with `first`, and did not finish."""
+    try:
+        return _marker(first).read_bytes() == ascii(command).encode()
+    except OSError:
+        return False
+
+
+def _marker(first: Path) -> Path:
+    return first.with_name(f".{first.name}.unfinished")
+
+
 def write_text(path: str | os.PathLike[str], text: str) -> None:
     with open_atomic(path) as file:
         file.write(text.encode())

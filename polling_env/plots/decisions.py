@@ -13,10 +13,11 @@ from matplotlib.ticker import MaxNLocator
 
 from polling_env.actions import ActionKind, check_action, count_actions, decode_action
 from polling_env.errors import InputError, check_count
+from polling_env.evaluation.notes import policy_warnings
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.model.scales import typical_lengths
 from polling_env.model.system import PollingSystem
-from polling_env.plots.labels import plain, short_names, with_fonts, wrapped
+from polling_env.plots.labels import add_footnotes, plain, short_names, with_fonts, wrapped
 from polling_env.plots.style import KIND_COLOURS, colour, new_figure
 from polling_env.policies.adapt import as_policy
 from polling_env.policies.base import Policy, join_observations, reset_policy
@@ -92,6 +93,8 @@ def plot_decisions(
     figure.suptitle(title, wrap=True)
     keys = [Patch(fc=palette[c], ec="#555555", label=labels[c]) for c in sorted(used)]
     _add_legend(figure, keys)
+    doubts = (text for policy in policies.values() for text in policy_warnings(policy))
+    add_footnotes(figure, (*system.warnings, *doubts))
     return with_fonts(figure)
 
 

@@ -3,7 +3,7 @@
 import textwrap
 import unicodedata
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 
 from matplotlib import font_manager
@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 _MAX_LINES = 3
+_MAX_FOOTNOTES = 4
+_FOOTNOTE_POINTS, _LETTERS_PER_INCH, _LINE_INCHES = 7, 17, 0.125
 
 
 def plain(text: str, width: int = 40, stand_in: str | None = None) -> str:
@@ -47,6 +49,26 @@ def with_fonts(figure: Figure) -> Figure:
         if further := sorted(filter(None, needed)):
             text.set_fontfamily([*text.get_fontfamily(), *further])
     return figure
+
+
+def add_footnotes(figure: Figure, doubts: Iterable[str], notes: Iterable[str] = ()) -> None:
+    """Write the warnings about a picture's inputs, and any notes, in added room under it."""
+    distinct = [*(f"Warning: {doubt}" for doubt in dict.fromkeys(doubts)), *notes]
+    if not distinct:
+        return
+    width, height = figure.get_size_inches()
+    shown = [wrapped(text, int(width * _LETTERS_PER_INCH)) for text in distinct[:_MAX_FOOTNOTES]]
+    if len(distinct) > _MAX_FOOTNOTES:
+        shown.append(f"There are {len(distinct) - _MAX_FOOTNOTES} more.")
+    text = "\n".join(shown)
+    room = _LINE_INCHES * (text.count("\n") + 2)
+    figure.set_size_inches(width, height + room)
+    share = room / (height + room)
+    figure.set_layout_engine("constrained", rect=(0, share, 1, 1 - share))
+    # A legend under the panels stays at the figure's edge, so the room opens above it.
+    tops = (legend.get_window_extent().y1 / figure.bbox.height for legend in figure.legends)
+    bottom = max((top for top in tops if top < 0.9), default=0) + 0.05 / (height + room)
+    figure.text(0.01, bottom, text, size=_FOOTNOTE_POINTS, va="bottom")
 
 
 def _width(text: str) -> int:

@@ -11,21 +11,25 @@ from matplotlib.ticker import EngFormatter, PercentFormatter
 
 from polling_env.errors import InputError
 from polling_env.evaluation.result import Evaluation, ranked
-from polling_env.plots.labels import plain, with_fonts
+from polling_env.plots.labels import add_footnotes, plain, with_fonts
 from polling_env.plots.style import colour, new_figure
 from polling_env.policies.stored import CURVE_FILE
 from polling_env.solver.solution import Solution
 
 _OPTIMUM_COLOUR = "#009E73"
+_NARROW = 0.01  # up to this relative width, a bracket is called the optimum
 
 
 def plot_gaps(evaluations: Mapping[str, Evaluation], optimum: Solution | None = None) -> Figure:
-    """Each policy's cost above the optimum's lower bound, or without one above the best policy."""
+    """Each policy's cost above the optimum's lower bound, or without one above the best policy.
+
+    A green band shows where the optimum can lie. It ends at the best stable policy's interval.
+    """
     if not evaluations:
         raise InputError("there is no evaluation to plot")
     rows = list(ranked(evaluations).items())
     best = rows[0][1]
-    solved = optimum if optimum and optimum.upper is not None else None
+    solved = optimum if optimum and optimum.upper is not None and optimum.lower > 0 else None
     base = (solved.lower if solved else best.cost.mean if best.cost else 0) or 1.0
 
     figure = new_figure(7.5, 1.3 + 0.3 * len(rows))
@@ -38,18 +42,25 @@ def plot_gaps(evaluations: Mapping[str, Evaluation], optimum: Solution | None = 
             beside = panel.get_yaxis_transform()
             panel.text(0.98, row, evaluation.verdict, transform=beside, ha="right", va="center")
     panel.axvline(0, color=_OPTIMUM_COLOUR, linewidth=1)
-    if solved and solved.width < math.inf:
-        panel.axvspan(0, solved.width, color=_OPTIMUM_COLOUR, alpha=0.2)
+    if solved:
+        tops = [result.cost.high / base - 1 for _, result in rows if result.cost and result.stable]
+        panel.axvspan(0, max(min([solved.width, *tops]), 0), color=_OPTIMUM_COLOUR, alpha=0.2)
     caveats = {"heuristic": "\n(blind to set-up costs)" * best.system.has_setup_costs}
     panel.set_yticks(range(len(rows)), [plain(name) + caveats.get(name, "") for name, _ in rows])
     panel.xaxis.set_major_formatter(PercentFormatter(1))
     panel.grid(color="#E5E5E5")
     reference = "the optimum (green)" if solved else "the best policy here"
+    if solved and solved.width > _NARROW:
+        reference = "the lower bound (the optimum is in the green band)"
     panel.set(
         title=plain(best.system.name, stand_in="system"),
         xlabel=f"cost above {reference}, with 95% intervals",
         ylim=(len(rows) - 0.5, -0.5),
     )
+    doubts = [*best.system.warnings]
+    for name, result in rows:
+        doubts += [f"{name}: {text}" if text in result.note else text for text in result.warnings]
+    add_footnotes(figure, doubts, solved.notes if solved else ())
     return with_fonts(figure)
 
 
@@ -86,6 +97,8 @@ def plot_learning_curves(
     panel.set(xlabel="training steps", ylabel="validation cost (a break is unstable)")
     panel.set_title(plain(optimum.system.name, stand_in="system") if optimum else "")
     panel.legend(list(keys), list(keys.values()), frameon=False)
+    if optimum:
+        add_footnotes(figure, optimum.system.warnings, optimum.notes)
     return with_fonts(figure)
 
 

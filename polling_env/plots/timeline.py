@@ -12,7 +12,7 @@ from polling_env.actions import ActionKind
 from polling_env.evaluation.trace import Trace
 from polling_env.files.summary import in_unit
 from polling_env.model.system import PollingSystem
-from polling_env.plots.labels import plain, short_names, with_fonts, wrapped
+from polling_env.plots.labels import add_footnotes, plain, short_names, with_fonts, wrapped
 from polling_env.plots.style import KIND_COLOURS, colour, new_figure
 
 _BANDS = {"serve": "serving", "setup": "setting up", "idle": "idling"}
@@ -50,6 +50,7 @@ def plot_timeline(trace: Trace, title: str = "") -> Figure:
     top.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
     bottom.set_xlabel(plain(f"time{in_unit(system)}"))
     bottom.set_xlim(0, min(trace.horizon, times[-1]) or 1)
+    add_footnotes(figure, trace.warnings)
     return with_fonts(figure)
 
 

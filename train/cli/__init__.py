@@ -3,16 +3,30 @@
 Commands import the library only once they run, so that `--help` answers at once.
 """
 
+import sys
 from collections.abc import Callable
 from importlib import metadata
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from train.cli import benchmark, fit, listing, plot, reproduce, show, solve, sweep, track, train
 from train.cli.terminal import guarded
 
+
+class _Commands(TyperGroup):
+    """The commands, with output that never fails for a letter that its encoding lacks."""
+
+    def main(self, *args: Any, **keywords: Any) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):
+                stream.reconfigure(errors="backslashreplace")
+        return super().main(*args, **keywords)
+
+
 app = typer.Typer(
+    cls=_Commands,
     help="Control with switching costs: one server, N queues and set-ups between them.",
     no_args_is_help=True,
     add_completion=False,

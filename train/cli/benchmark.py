@@ -153,11 +153,19 @@ def _check_trainings(
 
 def _trained(job: "Job", protocol: "Protocol", out: Path | None, overwrite: bool) -> Any:
     """The job's policy, or the evaluation of its failure."""
+    from baselines.learning.runs import read_record
     from polling_env import load_policy
     from polling_env.comparison.ranking import failed_training
+    from polling_env.evaluation.notes import add_warnings
 
     if out and _is_finished(job, out, overwrite):
         say(f"Using the finished run in {_folder(job, out)}.")
-        return load_policy(_folder(job, out))
-    outcome = train_with_bar(job, _folder(job, out) if out else None, overwrite)
-    return outcome.policy or failed_training(job.system, protocol, outcome.note)
+        policy: Any = load_policy(_folder(job, out))
+        note = (read_record(_folder(job, out)) or {}).get("note", "")
+    else:
+        outcome = train_with_bar(job, _folder(job, out) if out else None, overwrite)
+        policy, note = outcome.policy, outcome.note
+    if policy is None:
+        return failed_training(job.system, protocol, note)
+    add_warnings(policy, [note and f"in its training, {note}"])
+    return policy

@@ -40,7 +40,7 @@ Regret = Annotated[
 Replications = Annotated[int, Option(min=2, help="Independent runs per policy.")]
 Seed = Annotated[int, Option(min=0, help="Decides all chance.")]
 DiscountRate = Annotated[
-    float | None, Option(help="α, for the discounted cost from empty in place of the average cost.")
+    float | None, Option(help="For the discounted cost from empty in place of the average cost.")
 ]
 Steps = Annotated[int | None, Option(min=1, help="Training steps; by default from the system.")]
 Assignments = Annotated[

@@ -93,7 +93,6 @@ def plot(
             start = {"queues": queues} if queues else None
             run = trace(loaded, policy, horizon=horizon, seed=seed, start=start)
             figure = plots.plot_timeline(run, label)
-            run.to_csv(events)
         else:
             figure = plots.plot_decisions(
                 loaded,
@@ -106,6 +105,8 @@ def plot(
             )
     with open_atomic(out) as file:
         figure.savefig(file, format=out.suffix[1:].lower())
+        if kind is Kind.TIMELINE:  # only now, so that a failed picture leaves nothing in the way
+            run.to_csv(events)
     say(f"Wrote {' and '.join(os.fspath(out.parent / name) for name in written)}")
 
 

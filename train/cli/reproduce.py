@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from train.cli import options
-from train.cli.terminal import check_output, console, progress_bars, say
+from train.cli.terminal import check_output, command_line, console, progress_bars, say
 
 
 def reproduce(
@@ -24,6 +24,7 @@ def reproduce(
     as_json: options.AsJson = False,
 ) -> Any:
     """Simulate the paper's Tables 2, 4 and 6, and set ours beside the printed costs."""
+    from polling_env.files.atomic import writing_set
     from train.study import reproduce as study
     from train.study.tables import LEGEND, TABLE_FILES, grids, write_tables
 
@@ -43,7 +44,8 @@ def reproduce(
         print(LEGEND)
     print(*summary, sep="\n")
     if out:
-        write_tables(out, cells, summary)
+        with writing_set(out / TABLE_FILES[0], command_line()):
+            write_tables(out, cells, summary)
         say(f"Wrote {', '.join(TABLE_FILES)} in {out}")
     return [cell.to_dict() for cell in cells]
 

@@ -8,7 +8,7 @@ from typer import Option
 
 from train.cli import options
 from train.cli.reading import NO_OPTIONS, Reader, reads_systems
-from train.cli.terminal import check_output, console, say
+from train.cli.terminal import check_output, console, print_warnings, say
 
 if TYPE_CHECKING:
     from polling_env import PollingSystem
@@ -38,6 +38,7 @@ def show(
         for listing in listings(loaded):
             print_listing(listing)
         print_notes(notes)
+        print_warnings(loaded.warnings)
     if out:
         say(f"Wrote {out}")
     return system_record(loaded, notes) if as_json else None
@@ -99,4 +100,5 @@ def system_record(system: "PollingSystem", notes: list[str]) -> dict[str, Any]:
         "mean_setup_matrix": [[None if t == math.inf else t for t in row] for row in means],
         "setup_cost_matrix": system.setup_cost_matrix.tolist(),
         "notes": notes,
+        "warnings": list(system.warnings),
     }

@@ -7,7 +7,7 @@ from typer import Option
 
 from train.cli import options
 from train.cli.reading import NO_OPTIONS, Reader, reads_systems
-from train.cli.terminal import check_output, say, status_line
+from train.cli.terminal import check_output, print_warnings, say, status_line
 
 
 @reads_systems
@@ -51,18 +51,17 @@ def solve(
     print(f"{loaded.name}, {objective}{unit}. {describe_optimum(solution)}")
     if not discount_rate and solution.upper_is_statistical and not all(loaded.holding_costs):
         print("The bounds are over stable policies, which serve even a queue that costs nothing.")
-    if solution.rival:
-        print(f"The upper end is the cost of {solution.rival}, the best policy tried.")
     if solution.rival and not solution.policy:
         print(f"The system is {solution.note}.")
     if solution.policy:
         print(f"Solved with caps {list(solution.caps)}{solution.note and '; '}{solution.note}.")
+    print_warnings(loaded.warnings)
     if out and solution.policy:
         solution.policy.save(out)
         say(f"Wrote {out}")
     elif out:
         say("There is no policy to save.")
-    fields = ("lower", "upper", "discount_rate", "status", "note", "caps", "rival")
-    return {"system": loaded.name, "time_unit": loaded.time_unit} | {
+    fields = ("lower", "upper", "discount_rate", "status", "note", "notes", "caps", "rival")
+    return {"system": loaded.name, "time_unit": loaded.time_unit, "warnings": loaded.warnings} | {
         name: getattr(solution, name) for name in (*fields, "upper_is_statistical")
     }

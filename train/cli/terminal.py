@@ -7,8 +7,8 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,9 +29,6 @@ def guarded(command: Callable[..., Any]) -> Callable[..., None]:
         from polling_env import InputError
         from polling_env.simulation.jit import on_compile
 
-        for stream in (sys.stdout, sys.stderr):
-            if hasattr(stream, "reconfigure"):
-                stream.reconfigure(errors="replace")  # a legacy code page lacks ∞ and →
         as_json = arguments.get("as_json", False)
         try:
             with (
@@ -69,6 +66,12 @@ class Incomplete(Exception):
 def say(message: str) -> None:
     """A line on standard error, as plain text."""
     print(message, file=sys.stderr, flush=True)
+
+
+def print_warnings(texts: Iterable[str]) -> None:
+    """Repeat the warnings about the inputs under a result, so that they are saved with it."""
+    for text in texts:
+        print(f"Warning: {text}")
 
 
 def console() -> "Console":
@@ -115,9 +118,14 @@ def status_line() -> Iterator[Callable[[str], None]]:
 
 
 def check_output(folder: Path, names: tuple[str, ...], overwrite: bool) -> None:
-    """Fail before the work starts if its results could not be written, or would replace others."""
-    from polling_env import InputError
+    """Fail before the work starts if its results could not be written, or would replace others.
 
+    The same command may replace a set of files that it failed to finish.
+    """
+    from polling_env import InputError
+    from polling_env.files.atomic import is_unfinished
+
+    overwrite = overwrite or any(is_unfinished(folder / name, command_line()) for name in names)
     for path in (folder / name for name in names):
         if path.is_dir():
             raise InputError(f"{path} is a folder, and a file is to be written there")
@@ -141,11 +149,18 @@ def exclusive(folder: Path | None) -> Iterator[None]:
         yield
         return
     check_output(folder, (), overwrite=False)
-    try:
-        lock = FileLock(folder / ".lock").acquire(blocking=False)
-    except Timeout:
-        raise InputError(f"another command is writing in {folder}: choose another --out") from None
-    with lock:
+    with ExitStack() as held:
+        try:
+            held.enter_context(FileLock(folder / ".lock").acquire(blocking=False))
+        except Timeout:
+            raise InputError(
+                f"another command is writing in {folder}: choose another --out"
+            ) from None
+        except (OSError, NotImplementedError) as error:  # some network disks have no locks
+            say(
+                f"Warning: {folder} cannot be locked ({error}), so make sure that no other "
+                "command writes there."
+            )
         yield
 
 

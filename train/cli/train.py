@@ -7,7 +7,7 @@ from typer import Context, Option
 
 from train.cli import options
 from train.cli.reading import NO_OPTIONS, Reader, reads_systems
-from train.cli.terminal import Incomplete, progress_bars, say
+from train.cli.terminal import Incomplete, print_warnings, progress_bars, say
 
 if TYPE_CHECKING:
     from baselines.learning.job import Job, Outcome, Point, Recipe
@@ -49,6 +49,7 @@ def train(
     folder = out or Path("runs", folder_name(job.system.name, job.label, seed))
     outcome = train_with_bar(job, folder, overwrite, (context.obj or {}).get(algo))
     data = {"run": str(folder), **(read_record(folder) or {})}
+    data["warnings"] = list(job.system.warnings)
     if outcome.policy is None:
         raise Incomplete(f"training failed: {outcome.note}. Try more --steps.", data)
 
@@ -60,6 +61,7 @@ def train(
     print(f"Saved the checkpoint at {chosen.steps:,} steps in {folder}.")
     print(f"Validation cost {chosen.cost:.4g}; the heuristic's is {chosen.heuristic:.4g}.")
     print(f"For figures to report, on fresh seeds: {shlex.join(command)}")
+    print_warnings(job.system.warnings)
     return data
 
 
