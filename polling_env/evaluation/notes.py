@@ -86,7 +86,7 @@ def _has_compact_numbers(policy: Policy, system: PollingSystem) -> bool:
         reset_policy(policy)
         return policy(observation)
 
-    if not is_compiled(policy):
+    if count > 1 and not is_compiled(policy):  # with one queue, an idle policy answers the same
         with suppress(Exception), seeded_chance(0):  # it may fail in a state that it never met
             return all(answer(place) == place for place in range(min(count, _TRIAL_QUEUES)))
     return False
