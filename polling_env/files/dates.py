@@ -2,13 +2,16 @@
 
 import datetime
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from polling_env.errors import InputError
+from polling_env.files.options import Remarks
 from polling_env.files.reading import quoted
+from polling_env.files.time_zones import zone_shifts
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DAY = 86_400  # seconds
@@ -30,9 +33,10 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|^(mo|di|mi|do|fr|
 _FILLERS = re.compile(r"(?<=\d)(st|nd|rd|th)\b|\b(of|de|at|um)\b|(?<=\d)t$|[年月日]")
 _CLOCK = re.compile(
     r"(\d\d?):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?"
-    r"(?:z|uhr|utc|gmt|[a-z]{1,3}t)?(?:([-+])(\d\d):?(\d\d)?)?",
+    r"(?:uhr ?)?((?:z|utc|mes?z|[a-z]{1,3}t)? ?(?:[-+]\d\d?:?(?:[0-5]\d)?)?)",
     re.ASCII,
 )
+_COMPACT = re.compile(r"^(\d{8})[T _-]?(\d\d)(\d\d)(\d\d)?(?![\d:])")
 _EPOCH = datetime.date(1970, 1, 1)
 _YEARS = range(1900, 2200)
 _LONG_SPAN = 5 * 365  # days
@@ -48,35 +52,57 @@ class Moments(NamedTuple):
     has_clock: bool
 
 
-def read_moments(texts: Sequence[str], order: str | None, place: Place) -> Moments:
+def read_moments(
+    texts: Sequence[str], order: str | None, place: Place, remarks: Remarks
+) -> Moments:
     """`order` is one of `DATE_ORDERS`, or None for the only one that fits all the dates."""
     dates: dict[str, int] = {}
     clocks: dict[str, int] = {}
     date_of, clock_of = [], []
     for text in texts:  # a million rows have few different dates, and not many more clocks
-        cut = text.find(":")
-        cut = len(text) if cut < 2 else cut - 1 - text[cut - 2].isdecimal()
-        date_of.append(dates.setdefault(text[:cut], len(dates)))
-        clock_of.append(clocks.setdefault(text[cut:], len(clocks)))
+        date, clock = split_moment(text)
+        date_of.append(dates.setdefault(date, len(dates)))
+        clock_of.append(clocks.setdefault(clock, len(clocks)))
     days = _read_dates(list(dates), order, lambda k: place(date_of.index(k)))
     times = list(map(_read_clock, clocks))
     if None in times:
         index = clock_of.index(times.index(None))
         raise InputError(f"{place(index)}: {quoted(texts[index])} has no valid time of day")
-    seconds, offsets = np.array(times).T
-    if np.ptp(offsets) > 3600:  # more than summer time explains, so the zones really differ
-        seconds += np.median(offsets[clock_of]) - offsets
-    later, seconds = np.divmod(seconds[clock_of], DAY)
-    return Moments(days[date_of] + later.astype(np.int64), seconds, bool(seconds.any()))
+    seconds, zones = (np.array(values)[clock_of] for values in zip(*times, strict=True))
+    days = days[date_of]
+    if not seconds.any():
+        return Moments(days, seconds, has_clock=False)
+    if "" in clocks:
+        remarks.doubts.append(
+            f"{clock_of.count(clocks['']):,} of {len(texts):,} rows have no time of day, and are "
+            f"taken to come at 0:00; the first is {place(clock_of.index(clocks['']))}"
+        )
+    seconds += zone_shifts(days * DAY + seconds, zones, place, remarks)
+    later, seconds = np.divmod(seconds, DAY)
+    return Moments(days + later.astype(np.int64), seconds, has_clock=True)
+
+
+def split_moment(text: str) -> tuple[str, str]:
+    """The date in `text`, and its time of day with any zone. Either may be empty."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text)  # full-width digits and marks
+    if text[:8].isdecimal():
+        text = _COMPACT.sub(lambda m: f"{m[1]} {m[2]}:{m[3]}:{m[4] or '00'}", text)
+    cut = text.find(":")
+    if cut < 1:
+        return text, ""
+    cut -= 1 + text[: cut - 1][-1:].isdecimal()
+    return text[:cut], text[cut:]
 
 
 def is_date(text: str) -> bool:
-    """Whether `text` is a date, read one way or another."""
-    return any(_day(_fields(text), order) is not None for order in DATE_ORDERS)
+    """Whether `text` is a date, read one way or another, with a time of day or without."""
+    fields = _fields(split_moment(text)[0])
+    return any(_day(fields, order) is not None for order in DATE_ORDERS)
 
 
-def _read_clock(text: str) -> tuple[float, float] | None:
-    """The seconds since midnight, and those by which the zone is ahead of UTC."""
+def _read_clock(text: str) -> tuple[float, str] | None:
+    """The seconds since midnight, and the time zone if there is one."""
     match = _CLOCK.fullmatch(text.casefold() or "0:00")
     if match is None:
         return None
@@ -85,8 +111,7 @@ def _read_clock(text: str) -> tuple[float, float] | None:
     if hours > (12 if half else 24 - (seconds > 0)):
         return None
     hours = hours % 12 + 12 * (half == "p") if half else hours
-    zone = 3600 * int(match[6] or 0) + 60 * int(match[7] or 0)
-    return 3600 * hours + seconds, -zone if match[5] == "-" else zone
+    return 3600 * hours + seconds, match[5].strip().upper()
 
 
 def _read_dates(texts: list[str], order: str | None, place: Place) -> np.ndarray:

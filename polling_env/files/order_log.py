@@ -11,17 +11,20 @@ import numpy as np
 
 from polling_env.errors import InputError, located, suggest
 from polling_env.files import product_headings
-from polling_env.files.cells import cell_text, fold
-from polling_env.files.columns import USUAL, Column, Columns
-from polling_env.files.headings import Heading, read_heading
+from polling_env.files.cells import cell_text, fold, is_amount
+from polling_env.files.columns import LOOSE, USUAL, Column, Columns
+from polling_env.files.dates import is_date
+from polling_env.files.headings import Heading
 from polling_env.files.loading import SystemLike, load_system, read_system, table_path
 from polling_env.files.options import ReadOptions, Remarks, check_left_sides, flag, listed
+from polling_env.files.order_layouts import fill_later_lines, table_without_headings, unpivot
+from polling_env.files.order_quantities import doubt_unread_columns, read_sizes
 from polling_env.files.order_times import OrderClock, holds_date
 from polling_env.files.reading import quoted
 from polling_env.files.sheets import Sheet, open_sheets, sheet_named, texts
-from polling_env.files.table import find_table, keep_rows
+from polling_env.files.table import Table, columns_headed, find_table, keep_rows
 from polling_env.files.tables_out import PathLike
-from polling_env.model.arrivals import MAX_ORDER, OrderLog
+from polling_env.model.arrivals import OrderLog
 from polling_env.model.scales import mean_services
 from polling_env.model.system import PollingSystem
 
@@ -42,6 +45,7 @@ COLUMNS = (
         "qty,order quantity,order qty,order size",
         "jobs,lots,pieces,pcs,units,count,quantity ordered,qty ordered,ordered quantity,menge",
     ),
+    Column("quantity_unit", "text", None),
 )
 _KEYS = [column.key for column in COLUMNS]
 _LOAD_RATIO = 1.5  # between a log and its system, from which units are the likelier cause
@@ -61,7 +65,7 @@ def load_orders(
     *,
     columns: Mapping[str, str | float | None] | None = None,
     where: Mapping[str, str | float] | None = None,
-    unit: str | None = None,
+    unit: str | Mapping[str, str | float] | None = None,
     date_order: str | None = None,
     working_time: str | None = None,
     hours_per: Mapping[str, float] | None = None,
@@ -73,23 +77,29 @@ def load_orders(
     Args:
         path: A table (CSV, TSV or xlsx) with a row per order.
         system: A name, the path of a system file, or a `PollingSystem`.
-        columns: The headings of "date", "clock", "product" and "quantity", where they are unusual.
+        columns: The headings of "date", "clock", "product" and "quantity", where they are unusual,
+            and of "quantity_unit", a column of units such as "dozen" that is read only if named.
         unit: The unit of times that are plain numbers. By default, the heading's or the system's.
+            A dict also says how many a unit of quantity holds, as in {"date": "s", "box": 24}.
         date_order: "dmy", "mdy" or "ymd", where the dates do not show it.
         working_time: When the machine runs, as in "mon-fri 6:00-22:00". By default, always.
         sheet: The sheet with the orders.
 
+    Returns:
+        The orders, with the warnings that reading them raised.
+
     The other arguments, the errors and the warnings are as for `load_system`.
     """
     given: dict[str, Any] = {"columns": columns, "where": where, "hours_per": hours_per}
+    given["units"] = {"date": unit} if unit and isinstance(unit, str) else unit or {}
     options = ReadOptions(
-        units={"date": unit} if unit else {},
         sheets={"orders": sheet} if sheet else {},
         encoding=encoding,
         **given,
     )
     check_left_sides(options.columns, _KEYS, "--column")
     table = _OrderTable(path, options, OrderClock(options, date_order, working_time))
+    check_left_sides(options.units, table.unit_keys, "--unit")
     for heading in options.where.keys() - table.filters:
         raise InputError(f"{path}: --where: there is no column {quoted(heading)}")
     return table.read(load_system(system), [])
@@ -109,7 +119,7 @@ def read_with_orders(
     """A log and its system, from one set of `read_system`'s options. A fit needs no rates."""
     options = ReadOptions(**keywords)
     table = _OrderTable(path, options, OrderClock(options, date_order, working_time))
-    for name, ours in (("columns", _KEYS), ("units", ["date"]), ("sheets", ["orders"])):
+    for name, ours in (("columns", _KEYS), ("units", table.unit_keys), ("sheets", ["orders"])):
         keywords[name] = {k: v for k, v in getattr(options, name).items() if k not in ours}
     shared: dict[str, Any] = {"log_filters": table.filters, "rates_optional": for_fit}
     found, notes = read_system(system, changeovers, changeover_costs, **keywords, **shared)
@@ -126,7 +136,10 @@ def read_with_orders(
 
 
 def _further(heading: Heading, headings: list[str]) -> tuple[int, str] | None:
-    """Headings such as "time_min" and "hours"."""
+    """Headings such as "time_min" and "hours", and an export's "Order Lines/Product"."""
+    last = fold(heading.text.rpartition("/")[2])
+    if "/" in heading.text and last in ("product", "quantity"):
+        return LOOSE, last
     is_time = heading.stem in ("", "time", "arrivaltime") and heading.unit and not heading.per
     return (USUAL, "clock") if is_time else None
 
@@ -136,22 +149,69 @@ class _OrderTable:
 
     def __init__(self, path: PathLike, options: ReadOptions, clock: OrderClock) -> None:
         self._path: Path = table_path(path, "an order log")
-        self._clock, self._remarks = clock, Remarks()
+        self._options, self._clock, self._remarks = options, clock, Remarks()
         self._columns = Columns(COLUMNS, ["product"], options.columns, _further)
         with located(self._path):
-            header = "a date or time and a product, which --column product=HEADING can name"
-            self._table = find_table(self._choose_sheet(options), self._score, header)
-            keep_rows(self._table, options.where, self._remarks)
-            self._at = self._find_columns()
-            self._table.doubt_machines(self._remarks)
-        self.filters = tuple(self._table.filters)
+            self._table = table = self._find_table(self._choose_sheet(options))
+            self._fill_dates()
+            keep_rows(table, options.where, self._remarks)
+            table.doubt_machines(self._remarks)
+        self.filters = tuple(table.filters)
+        # The left sides of `--unit` that are the log's: the date, and its units of quantity.
+        named = options.columns.get("quantity_unit")
+        columns = columns_headed(table.headings, named) if named else ()
+        units = {fold(text) for i in columns for text in texts((0, table.distinct(i)))}
+        self.unit_keys = ["date", *(key for key in options.units if fold(key) in units - {"date"})]
 
     def _score(self, headings: list[str]) -> int:
         keys = {key for _, _, key in self._columns.matches(headings)}
+        if "product" not in keys and any(text == "?" or is_date(text) for text in headings):
+            return 0  # an order, in which a cell such as "D" may look like a heading
         return len(keys) + 10 * ("product" in keys and bool(keys & {"date", "clock"}))
 
+    def _split_score(self, cells: list[str]) -> float:
+        """With no headings to go by, the delimiter is the one that gives an order most cells."""
+        return self._score(cells) or (1 - 1 / len(cells)) * any(map(is_date, cells))
+
+    def _find_table(self, sheet: Sheet) -> Table:
+        is_headed = any(self._score(texts(row)) > 10 for row in sheet.top())
+        bare = None if is_headed else table_without_headings(sheet, self._remarks)
+        header = "a date or time and a product, which --column product=HEADING can name"
+        return bare or find_table(sheet, self._score, header)
+
+    def _matched(self) -> dict[str, int]:
+        """The column whose heading best matches each key."""
+        matches = self._columns.matches(self._table.headings)
+        return {key: index for _, index, key in reversed(matches)}
+
+    def _fill_dates(self) -> None:
+        """Complete an order's later lines, unless `--where` chooses rows by their date."""
+        table, at = self._table, self._matched()
+        date = at.get("date", at.get("clock"))
+        chosen = (columns_headed(table.headings, key) for key in self._options.where)
+        if date is not None and "product" in at and not any(date in found for found in chosen):
+            own = [at[key] for key in ("product", "quantity", "quantity_unit") if key in at]
+            fill_later_lines(table, date, own, self._remarks)
+
+    def _unpivot(self, system: PollingSystem) -> None:
+        """Give each order a row, if the table has a column for each product or for each date."""
+        table, names = self._table, set(map(fold, system.queue_names))
+        # A product such as "D" may look like the heading of a time in days.
+        at = {k: i for k, i in self._matched().items() if fold(table.headings[i]) not in names}
+        used = {*at.values(), *table.filters.values()}
+        others = [i for i, text in enumerate(table.headings) if text and i not in used]
+        if "product" not in at and any(fold(table.headings[i]) in names for i in others):
+            heading, columns = "product", [i for i in others if table.holds_numbers(i)]
+        elif not at.keys() & {"date", "clock"}:
+            heading, columns = "date", [i for i in others if holds_date(table.header[1][i])]
+        else:
+            return
+        if columns and (long := unpivot(table, columns, heading)).rows:
+            self._remarks.notes.append(f"it has a column for each {heading}, with a quantity in it")
+            self._table = long
+
     def _choose_sheet(self, options: ReadOptions) -> Sheet:
-        sheets = open_sheets(self._path, self._score, options.encoding)
+        sheets = open_sheets(self._path, self._split_score, options.encoding)
         if "orders" in options.sheets:
             return sheet_named(sheets, options.sheets["orders"])
         visible = [sheet for sheet in sheets if sheet.visible]
@@ -179,6 +239,12 @@ class _OrderTable:
                     f"{quoted(table.headings[index])} holds dates: if they are the orders', add "
                     f"{flag('column', 'date', table.headings[index])}, and if not, --column date="
                 )
+        if "quantity_unit" not in found.named:
+            found.at.pop("quantity_unit", None)
+        key = "date" if "date" in found.at else "clock"
+        units = found.unit_columns.get(key, found.unit_columns.get(""))
+        if units is not None and is_amount(table.rows[0][1][found.at[key]]):
+            found.at["time_unit"] = units
         if found.unused and "quantity" not in {*found.at, *found.named}:
             self._remarks.doubts.append(
                 f"each row is taken as one job, and the numbers in "
@@ -190,16 +256,28 @@ class _OrderTable:
     def read(self, system: PollingSystem, notes: list[str]) -> OrderLog:
         """The orders for the products of `system`. It adds to `notes`, and warns of doubts."""
         with located(self._path):
+            self._unpivot(system)
+            self._at = self._find_columns()
             queues = self._keep_products(system)
-            times, duration, calendar = self._clock.read(
-                self._table, self._at, system, self._remarks
+            table, at, remarks = self._table, self._at, self._remarks
+            used = {*at.values(), *table.filters.values()}
+            doubt_unread_columns(table, used, "quantity_unit" in self._options.columns, remarks)
+            when = self._clock.read(table, at, system, remarks)
+            unit_sizes = {key: self._options.units[key] for key in self.unit_keys[1:]}
+            sizes = read_sizes(table, at, unit_sizes, system, when.times, queues, remarks)
+            times, queues, sizes = (values[sizes > 0] for values in (when.times, queues, sizes))
+            doubts = tuple(f"{self._path}: {doubt}" for doubt in remarks.doubts)
+            log = OrderLog(
+                when._replace(times=times).spread(queues, sizes),
+                queues,
+                sizes,
+                when.duration,
+                self._path.name,
+                when.calendar,
+                warnings=doubts,
+                start=when.start,
+                dates_only=when.dates_only,
             )
-            sizes = self._sizes(system, times, queues)
-            if not sizes.any():
-                raise InputError("every quantity is 0")
-            times, queues, sizes = (values[sizes > 0] for values in (times, queues, sizes))
-            doubts = tuple(f"{self._path}: {doubt}" for doubt in self._remarks.doubts)
-            log = OrderLog(times, queues, sizes, duration, self._path.name, calendar, doubts)
         notes += [f"{self._path}: {note}" for note in self._remarks.notes]
         for doubt in doubts:
             warnings.warn(doubt, stacklevel=3)
@@ -224,7 +302,15 @@ class _OrderTable:
             shown = [text for text, _ in others.most_common()]
             said = listed(shown, 5) + suggest(shown[0][:60], names)
             if others.total() == len(cells):
-                raise InputError(f"it has orders for {said}, but the products are {listed(names)}")
+                hints = (
+                    f"; if {quoted(heading)} has them, add {flag('column', 'product', heading)}"
+                    for i, heading in enumerate(table.headings)
+                    if not known.keys().isdisjoint(map(fold, texts((0, table.distinct(i)))))
+                )
+                raise InputError(
+                    f"it has orders for {said}, but the products are {listed(names)}"
+                    f"{next(hints, '')}"
+                )
             self._remarks.doubts.append(
                 f"{others.total():,} of {len(cells):,} rows are left out, as {system.name} has no "
                 f"product {said}"
@@ -232,35 +318,3 @@ class _OrderTable:
             kept = [row for row, queue in zip(table.rows, queues, strict=True) if queue >= 0]
             self._table = dataclasses.replace(table, rows=kept)
         return queues[queues >= 0]
-
-    def _sizes(self, system: PollingSystem, times: np.ndarray, queues: np.ndarray) -> np.ndarray:
-        """Each row's jobs."""
-        if "quantity" not in self._at:
-            return np.ones(len(times))
-        table, column = self._table, self._at["quantity"]
-        number, heading = table.number_reader([column]), read_heading(table.headings[column])
-        sizes = np.array([table.read(row, column, number) for row in table.rows])
-        if heading.scaled:
-            self._remarks.doubts.append(f"the factor in {quoted(heading.text)} is not applied")
-        if system.lot_sizes and heading.counts != "jobs":
-            self._remarks.notes.append(f"{quoted(heading.text)} counts pieces, made in whole lots")
-            sizes = _in_lots(sizes, times, queues, system.lot_sizes)
-        if (wrong := ~((sizes <= MAX_ORDER) & (sizes == sizes.round()))).any():
-            row = table.rows[wrong.argmax()]
-            raise InputError(
-                f"{table.place(row, column)}: an order is a whole number of jobs up to "
-                f"{MAX_ORDER:,}, not {sizes[wrong.argmax()]:g}; if it counts pieces, give each "
-                "product a lot_size"
-            )
-        return sizes
-
-
-def _in_lots(
-    pieces: np.ndarray, times: np.ndarray, queues: np.ndarray, lot_sizes: tuple[float, ...]
-) -> np.ndarray:
-    """An order starts as many lots as it needs beyond what earlier lots have left over."""
-    lots, order = np.zeros(len(pieces)), np.lexsort((times, queues))
-    for rows in np.split(order, np.flatnonzero(np.diff(queues[order])) + 1):
-        needed = np.minimum(pieces[rows], 1e100).cumsum() / lot_sizes[queues[rows[0]]]
-        lots[rows] = np.diff(np.ceil(needed * (1 - 1e-12)), prepend=0)
-    return lots

@@ -3,31 +3,55 @@
 import math
 import re
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from polling_env.errors import InputError
 from polling_env.files.cells import Cell, Unreadable, cell_text, is_amount
-from polling_env.files.dates import DATE_ORDERS, is_date, read_moments
+from polling_env.files.dates import DATE_ORDERS, DAY, is_date, read_moments, split_moment
 from polling_env.files.headings import read_heading, title_units
 from polling_env.files.options import ReadOptions, Remarks, flag
 from polling_env.files.quantities import Quantity, column_quantity
 from polling_env.files.reading import quoted
 from polling_env.files.table import Table
-from polling_env.files.units import UNITS, Converter
+from polling_env.files.units import UNITS, Converter, Measure
 from polling_env.files.working_time import WorkingTime, read_working_time
 from polling_env.model.arrivals import Calendar
 from polling_env.model.system import PollingSystem
 
 _ENOUGH = 20  # orders, for a long silence to mean anything
-_MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
+_MISSED = math.log(100)  # orders: where so many are due, none comes once in a hundred times
+_MIDNIGHT = re.compile(r"(0?0:00(:00(\.0+)?)?|12:00(:00)? ?[aA][mM])?")
+_SIX_DIGITS = re.compile(r"^(\d\d)(\d\d)(\d\d)$")
+# Dates as numbers, by their unit: its milliseconds, and the number for the start of 1970.
+_NUMBERED_DATES = {"ms": (1, 0), "s": (1000, 0), "day": (1000 * DAY, 25_569)}
+_NUMBERED_YEARS = np.array(["1980", "2100"], "datetime64[ms]").astype(float)
 
 
 class OrderTimes(NamedTuple):
+    """Each row's time, and the fields of an `OrderLog` that go with it."""
+
     times: np.ndarray
     duration: float
     calendar: Calendar | None
+    start: float = 0.0
+    dates_only: bool = False  # if so, each time is its day's start until `spread` is called
+
+    def spread(self, queues: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """The times, where an order with only a date gets a random time within its day.
+
+        That is how Poisson arrivals fall, given a day's count. The times are the same at every
+        reading, whatever the order of the rows.
+        """
+        if not (self.dates_only and self.calendar):
+            return self.times
+        shares = np.empty(len(sizes))
+        shares[np.lexsort((sizes, queues, self.times))] = np.random.default_rng(0).random(
+            len(sizes)
+        )
+        day = self.calendar.day
+        return np.minimum(self.times, self.duration - day) + day * shares
 
 
 class OrderClock:
@@ -47,10 +71,22 @@ class OrderClock:
         """Each row's time, from the log's start."""
         columns = [at[key] for key in ("date", "clock") if key in at]
         first = table.rows[0][1][columns[0]]
-        if is_amount(first) and not holds_date(first) and len(columns) == 1:
-            found = self._elapsed(table, columns[0], system, remarks)
+        if is_amount(first) and not holds_date(first):
+            quantity, measures = self._numbers(table, columns[0], at.get("time_unit"))
+            dates = _numbered_dates(measures)
+            if dates is None and len(columns) == 1:
+                found = self._elapsed(table, columns[0], quantity, measures, system, remarks)
+            elif dates is None:
+                raise InputError(
+                    f"{table.place(table.rows[0], columns[0])}: {quoted(cell_text(first))} is no "
+                    "date; if it is a spreadsheet's serial number, add --unit date=day"
+                )
+            else:
+                found = self._dated(table, columns, dates, system, remarks)
+        elif "date" in self._options.units:
+            raise InputError("--unit date is for times that are plain numbers, and these are dates")
         else:
-            found = self._dated(table, columns, system, remarks)
+            found = self._dated(table, columns, _texts(table, columns[0]), system, remarks)
         gaps = np.diff(np.sort(found.times))
         if len(gaps) >= _ENOUGH and gaps.max() > found.duration / 2 > 0:
             row = table.rows[np.argsort(found.times)[gaps.argmax() + 1]]
@@ -60,10 +96,13 @@ class OrderClock:
         return found
 
     def _dated(
-        self, table: Table, columns: list[int], system: PollingSystem, remarks: Remarks
+        self,
+        table: Table,
+        columns: list[int],
+        dates: list[str],
+        system: PollingSystem,
+        remarks: Remarks,
     ) -> OrderTimes:
-        if "date" in self._options.units:
-            raise InputError("--unit date is for times that are plain numbers, and these are dates")
         if (hour := self._hour(system)) is None:
             raise InputError(
                 f"the log has dates, so {system.name} needs a known unit of time: add --time-unit "
@@ -75,19 +114,33 @@ class OrderClock:
                     f"--hours-per gives a {unit} {given:g} hours, but the log's has {length:g}; "
                     "say when the machine runs, as in --working-time 'mon-fri 8:00-16:00'"
                 )
+        texts = _with_clocks(table, dates, columns[1]) if columns[1:] else dates
         moments = read_moments(
-            _texts(table, columns),
-            self._date_order,
-            lambda i: table.place(table.rows[i], columns[0]),
+            texts, self._date_order, lambda i: table.place(table.rows[i], columns[0]), remarks
         )
+        if self._has_working_time and moments.has_clock and texts[0].endswith(("Z", "UTC")):
+            remarks.doubts.append("its times are in UTC, so --working-time is taken in UTC too")
         hours, days, first_day = self._working.elapsed(moments)
-        ends = (np.datetime64(int(day), "D") for day in (moments.days.min(), moments.days.max()))
-        remarks.notes.append("it covers the whole days from {} to {}".format(*ends))
-        if not moments.has_clock:
-            remarks.doubts.append("it has no times of day, so a day's orders all come at its start")
         day = self._working.hours * hour
+        times = np.minimum(hours * hour, days * day)
+        start, end = _recorded(times, day, days) if moments.has_clock else (0.0, days * day)
+        first, last = (np.datetime64(int(f(moments.days)), "D") for f in (np.min, np.max))
+        since = f"its first order on {first}" if start else f"the start of {first}"
+        until = f"its last order on {last}" if end < days * day else f"the end of {last}"
+        remarks.notes.append(f"it covers the time from {since} to {until}")
+        if not moments.has_clock:
+            remarks.doubts.append(
+                "it has no times of day, so each order is given a random time within its working "
+                "day, in a fit and in a replay alike; if a day's orders come at once, real waits "
+                "are longer"
+            )
+        elif days == 1 and len(times) * (1 - np.ptp(times) / day) > 2 * _MISSED:
+            remarks.doubts.append(
+                f"it is taken to cover a whole day of {self._working.hours:g} hours, but its "
+                f"orders span {np.ptp(hours):.3g}; if it covers less, say so with --working-time"
+            )
         calendar = Calendar(day, self._working.hours, sum(self._working.days), first_day)
-        return OrderTimes(np.minimum(hours * hour, days * day), days * day, calendar)
+        return OrderTimes(times - start, end - start, calendar, start, not moments.has_clock)
 
     def _hour(self, system: PollingSystem) -> float | None:
         """An hour in the system's unit, if that has a known length."""
@@ -99,15 +152,30 @@ class OrderClock:
     def _all_lengths(self) -> dict[str, float]:
         return self._lengths | dict(self._options.hours_per)
 
-    def _elapsed(
-        self, table: Table, column: int, system: PollingSystem, remarks: Remarks
-    ) -> OrderTimes:
-        if self._has_working_time or self._date_order:
-            raise InputError("--working-time and --date-order are for dates, and these are numbers")
+    def _numbers(
+        self, table: Table, column: int, unit_column: int | None
+    ) -> tuple[Quantity, list[Measure]]:
+        """A column of plain numbers, each with its unit if one is stated."""
         titles, option = title_units(table.title_texts), self._options.units.get("date")
         number = table.number_reader([column])
         quantity = column_quantity(table, column, "date", False, number, titles, option)
-        measures = [quantity.read(table, row, column) for row in table.rows]
+        quantity.unit_column = unit_column
+        return quantity, [quantity.read(table, row, column) for row in table.rows]
+
+    def _elapsed(
+        self,
+        table: Table,
+        column: int,
+        quantity: Quantity,
+        measures: list[Measure],
+        system: PollingSystem,
+        remarks: Remarks,
+    ) -> OrderTimes:
+        if self._has_working_time or self._date_order:
+            raise InputError(
+                "--working-time and --date-order are for dates, and these are numbers; Unix times "
+                "need --unit date=s, and a spreadsheet's serial numbers --unit date=day"
+            )
         self._settle(quantity, system)
         times, hour = (
             np.array([quantity.value(measure) for measure in measures]),
@@ -124,11 +192,15 @@ class OrderClock:
                 f"spreadsheet's dates or Unix times, add {flag('unit', 'date', 'day')} or "
                 f"{flag('unit', 'date', 's')}; if they are times elapsed, give their unit so"
             )
-        if is_late:
-            times -= day * (times.min() // day) if day else times.min()
-            remarks.notes.append("its times are counted from the day of its first order")
         calendar = Calendar(day, self._all_lengths()["day"], 7, 0) if day else None
-        return OrderTimes(times, float(times.max()), calendar)
+        start = 0.0
+        if is_late:
+            start = float(times.min() % day) if day else 0.0
+            times -= times.min()
+            remarks.notes.append("it covers the time from its first order to its last")
+        if not times.max():
+            raise InputError(f"the times under {quantity.label} must span a time above 0")
+        return OrderTimes(times, float(times.max()), calendar, start)
 
     def _settle(self, quantity: Quantity, system: PollingSystem) -> None:
         """Numbers with no unit are in the system's."""
@@ -147,28 +219,73 @@ def holds_date(cell: Cell) -> bool:
     """Whether a cell is a date, with a time of day or without."""
     if isinstance(cell, Unreadable):
         return bool(cell.date)
-    return is_date(re.sub(r"\d?\d:.*", "", cell_text(cell)))
+    return is_date(cell_text(cell))
 
 
-def _texts(table: Table, columns: list[int]) -> list[str]:
-    """Each row's date and time of day as one text."""
+def _recorded(times: np.ndarray, day: float, days: int) -> tuple[float, float]:
+    """When the record began and ended, from the start of its first day.
+
+    A log covers whole days, unless its first day lacks the orders that its other days have before
+    that time of day. Then it begins half a mean gap before its first order. So too for its end.
+    """
+    whole, first, last = days * day, float(times.min()), float(times.max())
+    if days < 2 or first == last:
+        return 0.0, whole
+    half_gap = (last - first) / (len(times) - 1) / 2
+    before = np.sum(times[times >= day] % day < first) / (days - 1)
+    after = np.sum(times[times < whole - day] % day > last - (whole - day)) / (days - 1)
+    return (
+        max(first - half_gap, 0.0) if before > _MISSED else 0.0,
+        min(last + half_gap, whole) if after > _MISSED else whole,
+    )
+
+
+def _numbered_dates(measures: list[Measure]) -> list[str] | None:
+    """Unix times or a spreadsheet's serial numbers as ISO dates, or None if they are neither."""
+    unit = measures[0].unit or ""
+    if unit not in _NUMBERED_DATES or any(measure.unit != unit for measure in measures):
+        return None
+    length, epoch = _NUMBERED_DATES[unit]
+    values = np.minimum([measure.value for measure in measures], 1e18)
+    since = ((values - epoch) * length).round()
+    if not _NUMBERED_YEARS[0] <= since.min() <= since.max() < _NUMBERED_YEARS[1]:
+        return None
+    zone: Literal["naive", "UTC"] = "naive" if unit == "day" else "UTC"
+    return np.datetime_as_string(since.astype("datetime64[ms]"), timezone=zone).tolist()
+
+
+def _texts(table: Table, column: int) -> list[str]:
+    """A column as text, with a workbook's dates in ISO form."""
 
     def text(cell: Cell) -> str:
         return cell.date if isinstance(cell, Unreadable) and cell.date else cell_text(cell)
 
-    parts = [
-        [c if type(c := row[1][i]) is str else table.read(row, i, text) for row in table.rows]
-        for i in columns
+    return [
+        cell if type(cell := row[1][column]) is str else table.read(row, column, text)
+        for row in table.rows
     ]
-    if len(parts) == 1:
-        return parts[0]
+
+
+def _with_clocks(table: Table, dates: list[str], column: int) -> list[str]:
+    """Each row's date and time of day as one text.
+
+    A spreadsheet may hold a whole timestamp in either column, and show only a part of it.
+    """
     joined = []
-    for row, date, clock in zip(table.rows, *parts, strict=True):
-        if ":" not in clock:
+    for row, stamp, text in zip(table.rows, dates, _texts(table, column), strict=True):
+        date, own = split_moment(stamp)
+        clock = split_moment(_SIX_DIGITS.sub(r"\1:\2:\3", text))[1]
+        if not clock:
             raise InputError(
-                f"{table.place(row, columns[1])}: {quoted(clock)} is no time of day such as 14:30; "
+                f"{table.place(row, column)}: {quoted(text)} is no time of day such as 14:30; "
                 "--column clock= leaves this column out"
             )
-        # A spreadsheet may show a date with a midnight of its own.
-        joined.append(f"{_MIDNIGHT.sub('', date) if ':' in date else date} {clock}")
+        shorter, longer = sorted((own, clock), key=lambda time: len(time.lstrip("0")))
+        is_same = bool(own) and longer.lstrip("0").startswith(shorter.lstrip("0"))
+        if not (is_same or _MIDNIGHT.fullmatch(own)):
+            raise InputError(
+                f"{table.place(row, column)}: {quoted(text)} is not the time of day in "
+                f"{quoted(stamp)}; --column clock= leaves this column out"
+            )
+        joined.append(f"{date} {longer if is_same else clock}")
     return joined

@@ -124,6 +124,8 @@ class OrderLog:
         name: A label for tables.
         calendar: How its times fall into days and weeks, if that is known.
         warnings: What was doubtful in reading it, such as rows that were left out.
+        start: How far into its first day the record begins, in the system's unit.
+        dates_only: Whether only the days were recorded, and the times within them were drawn.
     """
 
     times: np.ndarray = field(repr=False)
@@ -133,9 +135,12 @@ class OrderLog:
     name: str = "an order log"
     calendar: Calendar | None = field(default=None, repr=False)
     warnings: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    start: float = field(default=0.0, repr=False)
+    dates_only: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         duration = check_number(self.duration, "a log's duration", positive=True)
+        check_number(self.start, "a log's start")
         try:
             times, queues, sizes = np.array([self.times, self.queues, self.sizes], float)
         except (TypeError, ValueError):

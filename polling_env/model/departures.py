@@ -11,8 +11,10 @@ import numpy as np
 from scipy import special
 
 from polling_env.model.arrivals import OrderLog, RateProfile
+from polling_env.model.scales import mean_services
 from polling_env.model.system import PollingSystem
 
+BY_CHANCE = 0.02  # the share of a clock's ticks with an order, below which a tie is one order
 _CHANCE = 0.001
 _FEW, _PER_WINDOW = 30, 5  # orders
 _TREND, _DISPERSION, _TOGETHER, _CLOSED = 0.1, 1.3, 0.1, 0.25
@@ -40,7 +42,7 @@ class Stream(NamedTuple):
 
 
 def resolution(log: OrderLog) -> float:
-    """The tick of the log's clock: its least gap, or a day if it has only dates."""
+    """The tick of the log's clock: its least gap, or a day if all its times are whole days."""
     if log.calendar and np.allclose(days := log.times / log.calendar.day, days.round(), 0, 1e-9):
         return log.calendar.day
     gaps = np.diff(log.times)
@@ -58,6 +60,7 @@ def find_departures(log: OrderLog, system: PollingSystem, streams: list[Stream])
     yield from _trends(many)
     yield from _clusters(many)
     yield from _together(log, tick)
+    yield from _coarse_clock(log, system, tick)
     yield from _silence(log, streams, tick)
     yield from _closed(system)
 
@@ -105,6 +108,20 @@ def _together(log: OrderLog, tick: float) -> Iterator[str]:
         yield (
             f"{share:.0%} of the orders come together with one for another product. In the system "
             "products are ordered independently."
+        )
+
+
+def _coarse_clock(log: OrderLog, system: PollingSystem, tick: float) -> Iterator[str]:
+    """A clock that ticks less often than jobs are served bunches the orders of a replay."""
+    ticks = len(np.unique(log.times))
+    is_bunched = (
+        ticks < (1 - _TOGETHER) * len(log.times) and ticks * tick > BY_CHANCE * log.duration
+    )
+    if len(log.times) >= _FEW and is_bunched and tick > mean_services(system)[log.queues].mean():
+        yield (
+            f"The log's times are {tick:.4g} {system.time_unit or 'units of time'} or more apart, "
+            "and many orders share one. The system spreads them out, but a replay brings them at "
+            "once, so its waits may be longer."
         )
 
 

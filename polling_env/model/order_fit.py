@@ -8,7 +8,7 @@ import numpy as np
 
 from polling_env.errors import InputError, check_number, located
 from polling_env.model.arrivals import OrderLog, RateProfile, read_order_sizes
-from polling_env.model.departures import Stream, find_departures, resolution
+from polling_env.model.departures import BY_CHANCE, Stream, find_departures, resolution
 from polling_env.model.profile_fit import (
     LEAST_PERIODS,
     Cells,
@@ -21,7 +21,7 @@ from polling_env.model.system import PollingSystem
 
 Period = Literal["auto", "day", "week", "none"] | float
 _LIST_LENGTHS, _MOMENT_ERROR = (20, 50, 100, 200, 500, 1000), 0.01
-_BY_CHANCE = 0.02  # the share of a clock's ticks with an order, below which a tie is one order
+_FITTED = "fitted to "  # begins the warnings that a later fit replaces
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,8 @@ class OrderFit:
     """What `fit_orders` found.
 
     Attributes:
-        system: With the log's rates, order sizes and profiles.
+        system: With the log's rates, order sizes and profiles. Its `warnings` are those of the
+            given system and of the log, and then the `departures`.
         orders: How many each queue had.
         rate_half_widths: Of each arrival rate's 95% interval, if the model holds.
         departures: A sentence for each way in which the log is unlike that system.
@@ -64,18 +65,21 @@ def fit_orders(log: OrderLog, system: PollingSystem, *, period: Period = "auto")
             order_sizes=[_size_list(sizes) for _, sizes in queues],
             rate_profiles=profiles,
         )
+    departures = tuple(find_departures(log, fitted, streams))
+    kept = (text for text in system.warnings if not text.startswith(_FITTED))
+    doubts = (f"{_FITTED}{log.name}: {sentence}" for sentence in departures)
     return OrderFit(
-        fitted,
+        fitted.replace(warnings=(*kept, *log.warnings, *doubts)),
         tuple(len(times) for times, _ in queues),
         tuple((1.96 * np.sqrt(jobs[:, 1]) / spans).tolist()),
-        tuple(find_departures(log, fitted, streams)),
+        departures,
     )
 
 
 def _merged(times: np.ndarray, sizes: np.ndarray, tick: float) -> tuple[np.ndarray, np.ndarray]:
     """Rows of one product at one time are one order, unless the clock is too coarse to tell."""
     distinct, firsts = np.unique(times, return_index=True)
-    if not 0 < len(distinct) * tick <= _BY_CHANCE:
+    if not 0 < len(distinct) * tick <= BY_CHANCE:
         return times, sizes
     return distinct, np.add.reduceat(sizes, firsts)
 
@@ -92,7 +96,9 @@ def _choose_cells(log: OrderLog, period: Period) -> Cells | None:
     else:
         days = log.duration / calendar.day
         weekly = period == "week" or (period == "auto" and days >= LEAST_PERIODS * calendar.days)
-        cells = calendar_cells(calendar, weekly, has_clock=resolution(log) < 0.999 * calendar.day)
+        has_clock = not log.dates_only and resolution(log) < 0.999 * calendar.day
+        cells = calendar_cells(calendar, weekly, has_clock)
+    cells = cells._replace(first=cells.first + log.start / cells.width)
     if (periods := log.duration / (cells.width * cells.size)) >= LEAST_PERIODS:
         return cells if periods < 1e9 else None
     if period == "auto":

@@ -30,7 +30,7 @@ class Cells(NamedTuple):
 
     width: float
     size: int  # how many
-    first: int  # the one in which the log begins
+    first: float  # how many of them have passed when the log begins
     shapes: list[Shape]  # the steady one first
 
 
@@ -70,12 +70,15 @@ class Counts(NamedTuple):
 
 
 def count_orders(times: np.ndarray, duration: float, cells: Cells) -> Counts:
-    slots = duration / cells.width
-    laps, rest = divmod(slots, cells.size)
-    exposure = np.roll(laps + np.clip(rest - np.arange(cells.size), 0, 1), cells.first)
-    last = math.ceil(slots - 1e-6) - 1
-    used, counts = np.unique(np.minimum(times / cells.width + 1e-6, last) // 1, return_counts=True)
-    cell = ((used + cells.first) % cells.size).astype(np.int64)
+    def watched(until: float) -> np.ndarray:
+        laps, rest = divmod(until, cells.size)
+        return laps + np.clip(rest - np.arange(cells.size), 0, 1)
+
+    end = cells.first + duration / cells.width
+    exposure = watched(end) - watched(cells.first)
+    slots = np.minimum(cells.first + times / cells.width + 1e-6, math.ceil(end - 1e-6) - 1)
+    used, counts = np.unique(slots // 1, return_counts=True)
+    cell = (used % cells.size).astype(np.int64)
     orders = np.bincount(cell, counts, cells.size)
     pearson = float(counts**2 @ (exposure[cell] / orders[cell])) - len(times)
     freedom = (exposure - 1)[orders > 0].sum()

@@ -56,4 +56,5 @@ def fit(
     if out:
         say(f"Wrote {out}")
     figures = {name: getattr(found, name) for name in ("orders", "rate_half_widths", "departures")}
+    figures["warnings"] = system.warnings
     return system_record(system, notes) | figures if as_json else None
