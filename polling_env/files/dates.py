@@ -2,13 +2,13 @@
 
 import datetime
 import re
-import unicodedata
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from polling_env.errors import InputError
+from polling_env.files.cells import narrow
 from polling_env.files.options import Remarks
 from polling_env.files.reading import quoted
 from polling_env.files.time_zones import zone_shifts
@@ -84,8 +84,7 @@ def read_moments(
 
 def split_moment(text: str) -> tuple[str, str]:
     """The date in `text`, and its time of day with any zone. Either may be empty."""
-    if not text.isascii():
-        text = unicodedata.normalize("NFKC", text)  # full-width digits and marks
+    text = narrow(text)
     if text[:8].isdecimal():
         text = _COMPACT.sub(lambda m: f"{m[1]} {m[2]}:{m[3]}:{m[4] or '00'}", text)
     cut = text.find(":")

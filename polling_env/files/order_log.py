@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -64,7 +64,7 @@ def load_orders(
     system: SystemLike,
     *,
     columns: Mapping[str, str | float | None] | None = None,
-    where: Mapping[str, str | float] | None = None,
+    where: Mapping[str, str | float | Collection[str | float]] | None = None,
     unit: str | Mapping[str, str | float] | None = None,
     date_order: str | None = None,
     working_time: str | None = None,
@@ -101,7 +101,7 @@ def load_orders(
     table = _OrderTable(path, options, OrderClock(options, date_order, working_time))
     check_left_sides(options.units, table.unit_keys, "--unit")
     for heading in options.where.keys() - table.filters:
-        raise InputError(f"{path}: --where: there is no column {quoted(heading)}")
+        raise InputError(f"{path}: --where: there is no column {quoted(heading.rstrip('!= '))}")
     return table.read(load_system(system), [])
 
 
@@ -163,10 +163,16 @@ class _OrderTable:
         units = {fold(text) for i in columns for text in texts((0, table.distinct(i)))}
         self.unit_keys = ["date", *(key for key in options.units if fold(key) in units - {"date"})]
 
+    def _match(self, headings: list[str]) -> dict[str, int]:
+        """The column whose heading best matches each key."""
+        found = {key: index for _, index, key in reversed(self._columns.matches(headings))}
+        if not found and headings[1:]:  # a column for each date, or for each numbered product
+            first = {key for _, _, key in self._columns.matches(headings[:1])}
+            return dict.fromkeys(first & {"date", "product"}, 0)
+        return found
+
     def _score(self, headings: list[str]) -> int:
-        keys = {key for _, _, key in self._columns.matches(headings)}
-        if "product" not in keys and any(text == "?" or is_date(text) for text in headings):
-            return 0  # an order, in which a cell such as "D" may look like a heading
+        keys = self._match(headings).keys()
         return len(keys) + 10 * ("product" in keys and bool(keys & {"date", "clock"}))
 
     def _split_score(self, cells: list[str]) -> float:
@@ -179,14 +185,9 @@ class _OrderTable:
         header = "a date or time and a product, which --column product=HEADING can name"
         return bare or find_table(sheet, self._score, header)
 
-    def _matched(self) -> dict[str, int]:
-        """The column whose heading best matches each key."""
-        matches = self._columns.matches(self._table.headings)
-        return {key: index for _, index, key in reversed(matches)}
-
     def _fill_dates(self) -> None:
         """Complete an order's later lines, unless `--where` chooses rows by their date."""
-        table, at = self._table, self._matched()
+        table, at = self._table, self._match(self._table.headings)
         date = at.get("date", at.get("clock"))
         chosen = (columns_headed(table.headings, key) for key in self._options.where)
         if date is not None and "product" in at and not any(date in found for found in chosen):
@@ -197,7 +198,8 @@ class _OrderTable:
         """Give each order a row, if the table has a column for each product or for each date."""
         table, names = self._table, set(map(fold, system.queue_names))
         # A product such as "D" may look like the heading of a time in days.
-        at = {k: i for k, i in self._matched().items() if fold(table.headings[i]) not in names}
+        matched = self._match(table.headings).items()
+        at = {key: i for key, i in matched if fold(table.headings[i]) not in names}
         used = {*at.values(), *table.filters.values()}
         others = [i for i, text in enumerate(table.headings) if text and i not in used]
         if "product" not in at and any(fold(table.headings[i]) in names for i in others):

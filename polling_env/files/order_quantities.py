@@ -6,8 +6,8 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from polling_env.errors import InputError, check_number
-from polling_env.files.cells import Cell, cell_text, fold, readings
-from polling_env.files.headings import read_heading
+from polling_env.files.cells import Cell, cell_text, fold, narrow, readings
+from polling_env.files.headings import names_units, read_heading
 from polling_env.files.options import Remarks, flag, listed
 from polling_env.files.reading import quoted
 from polling_env.files.sheets import texts
@@ -26,8 +26,7 @@ _COUNTS = {"": 1} | {
     for name in names.split()
 }
 _UNIT_HEADING = re.compile(
-    r"(qty|quantity|order|sales|base|mengen)?(units?|einheit)|.*(uom|unitofmeasure)|[vb]?me|meins"
-    r"|(pack|case|box)(size|qty)|(units|pieces|pcs)per(pack|case|box)"
+    r"[vb]?me|meins|(pack|case|box)(size|qty)|(units|pieces|pcs)per(pack|case|box)"
 )
 _PACK = re.compile(r"dozens?|box(es)?|cases?|cartons?|pallets?|packs?")
 _STATUS_HEADING = re.compile(
@@ -67,7 +66,7 @@ def read_sizes(
     if system.lot_sizes and heading.counts != "jobs":
         remarks.notes.append(f"{quoted(heading.text)} counts pieces, made in whole lots")
         sizes = _in_lots(sizes, times, queues, system.lot_sizes)
-    whole = sizes.round()  # a spreadsheet's sums are off in their last digits
+    whole = sizes.round()  # a third of a dozen is off in its last digits
     if (wrong := (whole > MAX_ORDER) | ~np.isclose(sizes, whole, rtol=0, atol=1e-9)).any():
         raise InputError(
             f"{table.place(table.rows[wrong.argmax()], column)}: an order is a whole number of "
@@ -86,7 +85,7 @@ def _quantities(table: Table, column: int, remarks: Remarks) -> np.ndarray:
     def signed(cell: Cell) -> float:
         if isinstance(cell, float) and cell < 0:
             return -number(-cell)
-        match = _NEGATIVE.fullmatch(cell) if isinstance(cell, str) else None
+        match = _NEGATIVE.fullmatch(narrow(cell)) if isinstance(cell, str) else None
         return -number(match[1] or match[2] or match[3]) if match else number(cell)
 
     values = np.array([table.read(row, column, signed) for row in table.rows])
@@ -147,7 +146,8 @@ def doubt_unread_columns(
         plain, words = read_heading(heading).plain, {fold(value): value for value in values}
         said = f"the column {quoted(heading)} has {listed(filter(None, values), 4)} and is not read"
         no_order = [value for word, value in words.items() if _NO_ORDER.fullmatch(word)]
-        if _UNIT_HEADING.fullmatch(plain) or any(map(_PACK.fullmatch, words)):
+        is_units = names_units(heading) and not table.holds_numbers(column)
+        if is_units or _UNIT_HEADING.fullmatch(plain) or any(map(_PACK.fullmatch, words)):
             if not units_settled and any(_COUNTS.get(word.rstrip(".")) != 1 for word in words):
                 use = flag("column", "quantity_unit", heading)
                 remarks.doubts.append(

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from polling_env.errors import InputError
-from polling_env.files.cells import Cell, Unreadable, cell_text, is_amount
+from polling_env.files.cells import Cell, Unreadable, cell_text, is_amount, narrow
 from polling_env.files.dates import DATE_ORDERS, DAY, is_date, read_moments, split_moment
 from polling_env.files.headings import read_heading, title_units
 from polling_env.files.options import ReadOptions, Remarks, flag
@@ -228,6 +228,7 @@ def _recorded(times: np.ndarray, day: float, days: int) -> tuple[float, float]:
     A log covers whole days, unless its first day lacks the orders that its other days have before
     that time of day. Then it begins half a mean gap before its first order. So too for its end.
     """
+    times = np.unique(times)  # the lines of one order are one event
     whole, first, last = days * day, float(times.min()), float(times.max())
     if days < 2 or first == last:
         return 0.0, whole
@@ -274,7 +275,7 @@ def _with_clocks(table: Table, dates: list[str], column: int) -> list[str]:
     joined = []
     for row, stamp, text in zip(table.rows, dates, _texts(table, column), strict=True):
         date, own = split_moment(stamp)
-        clock = split_moment(_SIX_DIGITS.sub(r"\1:\2:\3", text))[1]
+        clock = split_moment(_SIX_DIGITS.sub(r"\1:\2:\3", narrow(text)))[1]
         if not clock:
             raise InputError(
                 f"{table.place(row, column)}: {quoted(text)} is no time of day such as 14:30; "

@@ -14,7 +14,6 @@ from polling_env.model.arrivals import OrderLog, RateProfile
 from polling_env.model.scales import mean_services
 from polling_env.model.system import PollingSystem
 
-BY_CHANCE = 0.02  # the share of a clock's ticks with an order, below which a tie is one order
 _CHANCE = 0.001
 _FEW, _PER_WINDOW = 30, 5  # orders
 _TREND, _DISPERSION, _TOGETHER, _CLOSED = 0.1, 1.3, 0.1, 0.25
@@ -113,14 +112,12 @@ def _together(log: OrderLog, tick: float) -> Iterator[str]:
 
 def _coarse_clock(log: OrderLog, system: PollingSystem, tick: float) -> Iterator[str]:
     """A clock that ticks less often than jobs are served bunches the orders of a replay."""
-    ticks = len(np.unique(log.times))
-    is_bunched = (
-        ticks < (1 - _TOGETHER) * len(log.times) and ticks * tick > BY_CHANCE * log.duration
-    )
+    gaps = np.diff(log.times) / tick
+    is_bunched = np.allclose(gaps, gaps.round(), 0, 1e-6) and np.mean(gaps == 0) > _TOGETHER
     if len(log.times) >= _FEW and is_bunched and tick > mean_services(system)[log.queues].mean():
         yield (
-            f"The log's times are {tick:.4g} {system.time_unit or 'units of time'} or more apart, "
-            "and many orders share one. The system spreads them out, but a replay brings them at "
+            f"The log's clock moves in steps of {tick:.4g} {system.time_unit or 'units of time'}, "
+            "so orders share times. The system spreads them out, but a replay brings them at "
             "once, so its waits may be longer."
         )
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from polling_env.errors import InputError, check_number, located
 from polling_env.model.arrivals import OrderLog, RateProfile, read_order_sizes
-from polling_env.model.departures import BY_CHANCE, Stream, find_departures, resolution
+from polling_env.model.departures import Stream, find_departures, resolution
 from polling_env.model.profile_fit import (
     LEAST_PERIODS,
     Cells,
@@ -21,6 +21,7 @@ from polling_env.model.system import PollingSystem
 
 Period = Literal["auto", "day", "week", "none"] | float
 _LIST_LENGTHS, _MOMENT_ERROR = (20, 50, 100, 200, 500, 1000), 0.01
+_BY_CHANCE = 0.02  # the share of a clock's ticks with an order, below which a tie is one order
 _FITTED = "fitted to "  # begins the warnings that a later fit replaces
 
 
@@ -79,7 +80,7 @@ def fit_orders(log: OrderLog, system: PollingSystem, *, period: Period = "auto")
 def _merged(times: np.ndarray, sizes: np.ndarray, tick: float) -> tuple[np.ndarray, np.ndarray]:
     """Rows of one product at one time are one order, unless the clock is too coarse to tell."""
     distinct, firsts = np.unique(times, return_index=True)
-    if not 0 < len(distinct) * tick <= BY_CHANCE:
+    if not 0 < len(distinct) * tick <= _BY_CHANCE:
         return times, sizes
     return distinct, np.add.reduceat(sizes, firsts)
 

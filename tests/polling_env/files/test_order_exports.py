@@ -134,6 +134,12 @@ def test_orders_that_all_come_at_one_time_of_day_are_a_departure(read):
     assert any("a replay brings them at once" in s for s in pe.fit_orders(log, SHOP).departures)
 
 
+def test_the_lines_of_an_order_are_no_sign_of_a_coarse_clock_or_a_partial_day(read):
+    log = read(after_monday(np.repeat([9.5, 15.2, 31.7, 44.9], 10)))
+    assert (log.start, log.duration) == (0, 48)
+    assert not any("clock" in sentence for sentence in pe.fit_orders(log, SHOP).departures)
+
+
 def test_a_log_from_midday_to_midday_covers_only_that_time(read):
     log = read(after_monday(np.arange(14.25, 86, 0.5)))
     assert (log.start, log.duration, log.times[0]) == (14, 72, 0.25)
@@ -263,6 +269,9 @@ def test_later_lines_take_their_order_s_date_and_status(read):
     log = read(text, where={"Status": "Done"})
     assert (log.times.tolist(), log.sizes.tolist()) == ([1, 3, 3, 3], [3, 6, 7, 8])
     assert "4 of 7 rows have no date" in log.warnings[0]
+    assert read(text, where={"Status!": "Cancelled"}).sizes.tolist() == [3, 6, 7, 8]
+    assert "--where 'Order Date!='" in log.warnings[0]
+    assert read(text, where={"Order Date!": ""}).sizes.tolist() == [4, 6]
 
 
 @pytest.mark.parametrize(
@@ -291,6 +300,11 @@ def test_a_column_for_each_product_or_date(read, content):
 def test_a_log_with_no_headings(read, content):
     log = read(content)
     assert (log.times.tolist(), log.queues.tolist()) == ([1, 2], [0, 1])
+
+
+def test_a_column_for_each_numbered_product(read):
+    log = read("date,101,102\n2025-03-03 8:00,1,3\n", SHOP.replace(queue_names=["101", "102"]))
+    assert (log.queues.tolist(), log.sizes.tolist()) == ([0, 1], [1, 3])
 
 
 def test_the_columns_of_a_log_with_no_headings_can_be_named(read):
