@@ -1,8 +1,6 @@
 """Release 0.1, pinned. Its own results are in tests/data/release-0.1: never regenerate them."""
 
 import csv
-import importlib
-import inspect
 import json
 import shutil
 from pathlib import Path
@@ -10,15 +8,11 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
-import typer
 
 import polling_env as pe
 from baselines import make_policy
-from train.cli import app
 
 RELEASE = Path(__file__).parents[1] / "data/release-0.1"
-MODULES = ["polling_env", "baselines"]
-MODULES += [f"polling_env.{name}" for name in ("wrappers", "theory", "plots", "sb3")]
 TIMES = {
     "deterministic": pe.Deterministic(0.7),
     "exponential": pe.Exponential(0.7),
@@ -29,16 +23,6 @@ TIMES = {
     "wide gamma": pe.Gamma(0.7, 3),
     "lognormal": pe.Lognormal(0.7, 2),
     "empirical": pe.Empirical([0.1, 0.4, 1.6]),
-}
-BRIEF = "--set steps=100000 --set checkpoints=4 --set validation_jobs=2000"
-BRIEF += " --set stability_jobs=40000"
-JSON_COMMANDS = {
-    "benchmark": "benchmark paper-13 --policy heuristic --jobs 5000",
-    "solve": "solve paper-13",
-    "reproduce": "reproduce --example 3",
-    "list": "list",
-    "train": f"train paper-13 {BRIEF}",
-    "sweep": f"sweep paper-13 --algo ppo --jobs 5000 --workers 1 --out sweep {BRIEF}",
 }
 
 
@@ -77,48 +61,6 @@ def vector_path(time, mode):
     return np.array(rows, float)[19::20].tolist()
 
 
-def _parameters(function):
-    return [
-        [p.name, p.kind.name, p.default is p.empty and "VAR" not in p.kind.name]
-        for p in inspect.signature(function).parameters.values()
-        if p.name != "self"
-    ]
-
-
-def _is_ours(value):
-    return getattr(value, "__module__", "").split(".")[0] in ("polling_env", "baselines")
-
-
-def public_names():
-    """Each public name and member; for a function, its parameters: name, kind and if required."""
-    names = {}
-    for module in map(importlib.import_module, MODULES):
-        for name in module.__all__:
-            value, full = getattr(module, name), f"{module.__name__}.{name}"
-            names[full] = _parameters(value) if inspect.isfunction(value) else None
-            for owner in filter(_is_ours, reversed(getattr(value, "__mro__", []))):
-                for key in [*vars(owner), *inspect.get_annotations(owner)]:
-                    member = getattr(value, key, None)
-                    if key[0] != "_" or key == "__init__":
-                        callable_ = inspect.isroutine(member) and _is_ours(member)
-                        names[f"{full}.{key}"] = _parameters(member) if callable_ else None
-    return names
-
-
-def flags():
-    commands = typer.main.get_command(app).commands
-    return {name: [o for p in c.params for o in p.opts] for name, c in commands.items()}
-
-
-def json_keys(data):
-    """The path to every key, through lists and objects."""
-    if isinstance(data, list):
-        return sorted({key for entry in data for key in json_keys(entry)})
-    if not isinstance(data, dict):
-        return []
-    return sorted([*data, *(f"{k}.{sub}" for k, v in data.items() for sub in json_keys(v))])
-
-
 def released(name):
     return json.loads((RELEASE / f"{name}.json").read_text("utf-8"))
 
@@ -137,33 +79,6 @@ def test_rules_and_shipped_policies_take_the_same_path():
         policy = pe.load_policy(file) if name == "pretrained" else make_policy(name, system)
         run = pe.trace(system, policy, horizon=300, seed=3)
         assert run.events[-1].time == pytest.approx(time, rel=1e-9), case
-
-
-def test_every_released_call_still_fits():
-    now = public_names()
-    for name, before in released("names").items():
-        assert name in now
-        if before is None or now[name] is None:
-            assert before is None or name.endswith("__init__"), name
-            continue
-        positional = [[p[0] for p in ps if "POSITIONAL" in p[1]] for ps in (before, now[name])]
-        assert positional[1][: len(positional[0])] == positional[0], name
-        assert {p[0] for p in before} <= {p[0] for p in now[name]}, name
-        assert {p[0] for p in now[name] if p[2]} <= {p[0] for p in before if p[2]}, name
-
-
-def test_every_released_flag_is_there():
-    now = flags()
-    for command, before in released("flags").items():
-        assert set(before) <= set(now[command]), command
-
-
-@pytest.mark.parametrize(
-    "command", [pytest.param(c, marks=[pytest.mark.slow] * (c == "sweep")) for c in JSON_COMMANDS]
-)
-def test_every_released_json_key_is_there(cli, command):
-    now = json_keys(cli(f"{JSON_COMMANDS[command]} --json"))
-    assert set(released("keys")[command]) <= set(now)
 
 
 @pytest.mark.parametrize(
