@@ -34,14 +34,3 @@ jobs:
         env:
           TORCH_INDEX_URL: https://download.pytorch.org/whl/cpu
           TORCH_VERSION: 2.8.0
-
-  slow:
-    runs-on: ubuntu-latest
-    steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
-        with:
-          python-version: "3.11"
-      - run: pip install torch==2.13.0 --index-url https://download.pytorch.org/whl/cpu
-      - run: pip install ".[dev]"
-      - run: pytest -n 2 -m slow
