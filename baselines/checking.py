@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from typing import Any
 
 import numba
@@ -10,20 +11,32 @@ from numba.core import errors
 from numba.extending import is_jitted
 
 from baselines.moves import Context
-from polling_env.errors import InputError
-from polling_env.simulation.jit import kernel, snapshot, specialise
+from polling_env.errors import InputError, located, suggest
+from polling_env.simulation.jit import kernel, specialise
+from polling_env.simulation.kernel_snapshot import Fingerprint, snapshot, snapshot_again
 
 _LENGTHS = numba.types.Array(numba.int64, 1, "C", readonly=True)
+_OPTIONS = {"boundscheck": True, "_nrt": True}
+_NO_ATTRIBUTE = re.compile(  # as numba words it, and as Python does
+    r"Unknown attribute '(?P<name>\w+)' of type Module\(<module '(?P<module>[\w.]+)'"
+    r"|module '(?P<owner>[\w.]+)' has no attribute '(?P<its>\w+)'"
+)
 # These stand for the rule's kernel and a message in `_guard`.
 unguarded: Any = None
 out_of_bounds = ""
 
 
-def checked_kernel(function: Any, name: str) -> Any:
-    """`function` with its indices checked. Unlike the library's kernels, it may make arrays."""
+def checked_kernel(function: Any, name: str, earlier: Fingerprint | None = None) -> Any:
+    """`function` with its indices checked. Unlike the library's kernels, it may make arrays.
+
+    Its globals have the values that they have now, or else those of the `earlier` kernel.
+    """
     if not callable(function):
         raise InputError(f"{name} needs a function decide(context, lengths, place)")
-    return snapshot(function, boundscheck=True, _nrt=True)
+    if earlier is None:
+        return snapshot(function, **_OPTIONS)
+    with located(f"copying {name}"):
+        return snapshot_again(earlier, function, **_OPTIONS)
 
 
 def guarded(compiled: Any, name: str) -> Any:
@@ -73,7 +86,7 @@ def compile_now(compiled: Any, context: Context, name: str) -> None:
         raise InputError(
             f"{name}.decide reads {error}, and there is no such field: {hint}"
         ) from None
-    except (errors.NumbaError, errors.UnsupportedBytecodeError) as error:
+    except (errors.NumbaError, errors.UnsupportedBytecodeError, AttributeError) as error:
         cause = _cause(error, compiled.py_func.__code__.co_filename)
         raise InputError(f"{name}.decide does not compile: {cause}") from None
     result = next(s for s in compiled.nopython_signatures if s.args == arguments).return_type
@@ -95,6 +108,12 @@ def _cause(error: Exception, file: str) -> str:
         cause = f"there is no {lines[1].removeprefix('>>> ')}"
     if missing := re.search(r"Unknown attribute '(\w+)' of type Context", text):
         cause = f"a context has no {missing[1]!r}, but {', '.join(Context._fields)}"
+    if missing := _NO_ATTRIBUTE.search(text):
+        module, attribute = missing["module"] or missing["owner"], missing["name"] or missing["its"]
+        names = dir(sys.modules[module]) if module in sys.modules else []
+        cause = f"the module {module} has no {attribute!r}{suggest(attribute, names)}"
+        if attribute in names:
+            cause = f"{attribute} cannot be reached in this way: write {module}.{attribute}"
     if listed := re.search(r"reflected (list|set).*?variable '(\w+)'", cause):
         cause = f"the global {listed[2]} is a {listed[1]}: make it a tuple or an array"
     if re.search(r"getitem\(.*float64\)$", cause):

@@ -1,7 +1,9 @@
 """`Rule`: a short function with parameters and memory, as a compiled policy."""
 
 import copy
+import pickle
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,6 +17,7 @@ from polling_env.policies.base import Policy, split_observation
 from polling_env.policies.compiled import CompiledPolicy
 from polling_env.simulation.dynamics import POLICY_STREAM
 from polling_env.simulation.jit import is_own, specialise
+from polling_env.simulation.kernel_snapshot import Fingerprint, fingerprint
 from polling_env.simulation.layout import Model, build_model, padded
 from polling_env.simulation.streams import substream
 from polling_env.theory.shortcuts import allowed_routes
@@ -50,6 +53,7 @@ class Rule(CompiledPolicy):
     decide: Any = None
     searched = False
     _reconsiders: ClassVar[bool] = False
+    _fingerprint: Fingerprint | None = None  # of a user's `decide`, so that a copy decides alike
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -93,7 +97,7 @@ class Rule(CompiledPolicy):
     def new_memory(self, key: np.uint64) -> Context:
         """The context at the start of a run. `key` seeds `chance`."""
         if self._shared is None:
-            self._shared = self._build_shared()
+            self._shared = self._build_shared(self.prepare())
         stream = substream(key, POLICY_STREAM)
         visit = np.array([(0, UNGATED, NOWHERE, self._reconsiders, 0, stream)], VISIT)
         return self._shared._replace(
@@ -116,11 +120,11 @@ class Rule(CompiledPolicy):
     def _routes(self) -> np.ndarray:
         return allowed_routes(self.system)
 
-    def _build_shared(self) -> Context:
+    def _build_shared(self, tables: Any) -> Context:
         model = build_model(self.system)
         if not self._is_own():  # what it writes must not reach the simulation
             model = Model._make(map(copy.copy, model))
-        tables, routes = _read_only(self.prepare()), self._routes()
+        tables, routes = _read_only(tables), self._routes()
         routed = bool(routes["indirect"].any())
         return Context(model, routes, None, None, np.empty(0), tables, None, routed)
 
@@ -130,8 +134,9 @@ class Rule(CompiledPolicy):
     def _compile(self) -> None:
         name, choose = type(self).__name__, type(self).decide
         if not self._is_own():
-            choose = checked_kernel(choose, name)
+            choose = checked_kernel(choose, name, self._fingerprint)
             compile_now(choose, Rule.new_memory(self, np.uint64(0)), name)
+            self._fingerprint = fingerprint(choose)
             choose = guarded(choose, name)
         self.decide = specialise(follow_routes, choose=choose)
 
@@ -141,10 +146,18 @@ class Rule(CompiledPolicy):
         return other
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"decide": None, "_shared": None}
+        state = vars(self) | {"decide": None, "_shared": None}
+        if self._shared is not None and not is_own(type(self).prepare):
+            # A user's `prepare` may read a global that changes, so its tables go with the copy.
+            with suppress(pickle.PicklingError, AttributeError):  # a local class of named tuple
+                pickle.dumps(self._shared.tables)
+                state["_tables"] = self._shared.tables
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
+        if "_tables" in state:
+            self._shared = self._build_shared(vars(self).pop("_tables"))
         self._compile()
 
 

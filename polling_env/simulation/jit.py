@@ -4,17 +4,16 @@ import threading
 import types
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, cached_property, partial
-from typing import Any
+from functools import cache, cached_property, partial, wraps
+from typing import Any, NoReturn
 
 import numba
-import numpy as np
-from numba.core import event
+from numba.core import errors, event, sigutils
 from numba.core.registry import CPUDispatcher
 from numba.extending import is_jitted
 
-from polling_env.simulation.kernel_cache import KernelCache, is_kernel
-from polling_env.simulation.kernel_key import Keys, closure_of, digest, is_from_library, values_read
+from polling_env.errors import InputError
+from polling_env.simulation.kernel_cache import KernelCache
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -24,18 +23,42 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _OWN_PACKAGES = ("polling_env", "baselines")
-_snapshots: dict[str, Any] = {}
 _lock = threading.RLock()
 
 
-class _Kernel(CPUDispatcher):
+class _Declarable(CPUDispatcher):
+    """A compiled function that casts its numbers to the signatures in `declared`, if it has any.
+
+    Arrays keep their own types, or no signature with `int64[:]` would take a rule's read-only ones.
+    """
+
+    declared: tuple[Any, ...] = ()
+
+    def compile(self, sig: Any) -> Any:
+        if not self.declared:
+            return super().compile(sig)
+        given = sigutils.normalize_signature(sig)[0]
+        writable = [kind.copy(readonly=False) if _is_array(kind) else kind for kind in given]
+        chosen = self.typingctx.resolve_overload(self.py_func, self.declared, writable, {})
+        if chosen is None:
+            raise errors.TypingError(f"no signature of {self.py_func.__name__} takes {given}")
+        kinds = (a if _is_array(a) else b for a, b in zip(given, chosen.args, strict=True))
+        return super().compile(chosen.return_type(*kinds))
+
+
+class _Kernel(_Declarable):
     """Other kernels call a twin without an entry from Python, which is slow to compile."""
 
     @cached_property
     def _numba_type_(self) -> Any:
         options = self.targetoptions | {"no_cpython_wrapper": True}
-        self._twin = _cached(CPUDispatcher(self.py_func, self.locals, options))
+        self._twin = _cached(_Declarable(self.py_func, self.locals, options))
+        self._twin.declared = self.declared
         return numba.types.Dispatcher(self._twin)
+
+
+def _is_array(kind: Any) -> bool:
+    return isinstance(kind, numba.types.Array)
 
 
 def _cached(compiled: Any) -> Any:
@@ -53,10 +76,19 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
     if function is None:
         return partial(kernel, **options)
     compiled: Any = numba.njit(**_OPTIONS | options)(function)
-    if compiled is function:  # under NUMBA_DISABLE_JIT
-        return function
+    if compiled is function:  # under NUMBA_DISABLE_JIT, where all that needs no kernel still works
+        return wraps(function)(lambda *_, **__: refuse_without_jit())
     compiled.__class__ = _Kernel
     return _cached(compiled)
+
+
+def refuse_without_jit() -> NoReturn:
+    """Kernels read records' fields as attributes, which only compiled code can do."""
+    raise InputError(
+        "polling-env cannot simulate or solve while NUMBA_DISABLE_JIT is set, because its inner "
+        "loops run only when compiled. Unset that environment variable. To step through a policy "
+        "in a debugger, write it as a plain function of the observation"
+    )
 
 
 def specialise(template: Callable[..., Any], **kernels: Any) -> Any:
@@ -70,7 +102,7 @@ def specialise(template: Callable[..., Any], **kernels: Any) -> Any:
 
 @cache
 def _specialise(template: Any, **kernels: Any) -> Any:
-    return kernel(_rebound(template, template.__globals__ | kernels, template.__closure__))
+    return kernel(rebound(template, template.__globals__ | kernels, template.__closure__))
 
 
 def entry_point(compiled: Any, *args: Any) -> Callable[..., Any]:
@@ -83,52 +115,13 @@ def entry_point(compiled: Any, *args: Any) -> Callable[..., Any]:
     return compiled.compile(tuple(map(numba.typeof, args)))
 
 
-def snapshot(function: Any, **options: Any) -> Any:
-    """A user's function or kernel, as a kernel with the values that its globals have now.
-
-    A kernel keeps the values from its first call, so one that outlives a change to a global, or the
-    reload of a module, would give old results. The functions that it calls are taken likewise, and
-    need no decorator. `options` apply to them all.
-    """
-    with _lock:
-        return _snapshot(function, options, ())
-
-
 def is_own(function: Any) -> bool:
     """Whether `function` is part of this library rather than a user's."""
     return str(getattr(function, "__module__", None)).partition(".")[0] in _OWN_PACKAGES
 
 
-def _snapshot(value: Any, options: dict[str, Any], callers: tuple[Any, ...]) -> Any:
-    if isinstance(value, np.ndarray):
-        return value.copy()
-    function = value.py_func if is_jitted(value) else value
-    if not isinstance(function, types.FunctionType) or function in callers:
-        return value
-    if is_from_library(function) or is_own(function):
-        return value
-    given = {k: v for k, v in getattr(value, "targetoptions", {}).items() if k != "nopython"}
-    key = digest(Keys(is_kernel).of_function(function), given, options)
-    if key not in _snapshots:
-        scope: dict[str, Any] = {}
-        for path, read in values_read(function):
-            _bind(scope, path, _snapshot(read, options, (*callers, function)))
-        free = closure_of(function) | scope
-        cells = tuple(types.CellType(free.get(name)) for name in function.__code__.co_freevars)
-        copy = _rebound(function, {"__name__": function.__module__} | scope, cells)
-        # The original is kept, as the key may hold the identity of something that it reads.
-        _snapshots[key] = kernel(copy, **given | options), list(values_read(function))
-    return _snapshots[key][0]
-
-
-def _bind(scope: dict[str, Any], path: tuple[str, ...], value: Any) -> None:
-    """Set `a.b.c` in `scope`, with stand-ins for the modules on the way."""
-    for name in path[:-1]:
-        scope = vars(scope.setdefault(name, types.ModuleType(name)))
-    scope[path[-1]] = value
-
-
-def _rebound(function: Any, names: dict[str, Any], closure: Any) -> types.FunctionType:
+def rebound(function: Any, names: dict[str, Any], closure: Any) -> types.FunctionType:
+    """A copy of `function` that has `names` as its globals, and another closure."""
     copy = types.FunctionType(function.__code__, names, None, function.__defaults__, closure)
     copy.__kwdefaults__ = function.__kwdefaults__
     return copy

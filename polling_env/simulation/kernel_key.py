@@ -30,6 +30,8 @@ _PLAIN_TYPES = (
     numba.types.StringLiteral,
 )
 
+Reading = tuple[tuple[str, ...], Any]  # a dotted name such as config.K, in parts, and its value
+
 
 class Keys:
     """The keys of some functions and of all that they reach, as things stand now.
@@ -42,21 +44,27 @@ class Keys:
         self.sound = True
         self.functions: dict[types.FunctionType, str] = {}
         self._is_kernel = is_kernel
+        self._unfinished: list[types.FunctionType] = []
 
     def of_function(self, function: types.FunctionType) -> str:
         """A hash of the function's code and of the values that it reads."""
+        if function in self._unfinished:  # numba cannot load a recursive call from disk
+            self.sound = False
+            return f"recursion to level {self._unfinished.index(function)}"
         if function not in self.functions:
-            self.functions[function] = f"recursion to {function.__qualname__}"
+            self._unfinished.append(function)
             read = [(path, self._of_value(value)) for path, value in values_read(function)]
             defaults = function.__defaults__, tuple((function.__kwdefaults__ or {}).items())
             code = _of_code(function.__code__)
             self.functions[function] = digest(_name(function), code, self._of_value(defaults), read)
+            self._unfinished.pop()
         return self.functions[function]
 
     def of_kernel(self, compiled: Any) -> str:
-        """As `of_function`, with the compiler's options."""
+        """As `of_function`, with the compiler's options and any declared signatures."""
         options = sorted((k, _of_constant(v)) for k, v in compiled.targetoptions.items())
-        key = digest(self.of_function(compiled.py_func), options, compiled.locals)
+        declared = [repr(signature) for signature in declared_signatures(compiled)]
+        key = digest(self.of_function(compiled.py_func), options, compiled.locals, *declared)
         # Another's compiled function may hold values from long ago, or from numba's own cache.
         return key if self._is_kernel(compiled) else key + self._unknown(compiled)
 
@@ -118,8 +126,58 @@ def is_from_library(value: Any) -> bool:
     return module.partition(".")[0] in _LIBRARIES and found is value
 
 
-def values_read(function: types.FunctionType) -> Iterator[tuple[tuple[str, ...], Any]]:
-    """Each global or closure value that `function` reads, with its name, followed into modules."""
+def declared_signatures(value: Any) -> tuple[Any, ...]:
+    """The signatures that a compiled function is held to, as by `@njit("int64(float64)")`."""
+    if is_jitted(value) and not value._can_compile:
+        return tuple(value.nopython_signatures)
+    return getattr(value, "declared", ()) if is_jitted(value) else ()
+
+
+def python_function(value: Any) -> types.FunctionType | None:
+    """The Python function that `value` is, or was compiled from. None for a library's."""
+    function = value.py_func if is_jitted(value) else value
+    is_plain = isinstance(function, types.FunctionType) and not is_from_library(function)
+    return function if is_plain else None
+
+
+def values_read(function: types.FunctionType) -> Iterator[Reading]:
+    """Each global or closure value that `function` reads, with its name, followed into modules.
+
+    A module may be used whole, as in `c = config; c.K`. It is then followed by every attribute of
+    it whose name occurs in `function` or in what that calls.
+    """
+    for path, value in _values_named(function):
+        if isinstance(value, types.ModuleType):
+            yield from _with_attributes(path, value, sorted(_names_used(function, set())), ())
+        else:
+            yield path, value
+
+
+def _with_attributes(
+    path: tuple[str, ...], value: Any, names: list[str], parents: tuple[Any, ...]
+) -> Iterator[Reading]:
+    yield path, value
+    if isinstance(value, types.ModuleType) and value not in parents:
+        for name in (name for name in names if hasattr(value, name)):
+            inner = getattr(value, name)
+            yield from _with_attributes((*path, name), inner, names, (*parents, value))
+
+
+def _names_used(function: types.FunctionType, seen: set[types.FunctionType]) -> set[str]:
+    seen.add(function)
+    names = _names_in(function.__code__)
+    for _, value in _values_named(function):
+        if (callee := python_function(value)) and callee not in seen:
+            names |= _names_used(callee, seen)
+    return names
+
+
+def _names_in(code: types.CodeType) -> set[str]:
+    inner = (_names_in(c) for c in code.co_consts if isinstance(c, types.CodeType))
+    return set(code.co_names).union(*inner)
+
+
+def _values_named(function: types.FunctionType) -> Iterator[Reading]:
     scope = closure_of(function)
     for is_global, name, *attributes in _paths(function.__code__):
         names = function.__globals__ if is_global else scope

@@ -14,8 +14,9 @@ import baselines
 import polling_env as pe
 from baselines.rule import Rule
 from polling_env.simulation import kernel_cache
-from polling_env.simulation.jit import kernel, snapshot, specialise
+from polling_env.simulation.jit import kernel, specialise
 from polling_env.simulation.kernel_key import Keys
+from polling_env.simulation.kernel_snapshot import snapshot
 
 HEAD = "from polling_env.simulation.jit import kernel\n"
 JITABLE = "from numba.extending import register_jitable\n@register_jitable\n"
