@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
@@ -125,4 +126,10 @@ def solve_values(
             smaller = sizing.table_edges(process, full, share * shrink)
             box = solve_box(process, smaller, box, goal, workshop)
     assert box is not None
+    if not workshop.has_time():
+        warnings.warn(
+            f"The values of {system.name} had not settled after {_MOST_SECONDS} s, so they are "
+            "less exact, and depend on the machine's speed and load.",
+            stacklevel=2,
+        )
     return box.value_function(sizing.table_edges(process, box.caps))

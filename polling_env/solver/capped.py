@@ -69,8 +69,7 @@ def build_box(process: Process, caps: np.ndarray, prices: np.ndarray, refund: bo
     orders = [
         (queue, size, system.order_rates[queue] * chance)
         for queue in np.flatnonzero(system.arrival_rates).tolist()
-        for size, chance in enumerate(size_chances(system, queue))
-        if chance
+        for size, chance in size_chances(system, queue).items()
     ]
     box = Box(
         caps=caps,

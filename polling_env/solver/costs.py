@@ -1,15 +1,19 @@
 """What one queue costs during a passage, by its length at the start, less any job being served."""
 
+from collections import Counter
+
 import numpy as np
 
 from polling_env.model.system import PollingSystem
 from polling_env.solver.process import Passage, Process
 
+_NEGLIGIBLE = 1e-20  # a chance that is lost in the rounding of any sum of chances
 
-def size_chances(system: PollingSystem, queue: int) -> np.ndarray:
-    """P(an order has 0, 1, 2, … jobs)."""
+
+def size_chances(system: PollingSystem, queue: int) -> dict[int, float]:
+    """The chance of each number of jobs that an order can have, from the least up."""
     sizes = system.order_sizes[queue] if system.order_sizes else (1,)
-    return np.bincount(sizes) / len(sizes)
+    return {size: count / len(sizes) for size, count in sorted(Counter(sizes).items())}
 
 
 def capped_costs(
@@ -37,13 +41,14 @@ def finite_costs(process: Process, passage: Passage, queue: int) -> np.ndarray:
     first = np.arange(capacity + 1) == 0
     if orders:
         ending = _job_counts(process, passage, queue, capacity)[0]
-        times = lfilter([1], [orders + rate, *(-orders * sizes[1:])], first - ending)
+        chances = _with_order(1.0 * first, sizes)[1 : max(sizes) + 1]
+        times = lfilter([1], np.append(orders + rate, -orders * chances), first - ending)
     else:
         times = span * first
     # By the room r at the start: the free places, and the jobs that an order gets in, over time.
-    rooms = np.arange(capacity + 1)
-    fitting = np.append(0, np.cumsum(1 - np.cumsum(sizes)))[np.minimum(rooms, len(sizes))]
-    free, admitted = (np.convolve(times, by_room)[: capacity + 1] for by_room in (rooms, fitting))
+    rooms, within = np.arange(capacity + 1), np.cumsum(times)
+    free = np.append(0, np.cumsum(within[:-1]))
+    admitted = np.append(0, np.cumsum((within - _with_order(within, sizes))[:-1]))
     fee = system.rejection_costs[queue] if system.rejection_costs else 0.0
     costs = system.holding_costs[queue] * (limit * span - free)
     costs += fee * (system.arrival_rates[queue] * span - orders * admitted)
@@ -56,16 +61,43 @@ def mean_excess(chances: np.ndarray, mass: float, mean: float) -> np.ndarray:
     return np.maximum(mean - np.cumsum(above) + above, 0.0)
 
 
+def building_work(process: Process, passage: Passage, queue: int, cap: int) -> int:
+    """Roughly the multiplications that `capped_costs` or `finite_costs` takes."""
+    sizes = size_chances(process.system, queue)
+    if max(sizes) == 1:
+        return cap
+    adding = len(_order_counts(process, passage, queue, cap)[0]) * len(sizes)
+    balancing = 0 if np.isinf(process.system.room[queue]) else min(max(sizes), cap)
+    return cap * (adding + balancing)
+
+
 def _job_counts(
     process: Process, passage: Passage, queue: int, most: int
 ) -> tuple[np.ndarray, float, float]:
     """As `Passage.counts`, for the jobs in the queue's orders."""
-    rates, sizes = process.system.order_rates, size_chances(process.system, queue)
-    orders, mass, mean = passage.counts(rates[queue], most, process.rate, sum(rates))
-    if len(sizes) == 2:
-        return orders, mass, mean
-    jobs = np.zeros(most + 1)
+    sizes, jobs = size_chances(process.system, queue), np.zeros(most + 1)
+    orders, mass, mean = _order_counts(process, passage, queue, most)
+    if max(sizes) == 1:
+        jobs[: len(orders)] = orders
+        return jobs, mass, mean
     for chance in orders[::-1]:  # Horner's rule
-        jobs = np.convolve(jobs, sizes[: most + 1])[: most + 1]
+        jobs = _with_order(jobs, sizes)
         jobs[0] += chance
-    return jobs, mass, mean * float(sizes @ np.arange(len(sizes)))
+    return jobs, mass, mean * sum(size * chance for size, chance in sizes.items())
+
+
+def _order_counts(
+    process: Process, passage: Passage, queue: int, most_jobs: int
+) -> tuple[np.ndarray, float, float]:
+    """As `Passage.counts`, for as many orders as can come and bring at most `most_jobs` jobs."""
+    rates, most = process.system.order_rates, most_jobs // min(size_chances(process.system, queue))
+    chances, mass, mean = passage.counts(rates[queue], most, process.rate, sum(rates))
+    return chances[: np.flatnonzero(chances > _NEGLIGIBLE).max(initial=0) + 1], mass, mean
+
+
+def _with_order(by_jobs: np.ndarray, sizes: dict[int, float]) -> np.ndarray:
+    """A distribution over numbers of jobs after one more order, cut off at the same length."""
+    after = np.zeros(len(by_jobs))
+    for size, chance in sizes.items():
+        after[size:] += chance * by_jobs[:-size]
+    return after

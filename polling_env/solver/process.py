@@ -76,10 +76,12 @@ class Passage:
             return (mass - one) * (k == 0) + one * (k == 1), mass, one
         times, weights = self.time.quadrature()
         weights, means = weights * np.exp(-rate * times), arrivals * times
-        chances = np.empty(most + 1)
+        chances, spread = np.empty(most + 1), 12 * np.sqrt(means) + 40
         for block in np.array_split(k, 1 + len(k) * len(times) // 2**20):
-            logs = special.xlogy(block[:, None], means) - special.gammaln(block + 1)[:, None]
-            chances[block] = np.exp(logs - means) @ weights
+            # A Poisson count is further than `spread` from its mean with a chance below 10⁻³⁰.
+            near = (block[0] <= means + spread) & (means - spread <= block[-1])
+            logs = special.xlogy(block[:, None], means[near]) - special.gammaln(block + 1)[:, None]
+            chances[block] = np.exp(logs - means[near]) @ weights[near]
         return chances, float(weights.sum()), float(weights @ means)
 
 

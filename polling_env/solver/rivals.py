@@ -3,7 +3,8 @@
 import math
 import time
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from polling_env.errors import located
 from polling_env.evaluation.evaluate import evaluate_together
@@ -20,8 +21,12 @@ _HOPELESS = 1.15  # a pilot's cost over the bound to beat
 _MOST_CONFIRMED = 3
 
 
-class Contest(NamedTuple):
-    """A choice among rivals by short runs, and fresh runs of the winner."""
+@dataclass
+class Contest:
+    """A choice among rivals by short runs, and fresh runs of the winner.
+
+    `hurried` turns true if the time runs out before either is done.
+    """
 
     system: PollingSystem
     rate: float
@@ -29,6 +34,7 @@ class Contest(NamedTuple):
     seed: int
     threads: int
     progress: Callable[[str], None]
+    hurried: bool = False
 
     def best_bound(
         self, rivals: Iterable[tuple[str, Any]], to_beat: float, deadline: float, grace: float
@@ -46,18 +52,23 @@ class Contest(NamedTuple):
                 if (upper := self._confirm(name, policy, ending)) < math.inf:
                     return name, upper
             except _OutOfTimeError:
+                self.hurried = True
                 break
         return "", math.inf
 
     def _pilots(self, rivals: Iterable[tuple[str, Any]], deadline: float) -> Iterable[tuple]:
         jobs, seed = search_jobs(self.system, *_PILOT_JOBS), derive_seed(self.seed, "solver rivals")
         remaining = iter(rivals)
-        while time.monotonic() < deadline and (rival := next(remaining, None)):
+        while self._has_time(deadline) and (rival := next(remaining, None)):
             self.progress(f"trying {rival[0]}")
             with located(f"the rival {rival[0]}"):
                 policy = as_policy(rival[1], self.system)
                 cost = score(self.system, policy, jobs=jobs, seed=seed, discount_rate=self.rate)
             yield cost, rival[0], policy
+
+    def _has_time(self, deadline: float) -> bool:
+        self.hurried = time.monotonic() >= deadline
+        return not self.hurried
 
     def _confirm(self, name: str, policy: Any, deadline: float) -> float:
         def progress(line: str) -> None:

@@ -44,7 +44,10 @@ class Candidate(NamedTuple):
 
 @dataclass
 class Search:
-    """One search. `lower` is the best bound so far, and `note` says why the search gave up."""
+    """One search. `lower` is the best bound so far, and `note` says why the search gave up.
+
+    `hurried` turns true once the clock has changed the search's course.
+    """
 
     process: Process
     lower: float
@@ -54,6 +57,7 @@ class Search:
     workshop: Workshop
     progress: Callable[[str], None]
     note: str = ""
+    hurried: bool = False
     _gap: float = field(default=0.3, init=False)  # the bracket's relative width, as far as is known
 
     def run(self, caps: np.ndarray) -> Candidate:
@@ -64,14 +68,16 @@ class Search:
             box = self._solve(caps, box)
             scout = self._pilot(box, sizing.table_edges(self.process, caps))
             rise = abs(self._cost(box.low) - before) / self._scale
-            grown = self._next_caps(box, scout.upper.blame, time.monotonic() - began)
+            grown, late = self._next_caps(box, scout.upper.blame, time.monotonic() - began)
             best = _cheapest(scout, best or scout)
+            self.hurried |= late and not self._looks_tight(best)
             if not self._looks_tight(best) and (grown is None or rise < _SETTLED * self.tolerance):
                 best = _cheapest(best, self._cautious(box))
             if self._looks_tight(best):
                 best = self._confirm(best)
                 if self._is_within(best.upper.cost, 1) or self._needs_only_runs(best):
                     return best
+            self.hurried |= late
             if grown is None:
                 return self._confirm(best)
             known = max(best.upper.cost / self._scale - 1, 0)
@@ -98,6 +104,7 @@ class Search:
         workshop = self.workshop._replace(deadline=self._growing_ends)
         box = solve_box(self.process, caps, start, goal, workshop, self.reporter(caps))
         self.lower = max(self.lower, self._cost(box.low))
+        self.hurried |= not workshop.has_time()
         return box
 
     def _cautious(self, box: SolvedBox) -> Candidate:
@@ -105,7 +112,9 @@ class Search:
         self.progress(f"caps {box.caps.tolist()}: refining the policy")
         width = self._rate * max(self.tolerance / 2, self._gap / 10)
         box = solve_cautiously(box, width, self.workshop)
-        trims = _TRIMS if self.workshop.has_time() else _TRIMS[1:2]
+        late = not self.workshop.has_time()
+        self.hurried |= late
+        trims = _TRIMS[1:2] if late else _TRIMS
         edges = (sizing.table_edges(self.process, box.caps, share) for share in trims)
         return _cheapest(*(self._pilot(box, each) for each in edges))
 
@@ -134,9 +143,11 @@ class Search:
             f"{self.lower:.9g}. One of the two is wrong: please report this, with the system"
         )
 
-    def _next_caps(self, box: SolvedBox, blame: np.ndarray, spent: float) -> np.ndarray | None:
-        """Grow the caps most to blame, by as much as the budget allows."""
-        caps = box.caps
+    def _next_caps(
+        self, box: SolvedBox, blame: np.ndarray, spent: float
+    ) -> tuple[np.ndarray | None, bool]:
+        """Grow the caps most to blame as the budget allows, and say if time held them back."""
+        caps, late = box.caps, False
         chosen = (blame >= blame.max() / 4) & self.process.unbounded
         for growth in _GROWTHS:
             grown = grow_caps(self.process, caps, box.prices, chosen, growth)
@@ -145,9 +156,10 @@ class Search:
                 self.note = f"larger caps need more than {self.budget.memory / 1e9:g} GB"
             elif time.monotonic() + spent * ratio > self._growing_ends:
                 self.note = f"a tighter bracket needs more than {self.budget.seconds:g} s"
+                late = True
             else:
-                return grown
-        return None
+                return grown, late
+        return None, late
 
     def _needs_only_runs(self, candidate: Candidate) -> bool:
         """Whether all that is left is an allowance, which the longest runs did not shrink."""

@@ -7,12 +7,14 @@ import numpy as np
 from polling_env.model.scales import typical_lengths
 from polling_env.model.system import PollingSystem
 from polling_env.solver.capped import count_chances
+from polling_env.solver.costs import building_work, size_chances
 from polling_env.solver.mixing import HISTORY
 from polling_env.solver.process import Process
 
 _TRUSTED = 0.8
 # A floor on the time that any useful answer takes, on a fast core.
 _LEAST_SWEEPS, _UPDATES_PER_SECOND = 400, 2e9
+_LEAST_BUILDS = 6  # a box's costs are built three times or more, at half the speed of a sweep
 
 
 def first_caps(system: PollingSystem) -> np.ndarray:
@@ -41,8 +43,15 @@ def bytes_needed(caps: np.ndarray) -> int:
 
 
 def least_seconds(process: Process, caps: np.ndarray) -> float:
+    """The time to build the box and sweep it. Each different size of order adds to both."""
+    queues = range(len(caps))
+    sizes = np.mean([len(size_chances(process.system, j)) for j in queues])
     passes = sum(max(1, len(count_chances(process, p, caps))) for p in process.passages)
-    return _LEAST_SWEEPS * count_states(caps) * passes / _UPDATES_PER_SECOND
+    sweep = count_states(caps) * passes * sizes
+    build = sum(
+        building_work(process, p, j, int(caps[j])) for p in process.passages for j in queues
+    )
+    return float(_LEAST_SWEEPS * sweep + _LEAST_BUILDS * build) / _UPDATES_PER_SECOND
 
 
 def extend_values(grid: np.ndarray, caps: np.ndarray) -> np.ndarray:

@@ -22,13 +22,15 @@ from polling_env.solver.process import Process, build_process
 from polling_env.solver.rivals import Contest
 from polling_env.solver.search import Search, SearchBudget
 from polling_env.solver.solution import Solution, relative_width
-from polling_env.theory.bound import lower_bound
+from polling_env.theory.bound import Bound, find_lower_bound
 from polling_env.theory.priority import cost_without_setups
 
 _MOST_JOBS, _JOBS_PER_SECOND = 2e8, 4e6
 _LEAST_RATE = 1e-6  # per arrival
 # Shares of the time budget: for `lower_bound`, for the last simulation, and for any rivals.
 _FLOOR_SHARE, _SIMULATION_SHARE, _RIVALS_SHARE = 0.25, 0.1, 0.2
+
+_Rivals = Mapping[str, Any] | Iterable[tuple[str, Any]]
 
 
 def solve(
@@ -42,7 +44,7 @@ def solve(
     seed: int = 0,
     threads: int | None = None,
     progress: Callable[[str], None] | None = None,
-    rivals: Mapping[str, Any] | Iterable[tuple[str, Any]] | None = None,
+    rivals: _Rivals | None = None,
 ) -> Solution:
     """Find the optimal policy, and bounds on its cost.
 
@@ -73,25 +75,42 @@ def solve(
     deadline = time.monotonic() + seconds
     floor_share = _FLOOR_SHARE if process else 1 if rivals is None else 0.5
     floor = _floor(system, rate, floor_share * seconds)
+    hurried = floor.hurried
     if process is None:
-        solution = Solution(system, rate, floor, None, "too large", obstacle)
+        solution = Solution(system, rate, floor.cost, None, "too large", obstacle)
     else:
         reserve = _SIMULATION_SHARE + _RIVALS_SHARE * (rivals is not None)
         jobs = min(_MOST_JOBS, max(_SIMULATION_SHARE * seconds, 1) * _JOBS_PER_SECOND)
         with ThreadPoolExecutor(threads) as pool:
             workshop = Workshop(pool, threads, deadline - reserve * seconds)
             budget = SearchBudget(seconds, memory, jobs)
-            search = Search(process, floor, tolerance, budget, seed, workshop, progress)
+            search = Search(process, floor.cost, tolerance, budget, seed, workshop, progress)
             solution = _solve_capped(search) if process.unbounded.any() else _solve_whole(search)
-    if rivals is None or solution.status == "tight":
-        return solution
-    contest = Contest(system, rate, solution.meter() if process else None, seed, threads, progress)
+        hurried |= search.hurried
+    if rivals is not None and solution.status != "tight":
+        meter = solution.meter() if process else None
+        contest = Contest(system, rate, meter, seed, threads, progress)
+        name, upper = _best_rival(contest, rivals, solution, deadline, seconds)
+        solution = _with_rival(solution, name, upper, tolerance)
+        hurried |= contest.hurried
+    notes = [floor.failure] if floor.failure and solution.lower <= floor.cost else []
+    if hurried:
+        notes.append(
+            f"The solver's time budget of {seconds:g} s cut its work short, so the bracket and the "
+            "policy depend on the machine's speed and load. The bracket holds all the same, and "
+            "more time may narrow it."
+        )
+    return replace(solution, notes=tuple(notes))
+
+
+def _best_rival(
+    contest: Contest, rivals: _Rivals, solution: Solution, deadline: float, seconds: float
+) -> tuple[str, float]:
     named = rivals.items() if isinstance(rivals, Mapping) else rivals
     grace = _SIMULATION_SHARE * seconds
     # The search may have overrun, and its table may be far worse than the first rival.
     ending = max(deadline - grace, time.monotonic() + _RIVALS_SHARE * seconds / 2)
-    name, upper = contest.best_bound(named, solution.upper or math.inf, ending, 3 * grace)
-    return _with_rival(solution, name, upper, tolerance)
+    return contest.best_bound(named, solution.upper or math.inf, ending, 3 * grace)
 
 
 def _with_rival(solution: Solution, name: str, upper: float, tolerance: float) -> Solution:
@@ -142,10 +161,12 @@ def _compile() -> None:
         Search(process, floor, 0.001, budget, 0, workshop, lambda _: None).warm_up()
 
 
-def _floor(system: PollingSystem, rate: float, seconds: float) -> float:
-    if rate:
-        return cost_without_setups(system, rate) if covers("cost_without_setups", system) else 0.0
-    return lower_bound(system, max_seconds=seconds) if covers("lower_bound", system) else 0.0
+def _floor(system: PollingSystem, rate: float, seconds: float) -> Bound:
+    if rate and covers("cost_without_setups", system):
+        return Bound(cost_without_setups(system, rate))
+    if not rate and covers("lower_bound", system):
+        return find_lower_bound(system, seconds)
+    return Bound(0.0)
 
 
 def _solve_whole(search: Search) -> Solution:
@@ -153,6 +174,7 @@ def _solve_whole(search: Search) -> Solution:
     process, scale = search.process, search.process.rate or 1
     caps = sizing.first_caps(process.system)
     box = solve_box(process, caps, None, Goal(None, 0.0), search.workshop, search.reporter(caps))
+    search.hurried = not search.workshop.has_time()
     lower, upper = max(box.low, 0.0) / scale, box.high / scale
     note = f"a tighter bracket needs more than {search.budget.seconds:g} s"
     solution = _bracket(search, float(lower), float(upper), caps, note)

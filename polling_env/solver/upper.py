@@ -16,7 +16,7 @@ from polling_env.evaluation.lengths import memory_jobs
 from polling_env.evaluation.replications import DISCOUNTED_LIFETIMES, Experiment, Meter, Replication
 from polling_env.evaluation.run_loop import NEVER
 from polling_env.evaluation.simulator import Steps
-from polling_env.model.scales import mean_services, relaxation_time, spare_share
+from polling_env.model.scales import companions, mean_services, relaxation_time, spare_share
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.start import Start
 from polling_env.simulation.streams import derive_seed, keys_for_seed
@@ -25,6 +25,7 @@ from polling_env.solver.boxes import SolvedBox
 RUNS, _PROBES = 16, 4
 _UNSEEN = 3  # with 95% confidence, an event that no run met is expected fewer times than this
 _MEASURED_WARMUPS = 4
+_WARMUP_ORDERS = 3  # or a run could end before its first large order came
 _ROUNDING = 1e-7  # of the cost, for quadrature and the cut-off counts of arrivals too
 _JOBS_PER_RESTART = 2000  # a discounted run takes as long to set up as these do to simulate
 
@@ -65,9 +66,10 @@ class TableRuns:
         system, self._edges = self.h.system, edges
         self._arrivals, self._unbounded = np.array(system.arrival_rates), box.process.unbounded
         drain = (self._edges + 1) @ mean_services(system) / spare_share(system)
-        self._settling = (
+        forgetting = (
             3 * memory_jobs(system) + (relaxation_time(system) + drain) * self._arrivals.sum()
         )
+        self._settling = max(forgetting, _WARMUP_ORDERS * companions(system).max())
         self._excursions, self._depths = np.zeros((2, len(self._edges)))
         if self._least_jobs(self._settling) <= most_jobs:
             for queue in np.flatnonzero(self._unbounded).tolist():

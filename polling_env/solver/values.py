@@ -146,6 +146,8 @@ class ValueFunction:
         one from the empty start."""
         if self.rate:
             return float(self._empty + self._offset + metered[0])
+        if not np.any(metered):  # one wait for an order took up all of the run
+            return float(self._gain)
         return float(self._gain + metered[0] / metered[1])
 
     @property

@@ -2,6 +2,8 @@
 
 import math
 import time
+import warnings
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,12 +11,30 @@ from polling_env.errors import check_number
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.model.coverage import check_covers, covers
 from polling_env.model.system import PollingSystem
+from polling_env.theory.conic import OUT_OF_TIME, SOLVED
 from polling_env.theory.priority import cost_without_setups
 from polling_env.theory.relaxation import Relaxation
 
 # Rough seconds on one core: per N² for the pooled program, and per N³ for the full one.
 _POOLED_SECONDS, _FULL_SECONDS = 3e-3, 6e-4
 _FAMILY_GAP = 1.5
+
+
+class Bound(NamedTuple):
+    """A lower bound on a cost, and what may have weakened it."""
+
+    cost: float
+    hurried: bool = False  # the clock stopped the work
+    failure: str = ""  # a sentence on why the convex program was not solved to its end
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The sentences that belong with the bound wherever it is shown."""
+        late = (
+            "The time budget cut the lower bound short, so it depends on the machine's speed and "
+            "load. It holds all the same, and more time may raise it."
+        )
+        return tuple(filter(None, (self.failure, late if self.hurried else "")))
 
 
 def lower_bound(system: SystemLike, *, max_seconds: float = 10.0) -> float:
@@ -24,22 +44,48 @@ def lower_bound(system: SystemLike, *, max_seconds: float = 10.0) -> float:
         system: A name, the path of a system file, or a `PollingSystem`.
         max_seconds: The time budget. With too little for the convex relaxation, the bound comes
             from a smaller one or from a closed form: it is then weaker, and as sure.
+
+    Warns:
+        UserWarning: If the time ran out, so that the bound depends on the machine's speed and
+            load, or if the convex program could not be solved to its end.
     """
     system = load_system(system)
     check_covers("lower_bound", system)
-    deadline = time.monotonic() + check_number(max_seconds, "the time budget")
+    bound = find_lower_bound(system, check_number(max_seconds, "the time budget"))
+    for note in bound.notes:
+        warnings.warn(note, stacklevel=2)
+    return bound.cost
+
+
+def find_lower_bound(system: PollingSystem, seconds: float) -> Bound:
+    """`lower_bound` for a system that it covers, with notes in place of warnings."""
     if not np.dot(system.arrival_rates, system.holding_costs):
-        return 0.0
+        return Bound(0.0)
     count, in_service = system.num_queues, float(np.dot(system.loads, system.holding_costs))
     closed = covers("cost_without_setups", system)
-    bound = max(cost_without_setups(system), _absence_bound(system)) if closed else in_service
+    cost = max(cost_without_setups(system), _absence_bound(system)) if closed else in_service
     if closed and not (system.mean_setup_matrix.any() or system.has_setup_costs):
-        return bound
+        return Bound(cost)
+    deadline, hurried, failure = time.monotonic() + seconds, False, ""
     for pooled, needed in ((True, _POOLED_SECONDS * count**2), (False, _FULL_SECONDS * count**3)):
-        if needed < deadline - time.monotonic():
-            program = Relaxation(system, _find_families(system, bound), pooled, bound)
-            bound = max(bound, program.solve(max(deadline - time.monotonic(), 1e-3)))
-    return bound
+        if needed >= seconds:  # on any machine
+            continue
+        if needed >= deadline - time.monotonic():
+            hurried = True
+            continue
+        program = Relaxation(system, _find_families(system, cost), pooled, cost)
+        proved, status = program.solve(deadline)
+        cost, hurried, failure = max(cost, proved), status == OUT_OF_TIME, _describe_failure(status)
+    return Bound(cost, hurried, failure)
+
+
+def _describe_failure(status: str) -> str:
+    if status in (*SOLVED, OUT_OF_TIME):
+        return ""
+    return (
+        f"Clarabel, which solves the lower bound's convex program, stopped early with {status}. "
+        "The bound was checked and holds, but it may be weaker than the program allows."
+    )
 
 
 def _absence_bound(system: PollingSystem) -> float:

@@ -1,5 +1,8 @@
 """A small sparse conic program, stated by arrays of variable numbers and solved by Clarabel."""
 
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import clarabel
@@ -7,6 +10,8 @@ import numpy as np
 from scipy import sparse
 
 Term = tuple[Any, np.ndarray]  # coefficients, and the variables that they multiply
+# Clarabel's statuses. Any other is a failure.
+SOLVED, OUT_OF_TIME = ("Solved", "AlmostSolved"), "CallbackTerminated"
 
 
 class Rows(NamedTuple):
@@ -56,9 +61,11 @@ def maximise(
     zero: Rows,
     positive: Rows,
     cones: np.ndarray,
-    seconds: float,
-) -> np.ndarray:
-    """A point near the one that maximises variable `objective`, as far as time allows.
+    deadline: float,
+) -> tuple[np.ndarray, str]:
+    """A point near the one that maximises variable `objective`, and Clarabel's status.
+
+    The search ends with the first iteration after `deadline`, a reading of `time.monotonic`.
 
     Rows `zero` are to be 0 and rows `positive` at least 0. For each row (w, t, e) of `cones`,
     w, t ≥ 0 and e² ≤ 4wt, and the sizes must have e² = wt. Only the cones are sure to hold: the
@@ -75,10 +82,10 @@ def maximise(
     matrix = sparse.vstack([sparse.diags_array(1 / sizes) @ scaled, conic])
 
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.time_limit, settings.max_threads = False, seconds, 1
+    settings.verbose, settings.max_threads = False, 1
     settings.direct_solve_method = "qdldl"
     settings.tol_gap_rel, settings.tol_gap_abs, settings.tol_feas = 1e-5, 1e-9, 1e-9
-    solver = clarabel.DefaultSolver(
+    problem = (
         sparse.csc_matrix((count, count)),
         -1.0 * (np.arange(count) == objective),
         sparse.csc_matrix(-matrix),
@@ -90,11 +97,33 @@ def maximise(
         ],
         settings,
     )
-    solver.set_termination_callback(lambda _: False)  # a call into Python lets Ctrl-C through
-    solution = solver.solve()
+    solution, status = _solve(problem, deadline)
     point = np.array(solution.x)
     plus, minus, _ = np.array(solution.s)[len(sizes) :].reshape(-1, 3).T
     point[w], point[t] = np.maximum(plus + minus, 0) / 2, np.maximum(plus - minus, 0) / 2
     reach = 2 * np.sqrt(point[w] * point[t])
     point[e] = np.clip(point[e], -reach, reach)
-    return point * variables.sizes
+    return point * variables.sizes, status
+
+
+def _solve(problem: tuple[Any, ...], deadline: float) -> tuple[Any, str]:
+    """Clarabel swallows an exception raised in its callback, as Ctrl-C's would be in the main
+    thread. So it runs in another, and is told to stop when this one is interrupted."""
+    stop, ended = threading.Event(), threading.Event()
+
+    def should_stop(_: Any) -> bool:
+        if stop.is_set() or time.monotonic() >= deadline:
+            ended.set()
+        return ended.is_set()
+
+    def run() -> Any:
+        solver = clarabel.DefaultSolver(*problem)
+        solver.set_termination_callback(should_stop)
+        return solver.solve()
+
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            solution = pool.submit(run).result()
+        finally:
+            stop.set()
+    return solution, OUT_OF_TIME if ended.is_set() else str(solution.status)

@@ -100,20 +100,20 @@ class Relaxation:
         self.pull, self.per_mean = variables.new(1 / usual), variables.new(np.ones(count))
         self.per_square = variables.new(np.full(count, 1 / self.cycle))
 
-    def solve(self, seconds: float) -> float:
-        """The bound that the solver's point proves, however far it got."""
+    def solve(self, deadline: float) -> tuple[float, str]:
+        """The bound that the solver's point proves, however far it got, and the solver's status."""
         sums, constants = self._sums(), self._constants()
         slopes, queues, actions = self._slopes()
         signs = [rows for level in self.levels for rows in self._splits(level)]
         named = np.concatenate([self.pull, self.per_mean, self.per_square])
         own = self.variables.rows(np.zeros(len(named)), (1, named))
-        point = maximise(
+        point, status = maximise(
             self.variables,
             self.gain[0],
             Rows(sums.matrix - own.matrix, sums.constant),
             stack([constants, slopes, *signs]),
             np.concatenate([level.cones for level in self.levels]),
-            seconds,
+            deadline,
         )
         for level in self.levels:
             point[level.chords] = np.maximum(point[level.chords], 0)
@@ -124,7 +124,7 @@ class Relaxation:
         short = self._shortfall(_least(constants, point), np.arange(len(self.actions.mean)))
         excess = self._shortfall(_least(slopes, point) / self.costs[queues], actions)
         bound = self.unit * (point[self.gain[0]] - short) / (1 + excess)
-        return float(bound) if np.isfinite(bound) else 0.0
+        return float(bound) if np.isfinite(bound) else 0.0, status
 
     def _shortfall(self, slack: np.ndarray, actions: np.ndarray) -> float:
         """The most per unit of time by which rows fail. Nothing is gained by a loop of instant

@@ -57,17 +57,17 @@ def test_a_point_that_is_not_feasible_proves_no_more(monkeypatch):
     """The solver's point is spoilt as rounding or an early stop would spoil it."""
     system, random = pe.load_system("families-6"), np.random.default_rng(0)
     program = Relaxation(system, None, False, 5.0)
-    best, solve = program.solve(10), theory.relaxation.maximise
+    best, solve = program.solve(np.inf)[0], theory.relaxation.maximise
 
-    def spoilt(variables, objective, zero, positive, cones, seconds):
-        point = solve(variables, objective, zero, positive, cones, seconds)
+    def spoilt(variables, objective, zero, positive, cones, deadline):
+        point, status = solve(variables, objective, zero, positive, cones, deadline)
         noisy = point * (1 + size * random.standard_normal(len(point)))
         noisy[cones], noisy[objective] = point[cones], 1.1 * point[objective]
-        return noisy
+        return noisy, status
 
     monkeypatch.setattr(theory.relaxation, "maximise", spoilt)
     for size in (0, 1e-6, 1e-2):  # noqa: B007
-        assert program.solve(10) <= best * (1 + 1e-4)
+        assert program.solve(np.inf)[0] <= best * (1 + 1e-4)
 
 
 def test_without_time_a_closed_form_serves_any_number_of_queues():

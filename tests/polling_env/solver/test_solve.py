@@ -11,6 +11,7 @@ from polling_env.solver.boxes import SolvedBox
 from polling_env.solver.process import build_process
 from polling_env.solver.search import ContradictionError
 from polling_env.solver.upper import TableRuns
+from polling_env.theory.bound import Bound
 
 # From an independent solver, on truncated state spaces.
 OPTIMA = {2: 5.2428, 9: 2.2263, 13: 3.1917, 14: 35.78, 16: 24.39, 26: 10.68}
@@ -149,7 +150,7 @@ def test_a_table_that_overlooks_a_slow_queue_gets_long_runs_or_no_bound():
 
 
 def test_a_contradiction_is_raised(monkeypatch):
-    monkeypatch.setattr("polling_env.solver.solve.lower_bound", lambda *_, **__: 1.3)
+    monkeypatch.setattr("polling_env.solver.solve.find_lower_bound", lambda *_: Bound(1.3))
     with pytest.raises(ContradictionError, match="below its lower bound"):
         pe.solve("paper-1")
 
