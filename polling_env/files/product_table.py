@@ -100,6 +100,7 @@ class ProductTable:
         self.names: list[str] = [values["name"] for values in self._values]
         self.families: list[str | None] = [values.get("family") for values in self._values]
         self._check_rows()
+        self._doubt_counts_by_row()
         doubt_unread(table, self._at.values(), self.quantities.values(), remarks)
         costs = [column for key, column in self._at.items() if key.endswith("cost")]
         doubt_currencies(table, costs, remarks)
@@ -202,6 +203,27 @@ class ProductTable:
             lots = ", or add a column lot_size" if "jobs" in counted else ""
             raise InputError(f"{said}; count the same in both{lots}")
         self._remarks.doubts.append(f"{said}, and they are taken to be the same")
+
+    def _doubt_counts_by_row(self) -> None:
+        """Point out a demand in "t/h" beside a rate in "kg/h", where cells state those units."""
+        for row in self.table.rows:
+            demand, made = (self._unit_in_row(row, role) for role in ("arrival_rate", "service"))
+            a, b = (unit.bulk or unit.counts for unit in (demand, made))
+            by_lots = "lot_size" in self._at and "jobs" in (a, b)
+            in_headings = {demand.text, made.text} <= set(self.table.headings)
+            if a and b and a != b and not (by_lots or in_headings):
+                self._remarks.doubts.append(
+                    f"{self.table.place(row)}: {quoted(demand.text)} counts {a} and "
+                    f"{quoted(made.text)} counts {b}, but both are read as the same; convert one"
+                )
+                return
+
+    def _unit_in_row(self, row: Row, role: str) -> Heading:
+        """The cell, the row's unit or the heading: the first that says what a number counts."""
+        key = self._key(role)
+        columns = [c for c in (self._at[key], self.quantities[role].unit_column) if c is not None]
+        stated = map(read_heading, texts((0, [row[1][column] for column in columns])))
+        return next((unit for unit in stated if unit.counts), self._heading(key))
 
     def _counts(self, key: str, lot: str) -> str:
         heading = self._heading(key)

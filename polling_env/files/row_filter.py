@@ -19,28 +19,35 @@ _KEY = re.compile(rf"([!~]*)(.*?)([=\s{_SIGNS}]*)", re.DOTALL)
 
 
 class RowFilter(NamedTuple):
-    """The `values` to keep in the column under `heading`, or to leave out if it `excludes`."""
+    """The `values` to keep in the column under `heading`, or to leave out."""
 
     heading: str
+    operator: str
     values: Sequence[str]
-    excludes: bool
 
     @classmethod
     def read(cls, key: str, values: Sequence[str], headings: Collection[str]) -> "RowFilter":
         """The filter that a key means in a table with these `headings`."""
         known = set(map(fold, headings))
-        for ending in ("", "!", "!="):
-            heading = key.strip().removesuffix(ending).strip()
+        for operator in ("", "!", "!="):
+            heading = key.strip().removesuffix(operator).strip()
             if fold(heading) in known:
-                return cls(heading, values, bool(ending))
+                return cls(heading, operator, values)
         parts = _KEY.fullmatch(key.strip())
         assert parts
-        operator = parts[1] + parts[3].strip()
-        # The sign in "cost $" may be the unit of the heading "Cost ($)".
-        is_unit = any(fold(text) == fold(f"{parts[2]} ({operator})") for text in headings)
-        if parts[1] or not (is_unit or operator in ("", "=", "==", "!", "!=")):
-            raise InputError(f"--where: {quoted(key)} has an unknown operator; {WHERE_FORMS}")
-        return cls(parts[2], values, operator.startswith("!"))
+        heading, operator = parts[2], parts[3].strip()
+        if fold(f"{heading} ({operator})") in known:  # "cost $" for "Cost ($)"
+            operator = ""
+        return cls(heading, f"{parts[1]}…{operator}" if parts[1] else operator, values)
+
+    @property
+    def excludes(self) -> bool:
+        """Whether the rows with the values are left out. Any other operator is refused."""
+        if self.operator not in ("", "=", "==", "!", "!="):
+            raise InputError(
+                f"--where: {quoted(self.heading)} has an unknown operator; {WHERE_FORMS}"
+            )
+        return self.operator.startswith("!")
 
     def __str__(self) -> str:
         if self.excludes:
@@ -49,8 +56,8 @@ class RowFilter(NamedTuple):
 
     def keeps(self, cells: Sequence[str]) -> list[bool]:
         """Whether each of a column's `cells` passes."""
-        wanted = set(map(fold, self.values))
-        passes = {text: (fold(text) in wanted) != self.excludes for text in set(cells)}
+        wanted, excludes = set(map(fold, self.values)), self.excludes
+        passes = {text: (fold(text) in wanted) != excludes for text in set(cells)}
         return [passes[text] for text in cells]
 
     def unmatched(self, cells: Sequence[str]) -> list[str]:

@@ -40,6 +40,12 @@ def test_a_cell_with_signs_is_matched_as_it_stands(write, value):
     assert load_system(path, where={"grade": value}).queue_names == ("ash",)
 
 
+def test_a_heading_with_a_sign_may_be_in_just_one_table(write):
+    changeovers = write("c.csv", MACHINES.replace("machine", "line +"))
+    system = load_system(write("two.csv", TWO), changeovers, where={"line +": "B"})
+    assert system.mean_setup_matrix.tolist() == [[0, 5], [5, 0]]
+
+
 def test_a_blank_differs_from_every_value(write):
     path = write("p.csv", PRODUCTS.format("grade").removesuffix("C"))
     assert load_system(path, where={"grade!=": "A"}).queue_names == ("elm", "ash")

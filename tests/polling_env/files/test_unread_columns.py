@@ -125,6 +125,20 @@ def test_the_advice_ends_the_warning(write):
     assert system.mean_setup_matrix[0, 1] == pytest.approx(0.1)
 
 
+@pytest.mark.parametrize(
+    "table",
+    [
+        "demand,production rate\noak,1,2 t/h,5000 kg/h",
+        "demand,DU,production rate (kg/h)\noak,1,2,t/h,5000",
+    ],
+)
+def test_a_row_that_counts_tonnes_and_kg_is_pointed_out(write, table):
+    head = "product,holding cost (1/h),"
+    load_system(write("p.csv", head + table.replace("t/h", "kg/h")))
+    with pytest.warns(UserWarning, match=r"line 2: .* counts tonnes and .* counts kg"):
+        load_system(write("p.csv", head + table))
+
+
 def test_costs_with_two_currency_signs_are_pointed_out(write):
     with pytest.warns(UserWarning, match="one currency"):
         load_system(write("p.csv", f"{HEAD}\noak,1,0.2,$1\nelm,1,0.2,2 €"))
