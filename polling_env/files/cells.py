@@ -94,7 +94,7 @@ class NumberReader:
             number = cell if isinstance(cell, float) else self._parse(narrow(cell_text(cell)))
             if not 0 < number < math.inf:  # the full check is slow for a million cells
                 number = check_number(number, "the value")
-            number = self._known[cell] = without_noise(number)
+            self._known[cell] = number
         return number
 
     def _parse(self, text: str) -> float:

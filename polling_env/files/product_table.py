@@ -311,6 +311,8 @@ class ProductTable:
                 read: Callable[[Cell], Any] = self._number
                 is_text = BY_KEY[key].kind == "text"
                 values[role] = table.read(row, column, cell_text if is_text else read)
+            if role == "capacity":
+                values[role] = without_noise(values[role])
             is_positive = role in ("service", "lot_size") or key == "interarrival_time"
             if is_positive and values[role] in (0, Measure(0.0)):
                 what = {"rate": "rate", "time": "time"}.get(BY_KEY[key].kind, "size")
