@@ -50,11 +50,12 @@ def plot_gaps(evaluations: Mapping[str, Evaluation], optimum: Solution | None = 
     panel.xaxis.set_major_formatter(PercentFormatter(1))
     panel.grid(color="#E5E5E5")
     reference = "the optimum (green)" if solved else "the best policy here"
+    label = f"cost above {reference}, with 95% intervals"
     if solved and solved.width > _NARROW:
-        reference = "the lower bound (the optimum is in the green band)"
+        label = "cost above the lower bound, with 95% intervals\n(the optimum is in the green band)"
     panel.set(
         title=plain(best.system.name, stand_in="system"),
-        xlabel=f"cost above {reference}, with 95% intervals",
+        xlabel=label,
         ylim=(len(rows) - 0.5, -0.5),
     )
     doubts = [*best.system.warnings]

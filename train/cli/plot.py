@@ -123,6 +123,8 @@ def _usual_maps(system: "PollingSystem", rate: float) -> dict[str, Any]:
         solution = solve(system, discount_rate=rate, max_seconds=20)
         if solution.policy is not None and solution.width <= TIGHT:
             maps["optimal"] = solution.policy
+        elif solution.policy is not None:
+            say("The optimum is left out, as 20 s did not find it. --policy optimal tries longer.")
     with suppress(InputError):  # not every system has one
         pretrained = make_policy("pretrained", system)
         # One that reads the clock has no map.
