@@ -4,7 +4,7 @@ This is the only part of the library that imports torch.
 """
 
 from polling_env.sb3.dqn import SemiMarkovDQN
-from polling_env.sb3.networks import ActorCritic, DuelingPolicy
+from polling_env.sb3.policies import ActorCritic, DuelingPolicy
 from polling_env.sb3.ppo import SemiMarkovPPO
 from polling_env.sb3.vec_env import PollingVecEnv, TaskVecEnv
 

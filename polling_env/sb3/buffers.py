@@ -11,6 +11,7 @@ from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.vec_env import VecNormalize
 
 from polling_env.errors import InputError
+from polling_env.simulation.writable import WritableArrays
 
 
 class Rollouts(NamedTuple):
@@ -27,13 +28,16 @@ class Rollouts(NamedTuple):
     surprises: torch.Tensor
 
 
-class SemiMarkovRolloutBuffer(MaskableRolloutBuffer):
+class SemiMarkovRolloutBuffer(WritableArrays, MaskableRolloutBuffer):
     """Generalised advantage estimation with a discount per step, and without each step's `luck`."""
 
     def reset(self) -> None:
         """Fresh memory is slow to fill, so the arrays are made once and then written over."""
         if hasattr(self, "luck"):
             self.pos, self.full = 0, False
+            # A rollout without masks, or without control variates, does not write these.
+            self.action_masks.fill(1)
+            self.luck.fill(0)
             return
         shape = self.buffer_size, self.n_envs
         self.discounts, self.luck = np.ones(shape, np.float32), np.zeros(shape, np.float32)
@@ -93,7 +97,7 @@ class Transitions(NamedTuple):
     surprises: torch.Tensor  # summed like the rewards
 
 
-class SemiMarkovReplayBuffer(ReplayBuffer):
+class SemiMarkovReplayBuffer(WritableArrays, ReplayBuffer):
     """Returns over up to `n_steps` steps, chained by their own discounts.
 
     A return stops at an episode's end, at the newest step, and before an exploratory action, whose

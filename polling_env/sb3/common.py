@@ -14,12 +14,13 @@ from torch import nn
 
 from polling_env.errors import InputError
 from polling_env.sb3.infos import BatchInfos, read_column, read_discounts
+from polling_env.simulation.writable import WritableArrays
 
 # A value is value_mean + value_std * the network's output.
 _UNSCALED = {"value_mean": 0.0, "value_std": 1.0, "_scale_updates": 0}
 
 
-class SemiMarkov(BaseAlgorithm):
+class SemiMarkov(WritableArrays, BaseAlgorithm):
     """The options that both algorithms add to their stock parents'.
 
     Args:

@@ -53,7 +53,8 @@ class SemiMarkovDQN(SemiMarkov, DQN):
         if not issubclass(self.replay_buffer_class or object, SemiMarkovReplayBuffer):
             raise InputError("SemiMarkovDQN needs its own replay buffer, which keeps discounts")
         if self.control_variates:  # one for each queue, and one for the duration
-            self.replay_buffer_kwargs["surprises"] = spaces.flatdim(self.action_space) - 1
+            surprises = spaces.flatdim(self.action_space) - 1
+            self.replay_buffer_kwargs = self.replay_buffer_kwargs | {"surprises": surprises}
         n_steps = self.n_steps if self.n_steps != 1 else self.replay_buffer_kwargs.get("n_steps", 1)
         self.n_steps = 1  # the parent would warn that it is ignored
         super()._setup_model()

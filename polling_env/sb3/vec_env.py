@@ -83,7 +83,10 @@ class NativeVecEnv(VecEnv):
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """Always refused."""
-        raise InputError(f"cannot set {attr_name!r}: settings are fixed when the env is made")
+        raise InputError(
+            f"cannot set {attr_name!r}: settings are fixed when the env is made. Make another env, "
+            "and give it to the model with set_env"
+        )
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any

@@ -1,0 +1,213 @@
+"""The networks that the default recipes train on the features of `PollingTask-v0`."""
+
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from sb3_contrib.common.maskable.distributions import MaskableDistribution
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, FlattenExtractor
+from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
+from torch import nn
+
+from polling_env.errors import InputError
+from polling_env.policies.encoding import FIRST_SETUP
+from polling_env.policies.features import FIRST_TRAIT, HERE, LOG_LENGTH_HERE
+from polling_env.sb3.critic import Appraisal, Critic
+from polling_env.sb3.settings import CheckedPolicy, read_widths
+from polling_env.sb3.towers import Actor
+
+ADAM_SETTINGS = {"eps": 1e-8, "fused": True}
+_ADVANTAGE_SCALE = 0.04
+
+
+def _rows_per_queue(observations: spaces.Space, choices: spaces.Space) -> tuple[int, int]:
+    """The shape of an observation as [queue, feature]."""
+    count, shape = int(getattr(choices, "n", 0)) - FIRST_SETUP, observations.shape or ()
+    if count < 1 or len(shape) != 1 or shape[0] % count or shape[0] < FIRST_TRAIT * count:
+        raise InputError(f"this network needs the features of PollingTask-v0, not {observations}")
+    return count, shape[0] // count
+
+
+class ActorCritic(CheckedPolicy, MaskableActorCriticPolicy):
+    """PPO's policy for `PollingTask-v0`: two separate towers, each of two layers of one width.
+
+    It takes the arguments of sb3-contrib's `MaskableActorCriticPolicy`.
+
+    Args:
+        net_arch: `[width]` or `[width, width]` for both towers, or `{"pi": ..., "vf": ...}` with
+            such a list for each. The default width is 64.
+        optimizer_class: Any of torch's, with its `optimizer_kwargs`. The default is fused Adam.
+
+    Raises:
+        InputError: For other layers, an `activation_fn` other than ReLU, a features extractor, or
+            `ortho_init=False`.
+    """
+
+    def __init__(
+        self,
+        observation_space: spaces.Space,
+        action_space: spaces.Space,
+        lr_schedule: Schedule,
+        net_arch: list[int] | dict[str, list[int]] | None = None,
+        activation_fn: type[nn.Module] = nn.ReLU,
+        ortho_init: bool = True,
+        features_extractor_class: type[BaseFeaturesExtractor] = FlattenExtractor,
+        features_extractor_kwargs: dict[str, Any] | None = None,
+        share_features_extractor: bool = True,
+        normalize_images: bool = True,
+        optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
+        optimizer_kwargs: dict[str, Any] | None = None,
+    ) -> None:
+        if optimizer_kwargs is None and optimizer_class is torch.optim.Adam:
+            optimizer_kwargs = dict(ADAM_SETTINGS)
+        super().__init__(
+            observation_space,
+            action_space,
+            lr_schedule,
+            net_arch=net_arch,
+            activation_fn=activation_fn,
+            ortho_init=ortho_init,
+            features_extractor_class=features_extractor_class,
+            features_extractor_kwargs=features_extractor_kwargs,
+            share_features_extractor=share_features_extractor,
+            normalize_images=normalize_images,
+            optimizer_class=optimizer_class,
+            optimizer_kwargs=optimizer_kwargs,
+        )
+
+    def loss_weights(self, observations: torch.Tensor) -> torch.Tensor:
+        """How much each state counts in the loss."""
+        return self.value_net.weights(observations)  # type: ignore[operator]
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        shape = _rows_per_queue(self.observation_space, self.action_space)
+        self._check_fixed_settings()
+        given = self.net_arch
+        towers = given if isinstance(given, dict) else {"pi": given, "vf": given}
+        if towers.keys() != {"pi", "vf"}:
+            self._refuse(f"net_arch as a dict takes the keys 'pi' and 'vf', not {list(towers)}")
+        self.actor = Actor(shape, self._tower_width(towers["pi"]))
+        self.value_net = Critic(shape, self._tower_width(towers["vf"]))  # type: ignore[assignment]
+        optimizer: Any = self.optimizer_class
+        self.optimizer = optimizer(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
+
+    def _log_probabilities(self, observations: torch.Tensor, masks: Any) -> torch.Tensor:
+        """As [choice, sample]: torch reduces along a short last axis many times slower."""
+        scores = self.actor(observations)
+        if masks is not None:
+            scores = scores.masked_fill(torch.as_tensor(masks, device=self.device) == 0, -1e8)
+        return scores.T.log_softmax(dim=0)
+
+    def forward(
+        self, obs: torch.Tensor, deterministic: bool = False, action_masks: Any = None
+    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        actions, log_probabilities = self.draw(obs, action_masks, deterministic)
+        return actions, self.value_net(obs), log_probabilities
+
+    def draw(
+        self, obs: torch.Tensor, action_masks: Any, deterministic: bool = False
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        """Actions, and the logarithms of their probabilities."""
+        logs = self._log_probabilities(obs, action_masks)
+        # Gumbel's trick draws from the softmax.
+        noise = 0 if deterministic else torch.rand_like(logs).clamp_(1e-20).log_().neg_().log_()
+        actions = (logs - noise).max(dim=0).indices
+        return actions, logs.gather(0, actions[None])[0]
+
+    def evaluate_actions(
+        self, obs: torch.Tensor, actions: torch.Tensor, action_masks: Any = None
+    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        return self.value_net(obs), *self.judge(obs, actions, action_masks)
+
+    def judge(
+        self, obs: torch.Tensor, actions: torch.Tensor, action_masks: Any
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        """The logarithms of the actions' probabilities, and the entropies.
+
+        With the indices, entropy is relative to the first preferences: of many queues, most are
+        not worth a try.
+        """
+        logs = self._log_probabilities(obs, action_masks)
+        relative = logs - self.actor.first_scores(obs).T if self.actor.indexed else logs
+        entropy = -(logs.clamp(min=-50).exp() * relative).sum(dim=0)
+        return logs.gather(0, actions[None])[0], entropy
+
+    def appraise(self, obs: torch.Tensor) -> Appraisal:
+        """The values, with what `control_variates` needs."""
+        return self.value_net.appraise(obs)  # type: ignore[operator]
+
+    def get_distribution(self, obs: Any, action_masks: Any = None) -> MaskableDistribution:
+        return self.action_dist.proba_distribution(self._log_probabilities(obs, action_masks).T)
+
+    def predict_values(self, obs: Any) -> torch.Tensor:
+        return self.value_net(obs)
+
+
+class DuelingNetwork(QNetwork):
+    """Q = V + A, from separate towers. Advantages are far smaller than values, and scaled so."""
+
+    def __init__(self, **settings: Any) -> None:
+        actor_width, value_width = read_widths(settings["net_arch"])
+        settings["net_arch"] = []
+        super().__init__(**settings)
+        del self.q_net
+        shape = _rows_per_queue(self.observation_space, self.action_space)
+        self.actor = Actor(shape, actor_width)
+        self.value = Critic(shape, value_width)
+
+    def forward(self, obs: Any) -> torch.Tensor:
+        return self.with_advantages(self.value(obs), obs)
+
+    def with_advantages(self, values: torch.Tensor, obs: Any) -> torch.Tensor:
+        advantages = self.actor(obs)
+        # Measured from the best feasible choice, so that V is the greedy policy's value.
+        rows = self.actor.rows(obs)
+        busy = rows[:, :, LOG_LENGTH_HERE].sum(dim=1, keepdim=True) > 0
+        infeasible = torch.cat([busy, ~busy, rows[:, :, HERE] > 0], dim=1)
+        best = advantages.masked_fill(infeasible, -torch.inf).max(dim=1, keepdim=True).values
+        return torch.add(values, advantages - best, alpha=_ADVANTAGE_SCALE)
+
+    def rescale_output(self, factor: float, offset: float) -> None:
+        self.value.rescale_output(factor, offset)
+        self.actor.rescale(factor)
+
+
+class DuelingPolicy(CheckedPolicy, DQNPolicy):
+    """DQN's policy for `PollingTask-v0`: two separate towers, each of two layers of one width.
+
+    It takes the arguments of stable-baselines3's `DQNPolicy`, where `net_arch` is
+    `[advantage width, value width]`.
+
+    Raises:
+        InputError: For other layers, an `activation_fn` other than ReLU, or a features extractor.
+    """
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self._check_fixed_settings()
+        if len(read_widths(self.net_arch)) != 2:
+            raise InputError(
+                f"DuelingPolicy's net_arch is [advantage width, value width], not {self.net_arch}"
+            )
+        super()._build(lr_schedule)
+
+    def loss_weights(self, observations: torch.Tensor) -> torch.Tensor:
+        """How much each state counts in the loss."""
+        return self.q_net.value.weights(observations)  # type: ignore[operator,union-attr]
+
+    def appraise(self, obs: torch.Tensor) -> Appraisal:
+        """With what `control_variates` needs. The values are Q, as [sample, choice]."""
+        network: Any = self.q_net
+        appraisal = network.value.appraise(obs)
+        return appraisal._replace(values=network.with_advantages(appraisal.values[:, None], obs))
+
+    @property
+    def actor(self) -> Actor:
+        return self.q_net.actor  # type: ignore[return-value]
+
+    def make_q_net(self) -> QNetwork:
+        return DuelingNetwork(**self._update_features_extractor(self.net_args)).to(self.device)
+
+    def set_training_mode(self, mode: bool) -> None:
+        self.training = mode  # no layer depends on it, and telling each one is slow
