@@ -14,11 +14,13 @@ from gymnasium.vector.utils import batch_space
 
 from polling_env.actions import check_actions
 from polling_env.envs.arguments import Fixed, JsonSpec
+from polling_env.envs.forking import Forkable
 from polling_env.errors import InputError, check_count
 from polling_env.model.system import PollingSystem
-from polling_env.simulation.layout import State, new_state
+from polling_env.simulation.layout import new_state
 from polling_env.simulation.start import Start, read_start
 from polling_env.simulation.streams import draw_keys, keys_for_seed
+from polling_env.simulation.writable import WritableArrays
 
 # An enum is slow to look up.
 _DISABLED, _SAME_STEP = AutoresetMode.DISABLED, AutoresetMode.SAME_STEP
@@ -34,7 +36,7 @@ class Stepped(NamedTuple):
     info: dict[str, np.ndarray]  # with "action_mask"
 
 
-class Copies(ABC):
+class Copies(WritableArrays, ABC):
     """Independent runs of an environment, which advance in one kernel call."""
 
     opening_info: dict[str, Any]  # what a reset reports for each of a step's entries
@@ -62,7 +64,7 @@ class Copies(ABC):
         }
         return columns | {"time": self.state.server["time"][:, 0].copy()}
 
-    def forget(self) -> None:  # noqa: B027 (most have nothing to forget)
+    def forget(self) -> None:
         """Drop what outlasts an episode, so that what follows depends on the seed alone."""
 
     @abstractmethod
@@ -72,6 +74,10 @@ class Copies(ABC):
     @abstractmethod
     def begin_next(self, which: np.ndarray) -> None:
         """Begin an episode in the flagged copies, with keys that follow from their last ones."""
+
+    @abstractmethod
+    def redraw(self, keys: np.ndarray) -> None:
+        """Leave each copy in its state, and give it the future that follows from its key."""
 
     @abstractmethod
     def step(self, actions: np.ndarray, fillers: np.ndarray) -> Stepped:
@@ -89,12 +95,8 @@ class Copies(ABC):
         """The masks of `observe` alone."""
         return self.observe()[1]
 
-    def __setstate__(self, attributes: dict[str, Any]) -> None:
-        # joblib hands large arrays to its workers as read-only maps.
-        vars(self).update(attributes, state=State(*map(np.array, attributes["state"])))
 
-
-class NativeVectorEnv(JsonSpec, VectorEnv):
+class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
     """`copies` as a Gymnasium vector environment."""
 
     system = Fixed()
@@ -142,6 +144,10 @@ class NativeVectorEnv(JsonSpec, VectorEnv):
         if which.shape != (self.num_envs,) or not (self._started or which.all()):
             raise InputError(f"reset_mask takes {self.num_envs} flags, all true the first time")
         start = self.copies.read_start(options) if options else None
+        if which.all():
+            self._forget_fork()
+        elif self._redraw_due:  # for the copies that go on
+            self.copies.redraw(self._fork_keys(self.num_envs))
         keys = self._keys(seed)
         if seed is not None and which.all():
             self.copies.forget()
@@ -161,6 +167,8 @@ class NativeVectorEnv(JsonSpec, VectorEnv):
                 f"the episode of copy {self._ended.argmax()} has ended: with autoreset disabled, "
                 "call reset(options={'reset_mask': ended}) first"
             )
+        if self._redraw_due:
+            self.copies.redraw(self._fork_keys(self.num_envs))
         stepped = self.copies.step(actions, self._ended)
         observations, rewards, terminated, truncated, columns = stepped
         if self._max_steps or self._terminate:
@@ -208,10 +216,14 @@ class NativeVectorEnv(JsonSpec, VectorEnv):
             self._steps *= ~(terminated | truncated)
         return terminated, truncated
 
+    def _stream_seed(self, seed: int) -> int:
+        return self.copies.stream_seed(seed)
+
     def _keys(self, seed: int | Sequence[int | None] | None) -> np.ndarray:
         """A key for each copy. Any seed also decides the resets that follow it."""
         if seed is None or isinstance(seed, int | np.integer):
-            super().reset(seed=None if seed is None else self.copies.stream_seed(int(seed)))
+            if seed is not None:
+                self._seed_generator(int(seed))
             return draw_keys(self.np_random, self.num_envs)
         if not hasattr(seed, "__len__") or len(seed) != self.num_envs:
             raise InputError(f"give one seed, or one for each of {self.num_envs} copies: {seed!r}")
@@ -223,7 +235,7 @@ class NativeVectorEnv(JsonSpec, VectorEnv):
                 for one in seed
             ]
         )
-        self.np_random = np.random.default_rng(keys)
+        self._set_generator(np.random.default_rng(keys))
         return keys
 
     def _check_started(self) -> None:

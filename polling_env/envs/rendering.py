@@ -7,15 +7,17 @@ import numpy as np
 
 from polling_env.actions import kind_of
 from polling_env.envs.arguments import JsonSpec
+from polling_env.envs.forking import Forkable
 from polling_env.errors import InputError
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.layout import State
+from polling_env.simulation.writable import WritableArrays
 
 _DONE = ("idled", "served", "set up")
 _MAX_BAR = 50
 
 
-class RenderedEnv(JsonSpec, gymnasium.Env[np.ndarray, Any]):
+class RenderedEnv(Forkable, WritableArrays, JsonSpec, gymnasium.Env[np.ndarray, Any]):
     """An env that can show its queues. With no screen, `human` prints the `ansi` frames."""
 
     metadata: ClassVar = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 8}  # type: ignore[misc]

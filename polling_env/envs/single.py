@@ -16,6 +16,7 @@ from polling_env.envs.episode import (
     read_terms,
     settle,
 )
+from polling_env.envs.forking import redraw_batch
 from polling_env.envs.rendering import RenderedEnv
 from polling_env.files.loading import SystemLike
 from polling_env.model.system import PollingSystem
@@ -71,6 +72,9 @@ class PollingEnv(RenderedEnv):
     Truncated by the first step that reaches `horizon`, or by 1000 + 100N set-ups in a row that
     take no time. With no arrivals, terminated when the last job leaves.
 
+    ## Planning
+    `fork(seed)` gives a copy in the same state with another future.
+
     ## Arguments
     - `system`: a name, the path of a system file, or a `PollingSystem`.
     - `discount_rate`: α, per unit of time; 0 gives the plain cost.
@@ -121,6 +125,7 @@ class PollingEnv(RenderedEnv):
         """Begin an episode."""
         start = read_start(options, self._count, self.system.capacities)
         super().reset(seed=seed)
+        self._forget_fork()
         state = new_state(self._count)
         restart(Model(*self._model), state, draw_keys(self.np_random, 1)[0], *start)
         self._state, self._last_action = tuple(state), None
@@ -140,6 +145,9 @@ class PollingEnv(RenderedEnv):
         if (self._strict or not self._state) and not self.action_masks()[action]:
             run = self._run()
             raise infeasible_error(action, run.lengths, run.server["place"][0])
+        if self._redraw_due:
+            batch = State(*(array[None] for array in self._state))
+            redraw_batch(Model(*self._model), batch, self._fork_keys(1))
 
         observation, mask = np.zeros(2 * count, np.float32), self._blank_mask.copy()
         figures = self._figures

@@ -15,6 +15,7 @@ from polling_env.envs.episode import (
     read_terms,
     settle,
 )
+from polling_env.envs.forking import redraw_batch
 from polling_env.envs.native import Copies, NativeVectorEnv, Stepped
 from polling_env.errors import InputError, check_count
 from polling_env.files.loading import SystemLike
@@ -120,6 +121,9 @@ class _PollingCopies(Copies):
     def begin_next(self, which: np.ndarray) -> None:
         _restart_ended(self._model, self.state, which)
 
+    def redraw(self, keys: np.ndarray) -> None:
+        redraw_batch(self._model, self.state, keys)
+
     def step(self, actions: np.ndarray, fillers: np.ndarray) -> Stepped:
         if self._strict:
             self._refuse_infeasible(actions, fillers)
@@ -175,7 +179,8 @@ class PollingVectorEnv(NativeVectorEnv):
     `reset(seed=s)` gives each copy its own streams, which no other seed shares; in its first
     episode, copy 0 follows the single environment with that seed. A list gives each copy its own
     seed. Automatic resets start from the empty system. `autoreset_mode` is any of Gymnasium's
-    three, and `max_episode_steps` truncates as Gymnasium's `TimeLimit` does.
+    three, and `max_episode_steps` truncates as Gymnasium's `TimeLimit` does. `fork(seed)`
+    copies the env with another future for every copy.
     """
 
     def __init__(

@@ -12,6 +12,7 @@ from polling_env.envs.arguments import Fixed
 from polling_env.envs.single import PollingEnv
 from polling_env.errors import InputError
 from polling_env.simulation.streams import derive_seed
+from polling_env.wrappers.coin import TossesCoin
 from polling_env.wrappers.vector import VectorActionView, VectorDiscountByTermination
 from polling_env.wrappers.views import Compact, Pairs
 
@@ -96,7 +97,7 @@ class CompactActions(_ActionView):
         return int(self._view.actions([choice], self._feasible()[None])[0])
 
 
-class DiscountByTermination(gymnasium.Wrapper, RecordConstructorArgs):
+class DiscountByTermination(TossesCoin, gymnasium.Wrapper, RecordConstructorArgs):
     """End the episode after each step with probability 1 − `info["discount"]`.
 
     The expected sum of rewards is then the discounted return, so any library run at γ = 1
@@ -128,6 +129,6 @@ class DiscountByTermination(gymnasium.Wrapper, RecordConstructorArgs):
     def step(self, action: Any) -> _StepResult:
         """As the env's, and then the coin is tossed."""
         observation, reward, terminated, truncated, info = super().step(action)
-        terminated = bool(terminated or self._coin.random() >= info["discount"])
+        terminated = bool(terminated or self._toss(info["discount"]))
         info["discount"] = np.float64(1)
         return observation, reward, terminated, truncated and not terminated, info

@@ -12,6 +12,7 @@ from polling_env.envs.native import NativeVectorEnv
 from polling_env.envs.vector import PollingVectorEnv
 from polling_env.errors import InputError
 from polling_env.simulation.streams import derive_seed
+from polling_env.wrappers.coin import TossesCoin
 from polling_env.wrappers.views import Compact, Pairs
 
 
@@ -68,7 +69,7 @@ class VectorActionView(NativeWrapper):
         return info
 
 
-class VectorDiscountByTermination(NativeWrapper):
+class VectorDiscountByTermination(TossesCoin, NativeWrapper):
     """Each copy tosses its own coin, and starts again as the env's `autoreset_mode` says."""
 
     def __init__(self, env: VectorEnv) -> None:
@@ -88,6 +89,3 @@ class VectorDiscountByTermination(NativeWrapper):
         for info in (result[4], result[4].get("final_info", result[4])):
             info["discount"] = np.ones(self.num_envs)
         return result
-
-    def _toss(self, discounts: np.ndarray) -> np.ndarray:
-        return self._coin.random(self.num_envs) >= discounts

@@ -13,6 +13,7 @@ from polling_env.envs.task.steps import (
     OWN_START,
     StepResults,
     observe_copies,
+    redraw_copies,
     restart_copies,
     step_copies,
 )
@@ -74,6 +75,9 @@ class TaskCopies(Copies):
 
     def begin_next(self, which: np.ndarray) -> None:
         self._restart(which, self._own_start)
+
+    def redraw(self, keys: np.ndarray) -> None:
+        redraw_copies(self._setting(), keys)
 
     def step(self, actions: np.ndarray, fillers: np.ndarray) -> Stepped:
         count = self.count

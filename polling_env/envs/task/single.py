@@ -48,6 +48,9 @@ class TaskEnv(RenderedEnv):
     Never terminated. Truncated at `episode_time`, above `max_backlog`, or by 1000 + 100N set-ups in
     a row that take no time.
 
+    ## Planning
+    `fork(seed)` gives a copy in the same state with another future.
+
     ## Arguments
     - `system`: a name, a file or a `PollingSystem`; or a list of them, or a function of a NumPy
       generator that returns one, drawn afresh each episode.
@@ -101,8 +104,9 @@ class TaskEnv(RenderedEnv):
         copies = self._copies
         start = copies.read_start(options) if options else None
         if seed is not None:
-            super().reset(seed=copies.stream_seed(seed))
+            self._seed_generator(seed)
             copies.forget()
+        self._forget_fork()
         copies.begin(np.ones(1, bool), draw_keys(self.np_random, 1), start)
         self._started = True
         if self.system is None:
@@ -116,7 +120,10 @@ class TaskEnv(RenderedEnv):
     def step(self, action: int) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Make one choice, and run until the next is due."""
         choice = check_action(action, int(self._copies.action_space.n))
-        stepped = self._running().step(np.array([choice], np.int64), np.zeros(1, bool))
+        copies = self._running()
+        if self._redraw_due:
+            copies.redraw(self._fork_keys(1))
+        stepped = copies.step(np.array([choice], np.int64), np.zeros(1, bool))
         if self.render_mode == "human":
             self.render()
         info = {key: column[0] for key, column in stepped.info.items()}
@@ -145,6 +152,9 @@ class TaskEnv(RenderedEnv):
     def situation(self) -> tuple[PollingSystem, State, int | None]:
         """What `render` shows."""
         return self.current_system, State(*(array[0] for array in self._running().state)), None
+
+    def _stream_seed(self, seed: int) -> int:
+        return self._copies.stream_seed(seed)
 
     def _running(self) -> TaskCopies:
         if not self._started:

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polling_env.actions import IDLE, SERVE, action_for, kind_of, queue_of
+from polling_env.envs.forking import redraw
 from polling_env.envs.task.choices import chosen_action, mask_choices
 from polling_env.envs.task.systems import Task, row_of
 from polling_env.policies.encoding import Encoding, encode, has_no_choice, must_serve
@@ -195,6 +196,14 @@ def restart_copies(setting: tuple, which: np.ndarray, lengths: np.ndarray, place
         for j in range(len(lengths)):
             state.lengths[j] = min(state.lengths[j], model.queues[j].capacity)
         restart_at(model, state, key, state.lengths, first, time)
+
+
+@kernel
+def redraw_copies(setting: tuple, keys: np.ndarray) -> None:
+    """Give each copy the future that follows from its key."""
+    batch = State(*setting[2])
+    for b in range(len(keys)):
+        redraw(row_of(setting[0], setting[1][b])[0], member(batch, b), keys[b])
 
 
 @kernel

@@ -17,6 +17,7 @@ from polling_env.policies.encoding import Encoding
 from polling_env.policies.index_tables import long_steps
 from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import Model, build_model, record
+from polling_env.simulation.writable import WritableArrays
 
 Sampler = Callable[[np.random.Generator], SystemLike]
 Systems = SystemLike | Sequence[SystemLike] | Sampler
@@ -86,7 +87,7 @@ def build_task(system: PollingSystem, options: TaskOptions) -> Task:
     )
 
 
-class Stack:
+class Stack(WritableArrays):
     """Each copy's `Model`, `Task` and `Encoding`: copy b's are at `rows[b]` of every array.
 
     Listed systems have a row each. A sampler's are written over the row of the copy that drew them.
