@@ -1,6 +1,6 @@
 """`Polling-v0`."""
 
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import gymnasium
 import numpy as np
@@ -170,6 +170,12 @@ class PollingEnv(RenderedEnv):
         if self._period:
             info["phase"] = phase_at(figures[3], self._period)
         return observation, reward, terminated, truncated, info
+
+    def fork(self, seed: int | None = None) -> Self:
+        """Copy the env in its present state, with the future of `seed`: see `Forkable.fork`."""
+        forked = super().fork(seed)
+        vars(forked)["_step"] = self._step  # finding it again takes longer than the copying
+        return forked
 
     def _prepare_step(self, observation: np.ndarray, mask: np.ndarray) -> None:
         out = observation, mask, self._figures

@@ -31,6 +31,8 @@ class Rollouts(NamedTuple):
 class SemiMarkovRolloutBuffer(WritableArrays, MaskableRolloutBuffer):
     """Generalised advantage estimation with a discount per step, and without each step's `luck`."""
 
+    luck: np.ndarray
+
     def reset(self) -> None:
         """Fresh memory is slow to fill, so the arrays are made once and then written over."""
         if hasattr(self, "luck"):
