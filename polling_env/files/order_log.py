@@ -11,7 +11,7 @@ import numpy as np
 
 from polling_env.errors import InputError, located, suggest
 from polling_env.files import product_headings
-from polling_env.files.cells import cell_text, fold, is_amount
+from polling_env.files.cells import cell_text, fold, is_amount, narrow
 from polling_env.files.columns import LOOSE, USUAL, Column, Columns
 from polling_env.files.dates import is_date
 from polling_env.files.headings import Heading
@@ -289,15 +289,17 @@ class _OrderTable:
         """Leave out the rows of other products. Returns the queue of each row that is left."""
         table, column, names = self._table, self._at["product"], system.queue_names
         cells = [row[1][column] for row in table.rows]
-        known = {fold(name): j for j, name in enumerate(names)} | {
-            n: j for j, n in enumerate(names)
-        }
+        # The closest spelling wins, as two products' names may differ only in case or width.
+        known = {fold(narrow(name)): j for j, name in enumerate(names)}
+        known |= {spell(name): j for spell in (fold, str) for j, name in enumerate(names)}
         queue_of, others = {}, Counter[str]()
         for cell, rows in Counter(cells).items():
             if not isinstance(cell, str | float):
                 table.read(table.rows[cells.index(cell)], column, cell_text)  # says what is wrong
             text = cell_text(cell)
-            queue_of[cell] = known.get(text, known.get(fold(text), -1))
+            queue_of[cell] = known.get(
+                text, known.get(fold(text), known.get(fold(narrow(text)), -1))
+            )
             others[text] += rows * (queue_of[cell] < 0)
         queues = np.array([queue_of[cell] for cell in cells])
         if others := +others:

@@ -37,6 +37,7 @@ _NO_ORDER = re.compile(
     r"(cancel|void|deleted|reject|return|refund|storn|annul|anulad|cancelad)\w*( order)?"
     r"|draft|quote|quotation( sent)?|forecast|credit (note|memo)"
 )
+_MOST_VALUES = 1000  # to look at in a column, as one of order numbers has no end of them
 _NEGATIVE = re.compile(r"[-−] ?(.*\d.*)|\((.*\d.*)\)|(.*\d) ?-")
 
 
@@ -142,7 +143,8 @@ def doubt_unread_columns(
     for column, heading in enumerate(table.headings):
         if column in read or not heading:
             continue
-        values = list(dict.fromkeys(texts((0, [cells[column] for _, cells in table.rows]))))
+        distinct = dict.fromkeys(cells[column] for _, cells in table.rows)
+        values = texts((0, list(distinct)[:_MOST_VALUES]))
         plain, words = read_heading(heading).plain, {fold(value): value for value in values}
         said = f"the column {quoted(heading)} has {listed(filter(None, values), 4)} and is not read"
         no_order = [value for word, value in words.items() if _NO_ORDER.fullmatch(word)]

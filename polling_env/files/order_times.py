@@ -195,12 +195,11 @@ class OrderClock:
         calendar = Calendar(day, self._all_lengths()["day"], 7, 0) if day else None
         start = 0.0
         if is_late:
-            start = float(times.min() % day) if day else 0.0
-            times -= times.min()
-            remarks.notes.append("it covers the time from its first order to its last")
-        if not times.max():
-            raise InputError(f"the times under {quantity.label} must span a time above 0")
-        return OrderTimes(times, float(times.max()), calendar, start)
+            times -= day * (times.min() // day) if day else times.min()
+            start = _recorded(times, day, math.ceil(times.max() / day))[0] if day else 0.0
+            since = "its first order" if start or not day else "the day of its first order"
+            remarks.notes.append(f"its times are counted from {since}")
+        return OrderTimes(times - start, float(times.max()) - start, calendar, start)
 
     def _settle(self, quantity: Quantity, system: PollingSystem) -> None:
         """Numbers with no unit are in the system's."""

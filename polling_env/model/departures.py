@@ -112,9 +112,11 @@ def _together(log: OrderLog, tick: float) -> Iterator[str]:
 
 def _coarse_clock(log: OrderLog, system: PollingSystem, tick: float) -> Iterator[str]:
     """A clock that ticks less often than jobs are served bunches the orders of a replay."""
+    if len(log.times) < _FEW:
+        return
     gaps = np.diff(log.times) / tick
     is_bunched = np.allclose(gaps, gaps.round(), 0, 1e-6) and np.mean(gaps == 0) > _TOGETHER
-    if len(log.times) >= _FEW and is_bunched and tick > mean_services(system)[log.queues].mean():
+    if is_bunched and tick > mean_services(system)[log.queues].mean():
         yield (
             f"The log's clock moves in steps of {tick:.4g} {system.time_unit or 'units of time'}, "
             "so orders share times. The system spreads them out, but a replay brings them at "

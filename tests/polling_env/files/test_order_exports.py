@@ -144,6 +144,8 @@ def test_a_log_from_midday_to_midday_covers_only_that_time(read):
     log = read(after_monday(np.arange(14.25, 86, 0.5)))
     assert (log.start, log.duration, log.times[0]) == (14, 72, 0.25)
     assert pe.fit_orders(log, SHOP).system.arrival_rates[0] == 2
+    meter = read("time (h),product\n" + "".join(f"{2414.25 + i / 2},oak\n" for i in range(144)))
+    assert (meter.start, meter.duration) == (14, 71.75)
 
 
 def test_quiet_nights_are_part_of_the_log(read):
@@ -235,6 +237,7 @@ STAMP = datetime.datetime(2025, 3, 3, 3, 32, 33)
         oak_at("20250303T033233Z"),
         oak_at("２０２５／０３／０３　０３：３２：３３"),
         "date,time,product\n20250303,033233,oak\n",
+        "date,time,product\n２０２５０３０３,０３３２３３,ｏａｋ\n",
         "date,time,product\n2025-03-03 03:32,3:32:33,oak\n",
         {"log": [["date", "product"], [20250303033233, "oak"]]},
         {"log": [["date", "time", "product"], [STAMP, STAMP, "oak"]]},

@@ -120,6 +120,8 @@ def test_any_file_gives_a_fit_or_a_message(read):
     samples = [
         LOG.format("2024-01-12 14:30", "2024-02-13T00:15+01:00") + "13 Jan 24 1:00 pm,red,3\n",
         "date;time;product\n13.01.2024;8:00;red\n14.01.2024;9:10:11;007\n",
+        "date,red,007\n20240112143000,1,\n20240113001500,-2,3\n",
+        "2024-01-12 14:30 EST,red,S1\n,007,\n2024-01-13 0:15 PST,red,S2\n",
         "time (h),product,quantity\n0.5,red,1\n70,007,12\n400,red,2\n",
     ]
     fits = 0
