@@ -145,3 +145,85 @@ def test_an_episode_ends_at_its_time_or_above_its_backlog(limit, truncated):
     """One service leaves four jobs at time 1."""
     env = started(quiet(), [3, 2], 0, **SINGLE_ACTIONS | limit)
     assert env.step(SERVE)[2:4] == (False, truncated)
+
+
+def test_a_masked_choice_serves_the_last_job():
+    observation, *_, info = started(quiet(), [0, 1], 1, **RAW).step(IDLE)
+    assert (observation.tolist(), info["masked"], info["duration"]) == ([0, 0, 0, 1], True, 1)
+
+
+@pytest.mark.parametrize(("waiting", "served"), [(0, 3), (1, 1)])
+def test_services_run_on_unless_another_queue_is_worth_leaving_for(waiting, served):
+    """With x jobs, queue 0 earns 2x / (x + 1). That reaches queue 1's cμ of 1 at x = 1."""
+    env = started(quiet(), [waiting, 3], 1, indices=True, **RAW)
+    assert env.step(SERVE)[4]["duration"] == served
+
+
+def test_surprises_add_up_over_the_services_of_a_step(twins):
+    """Exact services halve the usual 1/4 job, so the usual backlog is 2.25. Each one lasts 1."""
+    system = twins.replace(service_times=[pe.Deterministic(1)] * 2)
+    env = pe.TaskVectorEnv(50, system, surprises=True, **RAW)
+    env.reset(seed=0, options={"queues": [3, 1], "server": 0})
+    observations, *_, info = env.step(np.full(50, SERVE))
+    served = info["duration"]
+    assert served.min() == 3
+    arrivals = np.array([served - 3, observations[:, 1] - 1])
+    np.testing.assert_allclose(info["surprise"].T[:2], (arrivals - served / 4) / 2.25, atol=1e-6)
+    np.testing.assert_allclose(info["surprise"][:, 2], 0, atol=1e-6)
+
+
+def test_centring_weighs_systems_alike_whatever_their_unit_of_time(twins, restate):
+    """Both systems take the same step, so each earns the recent rate exactly."""
+    system = twins.replace(service_times=[pe.Deterministic(1)] * 2)
+    systems = [system, restate(system, [0, 1], time=60, cost=1)]
+    options = SINGLE_ACTIONS | {"centred": True, "reward_unit": "auto", "reward": "shaped"}
+    env = pe.TaskVectorEnv(16, systems, traits=False, **options)
+    env.reset(seed=0, options={"queues": [2, 1], "server": 0})
+    _, rewards, _, _, info = env.step(np.full(16, SERVE))
+    assert set(info["duration"]) == {1, 60}
+    assert rewards == pytest.approx(0, abs=1e-5)
+
+
+@pytest.mark.parametrize(("reward", "cost_rate"), [("plain", 90 + 2.2), ("shaped", 90 + 2.2 - 1.5)])
+def test_with_the_indices_the_reward_unit_follows_the_fluid_cost(reward, cost_rate):
+    """A round of 250 holds batches of 40 and 60, which cost (3 × 40 + 60) / 2 = 90.
+
+    Without set-ups, priority would hold 0.35 and 1.15 jobs, which cost 2.2. Shaping takes off k = 1
+    times the mean workload of 1.5. Jobs arrive at a rate of 0.6.
+    """
+    system = pe.PollingSystem([0.2, 0.4], [3, 1], [1, 1], [30, 70])
+    options = SINGLE_ACTIONS | {"indices": True, "reward": reward}
+    raw, scaled = (
+        started(system, [2, 1], 0, **options | {"reward_unit": unit}).step(SERVE)[1]
+        for unit in (1, "arrival")
+    )
+    assert raw / scaled == pytest.approx(cost_rate / 0.6)
+
+
+@pytest.fixture
+def long_rounds():
+    """A round takes 1600, and a visit finds 300 jobs."""
+    setups = [pe.Deterministic(790), pe.Deterministic(10)]
+    return pe.PollingSystem([0.25, 0.25], [2, 1], [1, 1], setups)
+
+
+def test_only_idling_is_lengthened(long_rounds):
+    """Idling lasts 0.5 × 800 / 2. The set-up of 10 is followed only by its few arrivals."""
+    options = RAW | {"traits": False, "visit_share": 0.5}
+    assert started(long_rounds, [0, 0], 0, **options).step(IDLE)[4]["duration"] >= 200
+    assert 10 <= started(long_rounds, [0, 0], 0, **options).step(TO_1)[4]["duration"] < 50
+
+
+def test_three_random_starts_in_ten_are_empty(long_rounds, assert_near):
+    """Of the others, under 1 in 200 round down to no jobs."""
+    env = pe.TaskVectorEnv(3000, long_rounds, features=False, traits=False, lopsided_starts=0)
+    assert_near(pe.Estimate.from_samples(~env.reset(seed=0)[0][:, :2].any(axis=1)), 0.3, 0.005)
+
+
+def test_an_episode_that_starts_late_in_a_period_is_not_cut_short():
+    """Starts fall anywhere in the first period of 80, so `episode_time` counts from its end."""
+    env = pe.TaskVectorEnv(1000, "peaks-2", episode_time=1, max_backlog=math.inf)
+    env.reset(seed=0)
+    *_, truncated, info = env.step(np.full(1000, SERVE))
+    assert truncated.any()
+    np.testing.assert_equal(truncated, info["time"] >= 81)

@@ -1,13 +1,18 @@
 """An evaluation's figures and the widths of their intervals, worked by hand."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import polling_env as pe
 from baselines import Exhaustive
+from polling_env.evaluation.evaluate import evaluate_together
 from polling_env.evaluation.marks import place_marks
+from polling_env.evaluation.protocol import Protocol
+from polling_env.evaluation.result import ranked
+from polling_env.evaluation.tails import growth_for_tails
 
 
 def replayed(system, log, replications):
@@ -78,3 +83,59 @@ def test_under_a_profile_the_warm_up_and_the_run_round_up_to_whole_periods():
     """At a rate of 2, a warm-up of 30 jobs takes 15. Then 20 more take 10, and 70 take 35."""
     system = pe.PollingSystem([2], [1], [0.1], rate_profiles=[pe.RateProfile(10, [1, 3])])
     assert place_marks(system, None, [30, 50, 100]).tolist() == [20, 20 + 10, 20 + 40]
+
+
+def test_a_run_that_served_no_job_of_a_queue_does_not_move_its_mean_wait():
+    """Queue 0's job is served from 1 to 4, or until long after the end. Queue 1's comes at 2."""
+    system = pe.PollingSystem([0.001] * 2, [1, 1], [pe.Empirical([3, 99]), pe.Deterministic(1)])
+    result = replayed(system, pe.OrderLog([1, 2], [0, 1], [1, 1], duration=20), 12)
+    assert max(result.mean_jobs[1].samples) > 0.8  # in some runs it waits to the end
+    assert result.mean_wait[1].mean == pytest.approx(4 - 2)
+
+
+def test_jobs_that_are_there_at_the_start_have_waited_since_then():
+    """A hundred of them wait for 0 to 99. The histogram's bins are up to 3% wide."""
+    system = pe.PollingSystem([0.001], [1], [pe.Deterministic(1)])
+    settings = {"start": {"queues": [100]}, "warmup": 0, "jobs": 100, "replications": 2}
+    (wait,) = pe.evaluate(system, Exhaustive(system), threads=1, **settings).p95_wait
+    assert wait.mean == pytest.approx(94.5, rel=0.03)
+
+
+def test_the_infeasible_share_is_that_of_all_runs():
+    """Always to serve is infeasible before three jobs come, and again once they have left."""
+    system = pe.PollingSystem([0.1], [1], [pe.Deterministic(1)])
+    log = pe.OrderLog([1], [0], [3], duration=20)
+    with pytest.warns(UserWarning, match="infeasible"):
+        result = pe.evaluate(system, lambda _: 1, replay=log, replications=3)
+    assert result.infeasible_share == pytest.approx(2 / 5)
+
+
+def test_a_bound_on_the_discounted_cost_is_not_held_against_the_average(assert_near):
+    """An M/D/1 queue costs 0.75 per unit of time, and so about 75 at a discount rate of 0.01."""
+    system = pe.PollingSystem([0.5], [1], [pe.Deterministic(1)])
+    protocol = Protocol(jobs=5000, discount_rate=0.01)
+    (result,) = evaluate_together(system, {"": Exhaustive(system)}, protocol, floor=50).values()
+    assert_near(result.average_cost, 0.75)
+
+
+def test_the_cheapest_is_ranked_first_and_one_without_a_cost_last():
+    system, costs = pe.load_system("paper-13"), {"dear": [5, 9], "none": None, "cheap": [4, 6]}
+    evaluations = {
+        name: pe.Evaluation(
+            system, 0, 0.0, "undecided", "", cost and pe.Estimate.from_samples(cost)
+        )
+        for name, cost in costs.items()
+    }
+    assert list(ranked(evaluations)) == ["cheap", "dear", "none"]
+
+
+@pytest.mark.parametrize(("services", "growth"), [(1000, 8), (3000, 2), (4000, 1)])
+def test_runs_must_grow_until_little_of_a_heavy_tail_is_unseen(services, growth):
+    """One service in 100 takes 101, and the others 1. In n services, 101²/n of E[S²] goes unseen.
+
+    That adds λ/2(1 − ρ) = 1 times as much to a stay. Of a stay of 100, up to 3 may be unseen.
+    Beyond that, the runs double until it is 2.4.
+    """
+    system = pe.PollingSystem([0.4], [1], [pe.Empirical([1] * 99 + [101])])
+    totals = SimpleNamespace(time=services / 0.4, setups=0, area=np.array([100.0 * services]))
+    assert growth_for_tails(system, [SimpleNamespace(whole=totals)]) == growth

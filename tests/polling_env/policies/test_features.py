@@ -5,6 +5,9 @@ import pytest
 
 import polling_env as pe
 from polling_env.policies import features as column
+from polling_env.policies.encoding import build_encoding, must_serve
+from polling_env.policies.schedule import link_visits, write_schedule
+from polling_env.policies.terms import OUTLOOK, PAIR_TERMS, QUEUE_TERMS, VISIT, Terms
 
 
 def shown(system, queues, server, **options):
@@ -187,3 +190,51 @@ def test_a_family_shares_its_backlog_by_closeness():
     rows = shown(system, [1, 2, 4, 8], 0, indices=True, search_effort=0.01)
     costs = rows[:, column.COST_RATE]
     assert rows[:, column.FAMILY_BACKLOG] == near(2 * (costs + 6 / 7 * costs[[1, 0, 3, 2]]))
+
+
+def test_a_queue_on_the_only_way_to_another_has_that_ones_route_index():
+    system = pe.PollingSystem([0.2] * 3, [1] * 3, [1] * 3, [[0, 9, 9], [9, 0, np.inf], [9, 9, 0]])
+    rows = shown(system, [0, 0, 90], 1, indices=True, search_effort=0.01)
+    assert rows[0, column.ROUTE_INDEX] == rows[2, column.ROUTE_INDEX] > rows[0, column.INDEX]
+
+
+def test_visits_are_linked_forwards():
+    firsts, following, following_own = link_visits(np.array([0, 1, 0, 2, 0]))
+    assert (firsts.tolist(), following.tolist()) == ([0, 1, 3], [1, 2, 3, 4, 0])
+    assert following_own.tolist() == [2, 1, 4, 3, 0]
+
+
+def test_two_visits_to_the_servers_queue_are_weighed_by_how_well_they_fit():
+    """The timetable is 0, 1, 0, 2. The server is at queue 0, and the others hold 21 and 19 jobs.
+
+    After the first visit the fluid backlog lies 1/2 at queue 1 and 1/4 at queue 2, and after the
+    third the other way round. The likelihoods are as 2²¹⁻¹⁹ to 1, and 40 jobs temper that to its
+    square root. So those visits have the chances 2/3 and 1/3.
+
+    Skipping a visit saves a price of 2, which counts by 0.3. The jobs are worth 0.6 and 1.2, so the
+    visits to queues 1 and 2 are made with the chances 1/2 and 4/5. The next visit is then to them
+    with (1/2, 2/5) after the first visit, and with (1/10, 4/5) after the third.
+    """
+    queues, pairs = np.zeros(3, QUEUE_TERMS), np.zeros((3, 3), PAIR_TERMS)
+    visits, outlooks = np.zeros(4, VISIT), np.zeros((4, 3), OUTLOOK)
+    pairs["price"] = 1 - np.eye(3)
+    visits["queue"], visits["worth"] = [0, 1, 0, 2], [0, 0.6 / 21, 0, 1.2 / 19]
+    queues["first_visit"], visits["next"], visits["next_own"] = link_visits(visits["queue"])
+    outlooks["log_share"][::2] = np.log([[0.25, 0.5, 0.25], [0.25, 0.25, 0.5]])
+    outlooks["wait"][::2] = [[0.5, 0.3, 0.9], [0.5, 0.9, 0.3]]
+    outlooks["jobs"][::2] = [[0, 24, 6], [0, 6, 24]]
+    terms = Terms(queues, pairs, np.zeros((3, 0), np.int64), visits, outlooks.ravel())
+    rows = np.zeros((3, column.INDEXED_WIDTH), np.float32)
+    write_schedule(terms, 3, np.array([7, 21, 19]), 0, rows)
+    assert rows[:, column.NEXT_VISIT] == near([0, 11 / 30, 8 / 15])
+    assert rows[:, column.WAIT] == near([0.5, 0.5, 0.7])
+    assert rows[:, column.SURPLUS] == near([7 / 9, (21 - 18) / 41, (19 - 12) / 33])
+
+
+@pytest.mark.parametrize(
+    ("sparse", "lengths"), [(False, [0, 5, 10, 15, 20, 25]), (True, [0, 5, 10, 20])]
+)
+def test_a_queue_is_left_at_multiples_of_its_stride_or_at_its_doublings(uneven, sparse, lengths):
+    encoding = build_encoding(uneven, 0, False, 4)
+    encoding = encoding._replace(stride=np.array([1, 5]), sparse=np.array([False, sparse]))
+    assert [x for x in range(27) if not must_serve(encoding, np.array([0, x]), 1)] == lengths

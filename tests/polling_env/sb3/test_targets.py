@@ -6,6 +6,7 @@ import pytest
 import torch
 
 import polling_env as pe
+from polling_env.policies.features import INDEXED_WIDTH, LOG_PREFERENCE
 from polling_env.sb3 import ActorCritic, DuelingPolicy, SemiMarkovDQN, SemiMarkovPPO, TaskVecEnv
 
 
@@ -150,6 +151,7 @@ def test_dqns_targets(options, targets):
 @pytest.fixture
 def dueling():
     settings = {"n_steps": 3, "buffer_size": 10, "policy_kwargs": {"net_arch": [4, 4]}}
+    settings |= {"learning_rate": 0, "squared_loss": True}
     model = SemiMarkovDQN(DuelingPolicy, ThreeSteps(), control_variates=True, **settings)
     set_critic(model.q_net.value)
     set_constant(model.q_net.actor.output, [0.0, 0.0, 0.0])
@@ -185,3 +187,66 @@ def test_control_variates_cut_the_variance_of_advantages_and_keep_their_mean(ass
     log_ratio = pe.Estimate.from_samples(np.log(controlled.var(axis=0) / plain.var(axis=0)))
     assert log_ratio.mean + 4 * log_ratio.standard_error < np.log(1 / 3)
     assert_near(pe.Estimate.from_samples((controlled - plain).mean(axis=0)), 0)
+
+
+def test_ppo_clips_values_in_the_critics_own_scale(ppo):
+    """Old values of 22 are outputs of 6. The critic's 5 then counts as 5.9, which is 0.9 more."""
+    batch = next(ppo.rollout_buffer.get())
+    batch = batch._replace(old_values=batch.old_values + 2)
+    plain = ppo.loss(batch)[1]["value_loss"]
+    ppo.clip_range_vf = 0.1
+    more = np.mean(WEIGHTS**2 * ((0.9 - ADVANTAGES / 2) ** 2 - (ADVANTAGES / 2) ** 2))
+    assert (ppo.loss(batch)[1]["value_loss"] - plain).item() == pytest.approx(more, rel=1e-4)
+
+
+def test_with_the_indices_entropy_is_relative_to_the_first_scores():
+    """A policy that is the softmax of those scores s has −Σp(log p − s) = log Σeˢ.
+
+    Idling and serving score −1 and 2, and a set-up the logarithm of its preference.
+    """
+    space = gymnasium.spaces.Box(-9, 9, (2 * INDEXED_WIDTH,))
+    policy = ActorCritic(space, gymnasium.spaces.Discrete(4), lambda _: 0)
+    policy.actor.output.weight.data[:] = policy.actor.score.weight.data[:] = 0
+    rows = torch.zeros(2, INDEXED_WIDTH)
+    rows[:, LOG_PREFERENCE] = 0.4 * torch.tensor([0.25, 0.75]).log()
+    entropy = policy.evaluate_actions(rows.view(1, -1), torch.tensor([0]))[2]
+    assert entropy.item() == pytest.approx(np.log(np.exp(-1) + np.exp(2) + 0.25 + 0.75))
+
+
+def test_a_truncated_episode_hands_over_its_last_state():
+    system = pe.PollingSystem([1e-9, 1e-9], [2, 1], [1, 1], 1)
+    env = TaskVecEnv(1, system, features=False, random_starts=False, max_episode_steps=1)
+    env.set_options({"queues": [0, 5], "server": 1})
+    env.reset()
+    observations, _, _, infos = env.step(np.array([1]))
+    assert infos[0]["terminal_observation"].tolist() == [0, 4, 0, 1]
+    assert observations[0].tolist() == [0, 0, 1, 0]
+
+
+@pytest.fixture
+def fixed_batch(dueling, monkeypatch):
+    """The episode, as every batch of a DQN whose values are 10 + 2 × 5 in both its networks."""
+    batch = first_episode(dueling)
+    dueling.q_net_target.load_state_dict(dueling.q_net.state_dict())
+    dueling.set_value_scale(2, offset=10)
+    monkeypatch.setattr(dueling.replay_buffer, "sample", lambda *_, **__: batch)
+    return batch
+
+
+def test_dqns_loss(dueling, fixed_batch):
+    """The targets are (2.75, 3.5, 6), and in the network's scale (−3.625, −3.25, −2).
+
+    The predictions are (6, 4, 3), and a state with no backlog has the weight 1 / 0.4.
+    """
+    dueling.train(1)
+    expected = np.mean((np.array([9.625, 7.25, 5]) / 0.4) ** 2)
+    assert dueling.logger.name_to_value["train/loss"] == pytest.approx(expected)
+
+
+def test_a_new_scale_keeps_dqns_targets_and_predictions(dueling, fixed_batch):
+    dueling.normalize_values = True
+    dueling.train(1)
+    assert dueling.value_std > 3
+    assert dueling._targets(fixed_batch).ravel().tolist() == pytest.approx([2.75, 3.5, 6])
+    predictions = dueling.value_mean + dueling.value_std * dueling._predictions(fixed_batch)
+    assert predictions.tolist() == pytest.approx([10 + 2 * 6, 10 + 2 * 4, 10 + 2 * 3])
