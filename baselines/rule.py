@@ -24,6 +24,7 @@ from polling_env.theory.shortcuts import allowed_routes
 
 # The manual of release 0.1 takes the moves from here.
 __all__ = ["PlainRule", "Rule", "go_to", "idle", "serve", "set_up"]
+_TABLES = "prepared tables"  # a key of the pickled state that no attribute can have
 
 
 class Rule(CompiledPolicy):
@@ -151,13 +152,13 @@ class Rule(CompiledPolicy):
             # A user's `prepare` may read a global that changes, so its tables go with the copy.
             with suppress(pickle.PicklingError, AttributeError):  # a local class of named tuple
                 pickle.dumps(self._shared.tables)
-                state["_tables"] = self._shared.tables
+                state[_TABLES] = self._shared.tables
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        if "_tables" in state:
-            self._shared = self._build_shared(vars(self).pop("_tables"))
+        if _TABLES in state:
+            self._shared = self._build_shared(vars(self).pop(_TABLES))
         self._compile()
 
 

@@ -128,14 +128,17 @@ def is_from_library(value: Any) -> bool:
 
 def declared_signatures(value: Any) -> tuple[Any, ...]:
     """The signatures that a compiled function is held to, as by `@njit("int64(float64)")`."""
-    if is_jitted(value) and not value._can_compile:
-        return tuple(value.nopython_signatures)
-    return getattr(value, "declared", ()) if is_jitted(value) else ()
+    compiled: Any = value
+    if not is_jitted(value):
+        return ()
+    if compiled._can_compile:
+        return getattr(compiled, "declared", ())
+    return tuple(compiled.nopython_signatures)
 
 
 def python_function(value: Any) -> types.FunctionType | None:
     """The Python function that `value` is, or was compiled from. None for a library's."""
-    function = value.py_func if is_jitted(value) else value
+    function: Any = value.py_func if is_jitted(value) else value
     is_plain = isinstance(function, types.FunctionType) and not is_from_library(function)
     return function if is_plain else None
 

@@ -119,7 +119,7 @@ def _snapshot_function(value: Any, function: types.FunctionType, options: dict[s
     scope: dict[str, Any] = {"__name__": function.__module__}
     cells = tuple(types.CellType() for _ in free)
     taken = kernel(rebound(function, scope, cells), **given | options)
-    if not is_jitted(taken):
+    if not is_kernel(taken):
         refuse_without_jit()
     taken.declared, taken.snapshot_key = declared, key
     _snapshots[key] = taken, read  # before its values are taken, so that a recursive call finds it
