@@ -74,7 +74,7 @@ def solve(
     process, obstacle = _prepare(system, rate, assume_theorem, seconds, memory)
     deadline = time.monotonic() + seconds
     floor_share = _FLOOR_SHARE if process else 1 if rivals is None else 0.5
-    floor = _floor(system, rate, floor_share * seconds)
+    floor = _floor(system, rate, floor_share * seconds, memory)
     hurried = floor.hurried
     if process is None:
         solution = Solution(system, rate, floor.cost, None, "too large", obstacle)
@@ -161,11 +161,11 @@ def _compile() -> None:
         Search(process, floor, 0.001, budget, 0, workshop, lambda _: None).warm_up()
 
 
-def _floor(system: PollingSystem, rate: float, seconds: float) -> Bound:
+def _floor(system: PollingSystem, rate: float, seconds: float, memory: float) -> Bound:
     if rate and covers("cost_without_setups", system):
         return Bound(cost_without_setups(system, rate))
     if not rate and covers("lower_bound", system):
-        return find_lower_bound(system, seconds)
+        return find_lower_bound(system, seconds, memory)
     return Bound(0.0)
 
 

@@ -15,8 +15,9 @@ from polling_env.theory.conic import OUT_OF_TIME, SOLVED
 from polling_env.theory.priority import cost_without_setups
 from polling_env.theory.relaxation import Relaxation
 
-# Rough seconds on one core: per N² for the pooled program, and per N³ for the full one.
-_POOLED_SECONDS, _FULL_SECONDS = 3e-3, 6e-4
+# Rough seconds on one core, and bytes: per N² for the pooled program, and per N³ for the full one.
+_POOLED_NEEDS, _FULL_NEEDS = np.array([3e-3, 6e4]), np.array([6e-4, 5e3])
+_SMALL_BYTES = 1e8  # less than Python and the libraries take, so no memory budget forbids it
 _FAMILY_GAP = 1.5
 
 
@@ -57,8 +58,8 @@ def lower_bound(system: SystemLike, *, max_seconds: float = 10.0) -> float:
     return bound.cost
 
 
-def find_lower_bound(system: PollingSystem, seconds: float) -> Bound:
-    """`lower_bound` for a system that it covers, with notes in place of warnings."""
+def find_lower_bound(system: PollingSystem, seconds: float, memory: float = math.inf) -> Bound:
+    """`lower_bound` within `memory` bytes, with notes in place of warnings, and no checks."""
     if not np.dot(system.arrival_rates, system.holding_costs):
         return Bound(0.0)
     count, in_service = system.num_queues, float(np.dot(system.loads, system.holding_costs))
@@ -67,8 +68,9 @@ def find_lower_bound(system: PollingSystem, seconds: float) -> Bound:
     if closed and not (system.mean_setup_matrix.any() or system.has_setup_costs):
         return Bound(cost)
     deadline, hurried, failure = time.monotonic() + seconds, False, ""
-    for pooled, needed in ((True, _POOLED_SECONDS * count**2), (False, _FULL_SECONDS * count**3)):
-        if needed >= seconds:  # on any machine
+    for pooled in (True, False):
+        needed, size = _POOLED_NEEDS * count**2 if pooled else _FULL_NEEDS * count**3
+        if needed >= seconds or size > max(memory, _SMALL_BYTES):  # on any machine
             continue
         if needed >= deadline - time.monotonic():
             hurried = True

@@ -53,7 +53,7 @@ def with_clarabel(monkeypatch):
 
 
 def test_huge_orders_take_a_step_for_each_order_and_not_for_each_job(monkeypatch):
-    """With λ = 0.1 orders of 100,000 in an exponential time of mean 1, P(k orders) is geometric."""
+    """Orders come at rate 0.1, so their number in an exponential time of mean 1 is geometric."""
     system = pe.PollingSystem([1e4], [1], [1e-5], order_sizes=[[100_000]])
     steps, add = [], costs._with_order
     monkeypatch.setattr(costs, "_with_order", lambda *a: steps.append(1) or add(*a))
@@ -92,6 +92,14 @@ def test_a_bracket_for_huge_orders_holds_the_batch_queues_length():
     solution = pe.solve(pe.PollingSystem([0.1], [1], [1], order_sizes=[[100_000]]), max_seconds=2)
     truth = 0.1 * 100_001 / 1.8
     assert 0.99 * truth < solution.lower < truth * (1 + 1e-6) < (solution.upper or np.inf) * 1.001
+
+
+def test_no_convex_program_is_built_that_the_memory_budget_forbids(monkeypatch):
+    """For 100 queues even the pooled program takes about 0.6 GB."""
+    monkeypatch.setattr("polling_env.theory.bound.Relaxation", lambda *_: pytest.fail("built"))
+    system = pe.PollingSystem([0.008] * 100, [1] * 100, [1] * 100, 20)
+    solution = pe.solve(system, max_seconds=AMPLE, max_gigabytes=0.2)
+    assert (solution.lower, solution.notes) == (pe.lower_bound(system, max_seconds=0), ())
 
 
 def test_a_solution_that_had_time_has_no_notes():
