@@ -72,7 +72,7 @@ def find_cautions(experiment: Experiment, infeasible_share: float, serves_all: b
             "an action is 3 * queue + kind, not a wrapper's or the task's number"
         )
     if _is_out_of_phase(experiment):
-        cautions.append("it reads the clock, and takes the log's first day for a Monday")
+        cautions.append("it reads the clock, and takes the log's start for the profile's start")
     return list(filter(None, cautions))
 
 
@@ -93,6 +93,11 @@ def _has_compact_numbers(policy: Policy, system: PollingSystem) -> bool:
 
 
 def _is_out_of_phase(experiment: Experiment) -> bool:
-    calendar, period = experiment.replay and experiment.replay.calendar, experiment.system.period
+    """Whether the policy reads the clock, and the log begins part of the way into a period."""
+    log, period = experiment.replay, experiment.system.period
     reads = any(getattr(experiment.policy, name, None) for name in ("set_time", "note_time"))
-    return bool(reads and calendar and calendar.first_day and period and period > calendar.day)
+    if not (reads and log and period):
+        return False
+    return bool(
+        log.start or (log.calendar and log.calendar.first_day and period > log.calendar.day)
+    )

@@ -8,9 +8,10 @@ import numpy as np
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.policies.base import Policy, split_observation
 from polling_env.simulation.streams import draw_keys
+from polling_env.simulation.writable import WritableArrays
 
 
-class CompiledPolicy(ABC):
+class CompiledPolicy(WritableArrays, ABC):
     """A policy written as one kernel, which serves as an agent and in compiled evaluation.
 
     A subclass sets `decide` to a kernel `(memory, lengths, place) -> action` and implements

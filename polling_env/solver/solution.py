@@ -48,8 +48,8 @@ class Solution:
     caps: tuple[int, ...] = ()
     policy: TablePolicy | None = field(default=None, repr=False)
     rival: str = ""
-    notes: tuple[str, ...] = ()
     _solved: ValueFunction | None = field(default=None, repr=False, compare=False)
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     def width(self) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import polling_env as pe
+from baselines import make_policy
 
 
 def read_only_copy(value):
@@ -51,3 +52,10 @@ def test_a_large_task_with_a_sampler_runs_in_a_worker():
     env.reset(seed=0)
     job = joblib.delayed(type(env).reset)(env, seed=1)
     np.testing.assert_equal(joblib.Parallel(2)([job]), [env.reset(seed=1)])
+
+
+def test_a_policy_that_has_decided_goes_on_with_read_only_arrays(observation):
+    policy = make_policy("generalist", "paper-26")
+    first, second = observation([0, 3, 1], 0), observation([4, 0, 2], 1)
+    policy(first)
+    assert read_only_copy(policy)(second) == policy(second)
