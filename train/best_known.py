@@ -1,4 +1,7 @@
-"""Regenerate the best known costs that ship with the package: `python -m train.best_known`."""
+"""Find the best known costs: `python -m train.best_known`.
+
+To update those that ship with the package, give `--out baselines/data/best_known.json`.
+"""
 
 import json
 from collections.abc import Mapping
@@ -10,13 +13,12 @@ import typer
 
 import baselines
 import polling_env
-from baselines.known import DATA_FILE, NARROW, BestKnown
+from baselines.known import NARROW, BestKnown
 from polling_env import InputError, Policy, PollingSystem
 from polling_env.evaluation.scoring import score, search_jobs
 from polling_env.files.atomic import write_json
 from polling_env.simulation.streams import derive_seed
 
-_SHIPPED = Path(baselines.__file__).parent / DATA_FILE
 _ROUNDS = ((400_000, 3), (2_000_000, 1))  # the least jobs, and how many policies go on
 JOBS = 200_000  # in each run of the evaluation, unless the system needs more
 
@@ -50,7 +52,7 @@ def find_best(system: PollingSystem) -> BestKnown:
 
 def main(
     systems: Annotated[list[str] | None, typer.Argument(help="Redo just these.")] = None,
-    out: Path = _SHIPPED,
+    out: Path = Path("runs/best_known.json"),
 ) -> None:
     """Simulate the named systems that OUT lacks and that have no narrow bracket."""
     entries = json.loads(out.read_text("utf-8")) if out.exists() else {}

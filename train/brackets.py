@@ -1,4 +1,7 @@
-"""Regenerate the brackets that ship with the package: `python -m train.brackets`."""
+"""Bracket the named systems' optima: `python -m train.brackets`.
+
+To update those that ship with the package, give `--out polling_env/data/brackets.json`.
+"""
 
 import json
 import math
@@ -12,11 +15,11 @@ import typer
 import polling_env
 from polling_env.files.atomic import write_json
 from polling_env.model.coverage import covers
-from polling_env.solver.brackets import DATA_FILE, FIELDS
+from polling_env.solver.brackets import FIELDS
 from polling_env.solver.search import ContradictionError
+from polling_env.solver.solution import relative_width
 from train.rivals import known_policies
 
-_SHIPPED = Path(polling_env.__file__).parent / DATA_FILE
 _TIGHT = 0.001
 
 
@@ -49,22 +52,27 @@ def _closest(new: dict[str, Any], old: dict[str, Any]) -> dict[str, Any]:
     return kept
 
 
+def _could_narrow(entry: dict[str, Any], seconds: float, tolerance: float) -> bool:
+    if entry["status"] == "tight":
+        return relative_width(entry["lower"], entry["upper"]) > tolerance
+    return entry["budget"] < seconds
+
+
 def main(
     systems: Annotated[list[str] | None, typer.Argument(help="By default all named ones.")] = None,
-    out: Path = _SHIPPED,
+    out: Path = Path("runs/brackets.json"),
     max_seconds: Annotated[float, typer.Option(help="Per system, on one core.")] = 60.0,
     max_gigabytes: Annotated[float, typer.Option(help="Per worker.")] = 2.0,
     tolerance: Annotated[float, typer.Option(help="Stop at this width.")] = _TIGHT,
     workers: int = -1,
 ) -> None:
-    """Solve the systems that OUT lacks, or holds loosely from a smaller budget."""
+    """Solve what OUT lacks, or holds loosely from a smaller budget or a wider tolerance."""
     entries = json.loads(out.read_text("utf-8")) if out.exists() else {}
     wanted = [
         name
         for name in systems or polling_env.system_names()
         if covers("the solver", polling_env.load_system(name))
-        if name not in entries
-        or (entries[name]["status"] != "tight" and entries[name]["budget"] < max_seconds)
+        if name not in entries or _could_narrow(entries[name], max_seconds, tolerance)
     ]
     parallel = joblib.Parallel(workers, return_as="generator_unordered")
     tasks = (joblib.delayed(_solve)(n, max_seconds, max_gigabytes, tolerance) for n in wanted)

@@ -5,21 +5,20 @@ from typing import Annotated
 
 import typer
 
-import baselines
-from baselines.generalist import DATA_FILE
 from baselines.learning.generalist import Plan, train_generalist
-
-_SHIPPED = Path(baselines.__file__).parent / DATA_FILE
 
 
 def main(
-    out: Annotated[Path, typer.Option(help="By default, the shipped weights.")] = _SHIPPED,
+    out: Annotated[
+        Path | None, typer.Option(help="By default, generalist.npz in --folder.")
+    ] = None,
     folder: Annotated[Path, typer.Option(help="For its checkpoints.")] = Path("runs/generalist"),
     seed: Annotated[int, typer.Option(min=0)] = 0,
 ) -> None:
     """Train on systems from `sample_system`, and write the weights."""
-    plan = Plan(seed=seed)
+    plan, out = Plan(seed=seed), out or folder / "generalist.npz"
     train_generalist(plan, folder, lambda line: print(line, flush=True)).save(out)
+    print(f"Wrote {out}")
 
 
 if __name__ == "__main__":

@@ -1,26 +1,28 @@
-"""Ship a sweep's PPO policies as `pretrained`: `python -m train.pretrained SWEEP...`"""
+"""Collect sweeps' PPO policies: `python -m train.pretrained SWEEP...`
+
+To ship them as `pretrained`, give `--out baselines/data/pretrained`.
+"""
 
 from pathlib import Path
 
 import typer
 
-import baselines
 from baselines.learning.job import Job
 from polling_env import load_policy, load_system, system_names
 from polling_env.evaluation.protocol import Protocol
 from train.sweep.cells import Cell
 
 
-def main(sweeps: list[Path]) -> None:
+def main(sweeps: list[Path], out: Path = Path("runs/pretrained")) -> None:
     """Copy each named system's default run with seed 0, so that no score decides what ships."""
-    target = Path(baselines.__file__).parent / "data" / "pretrained"
     for system in map(load_system, system_names()):
         cell = Cell(system, "ppo", Protocol(), Job.create(system, "ppo", 0, {}))
         found = [cell.run_folder(sweep) for sweep in sweeps if cell.is_trained(sweep)]
         if found:
-            load_policy(found[0]).save(target / f"{system.name}.npz")
+            load_policy(found[0]).save(out / f"{system.name}.npz")
         else:
             print(f"no run of {system.name}: its policy is left as it is")
+    print(f"The policies are in {out}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""Ship sweeps' scores as our per-system results: `python -m train.results SWEEP...`"""
+"""Merge sweeps' scores into our per-system results: `python -m train.results SWEEP...`
+
+To ship them, give `--out baselines/data/results.csv`.
+"""
 
 import csv
 import json
@@ -30,10 +33,11 @@ def _entry(row: dict[str, Any]) -> dict[str, Any]:
     return dict(zip(COLUMNS, cells, strict=True))
 
 
-def main(sweeps: list[Path]) -> None:
-    """Each row replaces the shipped one of its system, policy and seed."""
-    target, names = Path(baselines.__file__).parent / DATA_FILE, system_names()
-    entries = list(csv.DictReader(target.read_text("utf-8").splitlines()))
+def main(sweeps: list[Path], out: Path = Path("runs/results.csv")) -> None:
+    """Each row replaces that of its system, policy and seed. A new OUT starts as our own."""
+    base = out if out.exists() else Path(baselines.__file__).parent / DATA_FILE
+    names = system_names()
+    entries = list(csv.DictReader(base.read_text("utf-8").splitlines()))
     for sweep in sweeps:
         rows = [
             r for r in json.loads((sweep / "sweep.json").read_bytes()) if not r["discount_rate"]
@@ -50,7 +54,8 @@ def main(sweeps: list[Path]) -> None:
         ]
         for key in sorted(latest)
     )
-    write_csv(target, list(COLUMNS), numbers)
+    write_csv(out, list(COLUMNS), numbers)
+    print(f"Wrote {out}")
 
 
 if __name__ == "__main__":
