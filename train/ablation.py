@@ -5,6 +5,7 @@ from typing import Any
 
 import typer
 
+from baselines.learning.job import digest
 from polling_env import Evaluation, PollingSystem, evaluate, load_system
 from polling_env.comparison.grid import Grid
 from polling_env.comparison.optimum import quick_optimum
@@ -29,6 +30,7 @@ VARIANTS: dict[str, tuple[str, dict[str, Any], Protocol]] = {
     "discounted: PPO, constant discount": ("ppo", {"constant_discount": True}, DISCOUNTED),
 }
 STOCK_STEPS = 65_536  # this takes it at least as long as a typical training of ours
+STOCK_JOBS = 20_000
 
 
 def _stock(system: PollingSystem, seed: int) -> Evaluation:
@@ -43,7 +45,7 @@ def _stock(system: PollingSystem, seed: int) -> Evaluation:
         "MlpPolicy", PollingVecEnv(8, system), seed=derive_seed(seed, "stock") % 2**32
     )
     model.learn(STOCK_STEPS)
-    return evaluate(system, model, jobs=20_000)
+    return evaluate(system, model, jobs=STOCK_JOBS)
 
 
 def _report(cell: Cell, error: Exception | None) -> None:
@@ -72,7 +74,12 @@ def main(out: Path) -> None:
     todo = [cell for cells in table.values() for cell in cells if not cell.is_done(out)]
     execute(todo, out, workers, None, _report)
 
-    stock = {Cell(s, f"stock-{seed}", AVERAGE): (s, seed) for seed in SEEDS for s in systems}
+    settings_of_stock = digest([STOCK_STEPS, STOCK_JOBS])
+    stock = {
+        Cell(system, f"stock-{seed}", AVERAGE, behaviour=settings_of_stock): (system, seed)
+        for seed in SEEDS
+        for system in systems
+    }
     left = [cell for cell in stock if not cell.is_done(out)]
     for index, result in run_locally(_stock, [stock[cell] for cell in left], workers):
         if isinstance(result, Exception):

@@ -1,13 +1,17 @@
 """What decides a training's result, and the result."""
 
+import ast
 import hashlib
+import inspect
 import json
+import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 from baselines.learning.dqn import DQNSettings
 from baselines.learning.ppo import PPOSettings
+from baselines.learning.weights import weights_digest
 from polling_env import InputError, PollingSystem
 from polling_env.errors import check_count, suggest
 from polling_env.policies.network import NetworkPolicy
@@ -43,11 +47,13 @@ class Job:
     seed: int
     settings: PPOSettings | DQNSettings  # resolved
     given: Mapping[str, Any] = field(default_factory=dict, compare=False)  # those not by default
+    start_weights: str = ""  # a hash of the weights that `start_from` names
 
     @classmethod
     def create(cls, system: PollingSystem, algo: str, seed: int, values: Mapping[str, Any]) -> Self:
         settings = RECIPES[algo].from_values(values).resolved(system)
-        return cls(system, algo, check_count(seed, "the seed"), settings, dict(values))
+        weights = weights_digest(settings.start_from, system)
+        return cls(system, algo, check_count(seed, "the seed"), settings, dict(values), weights)
 
     @property
     def label(self) -> str:
@@ -64,7 +70,11 @@ class Job:
         return self.create(self.system, self.algo, self.seed, {"edition": 1, **self.given})
 
     def to_dict(self) -> dict[str, Any]:
-        """What release 0.1 had no name for is left out, so that its sweeps keep their hashes."""
+        """All that decides the result.
+
+        What an earlier release had no name for is left out while it is as it was in that release,
+        so that its runs resume and its sweeps keep their hashes.
+        """
         first = self.settings.edition == 1
         unused = ["edition", *(n for n in _ADDED if not getattr(self.settings, n))] if first else []
         return {
@@ -72,6 +82,7 @@ class Job:
             "seed": self.seed,
             "settings": self.settings.model_dump(exclude=set(unused)),
             "system": self.system.to_dict(),
+            **({"start_weights": self.start_weights} if self.start_weights else {}),
         }
 
 
@@ -96,6 +107,22 @@ class Attempt(NamedTuple):
 
 
 Recipe = Callable[[Attempt], None]
+
+
+def recipe_digest(recipe: Recipe | None) -> str:
+    """A hash of a user's recipe: its code, and the numbers and strings that it reads. Ours is "".
+
+    Comments and layout do not count. A recipe whose source cannot be found is known by its name.
+    """
+    if recipe is None:
+        return ""
+    try:
+        code = ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(recipe))))
+        outer = inspect.getclosurevars(recipe)
+    except (OSError, SyntaxError, TypeError, ValueError):
+        return digest(getattr(recipe, "__qualname__", type(recipe).__qualname__))
+    read = {**outer.globals, **outer.nonlocals}
+    return digest([code, {k: v for k, v in read.items() if isinstance(v, int | float | str)}])
 
 
 class Point(NamedTuple):

@@ -8,7 +8,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from baselines.learning.job import Job, Outcome, Point
+from baselines.learning.job import Job, Outcome, Point, edition_of
 from polling_env import InputError, save_system
 from polling_env.files.atomic import write_json
 from polling_env.files.formats import check_format
@@ -19,6 +19,7 @@ FORMAT = 1
 RECORD_FILE, SYSTEM_FILE = "run.json", "system.toml"
 CHECKPOINT_FILE, TENSORBOARD_FOLDER = "checkpoint.pt", "tensorboard"
 _REQUIRED = {"status": str, "algo": str, "seed": int, "settings": dict, "system": dict}
+_WAYS_OUT = "choose another --out, or pass --overwrite (in Python, overwrite=True)"
 _PACKAGES = (
     "polling-env",
     "gymnasium",
@@ -54,18 +55,22 @@ def read_record(folder: Path) -> dict[str, Any] | None:
 
 
 def is_run_of(record: dict[str, Any], job: Job) -> bool:
-    return not _differences(record, job)
+    """Whether the record is of `job`, trained by our own recipe."""
+    return not (_differences(record, job) or record.get("recipe"))
 
 
 def _differences(record: dict[str, Any], job: Job) -> list[str]:
-    """What the record has that `job` has not. Settings that it is too old to name do not count."""
-    ours = job.to_dict()
-    settings = ours.pop("settings")
-    differences = [f"another {key}" for key in ours if record[key] != ours[key]]
-    return differences or [
-        f"{name}={json.dumps(value)}"
-        for name, value in record["settings"].items()
-        if settings.get(name) != value
+    """Where the record differs from `job`. A name that only one of them has is a difference."""
+    ours = {"start_weights": None} | json.loads(json.dumps(job.to_dict()))
+    wanted, stored = ours.pop("settings"), record["settings"]
+    if others := [f"another {key}" for key in ours if record.get(key) != ours[key]]:
+        return others
+    if wanted.get("edition", 1) != edition_of(record):
+        return [f"edition={edition_of(record)}"]
+    return [
+        f"{name}={json.dumps(stored[name])}" if name in stored else f"no {name}"
+        for name in stored | wanted
+        if stored.get(name) != wanted.get(name)
     ]
 
 
@@ -86,23 +91,29 @@ def check_folder(folder: Path, job: Job, overwrite: bool) -> None:
         problem = f"holds an unfinished run that resumes with other settings ({differences})"
     else:
         return
-    raise InputError(
-        f"{folder} {problem}: choose another --out, or pass --overwrite (in Python, overwrite=True)"
-    )
+    raise InputError(f"{folder} {problem}: {_WAYS_OUT}")
 
 
-def begin_run(folder: Path, job: Job, overwrite: bool) -> None:
-    """Make `folder` the job's. Overwriting removes only what a run writes."""
+def begin_run(folder: Path, job: Job, overwrite: bool, recipe: str = "") -> None:
+    """Make `folder` the job's. Overwriting removes only what a run writes.
+
+    `recipe` is from `recipe_digest`. A record that is too old to name its recipe resumes with any.
+    """
     check_folder(folder, job, overwrite)
+    resumes = not overwrite and (folder / CHECKPOINT_FILE).exists()
+    if resumes and (read_record(folder) or {}).get("recipe", recipe) != recipe:
+        raise InputError(f"{folder} holds an unfinished run of another recipe: {_WAYS_OUT}")
     if overwrite:
         for name in (POLICY_FILE, CHECKPOINT_FILE, CURVE_FILE):
             (folder / name).unlink(missing_ok=True)
         shutil.rmtree(folder / TENSORBOARD_FOLDER, ignore_errors=True)
-    _write_record(folder, job, {"status": "running"})
+    _write_record(folder, job, {"status": "running", "recipe": recipe})
     save_system(job.system, folder / SYSTEM_FILE)
 
 
-def finish_run(folder: Path, job: Job, outcome: Outcome, versions: dict[str, str]) -> None:
+def finish_run(
+    folder: Path, job: Job, outcome: Outcome, versions: dict[str, str], recipe: str = ""
+) -> None:
     """The record goes last, so a folder that says it is finished is whole."""
     write_curve(folder, outcome.curve)
     if outcome.policy:
@@ -113,6 +124,7 @@ def finish_run(folder: Path, job: Job, outcome: Outcome, versions: dict[str, str
         "chosen_steps": outcome.chosen_steps,
         "seconds": outcome.seconds,
         "versions": versions,
+        "recipe": recipe,
     }
     _write_record(folder, job, result)
     (folder / CHECKPOINT_FILE).unlink(missing_ok=True)
@@ -128,4 +140,5 @@ def installed_versions() -> dict[str, str]:
 
 def _write_record(folder: Path, job: Job, result: dict[str, Any]) -> None:
     header = {"format": FORMAT, "label": job.label, "versions": installed_versions()}
+    header["warnings"] = list(job.system.warnings)
     write_json(folder / RECORD_FILE, header | result | job.to_dict())

@@ -15,8 +15,10 @@ from baselines.learning.runs import (
     finish_run,
     folder_name,
     installed_versions,
+    is_run_of,
     read_record,
 )
+from baselines.learning.weights import weights_digest
 from polling_env import Estimate, Evaluation, InputError, PollingSystem
 from polling_env.comparison.entrants import build_policy
 from polling_env.comparison.optimum import find_reference
@@ -57,7 +59,7 @@ class Cell:
     job: Job | None = None  # a training of ours
     source: UserSource | None = None  # a user's policy, or with a seed their training
     training_seed: int | None = None
-    behaviour: str = ""  # a hash of what a user's policy does, which its weights decide too
+    behaviour: str = ""  # a hash of what the policy's name does not tell, such as its weights
     regret: bool | None = None
 
     @property
@@ -69,23 +71,31 @@ class Cell:
             code = [system.to_dict(), self.policy, self.source.digest, self.behaviour]
             seed = [] if self.training_seed is None else [self.training_seed]
             return folder_name(system.name, self.policy, *seed, digest(code))
-        return folder_name(system.name, self.policy, digest(system.to_dict()))
+        # A file's name shortens a long list of parameters, and has "_" for every separator.
+        spelt = folder_name(self.policy).replace("_", ",") == self.policy.replace("=", ",")
+        plain = spelt and not self.behaviour
+        key = system.to_dict() if plain else [system.to_dict(), self.policy, self.behaviour]
+        return folder_name(system.name, self.policy, digest(key))
 
     def run_folder(self, out: Path) -> Path:
         return out / "runs" / self.name
 
     def _score_file(self, out: Path) -> Path:
         """A score of format 1 has the same name, unless it was too short to be trusted."""
-        jobs, replications, seed, rate, warmup, _ = self.protocol
+        jobs, replications, seed, rate, warmup, precision = self.protocol
         needed = fitted_length(self.system, np.zeros(self.system.num_queues), 0)
         terms: list[Any] = [jobs, replications, seed, rate]
         if warmup is not None or self.regret is not None or needed.jobs > (jobs or 0):
             terms += [warmup, self.regret]
+        if precision is not None:
+            terms += [precision]
         return out / "scores" / f"{self.name}-{digest(terms)}.json"
 
     def is_trained(self, out: Path) -> bool:
         record = read_record(self.run_folder(out))
-        return record is not None and record["status"] != "running"
+        if record is None or self.job is None:
+            return False
+        return record["status"] != "running" and is_run_of(record, self.job)
 
     def is_done(self, out: Path) -> bool:
         return self._score_file(out).exists() and (self.job is None or self.is_trained(out))
@@ -95,8 +105,7 @@ class Cell:
             begin_run(self.run_folder(out), self.job, overwrite=True)
             finish_run(self.run_folder(out), self.job, result.outcome, result.versions)
         evaluation, seconds = result.score
-        bare = evaluation and dataclasses.replace(evaluation, system=None)  # type: ignore[arg-type]
-        data = bare and dataclasses.asdict(bare)
+        data = evaluation and _stored_form(evaluation)
         write_json(
             self._score_file(out), {"format": FORMAT, "evaluation": data, "seconds": seconds}
         )
@@ -110,6 +119,7 @@ class Cell:
                 return Score(None)
             fields = {name: _revive(value) for name, value in stored["evaluation"].items()}
             fields["system"] = self.system
+            fields["warnings"] = (*self.system.warnings, *fields.get("warnings", ()))
             return Score(Evaluation(**fields), stored.get("seconds"))
         except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
             raise InputError(f"cannot read {path} ({error}): delete it to redo it") from None
@@ -119,6 +129,12 @@ class Cell:
         options: dict[str, Any] = {"gauge": reference.gauge, "floor": reference.floor, "threads": 1}
         policies = {self.policy: policy}
         return evaluate_together(self.system, policies, self.protocol, **options)[self.policy]
+
+
+def _stored_form(evaluation: Evaluation) -> dict[str, Any]:
+    """Without the system and its warnings, which are those of whoever loads the score."""
+    own = tuple(text for text in evaluation.warnings if text not in evaluation.system.warnings)
+    return dataclasses.asdict(dataclasses.replace(evaluation, system=None, warnings=own))  # type: ignore[arg-type]
 
 
 def _revive(value: Any) -> Any:
@@ -134,6 +150,7 @@ def run_cell(cell: Cell, policy: Any, trained: bool) -> Result:
     outcome, protocol = None, cell.protocol
     if cell.source:
         return Result(_run_users(cell, cell.source), None, {})
+    _check_weights(cell)
     if cell.job is None:
         policy = build_policy(cell.policy, cell.system, protocol.seed, protocol.discount_rate)
     elif not trained:
@@ -144,9 +161,20 @@ def run_cell(cell: Cell, policy: Any, trained: bool) -> Result:
     return Result(Score(policy and cell.evaluate(policy)), outcome, installed_versions())
 
 
+def _check_weights(cell: Cell) -> None:
+    """A worker with another release would store its own networks' results under our hash."""
+    job = cell.job
+    name = job.settings.start_from if job else cell.policy
+    if weights_digest(name, cell.system) != (job.start_weights if job else cell.behaviour):
+        raise InputError(f"the worker has other weights for {name}: install one release everywhere")
+
+
 def _run_users(cell: Cell, source: UserSource) -> Score:
+    """The global generators are seeded before the user's module loads, and again before it runs."""
+    import torch  # noqa: F401 (it is seeded only if it is loaded, and the user may load it late)
+
     name, system, seed = source.name, cell.system, cell.training_seed
-    with source.loaded() as found, seeded_chance(seed or 0):
+    with seeded_chance(seed or 0), source.loaded() as found, seeded_chance(seed or 0):
         if seed is None:
             return Score(cell.evaluate(build_user_policy(name, found, system)))
         began = time.monotonic()

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from baselines import Heuristic, rule_names
-from baselines.learning.job import Job, digest
-from polling_env import InputError, PollingSystem, trace
+from baselines.learning.job import Job
+from baselines.learning.weights import weights_digest
+from polling_env import InputError, PollingSystem
 from polling_env.comparison.entrants import expand_rules, is_named
 from polling_env.evaluation.discounted import jobs_per_run
 from polling_env.evaluation.evaluate import evaluate_together
 from polling_env.evaluation.lengths import RunLength, fitted_length
 from polling_env.evaluation.protocol import COMPILED_BUDGET, DEFAULT_REPLICATIONS, Protocol
-from polling_env.policies.user_code import read_user_name, user_policy
+from polling_env.policies.user_code import read_user_name
 from train.sweep.cells import Cell
 from train.sweep.user_source import UserSource
 
 USUAL_JOBS = 500_000
-_PROBE_ARRIVALS = 300
 
 
 def plan(
@@ -36,12 +36,15 @@ def plan(
     """
     names = filter(None, map(read_user_name, [*algorithms, *references]))
     sources = {name.text: UserSource.collect(name) for name in names}
+    for algo in algorithms:
+        if algo in sources and sources[algo].name.parameters:
+            raise InputError(f"--algo {algo}: a function is called as function(system, seed) only")
     shared = [(system, fix_lengths(system, protocol)) for system in systems]
     cells = []
     for system, fixed in shared:
         for name in expand_rules(["heuristic", *references], system):
             source = sources.get(name)
-            behaviour = _behaviour(source, system) if source else _check_name(name, system)
+            behaviour = source.behaviour(system) if source else _named_behaviour(name, system)
             cells.append(Cell(system, name, fixed, None, source, None, behaviour, regret))
     for seed, (algo, values), (system, fixed) in itertools.product(
         seeds, algorithms.items(), shared
@@ -74,15 +77,10 @@ def fix_lengths(system: PollingSystem, protocol: Protocol) -> Protocol:
     return protocol._replace(jobs=length.jobs, warmup=None if usual else warmup, precision=None)
 
 
-def _check_name(name: str, system: PollingSystem) -> str:
+def _named_behaviour(name: str, system: PollingSystem) -> str:
+    """A hash of the policy's weights, if it has any. Fails if a sweep cannot run the name."""
     if not is_named(name):
         raise InputError(f"a sweep compares with named policies and module:name, not {name!r}")
     if name.partition("=")[0] in set(rule_names()) - set(rule_names(system)):
         raise InputError(f"{name} is for two queues, which {system.name} does not have")
-    return ""
-
-
-def _behaviour(source: UserSource, system: PollingSystem) -> str:
-    horizon = _PROBE_ARRIVALS / (sum(system.arrival_rates) or 1)
-    run = trace(system, user_policy(source.name, system), horizon=horizon)
-    return digest([(event.event, event.queue) for event in run.events])
+    return weights_digest(name, system)

@@ -2,6 +2,7 @@
 
 import ast
 import dataclasses
+import importlib.util
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -10,9 +11,13 @@ from pathlib import Path
 from typing import Any, Self
 
 from baselines.learning.job import digest
-from polling_env.policies.user_code import UserName
+from polling_env import PollingSystem, trace
+from polling_env.policies.base import seeded_chance
+from polling_env.policies.user_code import UserName, user_policy
+from train.sweep.data_files import data_digests, file_digest, files_read
 
 _OURS = ("polling_env", "baselines")
+_PROBE_ARRIVALS = 300
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,11 +27,12 @@ class UserSource:
     name: UserName
     files: dict[str, bytes]  # by path from `folder`
     folder: Path
+    # Hashes of what does not travel: an installed module's package, and data read on import.
+    others: tuple[str, ...] = ()
 
     @classmethod
     def collect(cls, name: UserName) -> Self:
         """Fails if the name does not load."""
-        name.load()
         folder = name.file.absolute().parent
         todo = [folder / name.file.name] if name.file.is_file() else _files(folder, name.module)
         files: dict[str, bytes] = {}
@@ -35,19 +41,41 @@ class UserSource:
             if (key := path.relative_to(folder).as_posix()) not in files:
                 files[key] = path.read_bytes()
                 todo += _imported_files(folder, path)
-        return cls(name, files, folder)
+        source = cls(name, files, folder)
+        source._forget_modules()
+        with files_read() as paths:
+            name.load()
+        package = [] if files else _package_digests(name.module)
+        return dataclasses.replace(source, others=(*package, *source._data_digests(paths)))
 
     @property
     def digest(self) -> str:
-        return digest({path: content.hex() for path, content in self.files.items()})
+        code = {path: content.hex() for path, content in self.files.items()}
+        return digest([code, self.others] if self.others else code)
+
+    def behaviour(self, system: PollingSystem) -> str:
+        """For a policy: a hash of its decisions in a short run, and of the data that it reads."""
+        horizon = _PROBE_ARRIVALS / (sum(system.arrival_rates) or 1)
+        with files_read() as paths, seeded_chance(0):
+            self._forget_modules()
+            run = trace(system, user_policy(self.name, system), horizon=horizon)
+        decisions = [(event.event, event.queue) for event in run.events]
+        return digest([*decisions, *self._data_digests(paths)])
+
+    def _data_digests(self, paths: set[str]) -> list[str]:
+        return data_digests(paths, {self.folder, Path.cwd()})
+
+    def _forget_modules(self) -> None:
+        """Make the next import run them again. A process may outlive a sweep, and an edit."""
+        for path in self.files:
+            module = path.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+            if module.partition(".")[0] != "train":
+                sys.modules.pop(module, None)
 
     @contextmanager
     def loaded(self) -> Iterator[Any]:
         """What the name stands for: from its own folder if that is here, and else from a copy."""
-        for path in self.files:  # a worker may outlive a sweep, and an edit
-            module = path.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
-            if module.partition(".")[0] != "train":
-                sys.modules.pop(module, None)
+        self._forget_modules()
         with tempfile.TemporaryDirectory() as scratch:
             folder = self.folder if self._is_here() else self._copy_to(Path(scratch))
             own = self.name.file.name in self.files
@@ -69,9 +97,24 @@ class UserSource:
         return folder
 
 
+def _package_digests(module: str) -> list[str]:
+    """A hash of each source file of the installed package that `module` is part of."""
+    top = module.partition(".")[0]
+    spec = None if top in _OURS else importlib.util.find_spec(top)
+    if spec is None:
+        return []
+    folders = map(Path, spec.submodule_search_locations or [])
+    files = [file for folder in folders for file in sorted(folder.rglob("*.py"))]
+    return [file_digest(file) for file in files or [Path(spec.origin or "")] if file.is_file()]
+
+
 def _imported_files(folder: Path, path: Path) -> list[Path]:
     package, modules = path.relative_to(folder).parts[:-1], []
-    for node in ast.walk(ast.parse(path.read_bytes())):
+    try:
+        tree = ast.parse(path.read_bytes())
+    except (SyntaxError, ValueError):  # importing it names the fault, with its line
+        return []
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             modules += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):

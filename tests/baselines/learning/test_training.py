@@ -168,7 +168,7 @@ def test_a_run_folder_of_format_1_still_opens():
     assert pe.PollingSystem(**record["system"]) == pe.load_system(folder / "system.toml") == SYSTEM
     job = Job.create(SYSTEM, record["algo"], record["seed"], record["settings"] | {"edition": 1})
     assert job.settings.steps == 500_000
-    assert runs.is_run_of(record, job)
+    assert not runs.is_run_of(record, job)  # it was trained without a reach
 
 
 def test_an_unfinished_run_of_the_first_edition_keeps_its_recipe(tmp_path):
