@@ -7,7 +7,7 @@ gap is a paired difference. The reference is the optimum, or else the best rule.
 import json
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from importlib import resources
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ import numpy as np
 
 from polling_env.comparison.entrants import build_policies
 from polling_env.comparison.grid import Grid
-from polling_env.comparison.statistics import Row, bootstrap, percent, with_interval
+from polling_env.comparison.statistics import Row, median, percent
 from polling_env.errors import InputError, suggest
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.evaluate import evaluate
@@ -45,6 +45,13 @@ class Yardstick(NamedTuple):
     warmup: int
     jobs: int
     samples: list[float]  # the policy's cost in each run
+
+    @property
+    def half_width(self) -> float:
+        """How far `cost` may be from the truth: half the bracket, or of a rule's 95% interval."""
+        if self.policy == "optimal":
+            return self.doubt
+        return Estimate.from_samples(self.samples).half_width
 
 
 @cache
@@ -95,16 +102,30 @@ class TrackScores:
         for name in dict.fromkeys(row["set"] for row in self._rows):
             rows = [row for row in self._rows if row["set"] == name]
             gaps = np.array([r["gap"] if r["verdict"] == "stable" else math.inf for r in rows])
-            median = with_interval(*bootstrap([[gap] for gap in gaps], np.median))
+            middle = str(median([[gap] for gap in gaps]))
             tail = np.quantile(gaps, [0.9, 1], method="inverted_cdf")
             counts = [sum(r["verdict"] == v for r in rows) for v in ("undecided", "unstable")]
-            lines.append([name, str(len(rows)), median, *map(percent, tail), *map(str, counts)])
+            lines.append([name, str(len(rows)), middle, *map(percent, tail), *map(str, counts)])
         header = ["set", "systems", "median gap", "90% within", "worst", "undecided", "unstable"]
         note = (
             "Gaps are to the optimum where it is known, and else to the best rule. Intervals are "
             "95%, by a bootstrap over systems. Without a stable result, a gap is infinite."
         )
-        return Grid(f"{self._policy} on the track, version {VERSION}", header, lines, [note])
+        title = f"{self._policy} on the track, version {VERSION}"
+        return Grid(title, header, lines, [note, *self._noise_notes()])
+
+    def _noise_notes(self) -> list[str]:
+        shares: dict[str, list[float]] = {}
+        for row in self._rows:
+            if row["reference"] != "optimal":
+                share = row["reference_half_width"] / row["reference_cost"]
+                shares.setdefault(row["set"], []).append(share)
+        sets = ", ".join(f"±{percent(float(np.median(v)))} in {k}" for k, v in shares.items())
+        note = (
+            f"A rule's reference cost is the mean of {REPLICATIONS} runs. Its 95% interval is, at "
+            f"the median, {sets}. A gap is paired on those runs, and has its own half-width."
+        )
+        return [note] if shares else []
 
     def __str__(self) -> str:
         return self.grid().text()
@@ -130,22 +151,36 @@ def score_track(
         threads: As for `evaluate`.
         progress: Called with a line before each system.
     """
+    scored = list(score_rows(policy, sets, 0, threads, progress))
+    return TrackScores(scored[-1][0], [row for _, row in scored])
+
+
+def score_rows(
+    policy: Any,
+    sets: str | Sequence[str] | None,
+    done: int,
+    threads: int | None,
+    progress: Callable[[str], None] | None,
+) -> Iterator[tuple[str, Row]]:
+    """The policy's label and its row, for each system after the first `done`."""
+    entries = [
+        (name, system, reference)
+        for name in _read_sets(sets)
+        for system, reference in zip(track_systems(name), _references()[name], strict=True)
+    ]
     label = ""
-    rows: list[Row] = []
-    for name in _read_sets(sets):
-        for system, reference in zip(track_systems(name), _references()[name], strict=True):
-            if progress:
-                progress(f"scoring {system.name}")
-            row = _blank_row(name, system, reference)
-            try:
-                label, built = _build(policy, system)
-                row |= _score(system, built, reference, threads)
-            except InputError as error:
-                if not rows:
-                    raise
-                row["note"] = str(error)
-            rows.append(row)
-    return TrackScores(label, rows)
+    for index, (name, system, reference) in enumerate(entries[done:], done):
+        if progress:
+            progress(f"scoring {system.name}")
+        row = _blank_row(name, system, reference)
+        try:
+            label, built = _build(policy, system)
+            row |= _score(system, built, reference, threads)
+        except InputError as error:
+            if index == 0:
+                raise
+            row["note"] = str(error)
+        yield label, row
 
 
 def _build(policy: Any, system: PollingSystem) -> tuple[str, Any]:
@@ -167,6 +202,7 @@ def _blank_row(name: str, system: PollingSystem, reference: Yardstick) -> Row:
         "verdict": "refused",
         **dict.fromkeys(("average_cost", "half_width", "gap", "gap_half_width")),
         "note": "",
+        "reference_half_width": reference.half_width,
     }
 
 

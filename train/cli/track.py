@@ -1,5 +1,6 @@
 """`polling-env track`."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,16 +22,21 @@ def track(
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
 ) -> Any:
-    """Score one policy on the track's 500 unseen systems."""
-    from polling_env import score_track
+    """Score one policy on the track's 500 unseen systems. The same command resumes."""
+    from train.resumable_track import progress_file, score_resumably
 
     if out:
         check_output(out.parent, (out.name,), overwrite)
+    unfinished = progress_file(policy, sets, out.parent if out else Path())
+    if unfinished.exists():
+        say(f"Resuming from {unfinished}.")
     with status_line() as status:
-        scores = score_track(policy, sets, progress=status)
+        scores = score_resumably(policy, sets, unfinished, status)
     if not as_json:
         scores.grid().show(console())
     if out:
         scores.save(out)
         say(f"Wrote {out}")
+    with suppress(OSError):  # as in a folder that cannot be written
+        unfinished.unlink()
     return scores.rows()

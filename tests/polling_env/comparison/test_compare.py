@@ -82,9 +82,10 @@ def rows_of(gaps):
 def test_statistics_by_hand_with_a_failed_run():
     (score,) = scores(rows_of([[0.0, 0.01], [0.02, 0.03], [0.04, 0.09], [0.2, None]]))
     assert (score.systems, score.runs) == (4, 8)
-    assert (score.median[0], score.interquartile_mean[0]) == pytest.approx((0.035, 0.045))
+    assert (score.median[0], score.interquartile_mean[0]) == pytest.approx((0.045, 0.045))
     assert (score.profile[0.01], score.profile[0.25]) == (2 / 8, 7 / 8)
-    assert score.interquartile_mean[2] == math.inf
+    (score,) = scores(rows_of([[0.0, 0.01], [0.2, None], [None, None]] * 4))
+    assert score.interquartile_mean.high == math.inf
 
 
 def test_the_bootstrap_agrees_with_scipys():
