@@ -1,3 +1,4 @@
+import dataclasses
 import os
 import shutil
 import subprocess
@@ -14,10 +15,12 @@ import polling_env as pe
 from baselines import Heuristic
 from polling_env.evaluation.protocol import Protocol
 from polling_env.policies.user_code import read_user_name
-from train.sweep.cells import Cell
+from train.sweep.cells import Cell, Result, Score
 from train.sweep.execution import run_locally, run_on_cluster
+from train.sweep.output import write_summary
 from train.sweep.planning import fix_lengths
-from train.sweep.summary import is_no_worse, systems_grid, totals_grid
+from train.sweep.summary import is_no_worse, systems_grid, totals_grid, wins_grid
+from train.sweep.sweep import gather
 from train.sweep.user_source import UserSource
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -30,7 +33,7 @@ def results(rows):
 
 @pytest.fixture(scope="module")
 def cluster():
-    settings = {"n_workers": 2, "threads_per_worker": 2}
+    settings = {"n_workers": 2, "threads_per_worker": 1}
     with LocalCluster(**LOOPBACK, **settings) as cluster:
         yield cluster
 
@@ -224,3 +227,45 @@ def test_workers_end_with_their_parent():
         time.sleep(0.1)
     worker.kill()
     pytest.fail("the worker outlived its parent")
+
+
+@pytest.mark.parametrize(
+    ("rules", "column", "note"),
+    [
+        (["heuristic"], "beats heuristic", "The heuristic is the only rule that ran"),
+        (["heuristic", "k-limited=3"], "beats best of 2 rules", "are heuristic, k-limited=3."),
+    ],
+)
+def test_the_summary_names_the_rules_that_ran(rules, column, note):
+    base = {"system": "s", "stable": True, "discount_rate": 0, "average_cost": 1}
+    base |= {"optimum_lower": None, "optimum_upper": None, "training_seed": None}
+    base |= {"difference": None, "rule_difference": None}
+    rows = [base | {"policy": name} for name in [*rules, "mine:Rule"]]
+    assert column in totals_grid(rows).header
+    assert note in totals_grid(rows).notes[-1]
+    assert len(wins_grid(rows, []).rows) == len(rules)
+
+
+def test_rows_and_summaries_have_the_warnings_that_hold_today(tmp_path):
+    def cell(name, *texts):
+        system = pe.load_system("paper-13").replace(warnings=texts)
+        return Cell(system, name, Protocol(5000), regret=False)
+
+    old = cell("heuristic", "since mended")
+    result = old.evaluate(Heuristic(old.system))
+    cautioned = dataclasses.replace(result, warnings=(*result.warnings, "a caution"))
+    old.store(tmp_path, Result(Score(result), None, {}))
+    cell("gated").store(tmp_path, Result(Score(cautioned), None, {}))
+    today = cell("heuristic", "<img src=x> dropped")
+    rows = gather([today, dataclasses.replace(today, policy="gated")], tmp_path)
+    assert [row["warnings"] for row in rows] == [
+        ["<img src=x> dropped"],
+        ["<img src=x> dropped", "a caution"],
+    ]
+    assert systems_grid(rows).notes[-2:] == [
+        "Warning on paper-13: <img src=x> dropped",
+        "Warning on paper-13 (gated): a caution",
+    ]
+    write_summary(tmp_path, rows, [])
+    assert "a caution" in (tmp_path / "sweep.md").read_text("utf-8")
+    assert r"\<img src=x\> dropped" in (tmp_path / "sweep.md").read_text("utf-8")

@@ -5,6 +5,7 @@ import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 
+from baselines import rule_names
 from polling_env import Estimate
 from polling_env.comparison.grid import Grid
 from polling_env.comparison.optimum import TIGHT
@@ -18,6 +19,23 @@ def is_entrant(row: Row) -> bool:
     """Whether the row is what a sweep is about, and not a rule to compare with."""
     own = row["policy"] == "pretrained" or read_user_name(row["policy"])
     return row["training_seed"] is not None or bool(own)
+
+
+def _rules_run(rows: Sequence[Row]) -> list[str]:
+    names = dict.fromkeys(row["policy"] for row in rows)
+    return [name for name in names if name.partition("=")[0] in rule_names()]
+
+
+def _best_rule_label(rows: Sequence[Row]) -> str:
+    """A sweep knows only the rules that it ran, and the heuristic is always one."""
+    count = len(_rules_run(rows))
+    return f"best of {count} rules" if count > 1 else "heuristic"
+
+
+def _rules_note(rows: Sequence[Row]) -> str:
+    if len(rules := _rules_run(rows)) > 1:
+        return f"The rules that ran, where they apply, are {', '.join(rules)}."
+    return "The heuristic is the only rule that ran. Add --policy rules to compare with them all."
 
 
 def has_bracket(row: Row, width: float = math.inf) -> bool:
@@ -60,10 +78,12 @@ def wins_grid(rows: Sequence[Row], shipped: Sequence[Row]) -> Grid:
     for row in shipped:
         ours[row["system"]].append(row)
     outcomes: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+    best = _best_rule_label(rows)
     for row in filter(is_entrant, rows):
         against = outcomes[row["policy"]]
         against["heuristic"].append(_outcome(row, "difference"))
-        against["best rule run"].append(_outcome(row, "rule_difference"))
+        if best != "heuristic":
+            against[best].append(_outcome(row, "rule_difference"))
         for other in ours[row["system"]]:
             against[other["policy"]].append(_against_shipped(row, other))
     lines = [
@@ -73,7 +93,8 @@ def wins_grid(rows: Sequence[Row], shipped: Sequence[Row]) -> Grid:
     ]
     notes = [
         "Runs that are better or worse beyond a 95% interval, which is paired except against "
-        "shipped results. A run with no cost that can be trusted is a loss."
+        "shipped results. A run with no cost that can be trusted is a loss.",
+        _rules_note(rows),
     ]
     return Grid(
         "Wins and losses", ["policy", "against", "wins", "ties", "losses"], lines, notes, (0, 1)
@@ -107,11 +128,12 @@ def totals_grid(rows: Sequence[Row]) -> Grid:
         "median gap",
         "worst tight gap",
         "no worse than heuristic",
-        "beats best rule",
+        f"beats {_best_rule_label(rows)}",
     ]
     notes = [
         "A gap is measured from the optimum's lower bound, so a wide bracket overstates it. "
-        "A tight bracket is within 1%. Comparisons go by paired 95% intervals."
+        "A tight bracket is within 1%. Comparisons go by paired 95% intervals.",
+        _rules_note(rows),
     ]
     return Grid("Totals", [*header, "not stable", "longest run"], lines, notes)
 
@@ -137,7 +159,22 @@ def systems_grid(rows: Sequence[Row]) -> Grid:
     ]
     if blind := [row["system"] for row in rows if BLIND in row["note"]]:
         notes.append(f"The heuristic is blind to the set-up costs of {', '.join(blind)}.")
-    return Grid("Systems", header, lines, notes)
+    return Grid("Systems", header, lines, [*notes, *_warnings(rows)])
+
+
+def _warnings(rows: Sequence[Row]) -> list[str]:
+    """Each doubt once, with its system, and with its policies unless it holds for them all."""
+    policies: dict[str, set[str]] = defaultdict(set)
+    doubted: dict[tuple[str, str], set[str]] = defaultdict(set)
+    for row in rows:
+        policies[row["system"]].add(row["policy"])
+        for text in filter(None, [*row.get("warnings", ()), row.get("optimum_note")]):
+            doubted[row["system"], text].add(row["policy"])
+    notes = []
+    for (system, text), names in doubted.items():
+        some = "" if names == policies[system] else f" ({', '.join(sorted(names))})"
+        notes.append(f"Warning on {system}{some}: {text}")
+    return notes
 
 
 def _bracket(row: Row) -> str:

@@ -1,18 +1,19 @@
 """Running what is left of a sweep, and gathering its rows."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from baselines import rule_names
 from baselines.learning.runs import read_record
 from polling_env import load_policy
-from polling_env.comparison.optimum import find_optimum
-from polling_env.comparison.ranking import Ranking, failed_training
+from polling_env.comparison.optimum import cap_optimum, find_optimum
+from polling_env.comparison.ranking import Ranking, failed_training, is_sure
 from polling_env.evaluation.result import ranked
 from polling_env.policies.stored import POLICY_FILE
 from train.sweep.cells import Cell, run_cell
-from train.sweep.execution import run_locally, run_on_cluster
+from train.sweep.execution import in_own_process, run_locally, run_on_cluster
 
 
 def execute(
@@ -29,7 +30,7 @@ def execute(
         stored = cell.run_folder(out) / POLICY_FILE
         tasks.append((cell, load_policy(stored) if trained and stored.exists() else None, trained))
     if scheduler:
-        finished = run_on_cluster(run_cell, tasks, scheduler)
+        finished = run_on_cluster(partial(in_own_process, run_cell), tasks, scheduler)
     else:
         finished = run_locally(run_cell, tasks, workers)
     for index, result in finished:
@@ -60,7 +61,9 @@ def _records(cells: Sequence[Cell], out: Path) -> Iterator[dict[str, Any]]:
         return
     trusted = {name: result for name, result in rules.items() if result.verdict != "undecided"}
     best_rule = next(iter(ranked(trusted or rules)))
-    optimum = find_optimum(system, protocol.discount_rate, cells[0].regret)
+    results = {cell.name: score.evaluation for cell, score in scores}
+    costs = {name: e.cost for name, e in results.items() if e and e.cost and is_sure(e)}
+    optimum = cap_optimum(find_optimum(system, protocol.discount_rate, cells[0].regret), costs)
     for cell, score in scores:
         run = read_record(cell.run_folder(out)) if cell.job else None
         result = score.evaluation or failed_training(system, protocol, run["note"] if run else "")
