@@ -48,7 +48,7 @@ def data_digests(paths: Iterable[str], folders: Iterable[Path]) -> list[str]:
 
     Those are the files inside `folders`, except code, hidden files and the files of libraries.
     """
-    libraries = [*site.getsitepackages(), site.getusersitepackages(), Path(os.__file__).parent]
+    libraries = [*site.getsitepackages(), site.getusersitepackages(), os.path.dirname(os.__file__)]
     libraries += [*polling_env.__path__, *baselines.__path__]
     own = {
         path
