@@ -1,26 +1,26 @@
 """The rules and the learned baselines, and the means to add a rule of one's own."""
 
-from baselines.best_cycle import BestCycle
-from baselines.browne_yechiali import ExhaustiveBrowneYechiali, GatedBrowneYechiali
-from baselines.cyclic import CyclicExhaustive, CyclicGated
-from baselines.heuristic import Heuristic
-from baselines.known import BestKnown, best_known
+from baselines.best_known_costs import BestKnown, best_known
 from baselines.learning.job import Attempt
 from baselines.learning.learn import TrainingFailedError, learn
-from baselines.look_ahead import LookAhead
-from baselines.max_weight import MaxWeight
-from baselines.moves import behind_gate, chance, go_to, idle, next_with_work, serve, set_up
-from baselines.parameters import Parameter
-from baselines.polling import Exhaustive, Gated, KLimited
-from baselines.priority import CMu, LongestQueue
 from baselines.registry import make_policy, rule_names
 from baselines.results import shipped_results
-from baselines.rule import Rule
-from baselines.sqrt_index import SqrtIndex
-from baselines.threshold import ExhaustiveThreshold, NonExhaustiveThreshold
-from baselines.tuning import tune
-from baselines.uniform import Random
-from baselines.visit_table import VisitTable
+from baselines.rules.classical.cyclic import CyclicExhaustive, CyclicGated
+from baselines.rules.classical.polling import Exhaustive, Gated, KLimited
+from baselines.rules.classical.priority import CMu, LongestQueue
+from baselines.rules.classical.random_actions import Random
+from baselines.rules.moves import behind_gate, chance, go_to, idle, next_with_work, serve, set_up
+from baselines.rules.paper.browne_yechiali import ExhaustiveBrowneYechiali, GatedBrowneYechiali
+from baselines.rules.paper.heuristic import Heuristic
+from baselines.rules.paper.threshold import ExhaustiveThreshold, NonExhaustiveThreshold
+from baselines.rules.parameters import Parameter
+from baselines.rules.rule import Rule
+from baselines.rules.searched.best_cycle import BestCycle
+from baselines.rules.searched.look_ahead import LookAhead
+from baselines.rules.searched.max_weight import MaxWeight
+from baselines.rules.searched.sqrt_index import SqrtIndex
+from baselines.rules.searched.visit_table import VisitTable
+from baselines.rules.tuning import tune
 
 __all__ = [
     "Attempt",

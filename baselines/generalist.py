@@ -12,24 +12,24 @@ import numpy as np
 
 from polling_env import InputError, PollingSystem
 from polling_env.actions import IDLE, SETUP, action_for
+from polling_env.compile.jit import kernel
 from polling_env.envs.task.options import TaskOptions
 from polling_env.evaluation.notes import add_warnings
+from polling_env.features.forward_pass import Layers
 from polling_env.files.atomic import open_atomic
 from polling_env.model.coverage import check_covers, covers
 from polling_env.model.scales import mean_services, setup_laws
 from polling_env.policies.compiled import CompiledPolicy
 from polling_env.policies.draining import WITHIN, Drain, build_drain, draining_action
-from polling_env.policies.layers import Layers
 from polling_env.policies.network import NetworkPolicy, network_action
-from polling_env.simulation.jit import kernel
-from polling_env.theory.tour import find_tour
+from polling_env.theory.fluid.lot_schedule import find_lot_schedule
 
 DATA_FILE = "data/generalist.npz"
 _PATIENCE, _FAR = 1.5, 8  # usual backlogs: beyond the first it never idles, and then it drains
 _MARGIN = 1.01  # times a limit, before it counts as passed
 
 
-class Weights(NamedTuple):
+class GeneralistWeights(NamedTuple):
     """A trained generalist."""
 
     layers: Layers  # the actor, compiled
@@ -43,13 +43,13 @@ class Weights(NamedTuple):
 
 
 @cache
-def shipped_weights() -> Weights:
+def shipped_weights() -> GeneralistWeights:
     data = resources.files("baselines").joinpath(DATA_FILE).read_bytes()
     with np.load(io.BytesIO(data), allow_pickle=False) as stored:
         arrays = dict(stored)
     layers = Layers(*(arrays.pop(name) for name in Layers._fields))
     limits = json.loads(arrays.pop("limits").item())
-    return Weights(layers, arrays, limits)
+    return GeneralistWeights(layers, arrays, limits)
 
 
 def measure(system: PollingSystem) -> dict[str, float]:
@@ -65,7 +65,7 @@ def measure(system: PollingSystem) -> dict[str, float]:
         "longest set-up in mean services": float(
             system.routes.times.max() * fed.sum() / system.load
         ),
-        "largest batch": float(find_tour(system).batches.max()),
+        "largest batch": float(find_lot_schedule(system).batches.max()),
         "highest scv": max(time.scv for time in laws),
     }
 
@@ -119,7 +119,7 @@ class Generalist(CompiledPolicy):
 
     decide = staticmethod(_decide)
 
-    def __init__(self, system: PollingSystem, weights: Weights) -> None:
+    def __init__(self, system: PollingSystem, weights: GeneralistWeights) -> None:
         super().__init__(system)
         options = TaskOptions(indices=True).for_systems([system], several=False)
         encoding = options.encoding(system)

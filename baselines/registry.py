@@ -4,25 +4,25 @@ import warnings
 from importlib import resources
 from typing import Any, NamedTuple
 
-from baselines.best_cycle import BestCycle
-from baselines.browne_yechiali import ExhaustiveBrowneYechiali, GatedBrowneYechiali
-from baselines.cyclic import CyclicExhaustive, CyclicGated
 from baselines.generalist import generalist
-from baselines.heuristic import Heuristic
-from baselines.look_ahead import LookAhead
-from baselines.max_weight import MaxWeight
-from baselines.polling import Exhaustive, Gated, KLimited
-from baselines.priority import CMu, LongestQueue
-from baselines.sqrt_index import SqrtIndex
-from baselines.threshold import ExhaustiveThreshold, NonExhaustiveThreshold
-from baselines.uniform import Random
-from baselines.visit_table import VisitTable
+from baselines.rules.classical.cyclic import CyclicExhaustive, CyclicGated
+from baselines.rules.classical.polling import Exhaustive, Gated, KLimited
+from baselines.rules.classical.priority import CMu, LongestQueue
+from baselines.rules.classical.random_actions import Random
+from baselines.rules.paper.browne_yechiali import ExhaustiveBrowneYechiali, GatedBrowneYechiali
+from baselines.rules.paper.heuristic import Heuristic
+from baselines.rules.paper.threshold import ExhaustiveThreshold, NonExhaustiveThreshold
+from baselines.rules.searched.best_cycle import BestCycle
+from baselines.rules.searched.look_ahead import LookAhead
+from baselines.rules.searched.max_weight import MaxWeight
+from baselines.rules.searched.sqrt_index import SqrtIndex
+from baselines.rules.searched.visit_table import VisitTable
 from polling_env import InputError, PollingSystem, load_policy, load_system, solve
 from polling_env.errors import read_whole_numbers, suggest
 from polling_env.evaluation.notes import add_warnings
 from polling_env.files.loading import SystemLike
-from polling_env.model.catalog import catalog_name
 from polling_env.policies.compiled import CompiledPolicy
+from polling_env.suites.catalog import catalog_name
 
 
 class Entry(NamedTuple):

@@ -16,9 +16,7 @@ from polling_env.evaluation.evaluate import evaluate
 from polling_env.evaluation.result import Evaluation
 from polling_env.evaluation.trace import Trace, trace
 from polling_env.files.loading import load_system, save_system
-from polling_env.files.order_log import load_orders
 from polling_env.model.arrivals import OrderLog, RateProfile
-from polling_env.model.catalog import system_names
 from polling_env.model.distributions import (
     Deterministic,
     Distribution,
@@ -29,16 +27,18 @@ from polling_env.model.distributions import (
     Normal,
     Uniform,
 )
-from polling_env.model.generator import random_plant, random_system
-from polling_env.model.order_fit import OrderFit, fit_orders
-from polling_env.model.sampler import sample_system
 from polling_env.model.system import PollingSystem
+from polling_env.orders.fit import OrderFit, fit_orders
+from polling_env.orders.log import load_orders
 from polling_env.policies.base import Policy
 from polling_env.policies.batched import BatchPolicy
-from polling_env.policies.policy_file import load_policy
+from polling_env.policies.loading import load_policy
 from polling_env.solver.brackets import known_optimum
 from polling_env.solver.solution import Solution
 from polling_env.solver.solve import solve
+from polling_env.suites.catalog import system_names
+from polling_env.suites.random_systems import random_plant, random_system
+from polling_env.suites.track_distribution import sample_system
 from polling_env.theory.bound import lower_bound
 
 __all__ = [

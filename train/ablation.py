@@ -9,19 +9,19 @@ from baselines.learning.job import digest
 from polling_env import Evaluation, PollingSystem, evaluate, load_system
 from polling_env.comparison.grid import Grid
 from polling_env.comparison.optimum import quick_optimum
-from polling_env.evaluation.protocol import Protocol
 from polling_env.evaluation.replications import available_cores
+from polling_env.evaluation.settings import EvaluationSettings
 from polling_env.simulation.streams import derive_seed
-from train.sweep.cells import Cell, Result, Score
+from train.sweep.cells import Cell, CellScore, Result
 from train.sweep.execution import run_locally
 from train.sweep.planning import plan
 from train.sweep.sweep import execute
 
 SYSTEMS = ("paper-2", "paper-13", "paper-26")
 SEEDS = (0, 1)
-AVERAGE = Protocol(jobs=500_000, replications=20, seed=0, discount_rate=0.0)
+AVERAGE = EvaluationSettings(jobs=500_000, replications=20, seed=0, discount_rate=0.0)
 DISCOUNTED = AVERAGE._replace(jobs=1_500_000, discount_rate=0.05)
-VARIANTS: dict[str, tuple[str, dict[str, Any], Protocol]] = {
+VARIANTS: dict[str, tuple[str, dict[str, Any], EvaluationSettings]] = {
     "average: our PPO": ("ppo", {}, AVERAGE),
     "average: constant discount": ("ppo", {"constant_discount": True}, AVERAGE),
     "average: plain reward": ("ppo", {"reward": "plain"}, AVERAGE),
@@ -84,7 +84,7 @@ def main(out: Path) -> None:
     for index, result in run_locally(_stock, [stock[cell] for cell in left], workers):
         if isinstance(result, Exception):
             raise result
-        left[index].store(out, Result(Score(result), None, {}))
+        left[index].store(out, Result(CellScore(result), None, {}))
     table["average: stock MaskablePPO"] = list(stock)
 
     rows = [

@@ -13,9 +13,9 @@ import typer
 
 import baselines
 import polling_env
-from baselines.known import NARROW, BestKnown
+from baselines.best_known_costs import NARROW, BestKnown
 from polling_env import InputError, Policy, PollingSystem
-from polling_env.evaluation.scoring import score, search_jobs
+from polling_env.evaluation.scoring import search_cost, search_jobs
 from polling_env.files.atomic import write_json
 from polling_env.simulation.streams import derive_seed
 
@@ -28,7 +28,7 @@ def cheapest(system: PollingSystem, policies: Mapping[str, Policy]) -> str:
     names = list(policies)
     for least, kept in _ROUNDS:
         jobs, seed = search_jobs(system, least, 10 * least), derive_seed(0, f"best known {least}")
-        costs = {name: score(system, policies[name], jobs=jobs, seed=seed) for name in names}
+        costs = {name: search_cost(system, policies[name], jobs=jobs, seed=seed) for name in names}
         names = sorted(names, key=costs.__getitem__)[:kept]
     return names[0]
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from baselines.learning.generalist import Plan, train_generalist
+from baselines.learning.generalist.trainer import TrainingPlan, train_generalist
 
 
 def main(
@@ -16,7 +16,7 @@ def main(
     seed: Annotated[int, typer.Option(min=0)] = 0,
 ) -> None:
     """Train on systems from `sample_system`, and write the weights."""
-    plan, out = Plan(seed=seed), out or folder / "generalist.npz"
+    plan, out = TrainingPlan(seed=seed), out or folder / "generalist.npz"
     train_generalist(plan, folder, lambda line: print(line, flush=True)).save(out)
     print(f"Wrote {out}")
 

@@ -9,14 +9,14 @@ import typer
 
 from baselines.learning.job import Job
 from polling_env import load_policy, load_system, system_names
-from polling_env.evaluation.protocol import Protocol
+from polling_env.evaluation.settings import EvaluationSettings
 from train.sweep.cells import Cell
 
 
 def main(sweeps: list[Path], out: Path = Path("runs/pretrained")) -> None:
     """Copy each named system's default run with seed 0, so that no score decides what ships."""
     for system in map(load_system, system_names()):
-        cell = Cell(system, "ppo", Protocol(), Job.create(system, "ppo", 0, {}))
+        cell = Cell(system, "ppo", EvaluationSettings(), Job.create(system, "ppo", 0, {}))
         found = [cell.run_folder(sweep) for sweep in sweeps if cell.is_trained(sweep)]
         if found:
             load_policy(found[0]).save(out / f"{system.name}.npz")

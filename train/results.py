@@ -13,7 +13,7 @@ import typer
 import baselines
 from baselines.results import COLUMNS, DATA_FILE
 from polling_env import system_names
-from polling_env.files.tables_out import write_csv
+from polling_env.files.tables.writing import write_csv
 
 _SHIPPED = ("heuristic", "pretrained", "ppo", "dqn", "generalist", "ppo+generalist")
 _RULE_COLUMNS = ("best_rule", "rule_difference", "rule_difference_half_width")

@@ -13,13 +13,13 @@ import typer
 
 from baselines import make_policy
 from polling_env import Policy, PollingSystem, evaluate, solve
-from polling_env.comparison.track import REPLICATIONS, SETS, Yardstick
+from polling_env.comparison.track import REPLICATIONS, SETS, ReferenceCost
 from polling_env.evaluation.lengths import RunLength, fitted_length
-from polling_env.evaluation.scoring import score, search_jobs
+from polling_env.evaluation.scoring import search_cost, search_jobs
 from polling_env.files.atomic import open_atomic
 from polling_env.model.scales import typical_lengths
 from polling_env.simulation.streams import derive_seed
-from polling_env.theory.tour import find_tour
+from polling_env.theory.fluid.lot_schedule import find_lot_schedule
 
 # For each set: its size, and the least and the most jobs in a run. Slower systems are passed over.
 _SIZES = {
@@ -36,15 +36,15 @@ _SEEDS_PER_SET = 100_000
 
 def _best_rule(system: PollingSystem) -> tuple[str, Policy]:
     """Of the strongest, on streams of its own. A table has no chance where visits are short."""
-    jobs_per_visit = sum(system.arrival_rates) / (1 / find_tour(system).intervals).sum()
+    jobs_per_visit = sum(system.arrival_rates) / (1 / find_lot_schedule(system).intervals).sum()
     names = ["heuristic", "look-ahead", "visit-table" if jobs_per_visit > 2 else "sqrt-index"]
     names += ["sqrt-index", "max-weight"] * (system.num_queues <= 3)
     rules = {name: make_policy(name, system) for name in names}
     jobs, seed = search_jobs(system, 300_000, 2_000_000), derive_seed(0, "track")
-    return min(rules.items(), key=lambda rule: score(system, rule[1], jobs=jobs, seed=seed))
+    return min(rules.items(), key=lambda rule: search_cost(system, rule[1], jobs=jobs, seed=seed))
 
 
-def _reference(name: str, seed: int) -> Yardstick | None:
+def _reference(name: str, seed: int) -> ReferenceCost | None:
     system, (_, least, most) = SETS[name](seed), _SIZES[name]
     length = fitted_length(system, np.zeros(system.num_queues), least)
     solvable = typical_lengths(system).sum() <= _SOLVABLE.get(system.num_queues, 0)
@@ -63,7 +63,7 @@ def _reference(name: str, seed: int) -> Yardstick | None:
                 (solution.lower, solution.upper or 0) if solution else [result.cost.mean] * 2
             )
             cost, doubt = _rounded([(low + high) / 2, (high - low) / 2])
-            return Yardstick(seed, label, cost, doubt, *length, _rounded(result.cost.samples))
+            return ReferenceCost(seed, label, cost, doubt, *length, _rounded(result.cost.samples))
         length = RunLength(2 * length.warmup, 2 * length.jobs)
     return None
 

@@ -8,8 +8,8 @@ import torch
 
 from baselines.learning.job import Point
 from polling_env import InputError
+from polling_env.features.forward_pass import Layers
 from polling_env.files.atomic import open_atomic
-from polling_env.policies.layers import Layers
 from polling_env.simulation.dynamics import resume_batch
 from polling_env.simulation.layout import build_model
 

@@ -7,7 +7,7 @@ from pydantic import Field
 from baselines.generalist import check_generalist, shipped_weights
 from baselines.learning.settings import LARGE_FROM, Settings, Sizes
 from polling_env import PollingSystem
-from polling_env.envs.task.pace import EPISODE_SHARE
+from polling_env.envs.task.time_scales import EPISODE_SHARE
 
 
 class PPOSettings(Settings):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from baselines.learning.job import Job, Point
 from baselines.learning.stability import is_stable, scaled_jobs
 from polling_env import Estimate, Policy
-from polling_env.evaluation.scoring import score
+from polling_env.evaluation.scoring import search_cost
 from polling_env.policies.network import NetworkPolicy
 from polling_env.simulation.streams import derive_seed
 
@@ -15,7 +15,7 @@ _DOUBT = 0.5  # of a 95% half-width: the lead that a challenger needs
 
 
 def validation_cost(job: Job, policy: Policy, round_: int = 1) -> float:
-    return score(
+    return search_cost(
         job.system,
         policy,
         jobs=scaled_jobs(job.system, job.settings.validation_jobs or 0),

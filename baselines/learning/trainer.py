@@ -10,7 +10,6 @@ from typing import Any
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from baselines.heuristic import Heuristic
 from baselines.learning.checkpoint import load_checkpoint, save_checkpoint
 from baselines.learning.job import Attempt, Job, Outcome, Point, Progress, Recipe
 from baselines.learning.recipes import DEFAULT_RECIPES
@@ -18,8 +17,9 @@ from baselines.learning.runs import CHECKPOINT_FILE, TENSORBOARD_FOLDER, write_c
 from baselines.learning.selection import choose, validation_cost
 from baselines.learning.threads import one_core
 from baselines.learning.warm_start import imitate_heuristic, load_generalist
+from baselines.rules.paper.heuristic import Heuristic
 from polling_env import InputError, trace
-from polling_env.policies.encoding import Encoding, never_left
+from polling_env.features.encoding import Encoding, top_priority_if_covered
 from polling_env.policies.network import NetworkPolicy
 from polling_env.sb3 import ActorCritic, DuelingPolicy, TaskVecEnv
 from polling_env.simulation.streams import derive_seed
@@ -59,7 +59,7 @@ def _mean_step(job: Job) -> float:
     """The mean time between the heuristic's decisions, forced services aside."""
     system, seed = job.system, derive_seed(job.seed, "mean step")
     run = trace(system, Heuristic(system), horizon=5000 / sum(system.arrival_rates), seed=seed)
-    top = never_left(system, job.settings.discount_rate)
+    top = top_priority_if_covered(system, job.settings.discount_rate)
     return run.horizon / sum(
         e.event in ("idle", "setup") or (e.event == "serve" and e.queue not in top)
         for e in run.events

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 
 from baselines.generalist import shipped_weights
-from baselines.heuristic import Heuristic
+from baselines.rules.paper.heuristic import Heuristic
 from polling_env import InputError, PollingSystem
 from polling_env.actions import SETUP, kind_of, queue_of
+from polling_env.features.encoding import FIRST_SETUP
 from polling_env.policies.base import join_observations
-from polling_env.policies.encoding import FIRST_SETUP
 from polling_env.sb3 import TaskVecEnv
 
 _STATES, _UPDATES, _BATCH = 30_000, 600, 512

@@ -5,7 +5,7 @@ from importlib import resources
 
 from baselines.generalist import DATA_FILE
 from polling_env import PollingSystem
-from polling_env.model.catalog import catalog_name
+from polling_env.suites.catalog import catalog_name
 
 _FIRST_GENERALIST = "9ecad932"
 

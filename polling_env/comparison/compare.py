@@ -13,14 +13,14 @@ from polling_env.comparison.statistics import score_grid
 from polling_env.comparison.tables import ranking_grid
 from polling_env.errors import InputError, suggest
 from polling_env.evaluation.evaluate import check_replay
-from polling_env.evaluation.protocol import DEFAULT_REPLICATIONS, Protocol
 from polling_env.evaluation.result import Evaluation
+from polling_env.evaluation.settings import DEFAULT_REPLICATIONS, EvaluationSettings
 from polling_env.files.atomic import is_unfinished, write_json, writing_set
 from polling_env.files.loading import SystemLike, load_system
-from polling_env.files.tables_out import flatten, write_records
+from polling_env.files.tables.writing import flatten, write_records
 from polling_env.model.arrivals import OrderLog
-from polling_env.model.catalog import SUITES, system_names
 from polling_env.model.system import PollingSystem
+from polling_env.suites.catalog import SUITES, system_names
 
 RESULT_FILES = ("results.json", "results.csv", "report.html")
 
@@ -121,7 +121,9 @@ def compare(
 
     The other arguments are `evaluate`'s.
     """
-    protocol = Protocol(jobs, replications, seed, discount_rate, warmup, precision).checked()
+    protocol = EvaluationSettings(
+        jobs, replications, seed, discount_rate, warmup, precision
+    ).checked()
     check_replay(replay, protocol)
     loaded = _load_systems(systems)
     fields = [build_policies(policies, system, seed, protocol.discount_rate) for system in loaded]

@@ -15,7 +15,7 @@ from polling_env.errors import InputError, suggest
 from polling_env.model.system import PollingSystem
 from polling_env.policies.adapt import as_policy
 from polling_env.policies.base import Policy
-from polling_env.policies.policy_file import load_policy
+from polling_env.policies.loading import load_policy
 from polling_env.policies.user_code import read_user_name, user_policy
 
 ALL_RULES = "rules"

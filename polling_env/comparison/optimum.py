@@ -9,7 +9,7 @@ import numpy as np
 
 from polling_env.errors import InputError
 from polling_env.evaluation.estimate import Estimate
-from polling_env.evaluation.replications import Gauge
+from polling_env.evaluation.replications import RegretEstimator
 from polling_env.model.system import PollingSystem
 from polling_env.solver.brackets import known_optimum
 from polling_env.solver.sizing import count_states
@@ -21,9 +21,9 @@ _QUICK_SECONDS, _REGRET_SECONDS = 3.0, 60.0
 _QUICK_STATES = 300_000  # a shipped bracket's values are solved again in a few seconds
 
 
-class Reference(NamedTuple):
+class KnownOptimum(NamedTuple):
     optimum: Solution | None
-    gauge: Gauge | None = None
+    gauge: RegretEstimator | None = None
 
     @property
     def floor(self) -> float:
@@ -81,14 +81,16 @@ def _is_tight(optimum: Solution | None) -> bool:
 
 
 @lru_cache(maxsize=1)
-def find_reference(system: PollingSystem, discount_rate: float, regret: bool | None) -> Reference:
+def find_known_optimum(
+    system: PollingSystem, discount_rate: float, regret: bool | None
+) -> KnownOptimum:
     """With `regret` None, values are used if the bracket is tight and they are quick to get."""
     optimum = find_optimum(system, discount_rate, regret)
     if optimum is None or regret is False:
-        return Reference(optimum)
+        return KnownOptimum(optimum)
     states = count_states(np.array(optimum.caps))
     at_hand = _is_tight(optimum) and (optimum.policy is not None or states <= _QUICK_STATES)
     if not (at_hand or (regret and optimum.caps)):
-        return Reference(optimum)
+        return KnownOptimum(optimum)
     meter = optimum.meter()
-    return Reference(optimum, Gauge(meter, meter.cost))
+    return KnownOptimum(optimum, RegretEstimator(meter, meter.cost))

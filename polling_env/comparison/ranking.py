@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from polling_env.comparison.entrants import build_policy, is_named, named_policies
-from polling_env.comparison.optimum import Reference, cap_optimum, find_reference
+from polling_env.comparison.optimum import KnownOptimum, cap_optimum, find_known_optimum
 from polling_env.errors import InputError
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.evaluate import evaluate_together
 from polling_env.evaluation.notes import input_warnings
-from polling_env.evaluation.protocol import Protocol
 from polling_env.evaluation.result import Evaluation, ranked
+from polling_env.evaluation.settings import EvaluationSettings
 from polling_env.model.arrivals import OrderLog
 from polling_env.model.system import PollingSystem
 from polling_env.policies.base import Policy
@@ -29,7 +29,7 @@ class Ranking:
     """The policies of a comparison on one system."""
 
     system: PollingSystem
-    protocol: Protocol  # as asked for: each evaluation has the lengths that were fitted
+    protocol: EvaluationSettings  # as asked for: each evaluation has the lengths that were fitted
     evaluations: dict[str, Evaluation]  # the best first
     heuristic: Evaluation
     optimum: Solution | None
@@ -131,7 +131,7 @@ def is_sure(result: Evaluation) -> bool:
     return result.stable or (result.discount_rate > 0 and result.cost is not None)
 
 
-def failed_training(system: PollingSystem, protocol: Protocol, note: str) -> Evaluation:
+def failed_training(system: PollingSystem, protocol: EvaluationSettings, note: str) -> Evaluation:
     """What stands in a table for a training that gave no policy."""
     note = f"training failed: {note}"
     seed, rate = protocol.seed, protocol.discount_rate
@@ -141,7 +141,7 @@ def failed_training(system: PollingSystem, protocol: Protocol, note: str) -> Eva
 def rank(
     system: PollingSystem,
     entrants: Mapping[str, Policy | Evaluation],
-    protocol: Protocol,
+    protocol: EvaluationSettings,
     *,
     regret: bool | None = None,
     runs: Mapping[str, Path] | None = None,
@@ -160,7 +160,7 @@ def rank(
         raise InputError("regret is measured on the system's own arrivals, not on a replay")
     # The optimum is that of the system's own arrivals, and a record may cost less.
     reference = (
-        Reference(None) if replay else find_reference(system, protocol.discount_rate, regret)
+        KnownOptimum(None) if replay else find_known_optimum(system, protocol.discount_rate, regret)
     )
     evaluations = evaluate_together(
         system,

@@ -14,7 +14,6 @@ from matplotlib.figure import Figure
 
 from polling_env.comparison.conclusion import Conclusion, conclude
 from polling_env.comparison.grid import Grid
-from polling_env.comparison.habits import Habits, observe
 from polling_env.comparison.ranking import Ranking
 from polling_env.comparison.report_tables import (
     all_waits_grid,
@@ -26,6 +25,7 @@ from polling_env.comparison.report_tables import (
     waits_grid,
 )
 from polling_env.comparison.tables import ranking_grid
+from polling_env.comparison.visit_statistics import Habits, observe
 from polling_env.errors import InputError
 from polling_env.files.atomic import write_text
 from polling_env.files.summary import summarize

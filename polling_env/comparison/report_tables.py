@@ -4,8 +4,8 @@ import numpy as np
 
 from polling_env.comparison.conclusion import Conclusion
 from polling_env.comparison.grid import Grid
-from polling_env.comparison.habits import Habits
 from polling_env.comparison.ranking import Ranking
+from polling_env.comparison.visit_statistics import Habits
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.result import Evaluation
 from polling_env.files.summary import Listing, in_unit, listings

@@ -8,8 +8,8 @@ from polling_env.comparison.optimum import TIGHT
 from polling_env.comparison.ranking import Ranking
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.result import Evaluation
-from polling_env.files.options import listed
 from polling_env.files.summary import per_time, summarize
+from polling_env.files.tables.options import listed
 from polling_env.solver.solution import Solution
 
 _MAX_SHARES = 4

@@ -20,9 +20,9 @@ from polling_env.comparison.statistics import Row, median, percent
 from polling_env.errors import InputError, suggest
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.evaluate import evaluate
-from polling_env.files.tables_out import write_records
-from polling_env.model.sampler import TRAINING_LOADS, plant_for_seed, system_for_seed
+from polling_env.files.tables.writing import write_records
 from polling_env.model.system import PollingSystem
+from polling_env.suites.track_distribution import TRAINING_LOADS, plant_for_seed, system_for_seed
 
 VERSION, REPLICATIONS = 1, 8
 DATA_FILE = f"data/track-{VERSION}.json"
@@ -35,7 +35,7 @@ SETS: dict[str, Callable[[int], PollingSystem]] = {
 }
 
 
-class Yardstick(NamedTuple):
+class ReferenceCost(NamedTuple):
     """What ships for one system."""
 
     seed: int
@@ -55,9 +55,9 @@ class Yardstick(NamedTuple):
 
 
 @cache
-def _references() -> dict[str, list[Yardstick]]:
+def _references() -> dict[str, list[ReferenceCost]]:
     stored = json.loads(resources.files("polling_env").joinpath(DATA_FILE).read_text("utf-8"))
-    return {name: [Yardstick(*entry) for entry in entries] for name, entries in stored.items()}
+    return {name: [ReferenceCost(*entry) for entry in entries] for name, entries in stored.items()}
 
 
 def _read_sets(sets: str | Sequence[str] | None) -> list[str]:
@@ -190,7 +190,7 @@ def _build(policy: Any, system: PollingSystem) -> tuple[str, Any]:
     return next(iter(built.items()))
 
 
-def _blank_row(name: str, system: PollingSystem, reference: Yardstick) -> Row:
+def _blank_row(name: str, system: PollingSystem, reference: ReferenceCost) -> Row:
     return {
         "track": VERSION,
         "set": name,
@@ -206,7 +206,9 @@ def _blank_row(name: str, system: PollingSystem, reference: Yardstick) -> Row:
     }
 
 
-def _score(system: PollingSystem, policy: Any, reference: Yardstick, threads: int | None) -> Row:
+def _score(
+    system: PollingSystem, policy: Any, reference: ReferenceCost, threads: int | None
+) -> Row:
     lengths: dict[str, Any] = {"jobs": reference.jobs, "warmup": reference.warmup}
     result = evaluate(system, policy, replications=REPLICATIONS, threads=threads, **lengths)
     row: Row = {"verdict": result.verdict, "note": result.note}

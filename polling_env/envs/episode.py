@@ -6,11 +6,11 @@ import numpy as np
 from gymnasium import spaces
 
 from polling_env.actions import SERVE, count_actions, decode_action
+from polling_env.compile.jit import kernel
 from polling_env.errors import InputError, check_number
 from polling_env.model.scales import slowest_job
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.dynamics import is_finished, is_stalled
-from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import Model, State, Step
 
 _DEFAULT_ARRIVALS, _DEFAULT_PERIODS = 1000, 3
@@ -24,7 +24,7 @@ _OPENING_INFO: dict[str, Any] = {
 }
 
 
-class Terms(NamedTuple):
+class EpisodeSettings(NamedTuple):
     discount_rate: float
     horizon: float
     completion_reward: bool
@@ -32,7 +32,7 @@ class Terms(NamedTuple):
 
 def read_terms(
     system: PollingSystem, discount_rate: float, horizon: float | None, reward: str
-) -> Terms:
+) -> EpisodeSettings:
     rate = check_number(discount_rate, "discount_rate")
     if reward not in ("holding", "completion"):
         raise InputError(f"reward must be 'holding' or 'completion', not {reward!r}")
@@ -41,7 +41,9 @@ def read_terms(
     if horizon is None:
         horizon = _DEFAULT_ARRIVALS / (sum(system.arrival_rates) or 1 / slowest_job(system))
         horizon = max(horizon, _DEFAULT_PERIODS * (system.period or 0.0))
-    return Terms(rate, check_number(horizon, "horizon", positive=True), reward == "completion")
+    return EpisodeSettings(
+        rate, check_number(horizon, "horizon", positive=True), reward == "completion"
+    )
 
 
 def opening_info(system: PollingSystem) -> dict[str, Any]:
@@ -82,7 +84,9 @@ def infeasible_error(action: int, lengths: np.ndarray, place: int) -> InputError
 
 
 @kernel
-def settle(model: Model, state: State, terms: Terms, step: Step) -> tuple[float, bool, bool]:
+def settle(
+    model: Model, state: State, terms: EpisodeSettings, step: Step
+) -> tuple[float, bool, bool]:
     """The reward, terminated and truncated, for the step just taken."""
     server = state.server[0]
     if not terms.completion_reward:

@@ -36,7 +36,7 @@ class Stepped(NamedTuple):
     info: dict[str, np.ndarray]  # with "action_mask"
 
 
-class Copies(WritableArrays, ABC):
+class SubEnvs(WritableArrays, ABC):
     """Independent runs of an environment, which advance in one kernel call."""
 
     opening_info: dict[str, Any]  # what a reset reports for each of a step's entries
@@ -103,7 +103,7 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
 
     def __init__(
         self,
-        copies: Copies,
+        copies: SubEnvs,
         autoreset_mode: AutoresetMode | str,
         max_episode_steps: int | None,
         render_mode: None,

@@ -6,9 +6,10 @@ import gymnasium
 import numpy as np
 
 from polling_env.actions import check_action, count_actions
+from polling_env.compile.jit import entry_point, kernel
 from polling_env.envs.arguments import Fixed, read_system
 from polling_env.envs.episode import (
-    Terms,
+    EpisodeSettings,
     infeasible_error,
     make_spaces,
     opening_info,
@@ -21,7 +22,6 @@ from polling_env.envs.rendering import RenderedEnv
 from polling_env.files.loading import SystemLike
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.dynamics import advance, observe, restart
-from polling_env.simulation.jit import entry_point, kernel
 from polling_env.simulation.layout import Model, State, build_model, new_state
 from polling_env.simulation.masks import mask_actions, masks_for, setups_only
 from polling_env.simulation.start import read_start
@@ -31,7 +31,7 @@ from polling_env.simulation.streams import draw_keys
 @kernel
 def _step(model: tuple, state: tuple, terms: tuple, action: int, out: tuple) -> tuple:
     # Plain tuples cross from Python several times faster than named ones.
-    system, run, rules = Model(*model), State(*state), Terms(*terms)
+    system, run, rules = Model(*model), State(*state), EpisodeSettings(*terms)
     step = advance(system, run, action, rules.discount_rate, rules.horizon)
     reward, terminated, truncated = settle(system, run, rules, step)
     observation, mask, figures = out
@@ -112,12 +112,12 @@ class PollingEnv(RenderedEnv):
     @property
     def discount_rate(self) -> float:
         """α, per unit of time."""
-        return Terms(*self._terms).discount_rate
+        return EpisodeSettings(*self._terms).discount_rate
 
     @property
     def horizon(self) -> float:
         """The simulated time at which an episode is truncated."""
-        return Terms(*self._terms).horizon
+        return EpisodeSettings(*self._terms).horizon
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

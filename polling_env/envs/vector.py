@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
+from polling_env.compile.jit import entry_point, kernel
 from polling_env.envs.arguments import read_system
 from polling_env.envs.episode import (
-    Terms,
+    EpisodeSettings,
     infeasible_error,
     make_spaces,
     opening_info,
@@ -16,7 +17,7 @@ from polling_env.envs.episode import (
     settle,
 )
 from polling_env.envs.forking import redraw_batch
-from polling_env.envs.native import Copies, NativeVectorEnv, Stepped
+from polling_env.envs.native import NativeVectorEnv, Stepped, SubEnvs
 from polling_env.errors import InputError, check_count
 from polling_env.files.loading import SystemLike
 from polling_env.model.system import PollingSystem
@@ -28,7 +29,6 @@ from polling_env.simulation.dynamics import (
     observe,
     restart,
 )
-from polling_env.simulation.jit import entry_point, kernel
 from polling_env.simulation.layout import Model, Move, State, build_model, record
 from polling_env.simulation.masks import mask_actions, setups_only
 from polling_env.simulation.start import Start, read_start
@@ -51,7 +51,7 @@ def _restart_next(model: Model, state: State) -> None:
 @kernel
 def _step_all(setting: tuple, results: tuple) -> None:
     # Plain tuples cross from Python several times faster than named ones.
-    model, batch, terms = Model(*setting[0]), State(*setting[1]), Terms(*setting[2])
+    model, batch, terms = Model(*setting[0]), State(*setting[1]), EpisodeSettings(*setting[2])
     actions, skip, moves = setting[3:]
     figures, flags, observations, masks = results
     for first in range(0, len(actions), _BLOCK):
@@ -103,11 +103,13 @@ def _observe_all(model: Model, batch: State, observations: np.ndarray, masks: np
         mask_actions(model, batch.lengths[b], batch.server[b, 0].place, masks[b])
 
 
-class _PollingCopies(Copies):
+class _PollingCopies(SubEnvs):
     system: PollingSystem
     _call: tuple = ()  # see `_prepare_step`
 
-    def __init__(self, count: int, system: PollingSystem, terms: Terms, strict: bool) -> None:
+    def __init__(
+        self, count: int, system: PollingSystem, terms: EpisodeSettings, strict: bool
+    ) -> None:
         super().__init__(count, system.num_queues)
         self.system, self.opening_info = system, opening_info(system)
         self.observation_space, self.action_space = make_spaces(self.num_queues)

@@ -9,7 +9,14 @@ from typing import Any, NamedTuple
 from polling_env.errors import InputError, located
 from polling_env.evaluation.discounted import count_runs
 from polling_env.evaluation.estimate import Estimate
-from polling_env.evaluation.fitting import Fit, fit
+from polling_env.evaluation.judging import (
+    Trial,
+    clearing_trial,
+    infeasible_share,
+    replay_trial,
+    run_trial,
+)
+from polling_env.evaluation.length_search import Fit, fit
 from polling_env.evaluation.lengths import RunLength
 from polling_env.evaluation.notes import (
     describe_finding,
@@ -19,22 +26,15 @@ from polling_env.evaluation.notes import (
     input_warnings,
     policy_warnings,
 )
-from polling_env.evaluation.protocol import DEFAULT_REPLICATIONS, Protocol, budget_for
 from polling_env.evaluation.replications import (
     Experiment,
-    Gauge,
+    RegretEstimator,
     Replication,
     RunFailedError,
     read_threads,
 )
 from polling_env.evaluation.result import Evaluation, long_run_figures
-from polling_env.evaluation.trial import (
-    Trial,
-    clearing_trial,
-    infeasible_share,
-    replay_trial,
-    run_trial,
-)
+from polling_env.evaluation.settings import DEFAULT_REPLICATIONS, EvaluationSettings, budget_for
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.model.arrivals import OrderLog
 from polling_env.model.coverage import covers
@@ -84,7 +84,7 @@ def evaluate(
         replay: Recorded arrivals, in place of the system's. Each run goes through them once, so
             the intervals cover service and set-up times only.
     """
-    protocol = Protocol(jobs, replications, seed, discount_rate, warmup, precision)
+    protocol = EvaluationSettings(jobs, replications, seed, discount_rate, warmup, precision)
     options: dict[str, Any] = {"start": start, "threads": threads, "progress": progress}
     system = load_system(system)
     return evaluate_together(system, {"": policy}, protocol, replay=replay, **options)[""]
@@ -93,9 +93,9 @@ def evaluate(
 def evaluate_together(
     system: PollingSystem,
     policies: Mapping[str, Any],
-    protocol: Protocol,
+    protocol: EvaluationSettings,
     *,
-    gauge: Gauge | None = None,
+    gauge: RegretEstimator | None = None,
     floor: float = 0.0,
     start: Mapping[str, Any] | None = None,
     threads: int | None = None,
@@ -123,7 +123,7 @@ def evaluate_together(
     return results
 
 
-def check_replay(replay: OrderLog | None, protocol: Protocol) -> None:
+def check_replay(replay: OrderLog | None, protocol: EvaluationSettings) -> None:
     """Refuse what has no meaning for one pass through a log."""
     if replay is None:
         return
@@ -142,8 +142,8 @@ class _Study(NamedTuple):
     """Experiments, by label, that differ only in their policy."""
 
     experiments: dict[str, Experiment]
-    protocol: Protocol
-    gauge: Gauge | None
+    protocol: EvaluationSettings
+    gauge: RegretEstimator | None
     floor: float
     progress: Callable[[str], None]
 

@@ -71,7 +71,7 @@ def _memories(system: PollingSystem) -> tuple[float, float]:
     return arrivals * cycle_time(system) / slack, arrivals * 2 * residual_work(system) / slack**2
 
 
-def memory_jobs(system: PollingSystem) -> float:
+def relaxation_jobs(system: PollingSystem) -> float:
     """Roughly the jobs over which the system forgets its state, under a reasonable rule."""
     return sum(_memories(system)) + sum(system.arrival_rates) * filling_time(system)
 
@@ -94,7 +94,7 @@ def _least_jobs(system: PollingSystem) -> float:
 def fitted_length(system: PollingSystem, start: np.ndarray, least: int) -> RunLength:
     """What the system's scales and the starting backlog call for, with `least` jobs or more."""
     draining = sum(system.arrival_rates) * (start @ mean_services(system)) / spare_share(system)
-    jobs, memory = max(least, _MARGIN * _least_jobs(system)), memory_jobs(system)
+    jobs, memory = max(least, _MARGIN * _least_jobs(system)), relaxation_jobs(system)
     # The quieter the runs, the less of their start may be left: a third of the likely half-width.
     width = math.sqrt(_memories(system)[1] / (10 * jobs))
     memories = max(math.log(3 * memory / (jobs * width)), _WARMUP_MEMORIES / 2)
@@ -120,7 +120,7 @@ def find_shortfall(
     """The first reason not to trust the interval of `runs`, if there is one."""
     cost = Estimate.from_samples(run.whole.cost_rate for run in runs)
     fitted = length.covering(fitted_length(system, start, 0))
-    memory, drift = memory_jobs(system), _drift(runs)
+    memory, drift = relaxation_jobs(system), _drift(runs)
     # From empty, the cost falls short by about e^(−jobs / memory) of itself.
     error = cost.mean * math.exp(-length.warmup / memory) * memory / length.jobs
     if length.jobs < _STAYS * _longest_stay(system, runs):

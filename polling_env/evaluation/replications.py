@@ -11,7 +11,7 @@ import numpy as np
 
 from polling_env.actions import SERVE, SETUP, kind_of
 from polling_env.errors import check_count
-from polling_env.evaluation.marks import is_timed
+from polling_env.evaluation.batch_boundaries import is_timed
 from polling_env.evaluation.run_loop import NEVER, Stop
 from polling_env.evaluation.simulator import LogReader, Simulator, Steps
 from polling_env.evaluation.waits import OrderWaitCounter, WaitCounter, jobs_to_count
@@ -31,13 +31,13 @@ _LONG_CYCLE, _LONG_WARMUP = 200, 50_000  # jobs
 _MOST_IN_BATCH = 1024
 
 # Sums of anything over a stretch of a run's measured steps. Threads may call it at once.
-Meter = Callable[[Steps], np.ndarray]
+StepSums = Callable[[Steps], np.ndarray]
 
 
-class Gauge(NamedTuple):
+class RegretEstimator(NamedTuple):
     """A way to estimate the cost with less noise."""
 
-    meter: Meter
+    meter: StepSums
     cost: Callable[[np.ndarray], float]  # a sample of it, from one run's sums
 
 
@@ -114,7 +114,7 @@ class Experiment:
     policy: Policy
     start: Start
     threads: int
-    meter: Meter | None = None
+    meter: StepSums | None = None
     count_waits: bool = False
     progress: Callable[[int, int], None] = lambda done, total: None
     replay: OrderLog | None = None

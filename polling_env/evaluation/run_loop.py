@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polling_env.actions import SERVE, action_for, count_actions
+from polling_env.compile.jit import kernel
 from polling_env.simulation.dynamics import (
     add_to_totals,
     advance,
@@ -18,7 +19,6 @@ from polling_env.simulation.dynamics import (
     member,
     observe,
 )
-from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import Model, State, record
 from polling_env.simulation.streams import scramble
 

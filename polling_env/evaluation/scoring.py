@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polling_env.evaluation.discounted import count_runs
-from polling_env.evaluation.lengths import batch_jobs, memory_jobs
+from polling_env.evaluation.lengths import batch_jobs, relaxation_jobs
 from polling_env.evaluation.replications import Experiment, RunFailedError
 from polling_env.evaluation.stability import max_backlog
 from polling_env.model.system import PollingSystem
@@ -25,7 +25,7 @@ class _Scales(NamedTuple):
 def _scales(system: PollingSystem) -> _Scales:
     """Kept on the system, since a search scores it hundreds of times and its hash is slow."""
     if "_search_scales" not in vars(system):
-        memory, empty = memory_jobs(system) + batch_jobs(system), np.zeros(system.num_queues)
+        memory, empty = relaxation_jobs(system) + batch_jobs(system), np.zeros(system.num_queues)
         vars(system)["_search_scales"] = _Scales(memory, max_backlog(system, empty))
     return vars(system)["_search_scales"]
 
@@ -35,7 +35,7 @@ def search_jobs(system: PollingSystem, least: int, most: int) -> int:
     return int(min(max(_MEMORIES * _scales(system).memory, least), most))
 
 
-def score(
+def search_cost(
     system: PollingSystem, policy: Policy, *, jobs: int, seed: int, discount_rate: float = 0.0
 ) -> float:
     """The cost over about `jobs` jobs on one core; infinite if a queue runs away.

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polling_env.actions import check_action, count_actions
+from polling_env.compile.jit import entry_point, specialise
 from polling_env.errors import InputError
-from polling_env.evaluation.marks import is_timed, place_marks
+from polling_env.evaluation.batch_boundaries import is_timed, place_marks
 from polling_env.evaluation.run_loop import (
     NEVER,
     NO_ANSWER,
@@ -29,7 +30,6 @@ from polling_env.policies.base import Policy, reset_policy
 from polling_env.policies.batched import BatchPolicy
 from polling_env.policies.compiled import is_compiled
 from polling_env.simulation.dynamics import restart
-from polling_env.simulation.jit import entry_point, specialise
 from polling_env.simulation.layout import (
     QUEUE_STATE,
     SERVER_STATE,

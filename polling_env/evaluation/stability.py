@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from polling_env.evaluation.lengths import RunLength, batch_jobs, length_for_stays, memory_jobs
+from polling_env.evaluation.lengths import RunLength, batch_jobs, length_for_stays, relaxation_jobs
 from polling_env.evaluation.replications import Experiment, Replication, RunFailedError
 from polling_env.evaluation.run_loop import Stop
 from polling_env.model.scales import setup_laws, typical_lengths
@@ -51,7 +51,7 @@ def probe(experiment: Experiment, seed: int, limit: int, longest: int = 0) -> Fi
     system = experiment.system
     usual = _COMPILED_PROBE_JOBS if is_compiled(experiment.policy) else _PYTHON_PROBE_JOBS
     lengths = [*usual, longest] if longest > usual[-1] else usual
-    lengths = [jobs for jobs in lengths if jobs >= _PROBE_MEMORIES * memory_jobs(system)]
+    lengths = [jobs for jobs in lengths if jobs >= _PROBE_MEMORIES * relaxation_jobs(system)]
     if not lengths:
         return None
     keys = keys_for_seed(derive_seed(seed, "stability"), _PROBES)
@@ -77,7 +77,7 @@ def stays_bounded(experiment: Experiment, keys: np.ndarray, jobs: int) -> np.nda
         runs = experiment.long_runs(keys, jobs // 10, jobs, limit)
         if not has_settled(system, runs):
             finding = probe(
-                experiment, int(keys[0]), limit, int(_PROBE_MEMORIES * memory_jobs(system)) + 1
+                experiment, int(keys[0]), limit, int(_PROBE_MEMORIES * relaxation_jobs(system)) + 1
             )
             if finding is None or finding.verdict != "stable":
                 return None

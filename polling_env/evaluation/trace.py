@@ -13,7 +13,7 @@ from polling_env.evaluation.notes import input_warnings, policy_warnings
 from polling_env.evaluation.run_loop import STEP
 from polling_env.evaluation.simulator import LogReader, Simulator, Steps
 from polling_env.files.loading import SystemLike, load_system
-from polling_env.files.tables_out import PathLike, write_csv
+from polling_env.files.tables.writing import PathLike, write_csv
 from polling_env.model.arrivals import OrderLog
 from polling_env.model.scales import mean_services, relaxation_time
 from polling_env.model.system import PollingSystem

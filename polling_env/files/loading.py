@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from polling_env.errors import InputError, located, suggest
-from polling_env.files.options import ReadOptions, Remarks
-from polling_env.files.sheets import TABLE_SUFFIXES
-from polling_env.files.spreadsheets import read_spreadsheets
-from polling_env.files.tables_out import PathLike
-from polling_env.files.toml_file import read_toml
-from polling_env.files.toml_out import save_system
-from polling_env.model.catalog import SUITES, named_system, system_names
-from polling_env.model.generator import random_plant, random_system
+from polling_env.files.plant.spreadsheets import read_spreadsheets
+from polling_env.files.tables.options import ReadOptions, Remarks
+from polling_env.files.tables.sheets import TABLE_SUFFIXES
+from polling_env.files.tables.writing import PathLike
+from polling_env.files.toml.reading import read_toml
+from polling_env.files.toml.writing import save_system
 from polling_env.model.system import PollingSystem
+from polling_env.suites.catalog import SUITES, named_system, system_names
+from polling_env.suites.random_systems import random_plant, random_system
 
 __all__ = ["Reading", "SystemLike", "load_system", "read_system", "save_system", "table_path"]
 

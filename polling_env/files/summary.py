@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polling_env.files.options import listed
-from polling_env.files.units import UNITS, unit_word
+from polling_env.files.tables.options import listed
+from polling_env.files.tables.units import UNITS, unit_word
 from polling_env.model.distributions import Distribution
 from polling_env.model.scales import setup_laws
 from polling_env.model.system import PollingSystem

@@ -5,39 +5,39 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from polling_env.actions import SERVE
+from polling_env.compile.jit import kernel
 from polling_env.errors import InputError
-from polling_env.files.loading import SystemLike
-from polling_env.model.system import PollingSystem
-from polling_env.policies.base import Policy
-from polling_env.policies.encoding import (
+from polling_env.features.columns import INDEX_TRAITS
+from polling_env.features.encoding import (
     Encoding,
-    action_of,
-    allow,
+    clip_lengths,
     encode,
     feature_shape,
-    has_no_choice,
+    is_service_forced,
+    mask_restricted,
     plain_fields,
-    shrink,
+    to_model_action,
 )
-from polling_env.policies.features import INDEX_TRAITS
-from polling_env.policies.index_tables import are_sound
-from polling_env.policies.layers import (
+from polling_env.features.forward_pass import (
     Layers,
     Workspace,
     layer_shapes,
     new_workspace,
-    score_choices,
+    score_actions,
 )
-from polling_env.policies.stored import StoredPolicy
-from polling_env.policies.terms import (
+from polling_env.features.index_records import (
     NEIGHBOURS,
     OUTLOOK,
     PAIR_TERMS,
     QUEUE_TERMS,
     VISIT,
-    Terms,
+    IndexTables,
 )
-from polling_env.simulation.jit import kernel
+from polling_env.features.index_tables import are_sound
+from polling_env.files.loading import SystemLike
+from polling_env.model.system import PollingSystem
+from polling_env.policies.base import Policy
+from polling_env.policies.stored import StoredPolicy
 from polling_env.simulation.streams import scramble
 
 _CHOICE_BITS, _KEY_BITS, _CACHE_SIZE = 10, 52, 2**17
@@ -74,10 +74,10 @@ class _Memory(NamedTuple):
 @kernel(forceinline=False)
 def _choose(memory: _Memory, lengths: np.ndarray, place: int) -> int:
     work = memory.work
-    allow(memory.encoding, lengths, place, work.allowed)
-    shrink(memory.encoding, lengths, memory.seen)
+    mask_restricted(memory.encoding, lengths, place, work.allowed)
+    clip_lengths(memory.encoding, lengths, memory.seen)
     encode(memory.encoding, memory.seen, place, memory.clock[0], work.features)
-    score_choices(memory.layers, work, place)
+    score_actions(memory.layers, work, place)
     best = -1
     for choice in range(len(work.allowed)):
         if work.allowed[choice] and (best < 0 or work.scores[choice] > work.scores[best]):
@@ -87,8 +87,8 @@ def _choose(memory: _Memory, lengths: np.ndarray, place: int) -> int:
 
 @kernel
 def network_action(memory: _Memory, lengths: np.ndarray, place: int) -> int:
-    if has_no_choice(memory.encoding, lengths, place):
-        return action_of(SERVE, place)
+    if is_service_forced(memory.encoding, lengths, place):
+        return to_model_action(SERVE, place)
     key, overflow = place + 1, len(memory.encoding.period)  # a phase fits in no key
     for length in lengths:
         key = key << memory.bits_per_queue | length
@@ -96,11 +96,11 @@ def network_action(memory: _Memory, lengths: np.ndarray, place: int) -> int:
     slot = scramble(np.uint64(key)) % np.uint64(_CACHE_SIZE)
     entry = memory.cache[slot]
     if overflow == 0 and entry >> _CHOICE_BITS == key:
-        return action_of(entry & (2**_CHOICE_BITS - 1), place)
+        return to_model_action(entry & (2**_CHOICE_BITS - 1), place)
     choice = _choose(memory, lengths, place)
     if overflow == 0:
         memory.cache[slot] = key << _CHOICE_BITS | choice
-    return action_of(choice, place)
+    return to_model_action(choice, place)
 
 
 @kernel
@@ -154,7 +154,9 @@ class NetworkPolicy(StoredPolicy):
             fields = [array[field] for field in array.dtype.names or ()] or [array]
             if array.shape != shape or not all(np.isfinite(field).all() for field in fields):
                 raise InputError(f"the network's array {name!r} is not finite with shape {shape}")
-        if encoding.present[0] != count or not are_sound(Terms(*encoding[-len(Terms._fields) :])):
+        if encoding.present[0] != count or not are_sound(
+            IndexTables(*encoding[-len(IndexTables._fields) :])
+        ):
             raise InputError(f"the network's arrays name other queues than the {count} it has")
 
     def new_memory(self, key: np.uint64) -> _Memory:

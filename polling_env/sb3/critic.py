@@ -6,8 +6,8 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from polling_env.policies.features import COST_RATE, INDEXED_WIDTH, WORK
-from polling_env.sb3.towers import Tower, linear
+from polling_env.features.columns import COST_RATE, INDEXED_WIDTH, WORK
+from polling_env.sb3.encoders import Encoder, linear
 
 _LEAST_SPREAD, _USUAL_SPREAD = 1e-3, 0.1  # of standardised advantages
 
@@ -26,7 +26,7 @@ class Critic(nn.Module):
     def __init__(self, shape: tuple[int, int], width: int) -> None:
         super().__init__()
         indexed = shape[1] >= INDEXED_WIDTH
-        self.tower = Tower(shape, width, per_queue=2 * indexed, gain=0.1)
+        self.tower = Encoder(shape, width, per_queue=2 * indexed, gain=0.1)
         self.tower.output = linear(width, 2, 0.1)
         self.noise = linear(width, 2 + shape[0] * (not indexed), 0.1)
 

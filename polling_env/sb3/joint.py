@@ -8,7 +8,7 @@ from stable_baselines3.common.callbacks import ConvertCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import update_learning_rate
 
-from polling_env.envs.task.systems import Stack
+from polling_env.envs.task.systems import SystemStack
 from polling_env.sb3.buffers import SemiMarkovRolloutBuffer
 from polling_env.sb3.ppo import SemiMarkovPPO
 
@@ -22,7 +22,7 @@ class _Offsets:
     growing queue, and the policy would learn to neglect such queues.
     """
 
-    def __init__(self, stack: Stack) -> None:
+    def __init__(self, stack: SystemStack) -> None:
         self._stack, self._before = stack, stack.rows.copy()
         self._sums = np.zeros((2, len(stack)))  # of errors, and of 1 − discount
 

@@ -12,11 +12,11 @@ from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
 from polling_env.errors import InputError
-from polling_env.policies.encoding import FIRST_SETUP
-from polling_env.policies.features import FIRST_TRAIT, HERE, LOG_LENGTH_HERE
+from polling_env.features.columns import FIRST_TRAIT, HERE, LOG_LENGTH_HERE
+from polling_env.features.encoding import FIRST_SETUP
 from polling_env.sb3.critic import Appraisal, Critic
+from polling_env.sb3.encoders import Actor
 from polling_env.sb3.settings import CheckedPolicy, read_widths
-from polling_env.sb3.towers import Actor
 
 ADAM_SETTINGS = {"eps": 1e-8, "fused": True}
 _ADVANTAGE_SCALE = 0.04

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from polling_env.actions import IDLE, SERVE, SETUP, action_for
-from polling_env.simulation.agenda import NEXT, clear, enter
-from polling_env.simulation.jit import kernel
+from polling_env.compile.jit import kernel
 from polling_env.simulation.layout import Model, Move, State, Step
 from polling_env.simulation.masks import feasible_move
+from polling_env.simulation.next_arrival import NEXT, clear, enter
 from polling_env.simulation.orders import schedule_poisson, take_order, take_varied_order
 from polling_env.simulation.streams import Stream, draw, substream
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from polling_env.simulation.agenda import NEXT, enter
+from polling_env.compile.jit import kernel
 from polling_env.simulation.dynamics import restart
-from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import Model, State, new_state, record
+from polling_env.simulation.next_arrival import NEXT, enter
 from polling_env.simulation.orders import take_order
 
 ORDER = record(time="f8", queue="i8", size="i8")

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from polling_env.simulation.jit import kernel
-from polling_env.solver.capped import Box
+from polling_env.compile.jit import kernel
+from polling_env.solver.truncation import Box
 
 
 @kernel

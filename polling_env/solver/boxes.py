@@ -14,10 +14,10 @@ from polling_env.model.scales import mean_services
 from polling_env.model.system import PollingSystem
 from polling_env.policies.table import TablePolicy
 from polling_env.solver import sizing
-from polling_env.solver.capped import build_box, from_grid, sure_penalties, to_grid
 from polling_env.solver.iteration import Iterate, Sweeper, Workshop, iterate
-from polling_env.solver.prices import choose_prices
+from polling_env.solver.penalties import choose_prices
 from polling_env.solver.process import Process, build_process
+from polling_env.solver.truncation import build_box, from_grid, sure_penalties, to_grid
 from polling_env.solver.values import ValueFunction
 
 _FINEST = 1e-8  # relative width

@@ -6,8 +6,8 @@ from importlib import resources
 from typing import Any
 
 from polling_env.files.loading import SystemLike, load_system
-from polling_env.model.catalog import catalog_name
 from polling_env.solver.solution import Solution
+from polling_env.suites.catalog import catalog_name
 
 DATA_FILE = "data/brackets.json"
 FIELDS = ("lower", "upper", "status", "note", "caps", "rival")

@@ -14,9 +14,9 @@ import numpy as np
 
 from polling_env.model.scales import slowest_job, spare_share
 from polling_env.solver.bellman import choose, expect, minimise
-from polling_env.solver.capped import Box
 from polling_env.solver.mixing import Mixer
 from polling_env.solver.process import Process
+from polling_env.solver.truncation import Box
 from polling_env.solver.visits import Plan, Visit, accumulate, plan_visits
 
 _SWEEPS_PER_STEP, _ROUNDS_PER_STEP = 24, 6

@@ -8,9 +8,9 @@ from typing import Any
 
 from polling_env.errors import located
 from polling_env.evaluation.evaluate import evaluate_together
-from polling_env.evaluation.protocol import Protocol
-from polling_env.evaluation.replications import Gauge
-from polling_env.evaluation.scoring import score, search_jobs
+from polling_env.evaluation.replications import RegretEstimator
+from polling_env.evaluation.scoring import search_cost, search_jobs
+from polling_env.evaluation.settings import EvaluationSettings
 from polling_env.model.system import PollingSystem
 from polling_env.policies.adapt import as_policy
 from polling_env.simulation.streams import derive_seed
@@ -63,7 +63,9 @@ class Contest:
             self.progress(f"trying {rival[0]}")
             with located(f"the rival {rival[0]}"):
                 policy = as_policy(rival[1], self.system)
-                cost = score(self.system, policy, jobs=jobs, seed=seed, discount_rate=self.rate)
+                cost = search_cost(
+                    self.system, policy, jobs=jobs, seed=seed, discount_rate=self.rate
+                )
             yield cost, rival[0], policy
 
     def _has_time(self, deadline: float) -> bool:
@@ -76,9 +78,11 @@ class Contest:
                 raise _OutOfTimeError
             self.progress(line)
 
-        protocol = Protocol(seed=derive_seed(self.seed, "solver rival"), discount_rate=self.rate)
+        protocol = EvaluationSettings(
+            seed=derive_seed(self.seed, "solver rival"), discount_rate=self.rate
+        )
         options: dict[str, Any] = {"threads": self.threads, "progress": progress}
-        gauge = Gauge(self.h, self.h.cost) if self.h else None
+        gauge = RegretEstimator(self.h, self.h.cost) if self.h else None
         result = evaluate_together(self.system, {name: policy}, protocol, gauge=gauge, **options)
         if not (cost := result[name].cost) or not (self.rate or result[name].stable):
             return math.inf

@@ -11,7 +11,7 @@ import numpy as np
 from polling_env.solver import sizing
 from polling_env.solver.boxes import Goal, SolvedBox, solve_box, solve_cautiously
 from polling_env.solver.iteration import Iterate, Workshop
-from polling_env.solver.prices import grow_caps
+from polling_env.solver.penalties import grow_caps
 from polling_env.solver.process import Process
 from polling_env.solver.upper import TableRuns, Upper
 

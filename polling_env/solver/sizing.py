@@ -6,10 +6,10 @@ import numpy as np
 
 from polling_env.model.scales import typical_lengths
 from polling_env.model.system import PollingSystem
-from polling_env.solver.capped import count_chances
 from polling_env.solver.costs import building_work, size_chances
 from polling_env.solver.mixing import HISTORY
 from polling_env.solver.process import Process
+from polling_env.solver.truncation import count_chances
 
 _TRUSTED = 0.8
 # A floor on the time that any useful answer takes, on a fast core.

@@ -9,8 +9,8 @@ import numpy as np
 from polling_env.errors import InputError
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.evaluate import evaluate_together
-from polling_env.evaluation.protocol import DEFAULT_REPLICATIONS, Protocol
-from polling_env.evaluation.replications import Gauge
+from polling_env.evaluation.replications import RegretEstimator
+from polling_env.evaluation.settings import DEFAULT_REPLICATIONS, EvaluationSettings
 from polling_env.model.system import PollingSystem
 from polling_env.policies.table import TablePolicy
 from polling_env.solver.boxes import solve_values
@@ -95,8 +95,11 @@ class Solution:
             InputError: If there is no cost to compare. An average cost needs the verdict
                 "stable"; a discounted cost is finite without it.
         """
-        h, protocol = self.meter(), Protocol(jobs, replications, seed, self.discount_rate, warmup)
-        options: dict[str, Any] = {"gauge": Gauge(h, h.cost), "threads": threads}
+        h, protocol = (
+            self.meter(),
+            EvaluationSettings(jobs, replications, seed, self.discount_rate, warmup),
+        )
+        options: dict[str, Any] = {"gauge": RegretEstimator(h, h.cost), "threads": threads}
         result = evaluate_together(self.system, {"": policy}, protocol, **options)[""]
         if result.residual_cost is None or not (self.discount_rate or result.stable):
             raise InputError(

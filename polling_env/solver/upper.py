@@ -11,13 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polling_env.compile.jit import kernel
 from polling_env.evaluation.estimate import Estimate
-from polling_env.evaluation.lengths import memory_jobs
-from polling_env.evaluation.replications import DISCOUNTED_LIFETIMES, Experiment, Meter, Replication
+from polling_env.evaluation.lengths import relaxation_jobs
+from polling_env.evaluation.replications import (
+    DISCOUNTED_LIFETIMES,
+    Experiment,
+    Replication,
+    StepSums,
+)
 from polling_env.evaluation.run_loop import NEVER
 from polling_env.evaluation.simulator import Steps
 from polling_env.model.scales import companions, mean_services, relaxation_time, spare_share
-from polling_env.simulation.jit import kernel
 from polling_env.simulation.start import Start
 from polling_env.simulation.streams import derive_seed, keys_for_seed
 from polling_env.solver.boxes import SolvedBox
@@ -67,7 +72,7 @@ class TableRuns:
         self._arrivals, self._unbounded = np.array(system.arrival_rates), box.process.unbounded
         drain = (self._edges + 1) @ mean_services(system) / spare_share(system)
         forgetting = (
-            3 * memory_jobs(system) + (relaxation_time(system) + drain) * self._arrivals.sum()
+            3 * relaxation_jobs(system) + (relaxation_time(system) + drain) * self._arrivals.sum()
         )
         self._settling = max(forgetting, _WARMUP_ORDERS * companions(system).max())
         self._excursions, self._depths = np.zeros((2, len(self._edges)))
@@ -164,5 +169,5 @@ class TableRuns:
     def _run_jobs(self) -> float:
         return _JOBS_PER_RESTART + self._arrivals.sum() * DISCOUNTED_LIFETIMES / self.h.rate
 
-    def _experiment(self, lengths: np.ndarray, meter: Meter, threads: int) -> Experiment:
+    def _experiment(self, lengths: np.ndarray, meter: StepSums, threads: int) -> Experiment:
         return Experiment(self.h.system, self.policy, Start(lengths, 0), threads, meter)

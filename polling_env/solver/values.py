@@ -13,15 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from polling_env.actions import SERVE, count_actions, kind_of, queue_of
+from polling_env.compile.jit import kernel
 from polling_env.evaluation.simulator import Steps
 from polling_env.model.scales import companions
-from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import record
 from polling_env.simulation.masks import masks_for
 from polling_env.solver.bellman import expect_all
-from polling_env.solver.capped import build_box, flat_strides, from_grid
 from polling_env.solver.costs import finite_costs
 from polling_env.solver.process import Process
+from polling_env.solver.truncation import build_box, flat_strides, from_grid
 
 _MOST_FITTED = 5000  # states
 # `arrivals` is a stream's expected jobs over its rate. `fixed` is all of the cost and of the

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from polling_env.actions import IDLE, SERVE, action_for
-from polling_env.simulation.jit import kernel
+from polling_env.compile.jit import kernel
 from polling_env.solver.bellman import expect
-from polling_env.solver.capped import Box, flat_strides
+from polling_env.solver.truncation import Box, flat_strides
 
 
 class Visit(NamedTuple):

@@ -107,10 +107,12 @@ def test_tuning_begins_at_its_cost(cli, briefly, tmp_path):
 
 @pytest.mark.slow
 def test_its_training_resumes_and_gives_a_policy_for_any_size(tmp_path):
-    from baselines.learning.generalist import Band, Course, Plan, train_generalist
+    from baselines.learning.generalist.trainer import Band, Course, TrainingPlan, train_generalist
 
     bands = Band((2, 3), 6, 16, 0.5), Band((4, 5), 4, 8, 0.0)
-    plan = Plan(bands, (Course(2, 4, 32, 1.0),), rollouts=3, batches=2, episode_steps=30, width=8)
+    plan = TrainingPlan(
+        bands, (Course(2, 4, 32, 1.0),), rollouts=3, batches=2, episode_steps=30, width=8
+    )
     told = []
 
     def interrupt(line):

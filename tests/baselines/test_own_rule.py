@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import polling_env as pe
-from baselines import KLimited, Parameter, Rule, go_to, idle, serve, set_up, tune, tuning
+from baselines import KLimited, Parameter, Rule, go_to, idle, serve, set_up, tune
+from baselines.rules import tuning
 from polling_env.simulation.streams import keys_for_seed
 
 TWO = pe.PollingSystem([0.2, 0.2], [1, 1], [0.1, 0.1], 0, 2000)

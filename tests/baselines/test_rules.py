@@ -9,7 +9,7 @@ import baselines
 import polling_env as pe
 from baselines import make_policy, rule_names
 from baselines.registry import SUMMARIES
-from polling_env.evaluation.scoring import score
+from polling_env.evaluation.scoring import search_cost
 
 THREE = pe.PollingSystem([0.1, 0.2, 0.3], [1, 5, 2], [1, 1, 1], 1)
 TWO = pe.PollingSystem([0.2, 0.2], [1, 5], [1, 1], 1)
@@ -100,14 +100,14 @@ def test_thresholds_of_many_thousands_are_found():
     system = pe.PollingSystem([2000] * 2, [0.000141] * 2, times, pe.Deterministic(1), 200)
     rule = baselines.ExhaustiveThreshold(system)
     assert min(rule.thresholds) > 10_000
-    assert score(system, rule, jobs=4_000_000, seed=0) == pytest.approx(14.8, rel=0.025)
+    assert search_cost(system, rule, jobs=4_000_000, seed=0) == pytest.approx(14.8, rel=0.025)
 
 
 def test_every_named_system_has_a_pretrained_policy():
     for name in pe.system_names():
         policy = make_policy("pretrained", name)
         assert policy.system == pe.load_system(name)
-        assert score(policy.system, policy, jobs=5000, seed=0) < math.inf, name
+        assert search_cost(policy.system, policy, jobs=5000, seed=0) < math.inf, name
 
 
 @pytest.mark.parametrize(

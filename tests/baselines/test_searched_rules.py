@@ -8,11 +8,12 @@ from hypothesis import strategies as st
 from scipy.sparse import csgraph
 
 import polling_env as pe
-from baselines import BestCycle, LookAhead, SqrtIndex, VisitTable, make_policy, rule_names, searched
+from baselines import BestCycle, LookAhead, SqrtIndex, VisitTable, make_policy, rule_names
+from baselines.rules.searched import index_rule as searched
 from polling_env import theory
-from polling_env.theory.annealing import build_fluid, fluid_cost
-from polling_env.theory.prices import find_prices
-from polling_env.theory.shortcuts import cheapest_routes
+from polling_env.theory.fluid.annealing import build_fluid, fluid_cost
+from polling_env.theory.fluid.prices import find_prices
+from polling_env.theory.fluid.routes import cheapest_routes
 
 NEW = ["best-cycle", "visit-table", "sqrt-index", "look-ahead", "max-weight"]
 # Only the ring 0 → 2 → 1 → 3 → 0 is allowed.

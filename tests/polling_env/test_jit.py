@@ -12,13 +12,13 @@ from numba.extending import overload, register_jitable
 
 import baselines
 import polling_env as pe
-from baselines.rule import Rule
-from polling_env.simulation import kernel_cache
-from polling_env.simulation.jit import kernel, specialise
-from polling_env.simulation.kernel_key import Keys
-from polling_env.simulation.kernel_snapshot import snapshot
+from baselines.rules.rule import Rule
+from polling_env.compile import cache as kernel_cache
+from polling_env.compile.cache_key import Keys
+from polling_env.compile.jit import kernel, specialise
+from polling_env.compile.snapshot import snapshot
 
-HEAD = "from polling_env.simulation.jit import kernel\n"
+HEAD = "from polling_env.compile.jit import kernel\n"
 JITABLE = "from numba.extending import register_jitable\n@register_jitable\n"
 # A helper module with a blank for a value, and a module whose kernel `read` returns that value.
 READERS = {

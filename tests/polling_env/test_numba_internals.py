@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 from numba.extending import overload, register_jitable
 
-from polling_env.simulation import kernel_cache
-from polling_env.simulation.jit import entry_point, kernel, on_compile
-from polling_env.simulation.kernel_key import _jitable_options, declared_signatures
+from polling_env.compile import cache as kernel_cache
+from polling_env.compile.cache_key import _jitable_options, declared_signatures
+from polling_env.compile.jit import entry_point, kernel, on_compile
 
 
 @pytest.fixture(autouse=True)

@@ -14,13 +14,13 @@ import pytest
 import polling_env as pe
 from baselines.learning import runs, weights
 from baselines.learning.job import RECIPES, Job, Outcome, recipe_digest
-from polling_env.evaluation.protocol import Protocol
+from polling_env.evaluation.settings import EvaluationSettings
 from polling_env.policies.user_code import read_user_name
-from train.sweep.cells import Cell, Result, Score, run_cell
+from train.sweep.cells import Cell, CellScore, Result, run_cell
 from train.sweep.planning import plan
 from train.sweep.user_source import UserSource
 
-SYSTEM, PROTOCOL = pe.load_system("paper-13"), Protocol(500_000)
+SYSTEM, PROTOCOL = pe.load_system("paper-13"), EvaluationSettings(500_000)
 NOTHING = Outcome(None, "", [], None, 0.0)
 
 
@@ -34,7 +34,7 @@ def other_value(settings, name):
 
 def is_scored(cell, stored, out):
     """Whether `cell` takes the score that `stored` left."""
-    stored.store(out, Result(Score(None), NOTHING, {}))
+    stored.store(out, Result(CellScore(None), NOTHING, {}))
     assert stored.is_done(out)
     return cell.is_done(out)
 
@@ -91,7 +91,7 @@ def test_a_run_is_of_its_own_recipe(tmp_path):
     assert not runs.is_run_of(runs.read_record(tmp_path), job)
 
 
-@pytest.mark.parametrize("name", Protocol._fields)
+@pytest.mark.parametrize("name", EvaluationSettings._fields)
 def test_every_part_of_the_protocol_tells_scores_apart(name, tmp_path):
     changed = PROTOCOL._replace(**{name: (getattr(PROTOCOL, name) or 0) + 1})
     cells = (Cell(SYSTEM, "gated", protocol) for protocol in (changed, PROTOCOL))
@@ -103,7 +103,7 @@ def test_every_field_of_a_cell_tells_scores_apart(tmp_path):
     others = {
         "system": SYSTEM.replace(holding_costs=[3, 1]),
         "policy": "mine:other",
-        "protocol": Protocol(600_000),
+        "protocol": EvaluationSettings(600_000),
         "job": Job.create(SYSTEM, "ppo", 0, {}),
         "source": dataclasses.replace(source, files={"mine.py": b"2"}),
         "training_seed": 1,

@@ -13,9 +13,9 @@ from distributed import LocalCluster
 
 import polling_env as pe
 from baselines import Heuristic
-from polling_env.evaluation.protocol import Protocol
+from polling_env.evaluation.settings import EvaluationSettings
 from polling_env.policies.user_code import read_user_name
-from train.sweep.cells import Cell, Result, Score
+from train.sweep.cells import Cell, CellScore, Result
 from train.sweep.execution import run_locally, run_on_cluster
 from train.sweep.output import write_summary
 from train.sweep.planning import fix_lengths
@@ -62,7 +62,7 @@ def test_sweeps_keep_finished_cells_and_agree_anywhere(cli, briefly, cluster, tm
 
 
 def test_scores_of_format_2_still_open():
-    cell = Cell(pe.load_system("buffers-2"), "heuristic", Protocol(100_000))
+    cell = Cell(pe.load_system("buffers-2"), "heuristic", EvaluationSettings(100_000))
     result = cell.load(Path(__file__).parents[1] / "data/format-2/sweep").evaluation
     assert (result.cost.mean, result.cost.half_width) == pytest.approx((18.694, 0.077), abs=1e-3)
     assert (result.jobs, result.warmup) == (100_000, 10_000)
@@ -72,7 +72,7 @@ def test_scores_of_format_2_still_open():
 
 
 def test_scores_of_format_1_still_open():
-    cell = Cell(pe.load_system("paper-13"), "heuristic", Protocol(500_000, 20, 0, 0.0))
+    cell = Cell(pe.load_system("paper-13"), "heuristic", EvaluationSettings(500_000, 20, 0, 0.0))
     cost = cell.load(Path(__file__).parents[1] / "data/format-1/sweep").evaluation.cost
     assert (cost.mean, cost.half_width) == pytest.approx((3.2445, 0.0084), abs=1e-4)
 
@@ -97,7 +97,7 @@ def test_a_dead_cluster_workers_cell_goes_to_another(cluster, tmp_path):
 
 @pytest.mark.slow
 def test_a_precision_holds_for_the_discounted_cost():
-    system, asked = pe.load_system("paper-13"), Protocol(None, 2, 0, 0.01, None, 0.01)
+    system, asked = pe.load_system("paper-13"), EvaluationSettings(None, 2, 0, 0.01, None, 0.01)
     cost = pe.evaluate(system, Heuristic(system), **fix_lengths(system, asked)._asdict()).cost
     assert cost.half_width <= 0.0105 * cost.mean
 
@@ -190,7 +190,9 @@ def test_a_score_with_an_unknown_verdict_is_refused(tmp_path):
     (path,) = tmp_path.glob("sweep/scores/*")
     path.write_text(path.read_text().replace('"stable"', '"fine"'))
     with pytest.raises(pe.InputError, match="not 'fine'"):
-        Cell(pe.load_system("paper-13"), "heuristic", Protocol(500_000)).load(tmp_path / "sweep")
+        Cell(pe.load_system("paper-13"), "heuristic", EvaluationSettings(500_000)).load(
+            tmp_path / "sweep"
+        )
 
 
 @pytest.mark.slow
@@ -249,13 +251,13 @@ def test_the_summary_names_the_rules_that_ran(rules, column, note):
 def test_rows_and_summaries_have_the_warnings_that_hold_today(tmp_path):
     def cell(name, *texts):
         system = pe.load_system("paper-13").replace(warnings=texts)
-        return Cell(system, name, Protocol(5000), regret=False)
+        return Cell(system, name, EvaluationSettings(5000), regret=False)
 
     old = cell("heuristic", "since mended")
     result = old.evaluate(Heuristic(old.system))
     cautioned = dataclasses.replace(result, warnings=(*result.warnings, "a caution"))
-    old.store(tmp_path, Result(Score(result), None, {}))
-    cell("gated").store(tmp_path, Result(Score(cautioned), None, {}))
+    old.store(tmp_path, Result(CellScore(result), None, {}))
+    cell("gated").store(tmp_path, Result(CellScore(cautioned), None, {}))
     today = cell("heuristic", "<img src=x> dropped")
     rows = gather([today, dataclasses.replace(today, policy="gated")], tmp_path)
     assert [row["warnings"] for row in rows] == [

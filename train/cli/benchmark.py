@@ -13,7 +13,7 @@ from train.cli.train import train_with_bar
 if TYPE_CHECKING:
     from baselines.learning.job import Job
     from polling_env import PollingSystem
-    from polling_env.evaluation.protocol import Protocol
+    from polling_env.evaluation.settings import EvaluationSettings
 
 
 @reads_systems
@@ -49,7 +49,7 @@ def benchmark(
     from polling_env.comparison.ranking import rank
     from polling_env.comparison.tables import ranking_grid
     from polling_env.evaluation.evaluate import check_replay
-    from polling_env.evaluation.protocol import Protocol
+    from polling_env.evaluation.settings import EvaluationSettings
 
     if replay and len(systems) > 1:
         raise InputError("--replay takes one system, whose products the log names")
@@ -57,7 +57,9 @@ def benchmark(
         raise InputError("--date-order and --working-time are for a log: add --replay")
     read = replay and reader.read_with_log(systems[0], replay, date_order, working_time, False)
     loaded, log = ([read.system], read.log) if read else (reader.load_all(systems), None)
-    protocol = Protocol(jobs, replications, seed, discount_rate or 0.0, warmup, precision).checked()
+    protocol = EvaluationSettings(
+        jobs, replications, seed, discount_rate or 0.0, warmup, precision
+    ).checked()
     check_replay(log, protocol)
     trainings = []
     if train is not None:
@@ -95,7 +97,7 @@ def benchmark(
 
 
 def _prepare(
-    system: "PollingSystem", names: list[str] | None, protocol: "Protocol"
+    system: "PollingSystem", names: list[str] | None, protocol: "EvaluationSettings"
 ) -> dict[str, Any]:
     """The policies by label. Each of the user's own takes a few steps, to see that it can."""
     from baselines.generalist import generalist_applies
@@ -151,7 +153,7 @@ def _check_trainings(
             check_folder(_folder(job, out), job, overwrite)
 
 
-def _trained(job: "Job", protocol: "Protocol", out: Path | None, overwrite: bool) -> Any:
+def _trained(job: "Job", protocol: "EvaluationSettings", out: Path | None, overwrite: bool) -> Any:
     """The job's policy, or the evaluation of its failure."""
     from baselines.learning.runs import read_record
     from polling_env import load_policy

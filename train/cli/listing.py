@@ -34,7 +34,7 @@ def list_names(
 
 def _systems() -> list[dict[str, Any]]:
     from polling_env import load_system, system_names
-    from polling_env.model.catalog import SUITES, describe_system
+    from polling_env.suites.catalog import SUITES, describe_system
 
     return [
         {

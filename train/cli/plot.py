@@ -61,7 +61,7 @@ def plot(
     from polling_env.comparison.optimum import quick_optimum
     from polling_env.comparison.ranking import rank
     from polling_env.errors import read_whole_numbers
-    from polling_env.evaluation.protocol import Protocol
+    from polling_env.evaluation.settings import EvaluationSettings
     from polling_env.files.atomic import open_atomic
 
     loaded, rate = reader.load(system), discount_rate or 0.0
@@ -82,7 +82,7 @@ def plot(
             )
         elif kind is Kind.GAPS:
             chosen = build_policies(policies or [ALL_RULES], loaded, seed, rate)
-            protocol = Protocol(jobs, replications, seed, rate, warmup, precision)
+            protocol = EvaluationSettings(jobs, replications, seed, rate, warmup, precision)
             ranking = rank(loaded, chosen, protocol, progress=status)
             figure = plots.plot_gaps(ranking.evaluations, ranking.optimum)
         elif kind is Kind.TIMELINE:

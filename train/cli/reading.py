@@ -16,7 +16,7 @@ from typer import Option
 if TYPE_CHECKING:
     from polling_env import PollingSystem
     from polling_env.files.loading import Reading
-    from polling_env.files.order_log import LogReading
+    from polling_env.orders.log import LogReading
 
 _PAIRS = {"column": "columns", "unit": "units", "sheet": "sheets"}
 # For the commands that read an order log.
@@ -89,7 +89,7 @@ class Reader:
         self, name: str, log: Path, date_order: str | None, working_time: str | None, for_fit: bool
     ) -> "LogReading":
         """The system and its order log. Each option serves the file that it fits."""
-        from polling_env.files.order_log import read_with_orders
+        from polling_env.orders.log import read_with_orders
 
         own = {"date_order": date_order, "working_time": working_time, "for_fit": for_fit}
         keywords: dict[str, Any] = self._keywords() | own
@@ -112,7 +112,7 @@ class Reader:
 
     def load_all(self, names: Sequence[str]) -> list["PollingSystem"]:
         """The systems named, with suites spelt out. Two that share a label are told apart."""
-        from polling_env.model.catalog import SUITES, system_names
+        from polling_env.suites.catalog import SUITES, system_names
 
         spelt = [one for n in names for one in (system_names(n) if n in SUITES else [n])]
         systems = {name: self.load(name) for name in spelt}
@@ -159,7 +159,7 @@ def _pairs(flag: str, texts: Sequence[str] | None) -> dict[str, str]:
 def _filters(texts: Sequence[str] | None) -> dict[str, list[str]]:
     """The values for each heading. The "!" of "!=" stays on the heading, as the library expects."""
     from polling_env import InputError
-    from polling_env.files.options import WHERE_FORMS
+    from polling_env.files.tables.options import WHERE_FORMS
 
     filters: dict[str, list[str]] = {}
     for text in texts or ():

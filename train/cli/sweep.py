@@ -45,7 +45,7 @@ def sweep(
     """Train and evaluate systems × algorithms × seeds, on all cores or on a Dask cluster."""
     from polling_env import InputError
     from polling_env.errors import read_whole_numbers
-    from polling_env.evaluation.protocol import Protocol
+    from polling_env.evaluation.settings import EvaluationSettings
     from train.sweep.output import shipped_beside, write_summary
     from train.sweep.planning import plan
     from train.sweep.sweep import gather
@@ -65,7 +65,9 @@ def sweep(
         algorithms,
         list(dict.fromkeys(read_whole_numbers(seeds, "--seeds"))),
         list(dict.fromkeys(policies or [])),
-        Protocol(jobs, replications, seed, discount_rate or 0.0, warmup, precision).checked(),
+        EvaluationSettings(
+            jobs, replications, seed, discount_rate or 0.0, warmup, precision
+        ).checked(),
         regret,
     )
     with exclusive(out):

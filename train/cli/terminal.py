@@ -27,7 +27,7 @@ def guarded(command: Callable[..., Any]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         from polling_env import InputError
-        from polling_env.simulation.jit import on_compile
+        from polling_env.compile.jit import on_compile
 
         as_json = arguments.get("as_json", False)
         try:

@@ -10,13 +10,13 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from baselines import make_policy
-from baselines.browne_yechiali import cycle_index
-from baselines.moves import Context, behind_gate, go_to, idle, next_with_work, serve
-from baselines.rule import Rule
+from baselines.rules.moves import Context, behind_gate, go_to, idle, next_with_work, serve
+from baselines.rules.paper.browne_yechiali import cycle_index
+from baselines.rules.rule import Rule
 from polling_env import PollingSystem
 from polling_env.comparison.grid import Grid
+from polling_env.compile.jit import kernel
 from polling_env.evaluation.replications import available_cores
-from polling_env.simulation.jit import kernel
 from train.study.reproduce import Printed, by_protocol, example_system, printed_cells
 
 _CYCLIC, _BACKWARD, _FIRST, _LONGEST, _RISING, _FALLING = range(6)

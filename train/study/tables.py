@@ -6,7 +6,7 @@ from pathlib import Path
 
 from polling_env.comparison.grid import Grid
 from polling_env.files.atomic import write_json, write_text
-from polling_env.files.tables_out import write_records
+from polling_env.files.tables.writing import write_records
 from train.study.reproduce import Reproduced
 
 LEGEND = (

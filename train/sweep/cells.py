@@ -21,10 +21,10 @@ from baselines.learning.runs import (
 from baselines.learning.weights import weights_digest
 from polling_env import Estimate, Evaluation, InputError, PollingSystem
 from polling_env.comparison.entrants import build_policy
-from polling_env.comparison.optimum import find_reference
+from polling_env.comparison.optimum import find_known_optimum
 from polling_env.evaluation.evaluate import evaluate_together
 from polling_env.evaluation.lengths import fitted_length
-from polling_env.evaluation.protocol import Protocol
+from polling_env.evaluation.settings import EvaluationSettings
 from polling_env.files.atomic import write_json
 from polling_env.files.formats import check_format
 from polling_env.policies.base import seeded_chance
@@ -34,13 +34,13 @@ from train.sweep.user_source import UserSource
 FORMAT = 2
 
 
-class Score(NamedTuple):
+class CellScore(NamedTuple):
     evaluation: Evaluation | None  # None if the training failed
     seconds: float | None = None  # that a user's training took
 
 
 class Result(NamedTuple):
-    score: Score
+    score: CellScore
     outcome: Outcome | None
     versions: dict[str, str]
 
@@ -55,7 +55,7 @@ class Cell:
 
     system: PollingSystem
     policy: str
-    protocol: Protocol  # with `jobs` given
+    protocol: EvaluationSettings  # with `jobs` given
     job: Job | None = None  # a training of ours
     source: UserSource | None = None  # a user's policy, or with a seed their training
     training_seed: int | None = None
@@ -110,22 +110,22 @@ class Cell:
             self._score_file(out), {"format": FORMAT, "evaluation": data, "seconds": seconds}
         )
 
-    def load(self, out: Path) -> Score:
+    def load(self, out: Path) -> CellScore:
         path = self._score_file(out)
         try:
             stored = json.loads(path.read_bytes())
             check_format(stored["format"], FORMAT)
             if stored["evaluation"] is None:
-                return Score(None)
+                return CellScore(None)
             fields = {name: _revive(value) for name, value in stored["evaluation"].items()}
             fields["system"] = self.system
             fields["warnings"] = (*self.system.warnings, *fields.get("warnings", ()))
-            return Score(Evaluation(**fields), stored.get("seconds"))
+            return CellScore(Evaluation(**fields), stored.get("seconds"))
         except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
             raise InputError(f"cannot read {path} ({error}): delete it to redo it") from None
 
     def evaluate(self, policy: Any) -> Evaluation:
-        reference = find_reference(self.system, self.protocol.discount_rate, self.regret)
+        reference = find_known_optimum(self.system, self.protocol.discount_rate, self.regret)
         options: dict[str, Any] = {"gauge": reference.gauge, "floor": reference.floor, "threads": 1}
         policies = {self.policy: policy}
         return evaluate_together(self.system, policies, self.protocol, **options)[self.policy]
@@ -158,7 +158,7 @@ def run_cell(cell: Cell, policy: Any, trained: bool) -> Result:
 
         outcome = train(cell.job)
         policy = outcome.policy
-    return Result(Score(policy and cell.evaluate(policy)), outcome, installed_versions())
+    return Result(CellScore(policy and cell.evaluate(policy)), outcome, installed_versions())
 
 
 def _check_weights(cell: Cell) -> None:
@@ -169,15 +169,15 @@ def _check_weights(cell: Cell) -> None:
         raise InputError(f"the worker has other weights for {name}: install one release everywhere")
 
 
-def _run_users(cell: Cell, source: UserSource) -> Score:
+def _run_users(cell: Cell, source: UserSource) -> CellScore:
     """The global generators are seeded before the user's module loads, and again before it runs."""
     import torch  # noqa: F401 (it is seeded only if it is loaded, and the user may load it late)
 
     name, system, seed = source.name, cell.system, cell.training_seed
     with seeded_chance(seed or 0), source.loaded() as found, seeded_chance(seed or 0):
         if seed is None:
-            return Score(cell.evaluate(build_user_policy(name, found, system)))
+            return CellScore(cell.evaluate(build_user_policy(name, found, system)))
         began = time.monotonic()
         policy = guarded_policy(name, name.guard(found, system, seed), system)
         seconds = round(time.monotonic() - began, 2)
-        return Score(cell.evaluate(policy), seconds)
+        return CellScore(cell.evaluate(policy), seconds)

@@ -9,8 +9,8 @@ from polling_env import PollingSystem
 from polling_env.comparison.grid import Grid
 from polling_env.comparison.statistics import Row, score_grid, scores
 from polling_env.files.atomic import open_atomic, write_json, write_text
-from polling_env.files.tables_out import write_records
-from polling_env.model.catalog import catalog_name
+from polling_env.files.tables.writing import write_records
+from polling_env.suites.catalog import catalog_name
 from train.sweep.summary import systems_grid, totals_grid, wins_grid
 
 

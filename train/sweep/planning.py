@@ -14,7 +14,11 @@ from polling_env.comparison.entrants import expand_rules, is_named
 from polling_env.evaluation.discounted import jobs_per_run
 from polling_env.evaluation.evaluate import evaluate_together
 from polling_env.evaluation.lengths import RunLength, fitted_length
-from polling_env.evaluation.protocol import COMPILED_BUDGET, DEFAULT_REPLICATIONS, Protocol
+from polling_env.evaluation.settings import (
+    COMPILED_BUDGET,
+    DEFAULT_REPLICATIONS,
+    EvaluationSettings,
+)
 from polling_env.policies.user_code import read_user_name
 from train.sweep.cells import Cell
 from train.sweep.user_source import UserSource
@@ -27,7 +31,7 @@ def plan(
     algorithms: Mapping[str, Mapping[str, Any]],
     seeds: Sequence[int],
     references: Sequence[str],
-    protocol: Protocol,
+    protocol: EvaluationSettings,
     regret: bool | None = None,
 ) -> list[Cell]:
     """`algorithms` has settings for ours, and none for a user's module:function.
@@ -55,7 +59,7 @@ def plan(
     return cells
 
 
-def fix_lengths(system: PollingSystem, protocol: Protocol) -> Protocol:
+def fix_lengths(system: PollingSystem, protocol: EvaluationSettings) -> EvaluationSettings:
     """Cells run apart and must share their lengths, so those are fitted beforehand.
 
     They follow the system's scales, or for a precision the heuristic's runs.

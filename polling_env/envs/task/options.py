@@ -7,12 +7,12 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from polling_env.envs.task.pace import Pace, find_pace, wants_traits
+from polling_env.envs.task.time_scales import TimeScales, find_time_scales, wants_traits
 from polling_env.errors import InputError, check_count, check_number, suggest
+from polling_env.features.encoding import Encoding, build_encoding, with_indices
+from polling_env.features.index_tables import action_repeats
 from polling_env.model.coverage import check_covers, covers
 from polling_env.model.system import PollingSystem
-from polling_env.policies.encoding import Encoding, build_encoding, with_indices
-from polling_env.policies.index_tables import long_steps
 
 LOPSIDED_STARTS, VISIT_SHARE = 0.2, 0.3
 _VALUE_SPAN = 2.0  # memories
@@ -102,8 +102,8 @@ class TaskOptions:
         }
         return replace(self, **{k: v for k, v in defaults.items() if getattr(self, k) is None})
 
-    def pace(self, system: PollingSystem) -> Pace:
-        return find_pace(system, bool(self.indices))
+    def pace(self, system: PollingSystem) -> TimeScales:
+        return find_time_scales(system, bool(self.indices))
 
     def encoding(self, system: PollingSystem) -> Encoding:
         """What an agent sees of `system`, and what it may choose."""
@@ -114,7 +114,7 @@ class TaskOptions:
         return encoding._replace(
             period=np.array([system.period or 0.0] * bool(self.phase), np.float64),
             top_priority=encoding.top_priority & self.forced_services,
-            stride=long_steps(system, self.visit_share)[0],
+            stride=action_repeats(system, self.visit_share)[0],
         )
 
     def unit(self, system: PollingSystem) -> float:
@@ -122,7 +122,7 @@ class TaskOptions:
         if not isinstance(self.reward_unit, str):
             return self.reward_unit
         pace, arrivals = self.pace(system), math.fsum(system.arrival_rates)
-        step = long_steps(system, self.visit_share)[0].mean()
+        step = action_repeats(system, self.visit_share)[0].mean()
         spans = {"arrival": 1.0, "auto": math.sqrt((1 + pace.memory * arrivals) * step)}
         span = spans.get(self.reward_unit, _VALUE_SPAN * pace.memory * arrivals)
         return self.cost_rate(system) / arrivals * span

@@ -5,22 +5,22 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from polling_env.envs.task.choices import chosen_action, mask_choices
+from polling_env.compile.jit import kernel
+from polling_env.envs.task.actions import chosen_action, mask_choices
 from polling_env.envs.task.options import TaskOptions
 from polling_env.errors import InputError
+from polling_env.features.columns import HERE, LOG_LENGTH
+from polling_env.features.encoding import (
+    FIRST_SETUP,
+    Encoding,
+    clip_lengths,
+    encode,
+    feature_shape,
+)
 from polling_env.model.system import PollingSystem
 from polling_env.policies.base import join_observations
 from polling_env.policies.batched import BatchPolicy
-from polling_env.policies.encoding import (
-    FIRST_SETUP,
-    Encoding,
-    encode,
-    feature_shape,
-    shrink,
-)
-from polling_env.policies.features import HERE, LOG_LENGTH
 from polling_env.policies.sb3_model import ModelChoices, check_untransformed, is_sb3_model
-from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import NO_LIMIT, Model, build_model
 
 
@@ -31,7 +31,7 @@ def _show(
     model, encoding, restricted = Model(*setting[0]), Encoding(*setting[1]), setting[2]
     seen, features, masks = shown
     for b in range(len(places)):
-        shrink(encoding, lengths[b], seen[b])
+        clip_lengths(encoding, lengths[b], seen[b])
         encode(encoding, seen[b], places[b], times[b], features[b])
         mask_choices(model, encoding, restricted, lengths[b], places[b], masks[b])
 

@@ -8,7 +8,7 @@ import numpy as np
 from polling_env.actions import check_action
 from polling_env.envs.arguments import Fixed
 from polling_env.envs.rendering import RenderedEnv
-from polling_env.envs.task.copies import TaskCopies
+from polling_env.envs.task.sub_envs import TaskSubEnvs
 from polling_env.envs.task.systems import Systems
 from polling_env.files.loading import SystemLike
 from polling_env.model.system import PollingSystem
@@ -87,7 +87,7 @@ class TaskEnv(RenderedEnv):
         self, system: Systems = "paper-13", *, render_mode: str | None = None, **options: Any
     ) -> None:
         super().__init__(render_mode)
-        self._copies = copies = TaskCopies(1, system, options)
+        self._copies = copies = TaskSubEnvs(1, system, options)
         self.system = copies.system
         self.observation_space, self.action_space = copies.observation_space, copies.action_space
         self._started = False
@@ -156,7 +156,7 @@ class TaskEnv(RenderedEnv):
     def _stream_seed(self, seed: int) -> int:
         return self._copies.stream_seed(seed)
 
-    def _running(self) -> TaskCopies:
+    def _running(self) -> TaskSubEnvs:
         if not self._started:
             raise gymnasium.error.ResetNeeded("call reset() before using the environment")
         return self._copies

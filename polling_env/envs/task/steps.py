@@ -17,10 +17,11 @@ from typing import NamedTuple
 import numpy as np
 
 from polling_env.actions import IDLE, SERVE, action_for, kind_of, queue_of
+from polling_env.compile.jit import kernel
 from polling_env.envs.forking import redraw
-from polling_env.envs.task.choices import chosen_action, mask_choices
+from polling_env.envs.task.actions import chosen_action, mask_choices
 from polling_env.envs.task.systems import Task, row_of
-from polling_env.policies.encoding import Encoding, encode, has_no_choice, must_serve
+from polling_env.features.encoding import Encoding, encode, is_service_forced, must_serve
 from polling_env.simulation.dynamics import (
     NEXT_KEY_STREAM,
     START_STREAM,
@@ -29,7 +30,6 @@ from polling_env.simulation.dynamics import (
     member,
     restart_at,
 )
-from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import Model, State
 from polling_env.simulation.streams import Stream, exponential, substream, uniform
 
@@ -120,7 +120,7 @@ def _run_step(
         discount *= step.discount
         cost += step.cost
         if aids.forced:
-            bound = has_no_choice(encoding, state.lengths, server.place)
+            bound = is_service_forced(encoding, state.lengths, server.place)
         else:
             bound = must_serve(encoding, state.lengths, server.place)
         if server.time >= until and not bound:

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from polling_env.compile.jit import kernel
 from polling_env.envs.arguments import read_system
 from polling_env.envs.task.options import TaskOptions, check_arrivals
-from polling_env.envs.task.pace import EPISODE_SHARE
+from polling_env.envs.task.time_scales import EPISODE_SHARE
 from polling_env.errors import InputError
+from polling_env.features.encoding import Encoding
+from polling_env.features.index_tables import action_repeats
 from polling_env.files.loading import SystemLike
 from polling_env.model.coverage import covers
 from polling_env.model.system import PollingSystem
-from polling_env.policies.encoding import Encoding
-from polling_env.policies.index_tables import long_steps
-from polling_env.simulation.jit import kernel
 from polling_env.simulation.layout import Model, build_model, record
 from polling_env.simulation.writable import WritableArrays
 
@@ -68,7 +68,7 @@ def build_task(system: PollingSystem, options: TaskOptions) -> Task:
         "reward_unit": unit,
         "reward_rate": options.cost_rate(system) / unit,
         "least_cmu": build_model(system).queues["cmu"].min(),
-        "wait": long_steps(system, options.visit_share)[1],
+        "wait": action_repeats(system, options.visit_share)[1],
         "empty_starts": _EMPTY_STARTS,
         "lopsided_starts": options.lopsided_starts,
         "largest_start": min(runaway, options.max_backlog or runaway) / 2,
@@ -87,7 +87,7 @@ def build_task(system: PollingSystem, options: TaskOptions) -> Task:
     )
 
 
-class Stack(WritableArrays):
+class SystemStack(WritableArrays):
     """Each copy's `Model`, `Task` and `Encoding`: copy b's are at `rows[b]` of every array.
 
     Listed systems have a row each. A sampler's are written over the row of the copy that drew them.
@@ -190,7 +190,7 @@ def _as_list(source: SystemLike | Sequence[SystemLike]) -> list[SystemLike]:
 
 @kernel
 def row_of(arrays: tuple, row: int) -> tuple[Model, Task, Encoding]:
-    """One system of `Stack.arrays`, as views."""
+    """One system of `SystemStack.arrays`, as views."""
     models, tasks, encodings = Model(*arrays[0]), Task(*arrays[1]), Encoding(*arrays[2])
     model = Model(
         models.queues[row],

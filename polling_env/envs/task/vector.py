@@ -5,7 +5,7 @@ from typing import Any
 from gymnasium.vector import AutoresetMode
 
 from polling_env.envs.native import NativeVectorEnv
-from polling_env.envs.task.copies import TaskCopies
+from polling_env.envs.task.sub_envs import TaskSubEnvs
 from polling_env.envs.task.systems import Systems
 from polling_env.errors import check_count
 from polling_env.files.loading import SystemLike
@@ -20,7 +20,7 @@ class TaskVectorEnv(NativeVectorEnv):
     draw a random start, and a system if there are several.
     """
 
-    copies: TaskCopies
+    copies: TaskSubEnvs
 
     def __init__(
         self,
@@ -32,7 +32,7 @@ class TaskVectorEnv(NativeVectorEnv):
         render_mode: None = None,
         **options: Any,
     ) -> None:
-        copies = TaskCopies(check_count(num_envs, "num_envs", least=1), system, options)
+        copies = TaskSubEnvs(check_count(num_envs, "num_envs", least=1), system, options)
         super().__init__(copies, autoreset_mode, max_episode_steps, render_mode)
 
     @property

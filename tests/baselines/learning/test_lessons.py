@@ -3,12 +3,12 @@ import pytest
 import torch
 
 import polling_env as pe
-from baselines.learning.lessons import find_lessons
-from baselines.learning.teaching import Teacher, join_lessons
+from baselines.learning.generalist.action_values import find_lessons
+from baselines.learning.generalist.distillation import Teacher, join_lessons
 from polling_env.envs.task.options import TaskOptions
-from polling_env.policies.features import INDEXED_WIDTH
-from polling_env.sb3.towers import Actor
-from polling_env.solver.rough import RoughValues
+from polling_env.features.columns import INDEXED_WIDTH
+from polling_env.sb3.encoders import Actor
+from polling_env.solver.approximate_values import ApproximateValues
 
 
 def lessons_of(system):
@@ -19,7 +19,7 @@ def lessons_of(system):
 def test_rough_values_price_a_mistake_as_the_exact_ones_do(observation):
     """The two are solved for different costs, which shaping must leave with the same advantages."""
     system = pe.load_system("paper-10")
-    rough = RoughValues(system, np.array([40, 60]), 1e-5)
+    rough = ApproximateValues(system, np.array([40, 60]), 1e-5)
     states = [((x, y), place) for x in range(6) for y in range(9) for place in (0, 1)]
     exact = pe.solve(system).action_values([observation(*state) for state in states])
     ours = rough.action_values(*map(np.array, zip(*states, strict=True)))

@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 
 import polling_env as pe
-from baselines import make_policy
+from baselines import Rule, go_to, make_policy, serve
 from baselines.learning.stability import is_stable, works_off_surges
-from baselines.rule import Rule, go_to, serve
+from polling_env.compile.jit import kernel
 from polling_env.model.scales import typical_lengths
-from polling_env.simulation.jit import kernel
 
 # The second queue gets one job in a hundred, so it is slow to show neglect.
 RARE = pe.PollingSystem([0.5, 0.005], [1, 1], [1, 1], 0.5)

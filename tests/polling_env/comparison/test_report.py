@@ -9,16 +9,16 @@ import polling_env as pe
 from baselines import CyclicExhaustive
 from polling_env.comparison.conclusion import conclude
 from polling_env.comparison.entrants import build_policy
-from polling_env.comparison.habits import Habits, observe
 from polling_env.comparison.ranking import Ranking, rank
 from polling_env.comparison.report import write_report
 from polling_env.comparison.tables import ranking_grid
-from polling_env.evaluation.protocol import Protocol
+from polling_env.comparison.visit_statistics import Habits, observe
+from polling_env.evaluation.settings import EvaluationSettings
 
 LINE = pe.PollingSystem(
     [0.2, 0.1, 0.2], [3, 2, 1], [1, 1, 1], 2, queue_names=["a", "b", "c"], time_unit="h"
 )
-PROTOCOL = Protocol(5000, 4, 0, 0.0, None, None)
+PROTOCOL = EvaluationSettings(5000, 4, 0, 0.0, None, None)
 
 
 def result(cost, verdict="stable", noise=0.1):

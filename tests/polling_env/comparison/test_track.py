@@ -11,7 +11,7 @@ from scipy import stats
 import polling_env as pe
 from baselines import make_policy
 from polling_env.comparison import track
-from polling_env.model.catalog import catalog_name
+from polling_env.suites.catalog import catalog_name
 
 
 @pytest.fixture

@@ -8,10 +8,10 @@ import pytest
 
 import polling_env as pe
 from baselines import Exhaustive
+from polling_env.evaluation.batch_boundaries import place_marks
 from polling_env.evaluation.evaluate import evaluate_together
-from polling_env.evaluation.marks import place_marks
-from polling_env.evaluation.protocol import Protocol
 from polling_env.evaluation.result import ranked
+from polling_env.evaluation.settings import EvaluationSettings
 from polling_env.evaluation.tails import growth_for_tails
 
 
@@ -113,7 +113,7 @@ def test_the_infeasible_share_is_that_of_all_runs():
 def test_a_bound_on_the_discounted_cost_is_not_held_against_the_average(assert_near):
     """An M/D/1 queue costs 0.75 per unit of time, and so about 75 at a discount rate of 0.01."""
     system = pe.PollingSystem([0.5], [1], [pe.Deterministic(1)])
-    protocol = Protocol(jobs=5000, discount_rate=0.01)
+    protocol = EvaluationSettings(jobs=5000, discount_rate=0.01)
     (result,) = evaluate_together(system, {"": Exhaustive(system)}, protocol, floor=50).values()
     assert_near(result.average_cost, 0.75)
 

@@ -10,8 +10,8 @@ import polling_env as pe
 from baselines import CMu, CyclicExhaustive, CyclicGated, Exhaustive, Heuristic
 from polling_env import theory
 from polling_env.evaluation.evaluate import evaluate_together
-from polling_env.evaluation.protocol import Protocol
-from polling_env.evaluation.scoring import score, search_jobs
+from polling_env.evaluation.scoring import search_cost, search_jobs
+from polling_env.evaluation.settings import EvaluationSettings
 
 
 def volume(rate, holding=0.01, setup_cost=0):
@@ -117,7 +117,7 @@ def test_a_large_start_is_worked_off_first(assert_near):
 def test_compared_policies_share_one_length_that_repeats_when_given():
     system = pe.load_system("paper-13")
     rules = {"heuristic": Heuristic(system), "exhaustive": Exhaustive(system)}
-    first, second = evaluate_together(system, rules, Protocol(precision=0.006)).values()
+    first, second = evaluate_together(system, rules, EvaluationSettings(precision=0.006)).values()
     assert (first.jobs, first.warmup) == (second.jobs, second.warmup)
     assert all(r.cost.half_width <= 0.006 * r.cost.mean for r in (first, second))
     assert first == pe.evaluate(system, rules["heuristic"], jobs=first.jobs, warmup=first.warmup)
@@ -133,7 +133,9 @@ def test_a_precision_for_the_discounted_cost():
 def test_a_search_scores_past_the_filling_of_the_queues():
     system = volume(200)
     jobs = search_jobs(system, 30_000, 10**7)
-    assert score(system, CyclicExhaustive(system), jobs=jobs, seed=0) == pytest.approx(22.09, 0.04)
+    assert search_cost(system, CyclicExhaustive(system), jobs=jobs, seed=0) == pytest.approx(
+        22.09, 0.04
+    )
 
 
 def test_a_changed_system_has_scales_of_its_own():

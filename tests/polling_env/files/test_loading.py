@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from polling_env.errors import InputError
 from polling_env.files.loading import load_system
-from polling_env.model.generator import random_plant, random_system
+from polling_env.suites.random_systems import random_plant, random_system
 
 PAINT = Path(__file__).parents[3] / "examples" / "paint-line"
 

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 from polling_env.errors import InputError
 from polling_env.files.loading import load_system, save_system
-from polling_env.model.catalog import system_names
 from polling_env.model.distributions import (
     Deterministic,
     Empirical,
@@ -18,8 +17,9 @@ from polling_env.model.distributions import (
     Normal,
     Uniform,
 )
-from polling_env.model.generator import random_system
 from polling_env.model.system import PollingSystem
+from polling_env.suites.catalog import system_names
+from polling_env.suites.random_systems import random_system
 
 # A file of format 1, which every release must read to these numbers.
 TEXT = """

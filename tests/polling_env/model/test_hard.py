@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import polling_env as pe
-from polling_env.model.catalog import catalog_name, describe_system
-from polling_env.model.generator import random_plant
+from polling_env.suites.catalog import catalog_name, describe_system
+from polling_env.suites.random_systems import random_plant
 
 CHECKSUMS = {
     "press-3": 2616493,

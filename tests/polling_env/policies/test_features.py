@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import polling_env as pe
-from polling_env.policies import features as column
-from polling_env.policies.encoding import build_encoding, must_serve
-from polling_env.policies.schedule import link_visits, write_schedule
-from polling_env.policies.terms import OUTLOOK, PAIR_TERMS, QUEUE_TERMS, VISIT, Terms
+from polling_env.features import columns as column
+from polling_env.features.encoding import build_encoding, must_serve
+from polling_env.features.index_records import OUTLOOK, PAIR_TERMS, QUEUE_TERMS, VISIT, IndexTables
+from polling_env.features.polling_table import link_visits, write_schedule
 
 
 def shown(system, queues, server, **options):
@@ -223,7 +223,7 @@ def test_two_visits_to_the_servers_queue_are_weighed_by_how_well_they_fit():
     outlooks["log_share"][::2] = np.log([[0.25, 0.5, 0.25], [0.25, 0.25, 0.5]])
     outlooks["wait"][::2] = [[0.5, 0.3, 0.9], [0.5, 0.9, 0.3]]
     outlooks["jobs"][::2] = [[0, 24, 6], [0, 6, 24]]
-    terms = Terms(queues, pairs, np.zeros((3, 0), np.int64), visits, outlooks.ravel())
+    terms = IndexTables(queues, pairs, np.zeros((3, 0), np.int64), visits, outlooks.ravel())
     rows = np.zeros((3, column.INDEXED_WIDTH), np.float32)
     write_schedule(terms, 3, np.array([7, 21, 19]), 0, rows)
     assert rows[:, column.NEXT_VISIT] == near([0, 11 / 30, 8 / 15])

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import polling_env as pe
-from polling_env.policies import features as column
+from polling_env.features import columns as column
 from polling_env.sb3.fused import embed_and_pool, join
 
 

@@ -8,9 +8,15 @@ from hypothesis import strategies as st
 
 import polling_env as pe
 from polling_env.envs.task import TaskVectorEnv
-from polling_env.policies.encoding import action_of, allow, build_encoding, feature_shape, shrink
+from polling_env.features.encoding import (
+    build_encoding,
+    clip_lengths,
+    feature_shape,
+    mask_restricted,
+    to_model_action,
+)
 from polling_env.policies.network import NetworkPolicy
-from polling_env.sb3.towers import Actor
+from polling_env.sb3.encoders import Actor
 
 
 @pytest.mark.parametrize(("traits", "indices"), [(False, False), (True, False), (True, True)])
@@ -30,14 +36,16 @@ def test_the_compiled_network_chooses_as_torch_does(name, traits, indices, obser
     lengths, places = env.copies.state.lengths, env.copies.state.server["place"][:, 0]
     for _ in ("computed", "remembered"):
         actions = [policy(observation(*state)) for state in zip(lengths, places, strict=True)]
-        assert actions == list(map(action_of, choices, places))
+        assert actions == list(map(to_model_action, choices, places))
     assert len(set(choices)) > 2
 
 
 def test_work_is_left_only_for_better_work_or_by_a_detour():
     def setups(name, lengths, place):
         allowed = np.zeros(5, bool)
-        allow(build_encoding(pe.load_system(name), 0, False, 4), np.array(lengths), place, allowed)
+        mask_restricted(
+            build_encoding(pe.load_system(name), 0, False, 4), np.array(lengths), place, allowed
+        )
         return np.flatnonzero(allowed[2:]).tolist()
 
     assert setups("paper-20", [0, 50, 9], 1) == []
@@ -51,14 +59,14 @@ def test_instant_set_ups_cannot_loop():
     for lengths in np.ndindex(2, 2, 2, 2):
         allowed = np.zeros((4, 6), bool)
         for place in range(4):
-            allow(encoding, np.array(lengths), place, allowed[place])
+            mask_restricted(encoding, np.array(lengths), place, allowed[place])
         assert allowed[:, :2].sum(axis=1).tolist() == [1] * 4
         assert not np.linalg.matrix_power(allowed[:, 2:], 4).any()
 
 
 def seen(system, lengths):
     result = np.zeros(len(lengths), np.int64)
-    shrink(build_encoding(system, 0, False, 4), np.array(lengths), result)
+    clip_lengths(build_encoding(system, 0, False, 4), np.array(lengths), result)
     return result.tolist()
 
 
@@ -96,7 +104,7 @@ def test_round_forbidden_set_ups_work_stays_in_reach_and_nothing_loops(never, ti
     for lengths in map(np.array, np.ndindex(2, 2, 2, 2)):
         allowed = np.zeros((4, 6), bool)
         for place in range(4):
-            allow(encoding, lengths, place, allowed[place])
+            mask_restricted(encoding, lengths, place, allowed[place])
         moves = allowed[:, 2:]
         assert (system.mean_setup_matrix[moves] <= 1).all()
         assert not np.linalg.matrix_power(moves & (system.mean_setup_matrix == 0), 4).any()

@@ -1,0 +1,1 @@
+"""How the generalist is trained. Running it needs none of this."""

@@ -1,0 +1,125 @@
+"""Compiling a user's rule, so that a mistake in it is named and can do no harm."""
+
+import os
+import re
+import sys
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import errors
+from numba.extending import is_jitted
+
+from baselines.rules.moves import Context
+from polling_env.compile.jit import kernel, specialise
+from polling_env.compile.snapshot import Fingerprint, snapshot, snapshot_again
+from polling_env.errors import InputError, located, suggest
+
+_LENGTHS = numba.types.Array(numba.int64, 1, "C", readonly=True)
+_OPTIONS = {"boundscheck": True, "_nrt": True}
+_NO_ATTRIBUTE = re.compile(  # as numba words it, and as Python does
+    r"Unknown attribute '(?P<name>\w+)' of type Module\(<module '(?P<module>[\w.]+)'"
+    r"|module '(?P<owner>[\w.]+)' has no attribute '(?P<its>\w+)'"
+)
+# These stand for the rule's kernel and a message in `_guard`.
+unguarded: Any = None
+out_of_bounds = ""
+
+
+def checked_kernel(function: Any, name: str, earlier: Fingerprint | None = None) -> Any:
+    """`function` with its indices checked. Unlike the library's kernels, it may make arrays.
+
+    Its globals have the values that they have now, or else those of the `earlier` kernel.
+    """
+    if not callable(function):
+        raise InputError(f"{name} needs a function decide(context, lengths, place)")
+    if earlier is None:
+        return snapshot(function, **_OPTIONS)
+    with located(f"copying {name}"):
+        return snapshot_again(earlier, function, **_OPTIONS)
+
+
+def guarded(compiled: Any, name: str) -> Any:
+    """`compiled`, raising an `InputError` where it fails."""
+    message = (
+        f"{name}.decide failed: it raised an error, or used an index that is out of bounds "
+        "(queues count from 0 to len(lengths) − 1)"
+    )
+    return specialise(_guard, unguarded=compiled, out_of_bounds=message)
+
+
+@kernel(locals={"view": _LENGTHS})
+def _protected(lengths: np.ndarray) -> tuple[np.ndarray]:
+    """The lengths are the simulation's own. A kernel can return a view only inside a tuple."""
+    view = lengths
+    return (view,)
+
+
+def _guard(context: Context, lengths: np.ndarray, place: int) -> int:
+    action, failed = 0, False
+    try:
+        action = unguarded(context, _protected(lengths)[0], place)
+    except Exception:  # compiled code cannot tell one kind from another
+        failed = True
+    if failed:
+        raise InputError(out_of_bounds)
+    return action
+
+
+def compile_now(compiled: Any, context: Context, name: str) -> None:
+    """Compile a rule's kernel for `context`, and explain why if that cannot be done."""
+    if not is_jitted(compiled):
+        raise InputError(f"{name}.decide must be a plain function, not {compiled!r}")
+    if compiled.py_func.__code__.co_argcount != 3:
+        raise InputError(f"{name}.decide must take (context, lengths, place), and no self")
+    try:
+        arguments = numba.typeof(context), _LENGTHS, numba.int64
+    except (ValueError, errors.NumbaError) as error:
+        raise InputError(
+            f"{name}.prepare must return an array, a number or a tuple of them"
+        ) from error
+    compiled = numba.typeof(compiled).dispatcher  # the form that other kernels call
+    try:
+        compiled.compile(arguments)
+    except KeyError as error:  # numba's answer to a record without that field
+        hint = "declare it in parameters, memory or queue_memory"
+        raise InputError(
+            f"{name}.decide reads {error}, and there is no such field: {hint}"
+        ) from None
+    except (errors.NumbaError, errors.UnsupportedBytecodeError, AttributeError) as error:
+        cause = _cause(error, compiled.py_func.__code__.co_filename)
+        raise InputError(f"{name}.decide does not compile: {cause}") from None
+    result = next(s for s in compiled.nopython_signatures if s.args == arguments).return_type
+    if not isinstance(result, numba.types.Integer):
+        kind = "nothing on some path" if re.search("none|Optional", str(result)) else f"a {result}"
+        raise InputError(
+            f"{name}.decide returns {kind}: it must always return an action, from serve, idle, "
+            "set_up or go_to with a whole number for the queue"
+        )
+
+
+def _cause(error: Exception, file: str) -> str:
+    """The first lines of numba's pages, and the user's line that it points at."""
+    text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+    lines = [line.strip() for line in text.splitlines()]
+    lines = [line for line in lines if line and not line.startswith("Failed in nopython")]
+    cause = lines[0]
+    if cause.startswith("No implementation") and len(lines) > 1:
+        cause = f"there is no {lines[1].removeprefix('>>> ')}"
+    if missing := re.search(r"Unknown attribute '(\w+)' of type Context", text):
+        cause = f"a context has no {missing[1]!r}, but {', '.join(Context._fields)}"
+    if missing := _NO_ATTRIBUTE.search(text):
+        module, attribute = missing["module"] or missing["owner"], missing["name"] or missing["its"]
+        names = dir(sys.modules[module]) if module in sys.modules else []
+        cause = f"the module {module} has no {attribute!r}{suggest(attribute, names)}"
+        if attribute in names:
+            cause = f"{attribute} cannot be reached in this way: write {module}.{attribute}"
+    if listed := re.search(r"reflected (list|set).*?variable '(\w+)'", cause):
+        cause = f"the global {listed[2]} is a {listed[1]}: make it a tuple or an array"
+    if re.search(r"getitem\(.*float64\)$", cause):
+        cause = "an index is a float: write int(...)"
+    if "readonly" in cause and "setitem" in cause.lower():
+        cause = "lengths and tables are read-only: keep what changes in memory or queue_memory"
+    places = re.findall(r'File "(.+?)", line (\d+)', text)
+    theirs = [place for place in places if os.path.basename(place[0]) == os.path.basename(file)]
+    return cause[:300] + (", at {}, line {}".format(*theirs[0]) if theirs else "")

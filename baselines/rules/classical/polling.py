@@ -1,0 +1,62 @@
+"""Polling rules that skip empty queues and idle in place when the system is empty."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from baselines.rules.moves import Context, behind_gate, go_to, next_with_work, serve
+from baselines.rules.parameters import Parameter
+from baselines.rules.rule import PlainRule, Rule
+from polling_env.compile.jit import kernel
+from polling_env.errors import check_count
+from polling_env.files.loading import SystemLike
+
+
+@kernel
+def _exhaustive(context: Context, lengths: np.ndarray, place: int) -> int:
+    if lengths[place] > 0:
+        return serve(context, place)
+    return go_to(context, lengths, place, next_with_work(lengths, place))
+
+
+@kernel
+def _gated(context: Context, lengths: np.ndarray, place: int) -> int:
+    if behind_gate(context, lengths, place):
+        return serve(context, place)
+    return go_to(context, lengths, place, next_with_work(lengths, place))
+
+
+@kernel
+def _k_limited(context: Context, lengths: np.ndarray, place: int) -> int:
+    if lengths[place] > 0 and context.visit.served < context.parameters.k:
+        return serve(context, place)
+    return go_to(context, lengths, place, next_with_work(lengths, place))
+
+
+class Exhaustive(PlainRule):
+    """Empty this queue, then go to the next one with work."""
+
+    decide = staticmethod(_exhaustive)
+
+
+class Gated(PlainRule):
+    """Serve the jobs present when the set-up ended, then go to the next queue with work."""
+
+    stationary = False
+    decide = staticmethod(_gated)
+
+
+class KLimited(Rule):
+    """Serve at most k jobs a visit, then go to the next queue with work."""
+
+    stationary = False
+    decide = staticmethod(_k_limited)
+    parameters: ClassVar = {"k": Parameter(10, low=1, whole=True)}
+
+    def __init__(self, system: SystemLike, k: int = 10) -> None:
+        super().__init__(system, min(check_count(k, "k", least=1), 2**62))
+
+    @property
+    def k(self) -> int:
+        """The most jobs served in a visit."""
+        return int(self.values["k"])

@@ -1,0 +1,96 @@
+"""What a rule sees, and the moves that it is built from."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from polling_env.actions import IDLE, SERVE, SETUP, action_for
+from polling_env.compile.jit import kernel
+from polling_env.simulation.layout import Model, record
+from polling_env.simulation.streams import uniform
+
+UNGATED = NOWHERE = -1
+VISIT = record(
+    served="i8",  # jobs served since the last set-up
+    gate="i8",  # jobs left behind the gate, or UNGATED before it has closed
+    goal="i8",  # where the route that is being followed ends, or NOWHERE
+    reconsiders="?",  # the rule is asked again at each queue on a route
+    turns="i8",  # changes of goal since the last service
+    stream="u8",
+)
+
+
+class Context(NamedTuple):
+    """All that a rule reads and remembers: the first argument of its `decide`."""
+
+    model: Model
+    routes: np.ndarray  # ROUTE[from, to]
+    parameters: Any  # a record with the fields of `Rule.parameters`
+    memory: Any  # a record with the fields of `Rule.memory`
+    queue_memory: np.ndarray  # for each queue, a record with the fields of `Rule.queue_memory`
+    tables: Any  # what `Rule.prepare` returned
+    visit: Any  # a VISIT
+    routed: bool  # whether any of `routes` is indirect
+
+
+@kernel
+def serve(context: Context, place: int) -> int:
+    """The action that serves a job at the server's queue."""
+    visit = context.visit
+    visit.served += 1
+    if visit.gate > 0:
+        visit.gate -= 1
+    return action_for(place, SERVE)
+
+
+@kernel
+def set_up(context: Context, target: int) -> int:
+    """The action that changes over to another queue, and so begins a visit."""
+    context.visit.served, context.visit.gate = 0, UNGATED
+    return action_for(target, SETUP)
+
+
+@kernel
+def idle(place: int) -> int:
+    """The action that waits at the server's queue for the next arrival."""
+    return action_for(place, IDLE)
+
+
+@kernel
+def go_to(context: Context, lengths: np.ndarray, place: int, target: int) -> int:
+    """Begin a visit to `target`. Where the server stands that is to serve, or else to idle."""
+    action = set_up(context, target)
+    if target != place:
+        return action
+    if lengths[place] == 0:
+        return idle(place)
+    context.visit.gate = lengths[place]
+    return serve(context, place)
+
+
+@kernel
+def behind_gate(context: Context, lengths: np.ndarray, place: int) -> bool:
+    """Close the gate if this visit has not yet, and say whether a job waits behind it."""
+    visit = context.visit
+    if visit.gate == UNGATED:
+        visit.gate = lengths[place]
+    return visit.gate > 0 and lengths[place] > 0
+
+
+@kernel
+def next_with_work(lengths: np.ndarray, place: int) -> int:
+    """The next non-empty queue in cyclic order, or `place` if no other has work."""
+    for target in range(place + 1, len(lengths)):
+        if lengths[target] > 0:
+            return target
+    for target in range(place):
+        if lengths[target] > 0:
+            return target
+    return place
+
+
+@kernel
+def chance(context: Context) -> float:
+    """A number drawn uniformly from (0, 1), on a stream that the run's seed decides."""
+    value, context.visit.stream = uniform(context.visit.stream)
+    return value

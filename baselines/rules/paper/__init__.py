@@ -1,0 +1,1 @@
+"""The rules that Van Oyen and Duenyas (1992) compare."""

@@ -1,0 +1,177 @@
+"""`Rule`: a short function with parameters and memory, as a compiled policy."""
+
+import copy
+import pickle
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from baselines.rules.checking import checked_kernel, compile_now, guarded
+from baselines.rules.moves import NOWHERE, UNGATED, VISIT, Context
+from baselines.rules.parameters import Parameter, check_fields, read_values, records
+from baselines.rules.routing import follow_routes
+from polling_env.compile.jit import is_own, specialise
+from polling_env.compile.snapshot import Fingerprint, fingerprint
+from polling_env.files.loading import SystemLike
+from polling_env.policies.base import Policy, split_observation
+from polling_env.policies.compiled import CompiledPolicy
+from polling_env.simulation.dynamics import POLICY_STREAM
+from polling_env.simulation.layout import Model, build_model, padded
+from polling_env.simulation.streams import substream
+from polling_env.theory.fluid.routes import allowed_routes
+
+_TABLES = "prepared tables"  # a key of the pickled state that no attribute can have
+
+
+class Rule(CompiledPolicy):
+    """A rule, which runs compiled. Subclass it with a function `decide(context, lengths, place)`.
+
+    `decide` returns an action from `serve`, `idle`, `set_up` or `go_to`. If it asks for a set-up
+    that is forbidden, the server takes the quickest allowed route there.
+
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`.
+        values: The parameters' values, in order or by name. The rest keep their defaults.
+        seed: Decides `chance` while the rule is used as an agent.
+
+    Attributes:
+        parameters: Each parameter's default, or a `Parameter`. Read as `context.parameters.name`.
+        memory: What is remembered, as it starts in each run: `context.memory.name`.
+        queue_memory: The same for each queue: `context.queue_memory[j].name`.
+        stationary: Whether the action depends on the observation alone. Declaring memory makes it
+            false; set it yourself if the rule uses gates or chance.
+        values: This instance's value of each parameter.
+        searched: Whether a search chose them, so that `benchmark` prints `describe()`.
+    """
+
+    parameters: ClassVar[Mapping[str, float | Parameter]] = {}
+    memory: ClassVar[Mapping[str, Any]] = {}
+    queue_memory: ClassVar[Mapping[str, Any]] = {}
+    decide: Any = None
+    searched = False
+    _reconsiders: ClassVar[bool] = False
+    _fingerprint: Fingerprint | None = None  # of a user's `decide`, so that a copy decides alike
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in ("decide", "stationary"):  # release 0.1 spelt these with an underscore
+            if f"_{name}" in vars(cls):
+                setattr(cls, name, vars(cls)[f"_{name}"])
+        if (cls.memory or cls.queue_memory) and "stationary" not in vars(cls):
+            cls.stationary = False
+
+    def __init__(self, system: SystemLike, *values: float, seed: int = 0, **named: float) -> None:
+        super().__init__(system, seed)
+        name = type(self).__name__
+        for hook in ("parameters", "memory", "queue_memory"):
+            check_fields(getattr(self, hook), f"{name}.{hook}")
+        self.values = read_values(name, self.parameters, values, named)
+        self._shared: Context | None = None
+        self._compile()
+
+    def prepare(self) -> Any:
+        """What `decide` reads as `context.tables`: arrays and numbers, alone or in a tuple.
+
+        It is plain Python, run once for each set of `self.values`, and may use `self.system`.
+        """
+        return 0
+
+    def with_values(self, *values: float, **named: float) -> Self:
+        """A fresh copy with other values for some of the parameters."""
+        name, other = type(self).__name__, copy.copy(self)
+        changed = [*list(self.values)[: len(values)], *named]
+        kept = {key: value for key, value in self.values.items() if key not in changed}
+        other.values = read_values(name, self.parameters, values, kept | named)
+        vars(other).update(_shared=None, _memories={})
+        return other
+
+    def describe(self) -> str:
+        """The first line of the class's docstring, and the parameters' values."""
+        line = (super().describe() or type(self).__name__).rstrip(".")
+        values = ", ".join(f"{name} {value:.4g}" for name, value in self.values.items())
+        return f"{line} ({values})" if values else line
+
+    def new_memory(self, key: np.uint64) -> Context:
+        """The context at the start of a run. `key` seeds `chance`."""
+        if self._shared is None:
+            self._shared = self._build_shared(self.prepare())
+        stream = substream(key, POLICY_STREAM)
+        visit = np.array([(0, UNGATED, NOWHERE, self._reconsiders, 0, stream)], VISIT)
+        return self._shared._replace(
+            parameters=records(self.values, 1)[0],
+            memory=records(self.memory, 1)[0],
+            queue_memory=records(self.queue_memory, self.system.num_queues),
+            visit=padded(visit)[0],
+        )
+
+    def stationary_view(self) -> Policy | None:
+        """The decisions of a server that is on no route and has served a job since its set-up."""
+        context = self.new_memory(np.uint64(0))
+
+        def settled(observation: np.ndarray) -> int:
+            context.visit["served"], context.visit["goal"] = 1, NOWHERE
+            return self.decide(context, *split_observation(observation, self.system.num_queues))
+
+        return settled if self.stationary else None
+
+    def _routes(self) -> np.ndarray:
+        return allowed_routes(self.system)
+
+    def _build_shared(self, tables: Any) -> Context:
+        model = build_model(self.system)
+        if not self._is_own():  # what it writes must not reach the simulation
+            model = Model._make(map(copy.copy, model))
+        tables, routes = _read_only(tables), self._routes()
+        routed = bool(routes["indirect"].any())
+        return Context(model, routes, None, None, np.empty(0), tables, None, routed)
+
+    def _is_own(self) -> bool:
+        return is_own(type(self).decide)
+
+    def _compile(self) -> None:
+        name, choose = type(self).__name__, type(self).decide
+        if not self._is_own():
+            choose = checked_kernel(choose, name, self._fingerprint)
+            compile_now(choose, Rule.new_memory(self, np.uint64(0)), name)
+            self._fingerprint = fingerprint(choose)
+            choose = guarded(choose, name)
+        self.decide = specialise(follow_routes, choose=choose)
+
+    def __copy__(self) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = vars(self) | {"decide": None, "_shared": None}
+        if self._shared is not None and not is_own(type(self).prepare):
+            # A user's `prepare` may read a global that changes, so its tables go with the copy.
+            with suppress(pickle.PicklingError, AttributeError):  # a local class of named tuple
+                pickle.dumps(self._shared.tables)
+                state[_TABLES] = self._shared.tables
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if _TABLES in state:
+            self._shared = self._build_shared(vars(self).pop(_TABLES))
+        self._compile()
+
+
+class PlainRule(Rule):
+    """A rule without parameters, whose second argument is the seed."""
+
+    def __init__(self, system: SystemLike, seed: int = 0) -> None:
+        super().__init__(system, seed=seed)
+
+
+def _read_only(tables: Any) -> Any:
+    """Runs share their tables, on several threads at once."""
+    if isinstance(tables, tuple):
+        return getattr(tables, "_make", tuple)(map(_read_only, tables))
+    if isinstance(tables, np.ndarray | list):
+        tables = np.require(tables, requirements="C").view()
+        tables.flags.writeable = False
+    return tables

@@ -1,0 +1,1 @@
+"""Rules whose parameters are searched for by simulation."""

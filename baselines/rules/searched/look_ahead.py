@@ -1,0 +1,140 @@
+"""The paper's reward rate, carried to routes of a few visits and to set-up costs. It is ours.
+
+The paper goes where holding costs are removed fastest, set-up included. With families that asks
+too little: a long changeover pays through the short ones that follow it. So each non-empty queue
+begins a route, which grows by a near neighbour while that raises
+
+    rate = Σ δᵏ·rewardₖ / Σ δᵏ·(priceₖ + busy·β(1 − ρ)·(time serving)ₖ).
+
+A visit to j that finds b times its fluid batch earns Pⱼ·b·(1 − growth + growth·b)·(cⱼμⱼ/g)^power,
+where Pⱼ is the mean price of getting there (see `prices`) and g the geometric mean of the cμ. As
+Pⱼ·b is half the holding cost of those jobs over a fluid absence, a rate of about 1 is a fair deal.
+"""
+
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from baselines.rules.moves import Context, go_to, serve
+from baselines.rules.parameters import Parameter
+from baselines.rules.searched.index_rule import IndexRule, find_homes
+from polling_env.compile.jit import kernel
+from polling_env.model.scales import mean_services
+from polling_env.simulation.layout import record
+from polling_env.theory.fluid.prices import Prices
+
+STOP = record(
+    per_job="f8",  # b for each job
+    worth="f8",  # Pⱼ(cⱼμⱼ/g)^power
+    busy="f8",  # the price of serving a fluid batch
+    home="i8",
+)
+LEG = record(
+    ahead="f8",  # the jobs that arrive at its end meanwhile
+    price="f8",
+    urgent="f8",  # for each job, what it counts towards leaving a queue with work
+)
+_VISITS, _NEIGHBOURS = 4, 5
+_DISCOUNT = 0.85  # δ. It puts the best visit of a route first.
+_HOLD = 0.1
+
+
+class Chart(NamedTuple):
+    order: np.ndarray
+    stops: np.ndarray  # STOP[N]
+    legs: np.ndarray  # LEG[from, to]
+    neighbours: np.ndarray  # [from, k]: the cheapest to reach
+
+
+@kernel
+def _visit(context: Context, x: np.ndarray, i: int, j: int) -> tuple[float, float]:
+    """The reward and the price of going from i to j and emptying it."""
+    stop, leg = context.tables.stops[j], context.tables.legs[i, j]
+    b = (x[j] + leg.ahead) * stop.per_job
+    return stop.worth * b * (1 + context.parameters.growth * (b - 1)), leg.price + stop.busy * b
+
+
+@kernel
+def _route_rate(context: Context, x: np.ndarray, i: int, first: int) -> float:
+    reward, price = _visit(context, x, i, first)
+    previous, last, weight = i, first, 1.0
+    for _ in range(_VISITS - 1):
+        best, so_far, spent, weight = last, reward, price, weight * _DISCOUNT
+        for j in context.tables.neighbours[last]:
+            if x[j] > 0 and j != first and j != previous:
+                more, dearer = _visit(context, x, last, j)
+                if (so_far + weight * more) * price > reward * (spent + weight * dearer):
+                    best, reward, price = j, so_far + weight * more, spent + weight * dearer
+        if best == last:
+            break
+        previous, last = last, best
+    return reward / price
+
+
+@kernel
+def _look_ahead(context: Context, x: np.ndarray, i: int) -> int:
+    tables, p = context.tables, context.parameters
+    if x[i] == 0:
+        best, highest = tables.stops[i].home, p.leave
+        for j in tables.order:
+            rate = _route_rate(context, x, i, j) if x[j] > 0 else 0.0
+            if rate > highest:
+                best, highest = j, rate
+        return go_to(context, x, i, best)
+    best, highest = i, p.interrupt + _HOLD * x[i] * tables.stops[i].per_job
+    for j in tables.order:
+        score = (x[j] + tables.legs[i, j].ahead) * tables.legs[i, j].urgent * (x[j] > 0)
+        if score > highest and context.visit.served > 0:
+            best, highest = j, score
+    return serve(context, i) if best == i else go_to(context, x, i, best)
+
+
+class LookAhead(IndexRule):
+    """Begin the route of up to four visits that has the best reward rate.
+
+    At an empty queue the server does so if that rate is above `leave`. It leaves a queue with work
+    as `SqrtIndex` does, but by the price of the round trip. A price above the mean into a queue
+    counts to the power `nearness`. `homing` says how readily an idle server moves to a better
+    place to wait.
+    """
+
+    decide = staticmethod(_look_ahead)
+    parameters: ClassVar = {
+        "leave": Parameter(0.15, low=0),
+        "interrupt": Parameter(3, low=0),
+        "power": Parameter(0.5, -1.5, 2.5),
+        "nearness": Parameter(1.3, 0.5, 2.5),
+        "growth": Parameter(0.2, 0.03, 1),
+        "busy": Parameter(0.3, low=0),
+        "homing": Parameter(0, 0, 1),
+    }
+    starts: ClassVar = ({"leave": 0.6, "power": 0, "growth": 0.7},)
+
+    def prepare(self) -> Chart:
+        """The figures of each queue and of each way between two."""
+        system, prices, values = self.system, self._prices, self.values
+        count, services = system.num_queues, mean_services(system)
+        cmu = prices.holding_costs / services
+        urgency = (cmu / np.exp(np.log(cmu).mean())) ** values["power"]
+        serving = prices.batches * services / (1 - prices.loads)
+        stops, legs = np.zeros(count, STOP), np.zeros((count, count), LEG)
+        stops["per_job"], stops["worth"] = 1 / prices.batches, prices.entering * urgency
+        stops["busy"] = values["busy"] * prices.time_price * prices.spare * serving
+        stops["home"] = find_homes(prices, values["homing"])
+
+        round_trips = (prices.changeovers + prices.changeovers.T) / 2 + np.eye(count)
+        near = (prices.entering / round_trips) ** 0.7
+        legs["ahead"] = prices.routes["time"] * system.arrival_rates
+        legs["price"] = prices.entering * _relative_prices(prices) ** values["nearness"]
+        legs["urgent"] = np.sqrt(urgency) * near / prices.batches * (1 - cmu[:, None] / cmu)
+        away = (prices.changeovers + np.diag([np.inf] * count))[:, prices.order]
+        nearest = np.argsort(away, axis=1, kind="stable")[:, : min(_NEIGHBOURS, count - 1)]
+        return Chart(prices.order, stops, legs, prices.order[nearest])
+
+
+def _relative_prices(prices: Prices) -> np.ndarray:
+    """Against the mean into each queue. Half of what it costs to leave one is charged on entry."""
+    changeovers, eye = prices.changeovers, np.eye(len(prices.entering))
+    leaving = ((changeovers - prices.entering) * (1 - eye)).sum(axis=1) / max(len(eye) - 1, 1)
+    shifted = np.maximum(changeovers + (leaving - leaving[:, None]) / 2, changeovers / 10)
+    return shifted / prices.entering + eye

@@ -1,0 +1,160 @@
+"""Copies of the task. The plain, the vector and the stable-baselines3 env are all built on this."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from polling_env.envs.episode import make_spaces
+from polling_env.envs.native import Stepped, SubEnvs
+from polling_env.envs.task.options import TaskOptions
+from polling_env.envs.task.policy import TaskPolicy
+from polling_env.envs.task.steps import (
+    OWN_START,
+    StepResults,
+    observe_copies,
+    redraw_copies,
+    restart_copies,
+    step_copies,
+)
+from polling_env.envs.task.systems import Systems, SystemStack
+from polling_env.features.encoding import FIRST_SETUP, feature_shape
+from polling_env.files.loading import SystemLike, load_system
+from polling_env.policies.base import join_observations
+from polling_env.simulation.start import Start
+from polling_env.simulation.streams import derive_seed
+
+# The recent reward rate fades by this much in a step of all copies, or of 128 if they are fewer.
+# A shorter memory would hand an agent's own costs back to it.
+_MEMORY, _LEAST_COPIES = 0.99, 128
+_NO_FEATURES = np.empty((0, 0, 0), np.float32)
+
+
+class TaskSubEnvs(SubEnvs):
+    """Their streams are apart from all that `evaluate` uses."""
+
+    def __init__(self, count: int, systems: Systems, options: dict[str, Any]) -> None:
+        self.stack = SystemStack(count, systems, TaskOptions.read(options))
+        super().__init__(count, self.stack.num_queues)
+        self.options = self.stack.options
+        self.system = None if self.stack.varies else self.stack.system_of(0)
+        self.recent = np.zeros(2)  # decaying sums of rewards and of discounted time
+        self._shape = (
+            self.num_queues,
+            feature_shape(self.options.encoding(self.stack.system_of(0)))[1],
+        )
+        self._everyone = np.ones(count, bool)
+        self.opening_info = {
+            "duration": np.float64(0),
+            "discount": np.float64(1),
+            "cost": np.float64(0),
+            "time": np.float64(0),
+            "masked": np.False_,
+        } | (
+            {"surprise": np.zeros(self.num_queues + 1, np.float32)}
+            if self.options.surprises
+            else {}
+        )
+        self._own_start = Start(np.zeros(self.num_queues, np.int64), OWN_START)
+        self.action_space = spaces.Discrete(FIRST_SETUP + self.num_queues)
+        self.observation_space = make_spaces(self.num_queues)[0]
+        if self.options.features:
+            size = self._shape[0] * self._shape[1]
+            lowest = -np.inf if self.options.indices else -1
+            self.observation_space = spaces.Box(lowest, np.inf, (size,), np.float32)
+
+    def stream_seed(self, seed: int) -> int:
+        return derive_seed(seed, "training")
+
+    def forget(self) -> None:
+        self.recent = np.zeros(2)
+
+    def begin(self, which: np.ndarray, keys: np.ndarray, start: Start | None) -> None:
+        self.state.server["key"][which, 0] = keys[which]
+        self._restart(which, start or self._own_start)
+
+    def begin_next(self, which: np.ndarray) -> None:
+        self._restart(which, self._own_start)
+
+    def redraw(self, keys: np.ndarray) -> None:
+        redraw_copies(self._setting(), keys)
+
+    def step(self, actions: np.ndarray, fillers: np.ndarray) -> Stepped:
+        count = self.count
+        out = StepResults(
+            reward=np.zeros(count, np.float32),
+            discount=np.ones(count),
+            duration=np.zeros(count),
+            cost=np.zeros(count),
+            truncated=np.zeros(count, bool),
+            masked=np.zeros(count, bool),
+            surprise=np.zeros((count, (self.num_queues + 1) * self.options.surprises), np.float32),
+        )
+        room = np.empty(FIRST_SETUP + self.num_queues, np.int8)
+        step_copies(self._setting(), actions, fillers, room, tuple(out))
+        if self.options.centred:
+            self._centre(out)
+        if fillers.any():
+            self.begin_next(fillers)
+        observations, masks = self.observe()
+        info = {
+            "duration": out.duration,
+            "discount": out.discount,
+            "cost": out.cost,
+            "time": self.state.server["time"][:, 0].copy(),
+            "masked": out.masked,
+            "action_mask": masks,
+        }
+        if self.options.surprises:
+            info["surprise"] = out.surprise
+        return Stepped(observations, out.reward, np.zeros(count, bool), out.truncated, info)
+
+    def observe(self) -> tuple[np.ndarray, np.ndarray]:
+        size = self._shape[0] * self._shape[1]
+        masks = np.empty((self.count, FIRST_SETUP + self.num_queues), np.int8)
+        return self._observe(self._everyone, np.empty((self.count, size), np.float32), masks)
+
+    def observe_again(self, which: np.ndarray, stepped: Stepped) -> tuple[np.ndarray, np.ndarray]:
+        return self._observe(which, stepped.observations.copy(), stepped.info["action_mask"].copy())
+
+    def masks(self) -> np.ndarray:
+        masks = np.empty((self.count, FIRST_SETUP + self.num_queues), np.int8)
+        observe_copies(self._setting(), self._everyone, _NO_FEATURES, masks)
+        return masks
+
+    def _observe(
+        self, which: np.ndarray, observations: np.ndarray, masks: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if not self.options.features:
+            places = self.state.server["place"][:, 0]
+            return join_observations(self.state.lengths, places), self.masks()
+        observe_copies(self._setting(), which, observations.reshape(-1, *self._shape), masks)
+        return observations, masks
+
+    def policy(self, choose: Any, stationary: bool, system: SystemLike | None) -> TaskPolicy:
+        """See `TaskEnv.policy`."""
+        made_for = self.system if system is None else load_system(system)
+        spaces_ = self.observation_space, self.action_space
+        return TaskPolicy(choose, stationary, self.options, spaces_, made_for)
+
+    def _setting(self) -> tuple:
+        return self.stack.arrays, self.stack.rows, tuple(self.state)
+
+    def _restart(self, which: np.ndarray, start: Start) -> None:
+        if self.stack.varies:
+            self.stack.draw(which.nonzero()[0].tolist(), self.state.server["key"][:, 0])
+        restart_copies(self._setting(), which, *start)
+
+    def _centre(self, out: StepResults) -> None:
+        """Take the recent reward rate off the rewards, which moves all values by one constant.
+
+        An untrained network values the future at 0, so it would otherwise see every long action
+        as a bad one, and learn never to set up.
+        """
+        rates = self.stack.aids["rate"].astype(np.float32)
+        spans = -np.expm1(-rates * out.duration.astype(np.float32)) / rates
+        if self.stack.varies:
+            spans *= self.stack.paces
+        memory = _MEMORY ** min(1, self.count / _LEAST_COPIES)
+        self.recent = memory * self.recent + (out.reward.sum(), spans.sum())
+        out.reward[:] -= np.float32(self.recent[0] / (self.recent[1] or 1.0)) * spans

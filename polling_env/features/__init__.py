@@ -1,0 +1,1 @@
+"""What a neural network sees, and its compiled forward pass."""

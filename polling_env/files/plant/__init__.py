@@ -1,0 +1,1 @@
+"""A plant's product table and changeover tables, read as a system."""

@@ -1,0 +1,80 @@
+"""The columns that a product table can have, and the headings under which plants keep them."""
+
+import re
+
+from polling_env.files.tables.columns import LOOSE, USUAL, Column, Columns
+from polling_env.files.tables.headings import Heading
+from polling_env.files.tables.options import ReadOptions
+
+_INTERVAL = re.compile(r"(time)?betweenarrivals|interarrival(time)?|(order|arrival)interval")
+
+REQUIRED = ["name", "arrival_rate", "holding_cost", "service"]
+COLUMNS = (
+    Column(
+        "name",
+        "text",
+        "product,product name,queue,queue name",
+        "sku,sku id,sku code,item,item id,item code,item name,item no,item number,part,part no,"
+        "part number,part name,material,article,product id,product code,product no,job type",
+    ),
+    Column("family", "text", "product family", "setup family,changeover family,setup group"),
+    Column("arrival_rate", "rate", "", "arrivals,order rate"),
+    Column("demand", "rate", None, "demand rate", gives="arrival_rate"),
+    Column("interarrival_time", "time", None, gives="arrival_rate", rank=LOOSE),
+    Column("holding_cost", "rate", "", "holding,holding costs,waiting cost,carrying cost"),
+    Column(
+        "service",
+        "time",
+        "service time,mean service,mean service time,service mean",
+        "processing time,process time,processing,run time,production time,duration",
+    ),
+    Column("cycle_time", "time", None, "cycle,piece time,unit time", gives="service"),
+    Column(
+        "production_rate",
+        "rate",
+        None,
+        "service rate,processing rate,run rate,output rate,line rate,line speed,prod rate",
+        gives="service",
+    ),
+    Column("lot_size", "number", None, "batch size,lot quantity,batch quantity,pieces per lot"),
+    Column("service_distribution", "text"),
+    Column("service_scv", "number"),
+    Column("service_std", "time"),
+    Column("setup", "time", "setup time,mean setup,mean setup time,changeover,changeover time"),
+    Column("setup_distribution", "text"),
+    Column("setup_scv", "number"),
+    Column("setup_std", "time"),
+    Column("setup_cost", "cost", "changeover cost"),
+    # Plants have many headings that are near these, and none is to be taken for a misspelling.
+    Column("capacity", "number", None, "queue capacity,buffer capacity,buffer size,max jobs"),
+    Column("rejection_cost", "cost", None, "lost sale cost,lost sales cost"),
+    Column("order_sizes", "text", None),
+    Column("rate_profile", "text", None),
+)
+BY_KEY = {column.key: column for column in COLUMNS}
+
+
+def product_columns(options: ReadOptions) -> Columns:
+    """The columns of a product table, with the user's choices."""
+    return Columns(COLUMNS, REQUIRED, options.columns, _further)
+
+
+def is_interval(heading: Heading) -> bool:
+    """Whether a heading names the mean time between orders."""
+    if heading.per or heading.money:
+        return False
+    if heading.stem in ("between", "timebetween"):  # a stem drops "orders", as in "orders per day"
+        return re.search("between(orders|jobs)", heading.plain) is not None
+    return _INTERVAL.fullmatch(heading.stem) is not None
+
+
+def _further(heading: Heading, headings: list[str]) -> tuple[int, str] | None:
+    """Headings such as "minutes per piece", "units per hour" and "time between orders"."""
+    if is_interval(heading):
+        return LOOSE, "interarrival_time"
+    is_time = heading.stem == "time" or (not heading.stem and heading.unit)
+    if is_time and heading.counts and "per" in heading.plain and not heading.per:
+        return USUAL, "cycle_time" if heading.counts == "pieces" else "service"
+    if not heading.stem and heading.counts and heading.per and not heading.unit:
+        return None if heading.money else (LOOSE, "production_rate")
+    return None

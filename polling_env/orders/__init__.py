@@ -1,0 +1,1 @@
+"""Order logs: reading them, and fitting a system's arrivals to them."""

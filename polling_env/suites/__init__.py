@@ -1,0 +1,1 @@
+"""The named systems, and the generators of random ones."""

@@ -1,0 +1,1 @@
+"""The fluid model, in which jobs flow steadily: batches, prices and polling tables."""
