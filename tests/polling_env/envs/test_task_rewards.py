@@ -173,8 +173,8 @@ def test_surprises_add_up_over_the_services_of_a_step(twins):
 
 
 def test_centring_weighs_systems_alike_whatever_their_unit_of_time(twins, restate):
-    """Both systems take the same step, so each earns the recent rate exactly."""
-    system = twins.replace(service_times=[pe.Deterministic(1)] * 2)
+    """Both systems take the same step and are charged above 0, so each meets the recent rate."""
+    system = twins.replace(holding_costs=[2, 1], service_times=[pe.Deterministic(1)] * 2)
     systems = [system, restate(system, [0, 1], time=60, cost=1)]
     options = SINGLE_ACTIONS | {"centred": True, "reward_unit": "auto", "reward": "shaped"}
     env = pe.TaskVectorEnv(16, systems, traits=False, **options)

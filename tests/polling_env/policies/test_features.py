@@ -166,18 +166,20 @@ class TestTheIndicesOfTwoQueues:
         assert rows[0, column.FIRST_TRAIT :][: column.INDEX_TRAITS] == near(traits)
 
 
-def test_a_route_takes_in_a_second_visit_if_that_raises_its_index():
+@pytest.mark.parametrize(("jobs", "prize"), [(26, 1.4), (44, 2.96)])
+def test_a_route_takes_in_a_second_visit_if_that_raises_its_index(jobs, prize):
     """A round takes 60 / 0.4 = 150, and finds 24 jobs at each queue. Every price is 1.
 
-    Four jobs arrive during a set-up, so visits would find 24 and 48. Their prizes are 1 and
-    2 × (1 + 49/25) / 2 = 2.96. A second visit counts by 0.85, and 0.01 is added to each index.
+    Four jobs arrive during a set-up, so a visit to queue 1 would find 24, for a prize of 1. One to
+    queue 2 would find 30 or 48, for 1.25 × (1 + 31/25) / 2 = 1.4 or 2 × (1 + 49/25) / 2 = 2.96.
+    A second visit counts by 0.85, no queue is visited twice, and 0.01 is added to each index.
     """
     system = pe.PollingSystem([0.2] * 3, [1] * 3, [1] * 3, 20)
-    rows = shown(system, [0, 20, 44], 0, indices=True, search_effort=0.01)
-    own, routes = np.array([0, 1, 2.96]), np.array([0, (1 + 0.85 * 2.96) / 1.85, 2.96])
+    rows = shown(system, [0, 20, jobs], 0, indices=True, search_effort=0.01)
+    own, routes = np.array([0, 1, prize]), np.array([0, (1 + 0.85 * prize) / 1.85, prize])
     assert rows[:, column.INDEX] == near(log(own + 0.01))
     assert rows[:, column.ROUTE_INDEX] == near(log(routes + 0.01))
-    assert rows[:, column.BEST_INDEX] == near([log(2.97)] * 3)
+    assert rows[:, column.BEST_INDEX] == near([log(prize + 0.01)] * 3)
     products = (own + 0.01) * (routes + 0.01) * np.exp(rows[:, column.NEXT_VISIT] / 0.4) * [0, 1, 1]
     assert rows[:, column.PREFERENCE] == near(products / products.sum())
     assert rows[1:, column.LOG_PREFERENCE] == near(log(products[1:] / products.sum()))
