@@ -1,4 +1,10 @@
-"""The rules and the learned baselines, and the means to add a rule of one's own."""
+"""The policies to compare a new one with, and the means to add a rule of one's own.
+
+- `rules` has the policies that are written by hand, and says where a new one goes.
+- `learning` trains networks with PPO and DQN, and `generalist` runs the network for all systems.
+- `registry` builds any of these by name, with `make_policy`.
+- `results` and `best_known_costs` read what the shipped policies scored, from `data`.
+"""
 
 from baselines.best_known_costs import BestKnown, best_known
 from baselines.learning.job import Attempt

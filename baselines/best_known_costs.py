@@ -33,6 +33,12 @@ def best_known(system: SystemLike) -> BestKnown | None:
     """The least average cost known for a named system, found by its numbers; None for any other.
 
     The candidates are the rules, `pretrained`, `generalist` and the solver's policy.
+
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`.
+
+    Returns:
+        The cost, with the policy and the command that give it, or None.
     """
     name = catalog_name(load_system(system))
     if name is None:

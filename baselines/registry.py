@@ -1,9 +1,10 @@
-"""Policies by name."""
+"""The built-in policies by name. A new rule gets its name from an entry in `RULES`."""
 
 import warnings
 from importlib import resources
 from typing import Any, NamedTuple
 
+from baselines.best_known_costs import NARROW
 from baselines.generalist import generalist
 from baselines.rules.classical.cyclic import CyclicExhaustive, CyclicGated
 from baselines.rules.classical.polling import Exhaustive, Gated, KLimited
@@ -26,40 +27,106 @@ from polling_env.suites.catalog import catalog_name
 
 
 class Entry(NamedTuple):
-    rule: Any
-    summary: str
+    """A rule as the command line and the reports know it."""
+
+    rule: Any  # its class
+    label: str  # two to five plain words, for a table
+    summary: str  # one line, for a list of the policies
     two_queues_only: bool = False
 
 
 RULES = {
-    "heuristic": Entry(Heuristic, "The paper's reward-rate heuristic"),
-    "exhaustive": Entry(Exhaustive, "Empty this queue, then go to the next with work"),
-    "gated": Entry(Gated, "Serve the jobs found after the set-up, then go to the next with work"),
-    "cmu": Entry(CMu, "Strict priority by holding cost × service rate"),
-    "ex-tr": Entry(ExhaustiveThreshold, "Exhaustive, idling up to searched thresholds", True),
-    "nonex-tr": Entry(NonExhaustiveThreshold, "As ex-tr, and may leave the cheaper queue", True),
-    "exh-by": Entry(ExhaustiveBrowneYechiali, "Browne and Yechiali's cycles, exhaustive"),
-    "gate-by": Entry(GatedBrowneYechiali, "Browne and Yechiali's cycles, gated"),
-    "cyclic-exhaustive": Entry(CyclicExhaustive, "Empty each queue in turn, never stopping"),
-    "cyclic-gated": Entry(CyclicGated, "Gate each queue in turn, never stopping"),
-    "k-limited": Entry(KLimited, "At most k jobs a visit; k is 10 unless given"),
-    "longest-queue": Entry(LongestQueue, "Empty this queue, then go to the longest"),
-    "best-cycle": Entry(BestCycle, "Empty each queue in turn, in a searched order"),
-    "visit-table": Entry(VisitTable, "A searched sequence with repeats, which skips and idles"),
-    "sqrt-index": Entry(SqrtIndex, "Go to the queue furthest past its square-root batch"),
-    "look-ahead": Entry(LookAhead, "Take the route of a few visits with the best reward rate"),
-    "max-weight": Entry(MaxWeight, "Serve the highest cμ × length, with a bias against switching"),
-    "random": Entry(Random, "Any feasible action"),
+    "heuristic": Entry(Heuristic, "The paper's heuristic", "The paper's reward-rate heuristic"),
+    "exhaustive": Entry(
+        Exhaustive, "Empty each waiting queue", "Empty this queue, then go to the next with work"
+    ),
+    "gated": Entry(
+        Gated,
+        "Serve the jobs found",
+        "Serve the jobs found after the set-up, then go to the next with work",
+    ),
+    "cmu": Entry(CMu, "Most urgent job first", "Strict priority by holding cost × service rate"),
+    "ex-tr": Entry(
+        ExhaustiveThreshold,
+        "Empty, then await a threshold",
+        "Exhaustive, idling up to searched thresholds",
+        two_queues_only=True,
+    ),
+    "nonex-tr": Entry(
+        NonExhaustiveThreshold,
+        "Thresholds with interruptions",
+        "As ex-tr, and may leave the cheaper queue",
+        two_queues_only=True,
+    ),
+    "exh-by": Entry(
+        ExhaustiveBrowneYechiali,
+        "Replanned rounds, emptying queues",
+        "Browne and Yechiali's cycles, exhaustive",
+    ),
+    "gate-by": Entry(
+        GatedBrowneYechiali, "Replanned rounds, jobs found", "Browne and Yechiali's cycles, gated"
+    ),
+    "cyclic-exhaustive": Entry(
+        CyclicExhaustive,
+        "Fixed rounds, emptying queues",
+        "Empty each queue in turn, never stopping",
+    ),
+    "cyclic-gated": Entry(
+        CyclicGated, "Fixed rounds, jobs found", "Gate each queue in turn, never stopping"
+    ),
+    "k-limited": Entry(
+        KLimited, "Limited jobs per visit", "At most k jobs a visit; k is 10 unless given"
+    ),
+    "longest-queue": Entry(
+        LongestQueue, "Longest queue next", "Empty this queue, then go to the longest"
+    ),
+    "best-cycle": Entry(
+        BestCycle, "Best fixed round", "Empty each queue in turn, in a searched sequence"
+    ),
+    "visit-table": Entry(
+        VisitTable,
+        "Fixed sequence with repeats",
+        "A searched sequence with repeats, which skips and idles",
+    ),
+    "sqrt-index": Entry(
+        SqrtIndex, "Fullest batch next", "Go to the queue furthest past its square-root batch"
+    ),
+    "look-ahead": Entry(
+        LookAhead,
+        "Plan a few visits ahead",
+        "Take the route of a few visits with the best reward rate",
+    ),
+    "max-weight": Entry(
+        MaxWeight,
+        "Heaviest queue first",
+        "Serve the highest cμ × length, with a bias against switching",
+    ),
+    "random": Entry(Random, "Random actions", "Any feasible action"),
 }
 SUMMARIES = {name: entry.summary for name, entry in RULES.items()} | {
     "optimal": "The solver's policy",
     "pretrained": "The PPO policy that ships for each named system",
     "generalist": "One network for any system of the paper's kind, with no training",
 }
+LABELS = {name: entry.label for name, entry in RULES.items()} | {
+    "optimal": "The solver's policy",
+    "pretrained": "Network trained for this system",
+    "generalist": "Network for any system",
+}
 
 
 def rule_names(system: SystemLike | None = None) -> list[str]:
-    """The names of the rules, or of those that apply to `system`."""
+    """The names of the built-in rules, for `make_policy`.
+
+    Args:
+        system: If given, only the rules that apply to it are named.
+
+    Returns:
+        The names, without `optimal`, `pretrained` and `generalist`, which are not rules.
+
+    >>> rule_names()[:3]
+    ['heuristic', 'exhaustive', 'gated']
+    """
     pair = system is None or load_system(system).num_queues == 2
     return [name for name, entry in RULES.items() if pair or not entry.two_queues_only]
 
@@ -67,11 +134,24 @@ def rule_names(system: SystemLike | None = None) -> list[str]:
 def make_policy(
     name: str, system: SystemLike, *, seed: int = 0, discount_rate: float = 0.0
 ) -> CompiledPolicy:
-    """Build a rule, `optimal`, `pretrained` or `generalist` for `system`.
+    """Build a built-in policy for a system.
 
-    Parameters may follow the name: "k-limited=3", "ex-tr=0,2", "nonex-tr=0,1,3",
-    "max-weight=0.5,10", or a sequence as in "visit-table=0,1,0,2". `seed` serves `random`,
-    searches and the solver. Only `optimal` heeds `discount_rate`.
+    Args:
+        name: One of `rule_names()`, or "optimal", "pretrained" or "generalist". Parameters may
+            follow it: "k-limited=3", "ex-tr=0,2", "nonex-tr=0,1,3", "max-weight=0.5,10", or a
+            sequence as in "visit-table=0,1,0,2". Without them, a searched rule runs its search.
+        system: A name, the path of a system file, or a `PollingSystem`.
+        seed: Decides `random`, the searches and the solver's simulations.
+        discount_rate: What `optimal` is optimal for; 0 is the average cost. The others ignore it.
+
+    Returns:
+        The policy, which maps an observation to an action.
+
+    Raises:
+        InputError: If the name or its parameters are wrong, or it does not cover the system.
+
+    >>> make_policy("k-limited=3", "paper-1").describe()
+    'Serve at most 3 jobs a visit, then go to the next queue with work'
     """
     system = load_system(system)
     name, given, text = name.partition("=")
@@ -109,7 +189,7 @@ def _optimal(system: PollingSystem, seed: int, discount_rate: float) -> Compiled
     solution = solve(system, discount_rate=discount_rate, seed=seed)
     if solution.policy is None:
         raise InputError(f"no optimal policy for {system.name}, which is {solution.note}")
-    if solution.width > 0.01:
+    if solution.width > NARROW:
         warning = (
             f"'optimal' on {system.name} is only the best policy found, up to "
             f"{solution.width:.1%} above the optimum: {solution.note}"

@@ -29,7 +29,12 @@ COLUMNS = {
 
 
 def shipped_results() -> list[dict[str, Any]]:
-    """A row per named system and policy of ours, with a sweep's keys, for the average cost."""
+    """The average costs that the shipped policies scored on the named systems.
+
+    Returns:
+        A row for each system and policy, with the keys of a sweep's rows. A value that is not known
+        is None. `gap` is the share by which the cost exceeds the lower bound on the optimum.
+    """
     text = resources.files("baselines").joinpath(DATA_FILE).read_text("utf-8")
     rows = csv.DictReader(text.splitlines())
     return [_with_gap({k: COLUMNS[k](v) if v else None for k, v in row.items()}) for row in rows]

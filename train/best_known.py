@@ -14,12 +14,14 @@ import typer
 import baselines
 import polling_env
 from baselines.best_known_costs import NARROW, BestKnown
+from baselines.rules.selection import rank_by_cost
 from polling_env import InputError, Policy, PollingSystem
-from polling_env.evaluation.scoring import search_cost, search_jobs
+from polling_env.evaluation.scoring import search_jobs
 from polling_env.files.atomic import write_json
 from polling_env.simulation.streams import derive_seed
 
 _ROUNDS = ((400_000, 3), (2_000_000, 1))  # the least jobs, and how many policies go on
+_MOST_GROWTH = 10  # of those jobs, for a system with a long relaxation time
 JOBS = 200_000  # in each run of the evaluation, unless the system needs more
 
 
@@ -27,9 +29,12 @@ def cheapest(system: PollingSystem, policies: Mapping[str, Policy]) -> str:
     """The best of `policies` on streams of their own, so that its evaluation is not flattered."""
     names = list(policies)
     for least, kept in _ROUNDS:
-        jobs, seed = search_jobs(system, least, 10 * least), derive_seed(0, f"best known {least}")
-        costs = {name: search_cost(system, policies[name], jobs=jobs, seed=seed) for name in names}
-        names = sorted(names, key=costs.__getitem__)[:kept]
+        jobs, seed = (
+            search_jobs(system, least, _MOST_GROWTH * least),
+            derive_seed(0, f"best known {least}"),
+        )
+        ranking = rank_by_cost(system, [policies[name] for name in names], jobs, seed)
+        names = [names[index] for index in ranking[:kept]]
     return names[0]
 
 
@@ -66,6 +71,7 @@ def main(
 
 
 def _is_open(name: str) -> bool:
+    """Whether the solver's bracket leaves room for a simulated cost to be the best known."""
     solution = polling_env.known_optimum(name)
     return solution is None or solution.width > NARROW
 

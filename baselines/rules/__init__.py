@@ -1,1 +1,12 @@
-"""The rules, and the class `Rule` with which they and users' rules are written."""
+"""Rules: policies that are written by hand, and the means to write and tune one.
+
+- `paper` has the rules that Van Oyen and Duenyas (1992) compare, `classical` the textbook ones, and
+  `searched` those whose sequence or parameters are searched for on each system.
+- `rule` has the class `Rule`, `moves` the actions that a rule returns, and `parameters` the way to
+  declare parameters and memory. `routing` and `checking` wrap a rule's function for compiling.
+- `tuning` searches a rule's parameters, `selection` picks the best of several policies, and
+  `settings` holds the tuned numbers of both.
+
+A new rule is a subclass of `Rule` in one of the three folders. An entry in `baselines.registry`
+gives it a name on the command line.
+"""

@@ -13,7 +13,17 @@ from polling_env.simulation.layout import padded, record
 
 
 class Parameter(NamedTuple):
-    """A rule's parameter: its default, the range that it must lie in, and whether it is whole."""
+    """A rule's parameter, which `tune` may search within its range.
+
+    Args:
+        default: The value unless another is given, and where a search starts.
+        low: The least value allowed.
+        high: The greatest value allowed.
+        whole: Whether it must be a whole number.
+
+    >>> Parameter(10, low=1, whole=True).check(3, "k")
+    3.0
+    """
 
     default: float
     low: float = -math.inf

@@ -1,39 +1,38 @@
 """Searching a rule's parameters by simulation.
 
-A scan along each axis finds the scale. An evolution strategy then follows the slope: it meets new
-jobs in each generation, so the noise averages out. Longer runs make the last choice. Candidates
-that are compared always meet the same jobs, on streams that no evaluation shares.
+A *point* holds a value for each parameter, and an *axis* is one parameter with its range. The
+search moves in *positions*, which put all axes on one scale: linear for a bounded range, and close
+to logarithmic for an unbounded one. It has three stages.
+
+1. A coordinate search doubles its step along each axis in turn. It finds the scale, and the axes
+   that matter.
+2. An evolution strategy with mirrored sampling follows the slope. It meets new jobs in each
+   generation, so the noise averages out.
+3. Longer runs decide between the start and the results of those two stages.
+
+Points that are compared always meet the same jobs, on streams that no evaluation shares.
 """
 
 import inspect
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
-from typing import TypeVar
 
 import numpy as np
 
 from baselines.rules.parameters import Parameter, as_parameters
 from baselines.rules.rule import Rule
+from baselines.rules.selection import AnyRule, run_length
+from baselines.rules.settings import RUNS, STEPS
 from polling_env.errors import InputError, check_count
-from polling_env.evaluation.scoring import search_cost, search_jobs
+from polling_env.evaluation.scoring import search_cost
 from polling_env.files.loading import SystemLike
-from polling_env.model.system import PollingSystem
 from polling_env.simulation.streams import derive_seed
-from polling_env.theory.fluid.prices import find_prices
 
-AnyRule = TypeVar("AnyRule", bound=Rule)
 Point = tuple[float, ...]
 Cost = Callable[[Point], float]
 
-_RUNS = (36, 400)  # the fewest that let a strategy evolve, and the most
-_SHORTEST_RUN = 10_000  # jobs; a shorter one would spend its time in Python
-_LONGEST_RUN = 300_000  # unless the budget is large
-_ABSENCES = 25  # the longest of the fluid model, in a run
-_LAST_RUNS = 10  # times as long as the others
-_STEP, _DOUBLINGS = 0.8, 6
-_FAR = 50  # the furthest position
-_SPREAD = (0.15, 0.5, 0.9)  # of a generation: the least, the first and the most
+_NUDGE = 0.01  # a step so small that `_moved` takes a whole number to its neighbour
 
 
 def tune(
@@ -52,6 +51,12 @@ def tune(
         seed: Decides the search's streams. An evaluation with the same seed has other ones.
         budget: About how many jobs to simulate in all. More are spent if the system is so slow
             to settle that the runs would mislead.
+
+    Returns:
+        A new instance of the rule, with the parameters in its `values`.
+
+    Raises:
+        InputError: If there is nothing to tune, or a queue ran away with all the values tried.
     """
     is_class = inspect.isclass(rule)
     if not issubclass(rule if inspect.isclass(rule) else type(rule), Rule):
@@ -79,56 +84,38 @@ def search(
 ) -> tuple[AnyRule, float]:
     """The best rule found from the best of `rule` and its variants `starts`, and its score."""
     axes = list(as_parameters(rule.parameters).values())
-    jobs = _run_length(rule.system, max(_SHORTEST_RUN, budget // _RUNS[1]), budget)
-    # Long runs are worth their time in Python, and one scan on them may well be misled.
-    runs = max(budget // jobs, _RUNS[0] * (jobs > 2 * _SHORTEST_RUN))
+    jobs = run_length(rule.system, max(RUNS.shortest, budget // RUNS.most), budget)
+    runs = budget // jobs
+    if jobs > 2 * RUNS.shortest:
+        # Long runs are worth their time in Python, and one scan on them may well be misled.
+        runs = max(runs, RUNS.fewest)
 
     def scorer(purpose: str, length: int = 1) -> Cost:
         stream = derive_seed(seed, f"tuning: {purpose}")
         # In a regular system, runs of one length would all end at the same point of a round.
-        count = int(length * jobs * (0.75 + stream % 1000 / 2000))
+        jitter = 0.75 + stream % 1000 / 2000  # from 0.75 to 1.25
+        count = int(length * jobs * jitter)
         return cache(
             lambda at: search_cost(rule.system, rule.with_values(*at), jobs=count, seed=stream)
         )
 
     cost = scorer("scan")
-    start = min((tuple((rule.values | dict(s)).values()) for s in ({}, *starts)), key=cost)
-    scanned, active = _scan(cost, start, axes, _STEP)
+    variants = [rule.values | dict(changes) for changes in ({}, *starts)]
+    start = min((tuple(values.values()) for values in variants), key=cost)
+    scanned, active = _scan(cost, start, axes, STEPS.first_step)
     finalists = [scanned, start]
-    if active and runs >= _RUNS[0]:
+    if active and runs >= RUNS.fewest:
         random = np.random.default_rng(derive_seed(seed, "tuning"))
         finalists.insert(0, _evolve(scorer, scanned, axes, active, runs * 2 // 3, random))
-    last = min(_LAST_RUNS, max(2, runs // 16))
-    # Between whole numbers it is the last choice that counts.
-    cost = scorer("last", max(last, runs // 10 * all(axis.whole for axis in axes)))
+    final_length = min(RUNS.final_most, max(RUNS.final_least, runs // RUNS.runs_per_final))
+    if all(axis.whole for axis in axes):  # then it is the last comparison that counts
+        final_length = max(final_length, runs // RUNS.runs_per_whole_final)
+    cost = scorer("last", final_length)
     best = min(finalists, key=cost)
     for k in active:
-        if axes[k].whole and abs(best[k]) < 10:  # where rounding may have taken the wrong side
-            best = min([best, *(_moved(best, k, axes[k], s) for s in (-0.01, 0.01))], key=cost)
+        if axes[k].whole and abs(best[k]) < STEPS.small_whole:  # rounding may have gone wrong
+            best = min([best, *(_moved(best, k, axes[k], s) for s in (-_NUDGE, _NUDGE))], key=cost)
     return rule.with_values(*best), cost(best)
-
-
-def best_of(rules: Sequence[AnyRule], seed: int, budget: int) -> AnyRule:
-    """The one of least cost on the same jobs, of which `budget` are simulated in all."""
-    if len(rules) == 1:
-        return rules[0]
-    system, stream = rules[0].system, derive_seed(seed, "tuning: choice")
-    jobs = _run_length(system, budget // len(rules), budget)
-    return min(rules, key=lambda rule: search_cost(system, rule, jobs=jobs, seed=stream))
-
-
-def can_be_scored(system: PollingSystem) -> bool:
-    """Whether there is a choice to make, and runs of a search's length can tell which is best."""
-    slow = search_jobs(system, 0, 10**15) > 30 * _LONGEST_RUN
-    return system.num_queues > 1 and any(system.arrival_rates) and not slow
-
-
-def _run_length(system: PollingSystem, least: int, budget: int) -> int:
-    """In a shorter run, never serving a slow or cheap queue would look like a saving."""
-    prices, most = find_prices(system), max(least, _LONGEST_RUN, budget // 10)
-    rates = np.array(system.arrival_rates)
-    absence = (prices.batches / prices.arrival_rates)[rates > 0].max() * rates.sum()
-    return search_jobs(system, max(least, int(_ABSENCES * absence)), most)
 
 
 def _scan(cost: Cost, best: Point, axes: list[Parameter], step: float) -> tuple[Point, list[int]]:
@@ -137,13 +124,14 @@ def _scan(cost: Cost, best: Point, axes: list[Parameter], step: float) -> tuple[
     for k, axis in enumerate(axes):
         start, seen = best, {cost(best)}
         for sign in (1, -1):
-            for doubling in range(_DOUBLINGS if best == start else 0):
+            for doubling in range(STEPS.doublings if best == start else 0):
                 point = _moved(start, k, axis, sign * step * 2**doubling)
                 seen.add(cost(point))
                 if cost(point) > cost(best):
                     break
                 best = min(best, point, key=cost)
-        active += [k] * (len(seen) > 1 or math.inf in seen)
+        if len(seen) > 1 or math.inf in seen:
+            active.append(k)
     return best, active
 
 
@@ -167,22 +155,25 @@ def _evolve(
     low, mean, high = np.array(
         [[_position(axes[k], v) for v in (axes[k].low, start[k], axes[k].high)] for k in active]
     ).T
-    spread, means = np.full(len(active), _SPREAD[1]), []
+    spread, means = np.full(len(active), STEPS.first_spread), []
     for generation in range(max(1, runs // (2 * pairs))):
         cost, steps = scorer(f"generation {generation}"), random.normal(size=(pairs, len(active)))
         steps = np.vstack([steps, -steps])
         costs = np.array([cost(point(mean + spread * step)) for step in steps])
-        shares = np.append(weights, np.zeros(pairs))[np.argsort(np.argsort(costs))]
+        ranks = np.argsort(np.argsort(costs))
+        shares = np.append(weights, np.zeros(pairs))[ranks]
         ties = costs[:, None] == costs  # share their weight, or a level axis would drift
         shares = ties @ shares / ties.sum(axis=1)
         mean = np.clip(mean + spread * (shares @ steps), low, high)
-        spread = np.clip(spread * np.sqrt(0.7 + 0.3 * shares @ steps**2), _SPREAD[0], _SPREAD[2])
+        variance_ratio = STEPS.old_variance + STEPS.new_variance * shares @ steps**2
+        spread = np.clip(spread * np.sqrt(variance_ratio), STEPS.least_spread, STEPS.most_spread)
         means.append(mean)
-    return point(np.mean(means[len(means) * 2 // 3 :], axis=0))
+    last_third = means[len(means) * 2 // 3 :]  # their average is less noisy than the last alone
+    return point(np.mean(last_third, axis=0))
 
 
 def _moved(point: Point, k: int, axis: Parameter, step: float) -> Point:
-    """A whole number moves by at least 1."""
+    """`point` after a step along axis k. A whole number moves by at least 1."""
     value = _value(axis, _position(axis, point[k]) + step)
     if axis.whole and value == point[k]:
         value = min(max(value + math.copysign(1, step), axis.low), axis.high)
@@ -192,20 +183,22 @@ def _moved(point: Point, k: int, axis: Parameter, step: float) -> Point:
 def _position(axis: Parameter, value: float) -> float:
     """A step of 1 is a third of a bounded range; otherwise a factor e, or less near 0."""
     if math.isfinite(span := axis.high - axis.low):
-        return 3 * value / (span or 1)
-    return min(max(math.asinh(value / _unit(axis)), -_FAR), _FAR)
+        return STEPS.bounded_width * value / (span or 1)
+    return min(max(math.asinh(value / _unit(axis)), -STEPS.furthest), STEPS.furthest)
 
 
 def _value(axis: Parameter, position: float) -> float:
     """The inverse of `_position`, rounded so that the printed values are the rule's own."""
     if math.isfinite(span := axis.high - axis.low):
-        value = position * span / 3
-        digits = 2 - math.floor(math.log10(span or 1))
+        value = position * span / STEPS.bounded_width
+        digits = STEPS.digits - 1 - math.floor(math.log10(span or 1))
     else:
-        value = _unit(axis) * math.sinh(min(max(position, -_FAR), _FAR))
-        digits = 2 - math.floor(math.log10(max(abs(value), _unit(axis))))
+        value = _unit(axis) * math.sinh(min(max(position, -STEPS.furthest), STEPS.furthest))
+        digits = STEPS.digits - 1 - math.floor(math.log10(max(abs(value), _unit(axis))))
     return float(min(max(round(value, 0 if axis.whole else digits) + 0.0, axis.low), axis.high))
 
 
 def _unit(axis: Parameter) -> float:
-    return abs(axis.default) / 3 if 0 < abs(axis.default) < math.inf and not axis.whole else 1.0
+    """The size below which an unbounded axis is nearly linear."""
+    has_scale = 0 < abs(axis.default) < math.inf and not axis.whole
+    return abs(axis.default) / STEPS.linear_below if has_scale else 1.0

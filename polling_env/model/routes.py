@@ -1,4 +1,11 @@
-"""The ways round changeovers that are forbidden, or so long that they stand for "never"."""
+"""The ways round changeovers that are forbidden, or so long that they stand for "never".
+
+A plant's table often marks an impossible changeover with a time such as 999. Taken at its word,
+that time would swamp every scale of the system. So such a set-up is *avoided*, like a forbidden
+one: scales and rules use the quickest route through other queues in its place.
+
+`theory.fluid.routes` has the other search for routes, by price, and says why there are two.
+"""
 
 from typing import NamedTuple
 
@@ -18,10 +25,21 @@ class Routes(NamedTuple):
 
 
 def find_routes(means: np.ndarray, costs: np.ndarray, longest_service: float) -> Routes:
-    """`means` is infinite where a set-up is forbidden. So is a time where no route exists."""
+    """Find the set-ups to avoid, and the shortest paths round them.
+
+    Args:
+        means: The mean set-up times [from, to], infinite where a set-up is forbidden.
+        costs: The set-up costs [from, to].
+        longest_service: The longest mean service time.
+
+    Returns:
+        The routes. A time is infinite where no route exists.
+    """
     count = len(means)
     direct = Routes(np.zeros(means.shape, bool), means, costs, np.indices(means.shape)[1])
     others = np.where(np.eye(count, dtype=bool), np.inf, means)
+    # Every queue must be entered and left, so some route takes this long. That spares most systems
+    # the search.
     unavoidable = max(others.min(axis=0).max(), others.min(axis=1).max())
     if means.max() < NEVER_FACTOR * (unavoidable + longest_service):
         return direct
@@ -40,6 +58,7 @@ def find_routes(means: np.ndarray, costs: np.ndarray, longest_service: float) ->
 
 
 def _sum_along(stops: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """[from, to]: the sum of `costs` along the route that `stops` gives."""
     here, targets = np.indices(stops.shape)
     total = np.zeros(stops.shape)
     while (here != targets).any():

@@ -1,4 +1,18 @@
-"""A system's own scales, from which defaults follow whatever its units and queue order."""
+"""A system's rough scales of time and backlog, from which defaults follow in any units.
+
+Queue i has arrival rate λᵢ, service time Sᵢ, load ρᵢ = λᵢE[Sᵢ], holding cost cᵢ, and a mean set-up
+time Dᵢ and cost Kᵢ over the ways into it. The total load is ρ. Jobs wait for four reasons:
+
+- Set-up times. A round of all the queues takes ΣDᵢ/(1 − ρ): `cycle_time`.
+- Set-up costs. They make it pay to stay away for √(2Kᵢ/cᵢλᵢ): `batch_times`.
+- Chance. With no set-ups the mean work waiting is R/(1 − ρ), by the Pollaczek–Khinchine formula,
+  where R is `residual_work`.
+- Peaks and overloads: `surge_work` and `filling_time`.
+
+`typical_lengths` adds these up into a backlog, and `relaxation_time` into a time. They give sizes,
+and are never reported as results. Stored networks and pinned runs depend on the exact formulas.
+`theory.fluid` has two finer estimates of the backlog, and says how they differ.
+"""
 
 from collections import defaultdict
 
@@ -8,11 +22,17 @@ from polling_env.model.arrivals import RateProfile
 from polling_env.model.distributions import Distribution
 from polling_env.model.system import PollingSystem
 
-_SURGE_POINTS = 4097  # over two periods
+_SURGE_POINTS = 4097  # the grid on which `surge_work` follows two periods
 
 
 def mean_services(system: PollingSystem) -> np.ndarray:
+    """Each queue's mean service time."""
     return np.array([time.mean for time in system.service_times])
+
+
+def has_setup_matrix(system: PollingSystem) -> bool:
+    """Whether the set-up times or costs are given for each pair of queues."""
+    return any(isinstance(setups[0], tuple) for setups in (system.setup_times, system.setup_costs))
 
 
 def setup_laws(system: PollingSystem) -> list[Distribution]:
@@ -65,6 +85,7 @@ def surge_work(system: PollingSystem) -> float:
         loads[profile] += load
     times = np.linspace(0, 2 * system.period, _SURGE_POINTS)
     work = sum(load * (p.elapsed(times) if p else times) for p, load in loads.items())
+    # The backlog is the excess of work over time, less the lowest that this has been.
     excess = work / max(system.load, 1) - times
     return float((excess - np.minimum.accumulate(excess)).max())
 
@@ -103,7 +124,11 @@ def typical_lengths(system: PollingSystem) -> np.ndarray:
 
 
 def lengths_after(system: PollingSystem, absences: np.ndarray) -> np.ndarray:
-    """The same, if set-ups alone would keep the server from each queue for `absences`."""
+    """The jobs that a visit finds, if set-ups alone keep the server away for `absences`.
+
+    By Little's law it is λᵢ times the wait, to which chance, peaks and overloads add. The rest of a
+    job's order is counted too.
+    """
     rates = np.array(system.arrival_rates)
     wait = absences + residual_work(system) / spare_share(system)
     wait += surge_work(system) / 2 + filling_time(system)
@@ -111,7 +136,7 @@ def lengths_after(system: PollingSystem, absences: np.ndarray) -> np.ndarray:
 
 
 def backlog_shares(system: PollingSystem) -> np.ndarray:
-    """[measure, queue]: a job's share of the usual backlog's work, holding cost and head count."""
+    """[measure, queue]: a job's share of the typical backlog's work, holding cost and number."""
     sizes = job_sizes(system)
     return sizes / (sizes @ (typical_lengths(system) + 1))[:, None]
 
@@ -124,7 +149,17 @@ def job_sizes(system: PollingSystem) -> np.ndarray:
 
 
 def relaxation_time(system: PollingSystem) -> float:
-    """Roughly how long the system takes to forget its state."""
+    """Roughly how long the system takes to forget its state.
+
+    It is a round, plus the workload's time scale R/(1 − ρ)², plus the longest absence that set-up
+    costs call for, plus the time to drain a peak or to fill the queues.
+
+    Two other estimates answer other questions. `relaxation_jobs` sizes an evaluation's runs and
+    errs on the long side: it counts 1/(1 − ρ) rounds, as gated service needs, and twice the
+    workload's time scale. `LotSchedule.memory` sets the task's horizons and is a feature of stored
+    networks: its rounds are those of the lot schedule, and it leaves out the workload's slow
+    swings, which a decision hardly affects.
+    """
     workload = residual_work(system) / spare_share(system) ** 2
     steady = cycle_time(system) + workload + float(batch_times(system).max())
     draining = min(surge_work(system) / spare_share(system), system.period or 0.0)

@@ -1,10 +1,16 @@
-"""Other policies' costs as upper bounds."""
+"""Upper bounds on the optimal cost from other policies, which are called rivals.
+
+No policy costs less than the optimum, so the top of any policy's confidence interval bounds it from
+above. That helps where the truncated state space is too small for the solver's own policy to be
+good. Short pilot runs rank the rivals. The best is then evaluated on fresh streams, because the
+least of several noisy costs is biased low.
+"""
 
 import math
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from polling_env.errors import located
 from polling_env.evaluation.evaluate import evaluate_together
@@ -16,9 +22,24 @@ from polling_env.policies.adapt import as_policy
 from polling_env.simulation.streams import derive_seed
 from polling_env.solver.values import ValueFunction
 
-_PILOT_JOBS = 200_000, 1_000_000
-_HOPELESS = 1.15  # a pilot's cost over the bound to beat
-_MOST_CONFIRMED = 3
+
+@dataclass(frozen=True)
+class _RivalSettings:
+    """How much simulation the rivals get. The values were chosen by experiment."""
+
+    least_pilot_jobs: int = 200_000
+    most_pilot_jobs: int = 1_000_000  # for a system with a long relaxation time
+    hopeless: float = 1.15  # a rival is dropped if its pilot costs this many times the bound
+    most_confirmed: int = 3  # rivals evaluated in turn, until one proves stable
+
+
+_SETTINGS = _RivalSettings()
+
+
+class _Pilot(NamedTuple):
+    cost: float
+    name: str
+    policy: Any
 
 
 @dataclass
@@ -29,8 +50,8 @@ class Contest:
     """
 
     system: PollingSystem
-    rate: float
-    h: ValueFunction | None  # takes the noise out, if there is one
+    rate: float  # the discount rate; 0 for the average cost
+    h: ValueFunction | None  # the solver's values, if any, as a control variate
     seed: int
     threads: int
     progress: Callable[[str], None]
@@ -43,11 +64,11 @@ class Contest:
 
         No rival is read after the deadline, and the fresh runs may take `grace` seconds more.
         """
-        hopeful = [
-            entry for entry in self._pilots(rivals, deadline) if entry[0] < _HOPELESS * to_beat
-        ]
+        pilots = self._pilots(rivals, deadline)
+        hopeful = [pilot for pilot in pilots if pilot.cost < _SETTINGS.hopeless * to_beat]
+        hopeful.sort(key=lambda pilot: pilot.cost)
         ending = max(deadline, time.monotonic()) + grace  # building a rival may have overrun
-        for _, name, policy in sorted(hopeful, key=lambda entry: entry[0])[:_MOST_CONFIRMED]:
+        for _, name, policy in hopeful[: _SETTINGS.most_confirmed]:
             try:
                 if (upper := self._confirm(name, policy, ending)) < math.inf:
                     return name, upper
@@ -56,8 +77,9 @@ class Contest:
                 break
         return "", math.inf
 
-    def _pilots(self, rivals: Iterable[tuple[str, Any]], deadline: float) -> Iterable[tuple]:
-        jobs, seed = search_jobs(self.system, *_PILOT_JOBS), derive_seed(self.seed, "solver rivals")
+    def _pilots(self, rivals: Iterable[tuple[str, Any]], deadline: float) -> Iterable[_Pilot]:
+        jobs = search_jobs(self.system, _SETTINGS.least_pilot_jobs, _SETTINGS.most_pilot_jobs)
+        seed = derive_seed(self.seed, "solver rivals")
         remaining = iter(rivals)
         while self._has_time(deadline) and (rival := next(remaining, None)):
             self.progress(f"trying {rival[0]}")
@@ -66,29 +88,33 @@ class Contest:
                 cost = search_cost(
                     self.system, policy, jobs=jobs, seed=seed, discount_rate=self.rate
                 )
-            yield cost, rival[0], policy
+            yield _Pilot(cost, rival[0], policy)
 
     def _has_time(self, deadline: float) -> bool:
         self.hurried = time.monotonic() >= deadline
         return not self.hurried
 
     def _confirm(self, name: str, policy: Any, deadline: float) -> float:
+        """The top of the policy's interval on fresh streams; infinite unless it proves stable."""
+
         def progress(line: str) -> None:
             if time.monotonic() > deadline:
                 raise _OutOfTimeError
             self.progress(line)
 
-        protocol = EvaluationSettings(
+        settings = EvaluationSettings(
             seed=derive_seed(self.seed, "solver rival"), discount_rate=self.rate
         )
         options: dict[str, Any] = {"threads": self.threads, "progress": progress}
         gauge = RegretEstimator(self.h, self.h.cost) if self.h else None
-        result = evaluate_together(self.system, {name: policy}, protocol, gauge=gauge, **options)
+        result = evaluate_together(self.system, {name: policy}, settings, gauge=gauge, **options)
         if not (cost := result[name].cost) or not (self.rate or result[name].stable):
             return math.inf
-        # The values of a box that was far too small add more noise than they take out.
+        # The values of a state space that was far too small add more noise than they take out.
         return min(cost, result[name].residual_cost or cost, key=lambda c: c.half_width).high
 
 
 class _OutOfTimeError(Exception):
+    """Stops an evaluation from inside its progress callback."""
+
     pass

@@ -13,6 +13,7 @@ from polling_env.compile.jit import kernel
 
 @kernel
 def _move_on(context: Context, lengths: np.ndarray, place: int) -> int:
+    """Go to the next queue of the cycle, unless a whole round would find no job and take no time."""
     model, following = context.model, context.tables
     for i, j in enumerate(following):
         if lengths[i] > 0 or (i != j and model.times[i, j].travel > model.instant):
@@ -39,13 +40,23 @@ class _Cyclic(PlainRule):
 
 
 class CyclicExhaustive(_Cyclic):
-    """Empty every queue in turn, never skipping or stopping."""
+    """Empty every queue in turn, never skipping or stopping.
+
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`.
+        seed: Has no effect, as the rule draws no random numbers.
+    """
 
     decide = staticmethod(_cyclic_exhaustive)
 
 
 class CyclicGated(_Cyclic):
-    """Gated service at every queue in turn, never skipping or stopping."""
+    """Serve the jobs found at every queue in turn, never skipping or stopping.
+
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`.
+        seed: Has no effect, as the rule draws no random numbers.
+    """
 
     stationary = False
     decide = staticmethod(_cyclic_gated)

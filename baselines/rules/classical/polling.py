@@ -34,20 +34,35 @@ def _k_limited(context: Context, lengths: np.ndarray, place: int) -> int:
 
 
 class Exhaustive(PlainRule):
-    """Empty this queue, then go to the next one with work."""
+    """Empty this queue, then go to the next one with work.
+
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`.
+        seed: Has no effect, as the rule draws no random numbers.
+    """
 
     decide = staticmethod(_exhaustive)
 
 
 class Gated(PlainRule):
-    """Serve the jobs present when the set-up ended, then go to the next queue with work."""
+    """Serve the jobs present when the set-up ended, then go to the next queue with work.
+
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`.
+        seed: Has no effect, as the rule draws no random numbers.
+    """
 
     stationary = False
     decide = staticmethod(_gated)
 
 
 class KLimited(Rule):
-    """Serve at most k jobs a visit, then go to the next queue with work."""
+    """Serve at most k jobs a visit, then go to the next queue with work.
+
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`.
+        k: The most jobs served in a visit.
+    """
 
     stationary = False
     decide = staticmethod(_k_limited)
@@ -60,3 +75,8 @@ class KLimited(Rule):
     def k(self) -> int:
         """The most jobs served in a visit."""
         return int(self.values["k"])
+
+    def describe(self) -> str:
+        """The rule in words, with its limit."""
+        jobs = "1 job" if self.k == 1 else f"{self.k} jobs"
+        return f"Serve at most {jobs} a visit, then go to the next queue with work"

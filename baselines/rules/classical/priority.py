@@ -28,12 +28,24 @@ def _longest_queue(context: Context, lengths: np.ndarray, place: int) -> int:
 
 
 class CMu(PlainRule):
-    """Strict priority by cμ, decided afresh after every service and set-up."""
+    """Always go to the waiting job of highest holding cost ÷ service time.
+
+    This is the cμ rule. It decides afresh after every service and set-up.
+
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`.
+        seed: Has no effect, as the rule draws no random numbers.
+    """
 
     decide = staticmethod(_cmu)
 
 
 class LongestQueue(PlainRule):
-    """Empty this queue, then go to the longest."""
+    """Empty this queue, then go to the longest.
+
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`.
+        seed: Has no effect, as the rule draws no random numbers.
+    """
 
     decide = staticmethod(_longest_queue)

@@ -1,4 +1,4 @@
-"""The floor for any agent: chance."""
+"""A rule that acts at random, which any agent should beat."""
 
 import numpy as np
 
@@ -20,9 +20,11 @@ def _random(context: Context, lengths: np.ndarray, place: int) -> int:
 
 
 class Random(PlainRule):
-    """Any feasible action, each equally likely.
+    """Take any feasible action, each equally likely.
 
-    As an agent it follows `seed`; in an evaluation, the evaluation's seed.
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`.
+        seed: Decides its actions as an agent. In an evaluation, the evaluation's seed does.
     """
 
     stationary = False

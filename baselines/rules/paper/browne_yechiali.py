@@ -15,6 +15,8 @@ from baselines.rules.rule import PlainRule
 from polling_env.compile.jit import kernel
 from polling_env.simulation.layout import Model
 
+_PLAN = "Before each round, sort the queues by (waiting work + set-up time) ÷ load, lowest first"
+
 
 @kernel
 def cycle_index(model: Model, lengths: np.ndarray, i: int, gated: bool) -> float:
@@ -82,12 +84,30 @@ class _BrowneYechiali(PlainRule):
 
 
 class ExhaustiveBrowneYechiali(_BrowneYechiali):
-    """EXH-BY: each cycle in rising order of (xᵢ/μᵢ + Dᵢ)/ρᵢ, with exhaustive service."""
+    """EXH-BY: each cycle in rising order of (xᵢ/μᵢ + Dᵢ)/ρᵢ, with exhaustive service.
+
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`.
+        seed: Has no effect, as the rule draws no random numbers.
+    """
 
     decide = staticmethod(_exh_by)
 
+    def describe(self) -> str:
+        """The rule in words."""
+        return f"{_PLAN}, and empty each in turn"
+
 
 class GatedBrowneYechiali(_BrowneYechiali):
-    """GATE-BY: each cycle in rising order of (xᵢ/μᵢ + (1 + ρᵢ)Dᵢ)/ρᵢ, with gated service."""
+    """GATE-BY: each cycle in rising order of (xᵢ/μᵢ + (1 + ρᵢ)Dᵢ)/ρᵢ, with gated service.
+
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`.
+        seed: Has no effect, as the rule draws no random numbers.
+    """
 
     decide = staticmethod(_gate_by)
+
+    def describe(self) -> str:
+        """The rule in words."""
+        return f"{_PLAN}, with set-ups weighted by 1 + load, and serve only the jobs found at each"

@@ -1,5 +1,10 @@
 """The heuristic of Van Oyen and Duenyas (1992), section 4. Equation numbers are theirs.
 
+Serving queue j removes holding cost at the *reward rate* cⱼμⱼ, and a set-up earns nothing. With
+work at its queue i, the server leaves for a queue of higher cμ if the mean reward rate φⱼ of going
+there, emptying it and coming back is high enough. At an empty queue it picks by the rate ψⱼ of
+going and emptying alone, and idles unless that queue has more jobs than arrive during the way back.
+
 The paper's set-up time depends on the queue entered. For a from→to matrix we read Dⱼ as D[i→j] and
 Dᵢ as D[j→i]; that extension is ours.
 """
@@ -13,7 +18,7 @@ from baselines.rules.rule import PlainRule
 from polling_env.compile.jit import kernel
 from polling_env.simulation.layout import NO_LIMIT, Model, build_model
 
-_NONE = -1
+_NONE = -1  # no queue
 
 
 @kernel
@@ -83,18 +88,31 @@ def _heuristic(context: Context, lengths: np.ndarray, place: int) -> int:
 
 
 class Heuristic(PlainRule):
-    """The paper's reward-rate heuristic. It is blind to set-up costs."""
+    """The paper's reward-rate heuristic. It is blind to set-up costs.
+
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`.
+        seed: Has no effect, as the rule draws no random numbers.
+    """
 
     decide = staticmethod(_heuristic)
+
+    def describe(self) -> str:
+        """The rule in words."""
+        return (
+            "The paper's heuristic: go where holding costs fall fastest, counting set-up times but "
+            "not set-up costs, and wait if too few jobs are there"
+        )
 
     def prepare(self) -> np.ndarray:
         """[i, j]: a length of queue j below which (4.40) surely fails, so it need not be tried."""
         model = build_model(self.system)
         q, there = model.queues, model.times["travel"]
         cmu, here = q["cmu"], q["cmu"][:, None]
-        bar = model.load * cmu + (1 - model.load) * here
+        bar = model.load * cmu + (1 - model.load) * here  # what φ must exceed
         away = q["service_rate"] * there + (q["service_rate"] - q["arrival_rate"]) * there.T
         needed = bar * away - cmu * q["arrival_rate"] * there
+        # φ > bar, solved for xⱼ. Both margins err low, so that (4.40) itself decides close cases.
         least = np.divide(needed, cmu - bar, np.ones(bar.shape), where=cmu > bar * (1 + 1e-9))
         least = np.ceil(0.999 * least).clip(1, NO_LIMIT)
         return np.where(cmu > here, least, NO_LIMIT).astype(np.int64)

@@ -2,24 +2,30 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from baselines.rules.moves import Context, idle, serve, set_up
 from baselines.rules.parameters import Parameter
 from baselines.rules.rule import Rule
-from baselines.rules.searched.index_rule import in_lots
-from baselines.rules.tuning import can_be_scored, search
+from baselines.rules.searched.standard_form import in_lots
+from baselines.rules.selection import can_be_scored
+from baselines.rules.settings import BUDGETS
+from baselines.rules.tuning import search
 from polling_env.compile.jit import kernel
 from polling_env.errors import InputError, check_count
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.model.scales import relaxation_time
 from polling_env.model.system import PollingSystem
+from polling_env.simulation.layout import build_model
 from polling_env.theory.fluid.prices import find_prices
 
 LEAST, NEVER = -1, 2**62  # even an empty queue exceeds the one, and none the other
-_BUDGETS = {2: 400_000, 3: 1_000_000}  # jobs, for a system that forgets its state quickly
+# Where the search starts, chosen by experiment. The first two are shares of the economic batches.
+_STARTING_SHARES = (0.3, 0.6, 1)
+_UNSEARCHED_SHARE = 0.8  # for a system that is too slow to simulate
+_LADDER_STEPS, _LADDER_BATCHES = 6, 4  # third thresholds, from 1 job to about so many batches
 _THRESHOLD = Parameter(0, low=LEAST, whole=True)
 
 
@@ -29,7 +35,8 @@ def _threshold(context: Context, lengths: np.ndarray, place: int) -> int:
     if lengths[place] == 0:
         leave = context.parameters.y1 if other else context.parameters.y0
         return set_up(context, other) if waiting > leave else idle(place)
-    if context.model.queues[other].rank == 0 and waiting > context.tables:
+    interrupt = context.tables  # the third threshold, from `prepare`
+    if context.model.queues[other].rank == 0 and waiting > interrupt:
         return set_up(context, other)
     return serve(context, place)
 
@@ -64,13 +71,28 @@ class _Threshold(Rule):
 
     def describe(self) -> str:
         """The rule in words, with its thresholds."""
-        names, (*leave, interrupt) = self.system.queue_names, (*self.thresholds, NEVER)[:3]
+        names = self.system.queue_names
         first, second = (
-            f"for {name} " + (f"once it holds {y + 1}" if y > LEAST else "at once")
-            for name, y in zip(names, leave, strict=True)
+            f"for {name} {_when(y)}" for name, y in zip(names, self.thresholds[:2], strict=True)
         )
-        early = f"; leave the lower cμ with work once the other holds {interrupt + 1}"
-        return f"Leave an empty queue {first}, and {second}" + early * (interrupt < NEVER)
+        line = f"Leave an empty queue {first}, and {second}"
+        if (interrupt := self.prepare()) < NEVER:
+            urgent = int(build_model(self.system).queues["rank"].argmin())
+            line += (
+                f"; break off work at {names[1 - urgent]} for {names[urgent]} {_when(interrupt)}"
+            )
+        return line
+
+    def parameter_values(self) -> dict[str, Any]:
+        """The thresholds by name. None stands for one that is never reached."""
+        pairs = zip(self.values, self.thresholds, strict=True)
+        return {name: y if y < NEVER else None for name, y in pairs}
+
+
+def _when(threshold: int) -> str:
+    if threshold == NEVER:
+        return "at no length"
+    return "at once" if threshold == LEAST else f"once it holds {threshold + 1}"
 
 
 class ExhaustiveThreshold(_Threshold):
@@ -78,16 +100,28 @@ class ExhaustiveThreshold(_Threshold):
 
     At −1 the server goes to queue j even if it is empty, to wait there.
 
-    Without `thresholds`, the best are searched for by simulation, on streams that `seed` decides
-    and that no evaluation shares.
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`.
+        thresholds: Two whole numbers from −1 up. By default they are searched for by simulation.
+        seed: Decides the search, whose streams no evaluation shares.
+
+    >>> ExhaustiveThreshold("paper-1", (0, 2)).parameter_values()
+    {'y0': 0, 'y1': 2}
     """
 
     parameters: ClassVar = {"y0": _THRESHOLD, "y1": _THRESHOLD}
 
 
 class NonExhaustiveThreshold(_Threshold):
-    """NONEX-TR: as EX-TR, and also leave the lower-cμ queue, work or no work, once the other holds
-    more than `thresholds[2]` jobs. A very large third threshold gives EX-TR.
+    """NONEX-TR: as EX-TR, but the server may also leave the lower-cμ queue while it has work.
+
+    It does so once the other queue holds more than `thresholds[2]` jobs. A very large third
+    threshold gives EX-TR.
+
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`.
+        thresholds: Three whole numbers from −1 up. By default they are searched for by simulation.
+        seed: Decides the search, whose streams no evaluation shares.
     """
 
     parameters: ClassVar = {"y0": _THRESHOLD, "y1": _THRESHOLD, "y2": _THRESHOLD}
@@ -100,19 +134,25 @@ def _find_thresholds(system: PollingSystem, size: int, seed: int) -> tuple[int, 
 
 @lru_cache(maxsize=64)
 def _searched(system: PollingSystem, size: int, seed: int) -> tuple[int, ...]:
-    """From the fluid batches; and for NONEX-TR, from EX-TR with a ladder of third thresholds."""
+    """From the economic batches; and for NONEX-TR, from EX-TR with a ladder of third thresholds."""
     prices = find_prices(system)
     batches = prices.batches * (np.array(system.arrival_rates) > 0)
     if not can_be_scored(system):
-        return (int(0.8 * batches[0]), int(0.8 * batches[1]), NEVER)[:size]
+        return (int(_UNSEARCHED_SHARE * batches[0]), int(_UNSEARCHED_SHARE * batches[1]), NEVER)[
+            :size
+        ]
     system = system.replace(holding_costs=prices.floored_costs)
     rule: _Threshold
     if size == 2:
         rule = ExhaustiveThreshold(system, (0, 0))
-        shares = [np.floor(share * batches).tolist() for share in (0.3, 0.6, 1)]
+        shares = [np.floor(share * batches).tolist() for share in _STARTING_SHARES]
         starts = [{"y0": first, "y1": second} for first, second in shares]
     else:
         rule = NonExhaustiveThreshold(system, (*_searched(system, 2, seed), NEVER))
-        starts = [{"y2": y // 1} for y in (0, *np.geomspace(1, 4 + 4 * batches.max(), 6))]
-    slowness = np.clip(relaxation_time(system) * sum(system.arrival_rates) / 5, 1, 4)
-    return search(rule, starts, seed, int(_BUDGETS[size] * slowness))[0].thresholds
+        ladder = np.geomspace(1, _LADDER_BATCHES + _LADDER_BATCHES * batches.max(), _LADDER_STEPS)
+        starts = [{"y2": y // 1} for y in (0, *ladder)]
+    arrivals = relaxation_time(system) * sum(system.arrival_rates)
+    slowness = np.clip(arrivals / BUDGETS.quick_relaxation, 1, BUDGETS.most_growth)
+    budget = BUDGETS.two_thresholds if size == 2 else BUDGETS.three_thresholds
+    best, _ = search(rule, starts, seed, int(budget * slowness))
+    return best.thresholds

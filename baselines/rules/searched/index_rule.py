@@ -1,4 +1,4 @@
-"""What the rules share that weigh prices and have their parameters searched for."""
+"""What the rules share that rank the queues by an index and have their parameters searched."""
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
@@ -8,19 +8,21 @@ import numpy as np
 
 from baselines.rules.parameters import as_parameters
 from baselines.rules.rule import Rule
-from baselines.rules.tuning import can_be_scored, search
+from baselines.rules.searched.standard_form import in_lots, search_budget, standard_form
+from baselines.rules.selection import can_be_scored
+from baselines.rules.tuning import search
 from polling_env.files.loading import SystemLike
 from polling_env.model.system import PollingSystem
 from polling_env.theory.fluid.prices import Prices, find_prices
 
-_SMALLEST_BATCH = 200  # of lots: then a system is as good as a fluid still
+_LEAST_GAIN = 1e-3  # of a move's price, so that an idle server does not move for a tie
 
 
 class IndexRule(Rule):
     """A rule that ranks the queues. It takes the cheapest route, and may change its mind on it.
 
     With no values given they are searched for, on streams that `seed` decides and that no
-    evaluation shares. The result does not depend on the order of the queues.
+    evaluation shares. The result does not depend on how the queues are numbered.
     """
 
     starts: ClassVar[Sequence[Mapping[str, float]]] = ()  # for the search, beside the defaults
@@ -32,6 +34,10 @@ class IndexRule(Rule):
         if not values and not named:
             self.values = dict(_searched(type(self), standard_form(self.system), seed))
             self.searched = True
+
+    def parameter_values(self) -> dict[str, Any]:
+        """The parameters by name, as given or as found by the search."""
+        return dict(self.values)
 
     def _routes(self) -> np.ndarray:
         return self._prices.routes
@@ -46,47 +52,9 @@ def _searched(kind: type[IndexRule], system: PollingSystem, seed: int) -> dict[s
     return search(rule, kind.starts, seed, search_budget(system))[0].values
 
 
-def search_budget(system: PollingSystem) -> int:
-    """Jobs to simulate. Two queues leave little to choose, and with many each job is slow."""
-    count = system.num_queues
-    return int(1e6 * {2: 0.2, 3: 2.5, 4: 6}.get(count, min(8, 160 / count)))
-
-
-def standard_form(system: PollingSystem) -> PollingSystem:
-    """The system that searches run on: the queues in `Prices.order`, and none of them free."""
-    prices = find_prices(system)
-    order = prices.order.tolist()
-    names = ("capacities", "rejection_costs", "rate_profiles", "order_sizes")
-    used = {name: values for name in names if (values := getattr(system, name))}
-    optional: dict[str, Any] = {name: [values[i] for i in order] for name, values in used.items()}
-    return PollingSystem(
-        [system.arrival_rates[i] for i in order],
-        prices.floored_costs[order],
-        [system.service_times[i] for i in order],
-        *(
-            [[setups[i][j] for j in order] for i in order]
-            if isinstance(setups[0], tuple)
-            else [setups[i] for i in order]
-            for setups in (system.setup_times, system.setup_costs)
-        ),
-        **optional,
-    )
-
-
-def in_lots(system: PollingSystem) -> tuple[PollingSystem, int]:
-    """Where every batch is of many hundreds, the same flows in lots of jobs; and a lot's size.
-
-    A search can then afford runs of many rounds.
-    """
-    lot = int(find_prices(system).batches.min() / _SMALLEST_BATCH)
-    if lot < 2 or system.capacities or system.order_sizes:
-        return system, 1
-    lots = system.replace(
-        arrival_rates=np.divide(system.arrival_rates, lot),
-        holding_costs=np.multiply(system.holding_costs, lot),
-        service_times=[time.scaled(lot) for time in system.service_times],
-    )
-    return lots, lot
+def relative_urgency(cmu: np.ndarray, power: float) -> np.ndarray:
+    """(cμ/g)^power for each queue, where g is the geometric mean of the cμ."""
+    return (cmu / np.exp(np.log(cmu).mean())) ** power
 
 
 def find_homes(prices: Prices, homing: float) -> np.ndarray:
@@ -100,4 +68,4 @@ def find_homes(prices: Prices, homing: float) -> np.ndarray:
     gains = (distance[:, None] - distance) / (prices.changeovers + np.eye(len(distance)))
     gains[prices.routes["indirect"]] = 0
     best = prices.order[gains[:, prices.order].argmax(axis=1)]
-    return np.where(gains.max(axis=1) > 1 - homing + 1e-3, best, np.arange(len(best)))
+    return np.where(gains.max(axis=1) > 1 - homing + _LEAST_GAIN, best, np.arange(len(best)))

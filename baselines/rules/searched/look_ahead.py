@@ -6,9 +6,12 @@ begins a route, which grows by a near neighbour while that raises
 
     rate = Σ δᵏ·rewardₖ / Σ δᵏ·(priceₖ + busy·β(1 − ρ)·(time serving)ₖ).
 
-A visit to j that finds b times its fluid batch earns Pⱼ·b·(1 − growth + growth·b)·(cⱼμⱼ/g)^power,
-where Pⱼ is the mean price of getting there (see `prices`) and g the geometric mean of the cμ. As
-Pⱼ·b is half the holding cost of those jobs over a fluid absence, a rate of about 1 is a fair deal.
+A visit to j that finds b times its batch earns Pⱼ·b·(1 − growth + growth·b)·(cⱼμⱼ/g)^power,
+where Pⱼ is the mean price of getting there and g the geometric mean of the cμ. As Pⱼ·b is half the
+holding cost of those jobs over a fluid absence, a rate of about 1 is a fair deal.
+
+Here k counts the route's visits, δ discounts the later ones, and `busy`, `growth` and `power` are
+searched. `theory.fluid` defines the prices, β and the batches.
 """
 
 from typing import ClassVar, NamedTuple
@@ -17,7 +20,7 @@ import numpy as np
 
 from baselines.rules.moves import Context, go_to, serve
 from baselines.rules.parameters import Parameter
-from baselines.rules.searched.index_rule import IndexRule, find_homes
+from baselines.rules.searched.index_rule import IndexRule, find_homes, relative_urgency
 from polling_env.compile.jit import kernel
 from polling_env.model.scales import mean_services
 from polling_env.simulation.layout import record
@@ -26,20 +29,26 @@ from polling_env.theory.fluid.prices import Prices
 STOP = record(
     per_job="f8",  # b for each job
     worth="f8",  # Pⱼ(cⱼμⱼ/g)^power
-    busy="f8",  # the price of serving a fluid batch
-    home="i8",
+    busy="f8",  # the price of serving an economic batch
+    home="i8",  # where to wait if no route is worth taking
 )
 LEG = record(
     ahead="f8",  # the jobs that arrive at its end meanwhile
     price="f8",
     urgent="f8",  # for each job, what it counts towards leaving a queue with work
 )
-_VISITS, _NEIGHBOURS = 4, 5
+# The constants of the rule's formula, which are not searched. They were chosen by experiment.
+_VISITS = 4  # the longest route
+_NEIGHBOURS = 5  # the nearest queues, by which a route may grow
 _DISCOUNT = 0.85  # δ. It puts the best visit of a route first.
-_HOLD = 0.1
+_HOLD = 0.1  # what a batch at the server's own queue adds to the threshold for leaving it
+_ROUND_TRIP_POWER = 0.7  # how strongly the price of a round trip discourages leaving work
+_MOST_RELIEF = 10  # shifting a price from exit to entry divides it by at most this
 
 
 class Chart(NamedTuple):
+    """The figures of each queue and each pair that do not depend on the state."""
+
     order: np.ndarray
     stops: np.ndarray  # STOP[N]
     legs: np.ndarray  # LEG[from, to]
@@ -56,15 +65,19 @@ def _visit(context: Context, x: np.ndarray, i: int, j: int) -> tuple[float, floa
 
 @kernel
 def _route_rate(context: Context, x: np.ndarray, i: int, first: int) -> float:
+    """The reward rate of the route from i that begins at `first` and is extended greedily."""
     reward, price = _visit(context, x, i, first)
     previous, last, weight = i, first, 1.0
     for _ in range(_VISITS - 1):
-        best, so_far, spent, weight = last, reward, price, weight * _DISCOUNT
+        weight *= _DISCOUNT
+        best, reward_so_far, price_so_far = last, reward, price
         for j in context.tables.neighbours[last]:
             if x[j] > 0 and j != first and j != previous:
-                more, dearer = _visit(context, x, last, j)
-                if (so_far + weight * more) * price > reward * (spent + weight * dearer):
-                    best, reward, price = j, so_far + weight * more, spent + weight * dearer
+                visit_reward, visit_price = _visit(context, x, last, j)
+                new_reward = reward_so_far + weight * visit_reward
+                new_price = price_so_far + weight * visit_price
+                if new_reward * price > reward * new_price:  # a higher rate, without dividing
+                    best, reward, price = j, new_reward, new_price
         if best == last:
             break
         previous, last = last, best
@@ -73,6 +86,7 @@ def _route_rate(context: Context, x: np.ndarray, i: int, first: int) -> float:
 
 @kernel
 def _look_ahead(context: Context, x: np.ndarray, i: int) -> int:
+    """Plan a route if queue i, where the server is, is empty; otherwise look for urgent work."""
     tables, p = context.tables, context.parameters
     if x[i] == 0:
         best, highest = tables.stops[i].home, p.leave
@@ -96,6 +110,11 @@ class LookAhead(IndexRule):
     as `SqrtIndex` does, but by the price of the round trip. A price above the mean into a queue
     counts to the power `nearness`. `homing` says how readily an idle server moves to a better
     place to wait.
+
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`.
+        values: The parameters, by position or by name. If none is given, all are searched for.
+        seed: Decides the search, whose streams no evaluation shares.
     """
 
     decide = staticmethod(_look_ahead)
@@ -110,12 +129,20 @@ class LookAhead(IndexRule):
     }
     starts: ClassVar = ({"leave": 0.6, "power": 0, "growth": 0.7},)
 
+    def describe(self) -> str:
+        """The rule in words. `parameter_values` has its numbers."""
+        return (
+            "Empty the queue, unless a more urgent one grows long; then plan up to four visits "
+            "that clear the most waiting work for their changeovers and make the first, or wait if "
+            "no plan clears enough"
+        )
+
     def prepare(self) -> Chart:
         """The figures of each queue and of each way between two."""
         system, prices, values = self.system, self._prices, self.values
         count, services = system.num_queues, mean_services(system)
         cmu = prices.holding_costs / services
-        urgency = (cmu / np.exp(np.log(cmu).mean())) ** values["power"]
+        urgency = relative_urgency(cmu, values["power"])
         serving = prices.batches * services / (1 - prices.loads)
         stops, legs = np.zeros(count, STOP), np.zeros((count, count), LEG)
         stops["per_job"], stops["worth"] = 1 / prices.batches, prices.entering * urgency
@@ -123,7 +150,7 @@ class LookAhead(IndexRule):
         stops["home"] = find_homes(prices, values["homing"])
 
         round_trips = (prices.changeovers + prices.changeovers.T) / 2 + np.eye(count)
-        near = (prices.entering / round_trips) ** 0.7
+        near = (prices.entering / round_trips) ** _ROUND_TRIP_POWER
         legs["ahead"] = prices.routes["time"] * system.arrival_rates
         legs["price"] = prices.entering * _relative_prices(prices) ** values["nearness"]
         legs["urgent"] = np.sqrt(urgency) * near / prices.batches * (1 - cmu[:, None] / cmu)
@@ -136,5 +163,5 @@ def _relative_prices(prices: Prices) -> np.ndarray:
     """Against the mean into each queue. Half of what it costs to leave one is charged on entry."""
     changeovers, eye = prices.changeovers, np.eye(len(prices.entering))
     leaving = ((changeovers - prices.entering) * (1 - eye)).sum(axis=1) / max(len(eye) - 1, 1)
-    shifted = np.maximum(changeovers + (leaving - leaving[:, None]) / 2, changeovers / 10)
+    shifted = np.maximum(changeovers + (leaving - leaving[:, None]) / 2, changeovers / _MOST_RELIEF)
     return shifted / prices.entering + eye

@@ -6,7 +6,7 @@ sets how readily the server skips a visit and how long it idles.
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -14,28 +14,32 @@ from baselines.rules.moves import Context, idle, serve, set_up
 from baselines.rules.parameters import Parameter
 from baselines.rules.rule import Rule
 from baselines.rules.searched.best_cycle import shortest_cycle
-from baselines.rules.searched.index_rule import in_lots, search_budget, standard_form
 from baselines.rules.searched.sequences import check_sequence, from_first, spell_sequence
-from baselines.rules.tuning import best_of, can_be_scored, search
+from baselines.rules.searched.standard_form import in_lots, search_budget, standard_form
+from baselines.rules.selection import best_of, can_be_scored
+from baselines.rules.settings import SEQUENCES
+from baselines.rules.tuning import search
 from polling_env.compile.jit import kernel
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.layout import record
 from polling_env.simulation.streams import derive_seed
-from polling_env.theory.fluid.annealing import MOST_VISITS, anneal_rounds, build_fluid, fluid_cost
+from polling_env.theory.fluid.annealing import anneal_rounds, build_fluid, fluid_cost
 from polling_env.theory.fluid.prices import find_prices
 from polling_env.theory.fluid.routes import with_stops
+from polling_env.theory.fluid.settings import ANNEALING
 
 ENTRY = record(
     queue="i8",
     worth="f8",  # what a job costs if it is left for the queue's next visit
     level="f8",  # the fluid model's holding cost rate when this visit ends
 )
-_ROUNDS = (1, 2, 3, 4)  # of the best cycle, that the annealings start from
 _HUGE = 1e30  # the weight of a job that no other will join
 
 
 class Schedule(NamedTuple):
+    """What the rule reads from the fluid model."""
+
     entries: np.ndarray  # ENTRY[visit]
     holding_costs: np.ndarray
     prices: np.ndarray  # [from, to]
@@ -84,7 +88,10 @@ class VisitTable(Rule):
     """
 
     decide = staticmethod(_visit_table)
-    parameters: ClassVar = {"skip": Parameter(0.3, low=0), "patience": Parameter(0, 0, 1.5)}
+    parameters: ClassVar = {
+        "skip": Parameter(SEQUENCES.skip, low=0),
+        "patience": Parameter(0, 0, 1.5),
+    }
     memory: ClassVar = {"position": np.int64(0)}
 
     def __init__(
@@ -114,16 +121,24 @@ class VisitTable(Rule):
 
     def describe(self) -> str:
         """The rule in words, with its sequence."""
-        skip, patience = self.values.values()
-        line = f"Empty the queues in this sequence: {spell_sequence(self.sequence, self.system)}"
-        line += f"; skip a visit that finds too little (skip {skip:g})" * (skip > 0)
-        return line + f"; idle while little is waiting (patience {patience:g})" * (patience > 0)
+        visits = spell_sequence(self.sequence, self.system)
+        clauses = [f"Empty the queues in this sequence: {visits}"]
+        if self.values["skip"] > 0:
+            clauses.append("skip a visit that would find too few jobs to pay for its changeover")
+        if self.values["patience"] > 0:
+            clauses.append("wait at an empty queue while little work is waiting elsewhere")
+        return "; ".join(clauses)
+
+    def parameter_values(self) -> dict[str, Any]:
+        """The sequence, as the queues' numbers, with `skip` and `patience`."""
+        return {"sequence": [int(queue) for queue in self.sequence], **self.values}
 
     def _routes(self) -> np.ndarray:
         return find_prices(self.system).routes
 
 
 def _schedule(system: PollingSystem, sequence: tuple[int, ...]) -> Schedule:
+    """Time the sequence in the fluid model, for the `worth` and `level` of each visit."""
     prices, count = find_prices(system), len(sequence)
     fluid = build_fluid(system, prices, prices.routes, count, may_idle=True)
     entries = np.zeros(count, ENTRY)
@@ -133,7 +148,7 @@ def _schedule(system: PollingSystem, sequence: tuple[int, ...]) -> Schedule:
     holding = prices.holding_costs * np.where(np.array(system.arrival_rates) > 0, 1, _HUGE)
     intervals = ends - ends[before] + ends[-1] * (before >= np.arange(count))
     entries["worth"][before] = holding[queues] * intervals
-    left = np.zeros(system.num_queues)
+    left = np.zeros(system.num_queues)  # when each queue was last left
     left[queues] = ends - ends[-1]
     for k, queue in enumerate(sequence):
         left[queue] = ends[k]
@@ -145,12 +160,18 @@ def _schedule(system: PollingSystem, sequence: tuple[int, ...]) -> Schedule:
 def _searched(
     system: PollingSystem, given: tuple[int, ...] | None, seed: int
 ) -> tuple[tuple[int, ...], dict[str, float]]:
+    """Tune the parameters on the best sequence by fluid cost, then try them on the others."""
     sequences = [given] if given else _annealed(system, seed)
     system = in_lots(system)[0]
     if not can_be_scored(system):
-        return sequences[-1], {"skip": 0.3, "patience": 0.8 * system.has_setup_costs}
-    rules = [VisitTable(system, sequence, skip=0.3) for sequence in sequences]
-    starts = [{"skip": skip, "patience": p} for skip in (0, 0.3) for p in (0, 0.8)]
+        patience = SEQUENCES.patience if system.has_setup_costs else 0.0
+        return sequences[-1], {"skip": SEQUENCES.skip, "patience": patience}
+    rules = [VisitTable(system, sequence, skip=SEQUENCES.skip) for sequence in sequences]
+    starts = [
+        {"skip": skip, "patience": p}
+        for skip in (0, SEQUENCES.skip)
+        for p in (0, SEQUENCES.patience)
+    ]
     budget = search_budget(system)
     rule = search(rules[-1], starts, seed, budget * 2 // 3)[0]
     rule = best_of([other.with_values(**rule.values) for other in rules], seed, budget // 3)
@@ -161,9 +182,9 @@ def _annealed(system: PollingSystem, seed: int) -> list[tuple[int, ...]]:
     """The best cycle and what annealings make of it, by falling fluid cost."""
     prices, count = find_prices(system), system.num_queues
     sequences = [cycle := shortest_cycle(system, prices.routes, seed, may_idle=True)]
-    fluid = build_fluid(system, prices, prices.routes, MOST_VISITS * count, may_idle=True)
+    fluid = build_fluid(system, prices, prices.routes, ANNEALING.most_visits * count, may_idle=True)
     if count > 2 and any(system.arrival_rates):
-        seeds = {n: derive_seed(seed, f"visit table {n}") for n in _ROUNDS}
+        seeds = {n: derive_seed(seed, f"visit table {n}") for n in SEQUENCES.starting_rounds}
         sequences += anneal_rounds(fluid, cycle, seeds)
     sequences.sort(key=lambda sequence: -fluid_cost(fluid, np.array(sequence))[0])
     return list(dict.fromkeys(from_first(with_stops(s, prices.routes)) for s in sequences))

@@ -1,8 +1,15 @@
-"""Searching for a sequence of visits by annealing on its fluid cost.
+"""The fluid cost of a sequence of visits, and a search for a good one by simulated annealing.
 
-In the fluid model a queue that was left a time A ago is served for Aρᵢ/(1 − ρᵢ), and its jobs have
-cost cᵢλᵢA²/(2(1 − ρᵢ)). Idling is taken to stretch all times by one factor s ≥ 1, which
-multiplies the holding costs by s and divides the rate of set-up costs by it.
+The server repeats the sequence and empties each queue that it visits. In the package's notation, a
+queue that was left a time A ago takes Aρᵢ/(1 − ρᵢ) to empty, and by then its jobs have cost
+cᵢλᵢA²/(2(1 − ρᵢ)). The absences A depend in turn on the visits' lengths, so both are found by
+fixed-point iteration. Without idling, one period lasts (its set-up times)/(1 − ρ).
+
+Idling is taken to stretch all times by one factor s ≥ 1. If the holding costs of a period were H
+and its set-up costs K, the cost rate becomes (Hs + K/s)/period, which is least at s = √(K/H).
+
+The search makes one random change at a time. It keeps a change that lowers the cost, and one that
+raises it with a probability that falls as the search goes on.
 """
 
 import math
@@ -16,13 +23,34 @@ from polling_env.model.system import PollingSystem
 from polling_env.simulation.layout import record
 from polling_env.simulation.streams import Stream, keys_for_seed, uniform
 from polling_env.theory.fluid.prices import Prices
+from polling_env.theory.fluid.settings import ANNEALING
 
-FLOW = record(load="f8", growth="f8", weight="f8", visits="i8", last="i8")
-TIMING = record(before="i8", length="f8", end="f8")  # `before`: the same queue's previous visit
-MOST_VISITS = 5  # per queue, on average
-_PASSES = 4
-_LENGTH_PENALTY = 3e-4  # for each visit per queue: a planner prefers a short sequence
-_COOLING = 100
+FLOW = record(
+    load="f8",  # ρᵢ
+    growth="f8",  # a visit's length over the absence before it
+    weight="f8",  # the holding cost over the squared absence
+    visits="i8",  # how often the sequence visits this queue
+    last="i8",  # the position of its latest visit
+)
+TIMING = record(
+    before="i8",  # the position of the same queue's previous visit
+    length="f8",  # the time spent serving
+    end="f8",  # from the start of the period
+)
+_LEAST_SETUP = 1e-6  # of the shortest mean service: added to each set-up, so that rounds take time
+_ROUNDING = 1e-12  # a smaller share is no improvement
+
+# Kernels cannot read a dataclass.
+_PASSES = ANNEALING.timing_passes
+_LENGTH_PENALTY = ANNEALING.length_penalty
+_FIRST_TEMPERATURE = ANNEALING.first_temperature
+_COOLING = ANNEALING.cooling
+_SEGMENT_SKEW = ANNEALING.segment_skew
+
+# The kinds of change to a segment. Those before _COPY keep the number of visits to each queue.
+# Moving has two numbers, which makes it twice as likely.
+_MOVE, _MOVE_TOO, _REVERSE, _COPY, _ADD, _DELETE = range(6)
+_KINDS = _DELETE + 1
 
 
 class Fluid(NamedTuple):
@@ -39,20 +67,21 @@ class Fluid(NamedTuple):
 def build_fluid(
     system: PollingSystem, prices: Prices, routes: np.ndarray, longest: int, may_idle: bool
 ) -> Fluid:
-    """For sequences of up to `longest` visits, joined by `routes`."""
+    """The model for sequences of up to `longest` visits, which are joined by `routes`."""
     flows, loads = np.zeros(system.num_queues, FLOW), prices.loads
     flows["load"], flows["growth"] = loads, loads / (1 - loads)
     flows["weight"] = prices.holding_costs * prices.arrival_rates / (2 * (1 - loads))
-    times = routes["time"] + 1e-6 * mean_services(system).min()  # so that a round takes some time
+    times = routes["time"] + _LEAST_SETUP * mean_services(system).min()
     costs = np.array(routes["cost"])
     return Fluid(flows, times, costs, prices.spare, may_idle, np.zeros(longest, TIMING))
 
 
 @kernel(forceinline=False)
 def fluid_cost(fluid: Fluid, sequence: np.ndarray) -> tuple[float, float]:
-    """The cost rate, infinite if a queue is left out, and the stretch. Writes `fluid.timings`.
+    """The cost rate of `sequence`, infinite if it leaves a queue out, and the stretch s.
 
-    The visits to a queue start equally long. Each pass keeps their sum, which is exact.
+    It writes the visits' times to `fluid.timings`. The visits to a queue start equally long, and
+    each pass keeps their sum, which is exact. With one visit per queue, one pass is enough.
     """
     flows, timings, count = fluid.flows, fluid.timings, len(sequence)
     period = charges = holding = 0.0
@@ -78,7 +107,7 @@ def fluid_cost(fluid: Fluid, sequence: np.ndarray) -> tuple[float, float]:
         for k in range(count):
             visit, flow = timings[k], flows[sequence[k]]
             absence = visit.end - visit.length - timings[visit.before].end
-            absence += period * (visit.before >= k)
+            absence += period * (visit.before >= k)  # that visit was in the previous period
             visit.length = flow.growth * absence
             holding += flow.weight * absence * absence
     stretch = math.sqrt(charges / holding) if fluid.may_idle and charges > holding else 1.0
@@ -98,7 +127,7 @@ def _anneal(
     fluid: Fluid, rows: np.ndarray, count: int, moves: int, stream: Stream, repeats: bool
 ) -> int:
     """`rows` hold the current sequence, the candidate and the best. Returns the best's length."""
-    queues, hottest = len(fluid.flows), 0.03 / len(fluid.flows)
+    queues, hottest = len(fluid.flows), _FIRST_TEMPERATURE / len(fluid.flows)
     current = least = math.inf
     size = best_size = count
     for move in range(moves):
@@ -112,7 +141,7 @@ def _anneal(
         u, stream = uniform(stream)
         if cost < current * (1 - math.log(u) * hottest * _COOLING ** (-move / moves)):
             current, count = cost, _append(rows[0], 0, rows[1, :size], 0, size, 1)
-            if cost < least * (1 - 1e-12):
+            if cost < least * (1 - _ROUNDING):
                 least, best_size = cost, _append(rows[2], 0, rows[1, :size], 0, size, 1)
     return best_size
 
@@ -121,20 +150,24 @@ def _anneal(
 def _change(
     old: np.ndarray, new: np.ndarray, queues: int, stream: Stream, repeats: bool
 ) -> tuple[int, Stream]:
-    """Move, reverse, copy or delete a run of visits, or add one. Returns the new length."""
+    """Write into `new` a random change of `old`. Returns the new length.
+
+    `old` is read as a ring from `first`, where a segment of visits begins. The segment is moved to
+    the position `cut`, reversed and moved, copied there, or deleted; or one visit is added there.
+    """
     kind, stream = uniform(stream)
     where, stream = uniform(stream)
     share, stream = uniform(stream)
     to, stream = uniform(stream)
-    count, kind = len(old), int(kind * (6 if repeats else 3))
-    first, run = int(where * count), 1 + int(share**4 * (count - 1))
-    cut = first + run + int(to * (count - run + 1))  # the sequence is read as a ring from `first`
-    size = _append(new, 0, old, first if kind in (3, 4) else first + run, cut, 1)
-    if kind in (0, 1, 3):
-        size = _append(new, size, old, first, first + run, 1)
-    elif kind == 2:
-        size = _append(new, size, old, first + run - 1, first - 1, -1)
-    elif kind == 4:
+    count, kind = len(old), int(kind * (_KINDS if repeats else _COPY))
+    first, segment = int(where * count), 1 + int(share**_SEGMENT_SKEW * (count - 1))
+    cut = first + segment + int(to * (count - segment + 1))
+    size = _append(new, 0, old, first if kind in (_COPY, _ADD) else first + segment, cut, 1)
+    if kind in (_MOVE, _MOVE_TOO, _COPY):
+        size = _append(new, size, old, first, first + segment, 1)
+    elif kind == _REVERSE:
+        size = _append(new, size, old, first + segment - 1, first - 1, -1)
+    elif kind == _ADD:
         new[size] = int(share * queues)
         size += size == 0 or new[size] != new[size - 1]
     size = _append(new, size, old, cut, first + count, 1)
@@ -155,5 +188,6 @@ def anneal_rounds(
 ) -> list[list[int]]:
     """For each key of `seeds`, a sequence with repeats, annealed from so many rounds of `cycle`."""
     count = len(fluid.flows)
-    moves = max(1, int(effort * min(1000 * count**2, 12_000_000 // count)))
+    full_effort = min(ANNEALING.moves_per_pair * count**2, ANNEALING.most_work // count)
+    moves = max(1, int(effort * full_effort))
     return [anneal(fluid, cycle * n, moves, seed, repeats=True) for n, seed in seeds.items()]

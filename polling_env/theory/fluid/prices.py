@@ -1,12 +1,11 @@
-"""What a changeover is worth, when it takes both time and money.
+"""The price of the server's time and of each changeover, and the economic batches.
 
-In the fluid model, queue i visited at rate nᵢ costs wᵢ/(2nᵢ) + nᵢKᵢ, with wᵢ = cᵢλᵢ(1 − ρᵢ), and
-the set-ups must fit the spare time: Σ nᵢDᵢ ≤ 1 − ρ. The best rates are nᵢ = √(wᵢ / 2(Kᵢ + βDᵢ)),
-where β, the constraint's multiplier, is the price of the server's time. A changeover's price is
-then K + βD.
+The package's docstring has the notation and the formulas. Here Kᵢ and Dᵢ are the means over the
+cheapest routes into queue i. Which routes are cheapest depends on β, so β is found twice: from the
+direct set-ups to pick the routes, and then from those routes.
 
-That model has steady flows and no limits. For other systems it gives only scales: rates count by
-their means, an overload is scaled down, and the risk of a rejection adds to a job's holding cost.
+The fluid model has steady flows and no limits. For other systems it gives only scales: rates count
+by their means, an overload is scaled down, and the risk of a rejection adds to the holding cost.
 """
 
 from functools import lru_cache
@@ -17,10 +16,7 @@ import numpy as np
 from polling_env.model.scales import mean_entering, mean_services, spare_share, typical_lengths
 from polling_env.model.system import PollingSystem
 from polling_env.theory.fluid.routes import cheapest_routes
-
-_LEAST_SHARE = 1e-3  # of the mean price
-_RISK_WEIGHT = 0.25  # did better than 0 and 1 in trials at and below an overload
-_LEAST_GROWTH = 1e-3  # of the highest cλ. Visits for such a queue add about √that to the cost.
+from polling_env.theory.fluid.settings import PRICING
 
 
 class Prices(NamedTuple):
@@ -35,8 +31,8 @@ class Prices(NamedTuple):
     routes: np.ndarray  # ROUTE[from, to]: the cheapest
     changeovers: np.ndarray  # [from, to]: the price of that route
     entering: np.ndarray  # for each queue, the mean price of a route to it
-    batches: np.ndarray  # the jobs that a visit finds in the fluid model
-    order: np.ndarray  # the queues in an order that their numbers decide, and not their rows
+    batches: np.ndarray  # the economic batch of each queue
+    order: np.ndarray  # the queues sorted by their data, so that no tie depends on their rows
 
 
 @lru_cache(maxsize=8)
@@ -44,7 +40,9 @@ def find_prices(system: PollingSystem) -> Prices:
     """The system's prices, built once and shared: nothing may write to them."""
     services, (loads, spare) = mean_services(system), _loads(system)
     rates = np.array(system.arrival_rates)
-    rates = np.where(rates > 0, rates, 1e-9 * (rates.max() or 1 / services.max()))
+    rates = np.where(
+        rates > 0, rates, PRICING.least_arrival_rate * (rates.max() or 1 / services.max())
+    )
     risks = _rejection_risks(system)
     floored = _floored(np.array(system.holding_costs), rates, risks)
     holding = floored + risks
@@ -55,17 +53,31 @@ def find_prices(system: PollingSystem) -> Prices:
     cheapest = mean_entering(routes["time"]), mean_entering(routes["cost"])
     price = price_of_time(weights, *cheapest, spare, least)
     changeovers = routes["cost"] + price * routes["time"]
-    floor = _LEAST_SHARE * (changeovers.mean() or _LEAST_SHARE * price * services.min())
+    floor = PRICING.least_price * (
+        changeovers.mean() or PRICING.least_price * price * services.min()
+    )
     changeovers = np.maximum(changeovers, floor) * (1 - np.eye(len(rates)))
     entering = np.maximum(mean_entering(changeovers), floor)
-    batches = np.minimum(rates * (1 - loads) / np.sqrt(weights / (2 * entering)), system.room)
-    figures = floored, holding, rates, loads, spare, price, routes, changeovers, entering, batches
-    return Prices(*figures, _order(system))
+    visit_rates = np.sqrt(weights / (2 * entering))  # 1/Tᵢ
+    batches = np.minimum(rates * (1 - loads) / visit_rates, system.room)
+    return Prices(
+        floored_costs=floored,
+        holding_costs=holding,
+        arrival_rates=rates,
+        loads=loads,
+        spare=spare,
+        time_price=price,
+        routes=routes,
+        changeovers=changeovers,
+        entering=entering,
+        batches=batches,
+        order=_standard_sequence(system),
+    )
 
 
 def _loads(system: PollingSystem) -> tuple[np.ndarray, float]:
     """Each queue's load and the spare share. With finite queues, those of the jobs let in."""
-    loads, spare = np.array(system.loads), min(spare_share(system), 0.5)
+    loads, spare = np.array(system.loads), min(spare_share(system), PRICING.most_spare)
     if system.capacities and system.load > 1 - spare:
         return loads * (1 - spare) / system.load, spare
     return loads, 1 - system.load
@@ -75,7 +87,7 @@ def _rejection_risks(system: PollingSystem) -> np.ndarray:
     """Roughly the rate of rejection costs that each job adds, by the room that it takes."""
     if not system.rejection_costs:
         return np.zeros(system.num_queues)
-    fullness = _RISK_WEIGHT * typical_lengths(system) / system.room
+    fullness = PRICING.rejection_weight * typical_lengths(system) / system.room
     return np.multiply(system.rejection_costs, system.arrival_rates) * fullness / system.room
 
 
@@ -84,36 +96,58 @@ def _floored(costs: np.ndarray, rates: np.ndarray, risks: np.ndarray) -> np.ndar
     whole = costs + risks
     if not whole.any():
         return np.ones(len(costs))
-    return np.maximum(costs, np.minimum(_LEAST_GROWTH * (whole * rates).max() / rates, whole.max()))
+    least = PRICING.least_cost_growth * (whole * rates).max() / rates
+    return np.maximum(costs, np.minimum(least, whole.max()))
 
 
 def price_of_time(
     weights: np.ndarray, durations: np.ndarray, charges: np.ndarray, spare: float, least: float
 ) -> float:
-    """β by bisection, from `least` to the value that it would have without set-up costs."""
+    """The least β at which the set-ups fit the spare time, by bisection.
+
+    A higher β makes visits rarer. Without set-up costs, Σ Dᵢ/Tᵢ = 1 − ρ has the solution
+    β = (Σ √(wᵢDᵢ/2) / (1 − ρ))². Set-up costs make visits rarer too, so that is an upper bound.
+
+    Args:
+        weights: Each queue's wᵢ.
+        durations: Each queue's set-up time Dᵢ.
+        charges: Each queue's set-up cost Kᵢ.
+        spare: 1 − ρ.
+        least: A floor above 0, so that time is never free.
+
+    Returns:
+        β, as a cost per unit of time.
+    """
     weights, charges, durations = (a[durations > 0] for a in (weights, charges, durations))
     low = least
     high = max(least, np.sqrt(weights * durations / 2).sum() ** 2 / spare**2)
     if not charges.any():
         return float(high)
-    for _ in range(30):
+    for _ in range(PRICING.bisections):
         middle = np.sqrt(low * high)
         busy = durations @ np.sqrt(weights / (2 * (charges + middle * durations)))
         low, high = (middle, high) if busy > spare else (low, middle)
     return float(high)
 
 
-def _order(system: PollingSystem) -> np.ndarray:
-    """By falling cμ, then by the other numbers. Of equals, the nearest to the last is next."""
+def _standard_sequence(system: PollingSystem) -> np.ndarray:
+    """The queues by falling cμ, then by their other data, whatever their rows in the system.
+
+    Among queues with the same data, the one nearest to the previous queue comes next.
+    """
     times, costs, services = system.routes.times, system.routes.costs, system.service_times
-    sides = np.hstack([np.sort(a, axis=1) for a in (times, times.T, costs, costs.T)]).tolist()
-    further = (system.room, system.order_rates, system.rejection_costs or system.room)
-    peaks = [p.factors if p else () for p in system.rate_profiles or [None] * len(sides)]
-    numbers = system.holding_costs, system.arrival_rates, services, sides, *further, peaks
-    keys = [
-        (-c / time.mean, -c, -rate, time.scv, *rest)
-        for c, rate, time, *rest in zip(*numbers, strict=True)
-    ]
+    # Each queue's set-ups out and in, sorted so that the other queues' rows do not matter.
+    setups = np.hstack([np.sort(a, axis=1) for a in (times, times.T, costs, costs.T)]).tolist()
+    room, order_rates = system.room, system.order_rates
+    rejection_costs = system.rejection_costs or [0.0] * len(setups)
+    peaks = [p.factors if p else () for p in system.rate_profiles or [None] * len(setups)]
+
+    def key(i: int) -> tuple:
+        cost, service = system.holding_costs[i], services[i]
+        main = -cost / service.mean, -cost, -system.arrival_rates[i], service.scv
+        return *main, setups[i], room[i], order_rates[i], rejection_costs[i], peaks[i]
+
+    keys = [key(i) for i in range(system.num_queues)]
     order = sorted(range(len(keys)), key=keys.__getitem__)
     for k in range(1, len(order) - 1):
         ties = [n for n in range(k, len(order)) if keys[order[n]] == keys[order[k]]]

@@ -1,16 +1,29 @@
-"""Routes of several set-ups, where they are allowed and the direct one is not, or are cheaper."""
+"""The routes that rules follow from one queue to another, as records that kernels can read.
+
+A route is one set-up or several in a row. There are two searches for routes, with different aims:
+
+- `model.routes.find_routes` goes round only the set-ups that are forbidden or stand for "never", by
+  the quickest way. `allowed_routes` puts its answer in records. Textbook rules use these routes,
+  since they must take a direct set-up whenever there is one.
+- `cheapest_routes` takes any detour that lowers the price. It needs the price of time, which in
+  turn needs the first search. It adds up time and cost apart, and breaks ties in a set way.
+"""
 
 import numpy as np
 
+from polling_env.model.scales import has_setup_matrix
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.layout import record
 
 ROUTE = record(
     time="f8",  # the mean, over all of the route's set-ups
     cost="f8",
-    indirect="?",
+    indirect="?",  # whether it has more than one set-up
     next_stop="i8",  # for a server that is on an indirect route
 )
+# Of two routes of equal price, these prefer that of shorter legs; of two free ones, the direct one.
+_LONG_LEG_PENALTY = 1e-6
+_LEG_PENALTY = 1e-13
 
 
 def allowed_routes(system: PollingSystem) -> np.ndarray:
@@ -21,13 +34,13 @@ def allowed_routes(system: PollingSystem) -> np.ndarray:
 
 def cheapest_routes(system: PollingSystem, time_price: float) -> np.ndarray:
     """The routes of least cost + `time_price` × time, by Floyd and Warshall's method."""
-    if not any(isinstance(setups[0], tuple) for setups in (system.setup_times, system.setup_costs)):
+    if not has_setup_matrix(system):
         return allowed_routes(system)
     times, costs = system.routes.times, system.routes.costs
     prices = costs + time_price * times
     prices /= prices.max()
-    # Of two equal routes this prefers that of shorter legs, and of two free ones the direct one.
-    lengths = np.where(system.routes.avoided, np.inf, prices + 1e-6 * prices**2 + 1e-13)
+    legs = prices + _LONG_LEG_PENALTY * prices**2 + _LEG_PENALTY
+    lengths = np.where(system.routes.avoided, np.inf, legs)
     np.fill_diagonal(lengths, 0)
     stops = targets = np.indices(lengths.shape)[1]
     for k in range(len(lengths)):
@@ -48,7 +61,7 @@ def _as_records(*columns: np.ndarray) -> np.ndarray:
 
 
 def with_stops(sequence: list[int], routes: np.ndarray) -> list[int]:
-    """A queue that a route passes through is visited too, so each step is one allowed set-up."""
+    """`sequence` with the queues that its routes pass through, so that each step is one set-up."""
     visits = [sequence[-1]]
     for target in sequence:
         while routes[visits[-1], target]["indirect"]:
