@@ -13,7 +13,7 @@ from polling_env.compile.jit import kernel
 
 @kernel
 def _move_on(context: Context, lengths: np.ndarray, place: int) -> int:
-    """Go to the next queue of the cycle, unless a whole round would find no job and take no time."""
+    """Go to the next queue of the cycle, unless a round would find no job and take no time."""
     model, following = context.model, context.tables
     for i, j in enumerate(following):
         if lengths[i] > 0 or (i != j and model.times[i, j].travel > model.instant):
