@@ -1,13 +1,24 @@
-"""The Gymnasium environments, `Polling-v0` and `PollingTask-v0`, each plain and vector."""
+"""The Gymnasium environments: `Polling-v0`, `PollingTask-v0` and `-v1`, each plain and vector."""
+
+import warnings
 
 import gymnasium
 
 _ENVS = {
-    "Polling-v0": ("polling_env:PollingEnv", "polling_env:PollingVectorEnv"),
-    "PollingTask-v0": ("polling_env:TaskEnv", "polling_env:TaskVectorEnv"),
+    "Polling-v0": ("polling_env:PollingEnv", "polling_env:PollingVectorEnv", {}),
+    "PollingTask-v0": ("polling_env:TaskEnv", "polling_env:TaskVectorEnv", {}),
+    "PollingTask-v1": ("polling_env:TaskEnv", "polling_env:TaskVectorEnv", {"aids": "generic"}),
 }
-for _id, (_plain, _vector) in _ENVS.items():
+for _id, (_plain, _vector, _arguments) in _ENVS.items():
     # The envs check their own input and call order, so they are spared the two wrappers that would.
     gymnasium.register(
-        _id, _plain, vector_entry_point=_vector, disable_env_checker=True, order_enforce=False
+        _id,
+        _plain,
+        vector_entry_point=_vector,
+        kwargs=_arguments,
+        disable_env_checker=True,
+        order_enforce=False,
     )
+
+# Gymnasium takes a higher version for a replacement, but the two tasks stand side by side.
+warnings.filterwarnings("ignore", ".*PollingTask-v0 is out of date", DeprecationWarning)

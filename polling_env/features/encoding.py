@@ -30,7 +30,7 @@ from polling_env.features.indices import write_indices
 from polling_env.model.coverage import covers
 from polling_env.model.scales import backlog_shares, job_sizes
 from polling_env.model.system import PollingSystem
-from polling_env.simulation.layout import build_model
+from polling_env.simulation.layout import BARRED, build_model
 from polling_env.theory.fluid.lot_schedule import find_lot_schedule
 from polling_env.theory.reward_rates import top_priority_queues
 
@@ -59,6 +59,7 @@ class Encoding(NamedTuple):
     present: (
         np.ndarray
     )  # [1]: how many queues are real. The rest pad a small system to a task's size.
+    feasible: np.ndarray  # bool[from, to]; empty unless every feasible action is open
     # These five are a `IndexTables`, and are empty if no indices are shown.
     queue_terms: np.ndarray
     pair_terms: np.ndarray
@@ -76,6 +77,7 @@ def plain_fields(count: int) -> dict[str, np.ndarray]:
         "period": np.zeros(0),
         "sparse": np.zeros(count, bool),
         "present": np.array([count]),
+        "feasible": np.zeros((0, 0), bool),
     } | _as_fields(no_index_tables())
 
 
@@ -142,6 +144,12 @@ def with_indices(
         reach_per_job=shares.max(axis=0) / reach,
         **_as_fields(terms),
     )
+
+
+def feasible_setups(system: PollingSystem) -> np.ndarray:
+    """bool[from, to]: the set-ups that lead to another queue and are not forbidden."""
+    allowed = build_model(system).times["family"] != BARRED
+    return allowed & ~np.eye(system.num_queues, dtype=bool)
 
 
 def top_priority_if_covered(system: PollingSystem, discount_rate: float) -> list[int]:
@@ -300,6 +308,17 @@ def mask_restricted(
         allowed[FIRST_SETUP + j] = (
             may_leave and j != place and open_ and not encoding.avoided[place, j]
         )
+
+
+@kernel
+def mask_network(encoding: Encoding, lengths: np.ndarray, place: int, allowed: np.ndarray) -> None:
+    """Write the actions open to a stored network: all feasible ones, or the restricted ones."""
+    if len(encoding.feasible) == 0:
+        mask_restricted(encoding, lengths, place, allowed)
+        return
+    allowed[IDLE], allowed[SERVE] = True, lengths[place] > 0
+    for j in range(len(lengths)):
+        allowed[FIRST_SETUP + j] = encoding.feasible[place, j]
 
 
 @kernel

@@ -14,7 +14,7 @@ from polling_env.features.encoding import (
     encode,
     feature_shape,
     is_service_forced,
-    mask_restricted,
+    mask_network,
     plain_fields,
     to_model_action,
 )
@@ -57,7 +57,7 @@ _ENCODING_TYPES: tuple[Any, ...] = (
     "?",
     "i8",
 )
-_ENCODING_TYPES += (QUEUE_TERMS, PAIR_TERMS, "i8", VISIT, OUTLOOK)
+_ENCODING_TYPES += ("?", QUEUE_TERMS, PAIR_TERMS, "i8", VISIT, OUTLOOK)
 
 
 class _Memory(NamedTuple):
@@ -74,7 +74,7 @@ class _Memory(NamedTuple):
 @kernel(forceinline=False)
 def _choose(memory: _Memory, lengths: np.ndarray, place: int) -> int:
     work = memory.work
-    mask_restricted(memory.encoding, lengths, place, work.allowed)
+    mask_network(memory.encoding, lengths, place, work.allowed)
     clip_lengths(memory.encoding, lengths, memory.seen)
     encode(memory.encoding, memory.seen, place, memory.clock[0], work.features)
     score_actions(memory.layers, work, place)
@@ -145,6 +145,7 @@ class NetworkPolicy(StoredPolicy):
         traits = INDEX_TRAITS if indexed else encoding.traits.shape[-1]
         shapes = [each, each, (*pairs, traits), each, pairs, pairs, each, each, pairs, pairs, each]
         shapes += [(min(encoding.period.size, 1),), each, (1,)]
+        shapes += [pairs if encoding.feasible.size else (0, 0)]
         shapes += [(indexed,), (indexed, indexed), (indexed, NEIGHBOURS)]
         shapes += [(encoding.visits.size,), (encoding.visits.size * indexed,)]
         width, shared = self.layers.second.shape[-1], bool(len(self.layers.embed))
@@ -173,6 +174,10 @@ class NetworkPolicy(StoredPolicy):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.system, self._encoding, self.layers)
+
+    def file_format(self) -> int:
+        """5 for a network of the generic task, whose actions a reader of 4 would restrict."""
+        return 5 if len(self._encoding.feasible) else super().file_format()
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Fields that have their `plain_fields` values are left out."""

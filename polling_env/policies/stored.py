@@ -11,7 +11,7 @@ from polling_env.files.atomic import open_atomic
 from polling_env.model.system import PollingSystem
 from polling_env.policies.compiled import CompiledPolicy
 
-FORMAT = 4
+FORMAT = 5  # the newest that can be read
 POLICY_FILE, CURVE_FILE = "policy.npz", "curve.csv"  # inside a run folder
 
 
@@ -27,9 +27,13 @@ class StoredPolicy(CompiledPolicy):
     @abstractmethod
     def from_arrays(cls, system: PollingSystem, arrays: dict[str, Any]) -> Self: ...
 
+    def file_format(self) -> int:
+        """The format that `save` writes. It is 4 if that will do, which more releases can read."""
+        return 4
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy and its system, for `load_policy` and `--policy`."""
-        header = {"format": FORMAT, "kind": self.kind, "system": self.system.to_dict()}
+        header = {"format": self.file_format(), "kind": self.kind, "system": self.system.to_dict()}
         arrays: dict[str, Any] = self.arrays()
         with open_atomic(path) as file:
             np.savez_compressed(file, header=np.bytes_(json.dumps(header)), **arrays)

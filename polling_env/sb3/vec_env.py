@@ -1,11 +1,13 @@
 """The native vector environments as stable-baselines3 `VecEnv`s."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from polling_env.envs.arguments import Fixed
@@ -19,6 +21,29 @@ from polling_env.policies.batched import BatchPolicy
 from polling_env.sb3.infos import BatchInfos
 
 
+class _EpisodeStatistics:
+    """Each running episode's return and length, which SB3's `Monitor` would otherwise keep."""
+
+    def __init__(self, count: int) -> None:
+        self._returns, self._lengths = np.zeros(count), np.zeros(count, np.int64)
+        self._began = time.time()
+
+    def clear(self) -> None:
+        self._returns[:], self._lengths[:] = 0.0, 0
+
+    def record(self, rewards: np.ndarray, endings: dict[int, dict[str, Any]]) -> None:
+        """Add a step, and write `"episode"` into the info of each episode that it ends."""
+        self._returns += rewards
+        self._lengths += 1
+        for b, ending in endings.items():
+            ending["episode"] = {
+                "r": float(self._returns[b]),
+                "l": int(self._lengths[b]),
+                "t": time.time() - self._began,
+            }
+            self._returns[b], self._lengths[b] = 0.0, 0
+
+
 class NativeVecEnv(VecEnv):
     """A `VecEnv` that is one object, not a list of environments. `native` is in SAME_STEP mode."""
 
@@ -26,6 +51,7 @@ class NativeVecEnv(VecEnv):
     system = Fixed()
     _actions: np.ndarray
     _seed: int | None = None
+    _statistics: _EpisodeStatistics | None = None
 
     def __init__(self, native: NativeVectorEnv) -> None:
         self.native, self.system = native, native.system
@@ -50,6 +76,8 @@ class NativeVecEnv(VecEnv):
         observations, info = self.native.reset(seed=self._seed, options=self._options[0])
         self._seed = None
         self._reset_options()
+        if self._statistics:
+            self._statistics.clear()
         self._note_resets(range(self.num_envs), info["action_mask"])
         return observations
 
@@ -71,6 +99,8 @@ class NativeVecEnv(VecEnv):
             for b in dones.nonzero()[0].tolist()
         }
         self._note_resets(endings, info["action_mask"])
+        if self._statistics:
+            self._statistics.record(rewards, endings)
         infos: Any = BatchInfos(columns, endings)
         return observations, rewards.astype(np.float32), dones, infos
 
@@ -120,7 +150,9 @@ class PollingVecEnv(NativeVecEnv):
 class TaskVecEnv(NativeVecEnv):
     """`num_envs` copies of `PollingTask-v0` for any SB3 algorithm. `options` are `TaskEnv`'s.
 
-    A model that still has this env can be handed to `evaluate` as it is.
+    A model that still has this env can be handed to `evaluate` as it is. Where an episode's return
+    means something, with `aids="generic"` or `evaluation=True`, the env reports it as `Monitor`
+    does. So SB3 logs `ep_rew_mean` with no wrapper.
     """
 
     native: TaskVectorEnv
@@ -128,6 +160,15 @@ class TaskVecEnv(NativeVecEnv):
     def __init__(self, num_envs: int = 1, system: Systems = "paper-13", **options: Any) -> None:
         mode = AutoresetMode.SAME_STEP
         super().__init__(TaskVectorEnv(num_envs, system, autoreset_mode=mode, **options))
+        if self.native.copies.options.is_generic or self.native.copies.options.evaluation:
+            self._statistics = _EpisodeStatistics(self.num_envs)
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        """An evaluation env stands in for `Monitor`, so that SB3 reads its own, true returns."""
+        monitored = wrapper_class is Monitor and self.native.copies.options.evaluation
+        return [monitored for _ in self._get_indices(indices)]
 
     def policy(
         self, choose: Any, *, stationary: bool = False, system: SystemLike | None = None

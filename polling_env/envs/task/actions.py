@@ -24,7 +24,7 @@ def mask_choices(
     place: int,
     mask: np.ndarray,
 ) -> None:
-    """Write the choices that `mask_restricted` leaves, or if not `restricted` all that are feasible."""
+    """Write the actions that `mask_restricted` leaves, or else all that are feasible."""
     if restricted or must_serve(encoding, lengths, place):
         mask_restricted(encoding, lengths, place, mask)
         return

@@ -9,7 +9,7 @@ import numpy as np
 
 from polling_env.envs.task.time_scales import TimeScales, find_time_scales, wants_traits
 from polling_env.errors import InputError, check_count, check_number, suggest
-from polling_env.features.encoding import Encoding, build_encoding, with_indices
+from polling_env.features.encoding import Encoding, build_encoding, feasible_setups, with_indices
 from polling_env.features.index_tables import action_repeats
 from polling_env.model.coverage import check_covers, covers
 from polling_env.model.system import PollingSystem
@@ -18,6 +18,23 @@ LOPSIDED_STARTS, VISIT_SHARE = 0.2, 0.3
 _VALUE_SPAN = 2.0  # memories
 _REACH, _INDEXED_REACH = 4.0, 8.0
 
+# The arguments that use knowledge of queueing, each with the value that turns it off.
+_GENERIC: dict[str, Any] = {
+    "traits": False,
+    "indices": False,
+    "restricted": False,
+    "forced_services": False,
+    "visit_share": 0.0,
+    "reward": "plain",
+    "surprises": False,
+}
+# Their defaults on the informed task, where those do not depend on the system.
+_INFORMED: dict[str, Any] = {
+    "restricted": True,
+    "forced_services": True,
+    "visit_share": VISIT_SHARE,
+}
+
 
 class _ArgumentError(InputError, TypeError):
     """Worded as Python's own, which TorchRL looks for when it tries arguments out."""
@@ -25,7 +42,7 @@ class _ArgumentError(InputError, TypeError):
 
 @dataclass(frozen=True)
 class TaskOptions:
-    """`TaskEnv` explains each. None stands for a value that follows from the system."""
+    """`TaskEnv` explains each. None stands for a value that follows from `aids` or the system."""
 
     discount_rate: float = 0.0
     training_rate: float | None = None
@@ -35,9 +52,9 @@ class TaskOptions:
     search_effort: float = 1.0
     phase: bool | None = None
     reach: float | None = None
-    restricted: bool = True
-    forced_services: bool = True
-    visit_share: float = VISIT_SHARE
+    restricted: bool | None = None
+    forced_services: bool | None = None
+    visit_share: float | None = None
     reward: Literal["shaped", "plain"] | None = None
     centred: bool = True
     reward_unit: Literal["auto", "arrival", "value"] | float = "auto"
@@ -47,6 +64,8 @@ class TaskOptions:
     max_backlog: float | None = None
     max_queues: int | None = None
     surprises: bool = False
+    aids: Literal["informed", "generic"] = "informed"
+    evaluation: bool = False
 
     @classmethod
     def read(cls, given: dict[str, Any]) -> Self:
@@ -57,6 +76,15 @@ class TaskOptions:
         return cls(**given)
 
     def __post_init__(self) -> None:
+        if self.aids not in ("informed", "generic"):
+            raise InputError(f"aids must be 'informed' or 'generic', not {self.aids!r}")
+        for name, default in (_GENERIC if self.is_generic else _INFORMED).items():
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, default)
+        self._check_values()
+        self._check_combinations()
+
+    def _check_values(self) -> None:
         check_number(self.discount_rate, "discount_rate")
         check_number(self.search_effort, "search_effort")
         if check_number(self.lopsided_starts, "lopsided_starts") > 1:
@@ -80,7 +108,27 @@ class TaskOptions:
             check_number(
                 self.reward_unit, "reward_unit, unless 'auto', 'arrival' or 'value',", positive=True
             )
+
+    def _check_combinations(self) -> None:
+        for name, off in _GENERIC.items():
+            if self.is_generic and getattr(self, name) != off:
+                raise InputError(
+                    f"{name}={getattr(self, name)!r} turns on an aid that the generic task does "
+                    "not have: leave it out, or use aids='informed' (PollingTask-v0)"
+                )
         check_objective(self.discount_rate, self.training_rate, self.reward)
+        if self.evaluation and self.discount_rate:
+            raise InputError(
+                "evaluation=True scores the average cost, so it takes no discount_rate: "
+                "score a discounted objective with polling_env.evaluate"
+            )
+        if self.evaluation and self.episode_time == math.inf:
+            raise InputError("with evaluation=True an episode must end: give a finite episode_time")
+
+    @property
+    def is_generic(self) -> bool:
+        """Whether this is `PollingTask-v1`, which uses no knowledge of queueing."""
+        return self.aids == "generic"
 
     def is_shaped(self, system: PollingSystem) -> bool:
         return read_reward(system, self.discount_rate, self.reward) == "shaped"
@@ -111,18 +159,32 @@ class TaskOptions:
         encoding = build_encoding(system, self.discount_rate, plain_traits, reach)
         if self.indices:
             encoding = with_indices(encoding, system, reach, self.search_effort)
+        if self.is_generic:
+            encoding = encoding._replace(feasible=feasible_setups(system))
         return encoding._replace(
             period=np.array([system.period or 0.0] * bool(self.phase), np.float64),
-            top_priority=encoding.top_priority & self.forced_services,
-            stride=action_repeats(system, self.visit_share)[0],
+            top_priority=encoding.top_priority & bool(self.forced_services),
+            stride=self.repeats(system)[0],
         )
+
+    def repeats(self, system: PollingSystem) -> tuple[np.ndarray, float]:
+        """The system's `action_repeats`."""
+        return action_repeats(system, self.visit_share or 0.0)
+
+    def fixed_centre(self, system: PollingSystem) -> float:
+        """The cost per unit of time at which the generic task's rewards are 0.
+
+        It is the fluid model's estimate, which is near what a good policy costs. The informed task
+        has none, as it centres its rewards on their recent rate.
+        """
+        return find_time_scales(system, True).cost if self.is_generic and self.centred else 0.0
 
     def unit(self, system: PollingSystem) -> float:
         """The cost that a reward of −1 stands for."""
         if not isinstance(self.reward_unit, str):
             return self.reward_unit
         pace, arrivals = self.pace(system), math.fsum(system.arrival_rates)
-        step = action_repeats(system, self.visit_share)[0].mean()
+        step = self.repeats(system)[0].mean()
         spans = {"arrival": 1.0, "auto": math.sqrt((1 + pace.memory * arrivals) * step)}
         span = spans.get(self.reward_unit, _VALUE_SPAN * pace.memory * arrivals)
         return self.cost_rate(system) / arrivals * span

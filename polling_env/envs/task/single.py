@@ -20,7 +20,11 @@ from polling_env.simulation.streams import draw_keys
 class TaskEnv(RenderedEnv):
     """`Polling-v0` as the task that the learned baselines train on. `policy` leads back from it.
 
-    A step is one decision and what follows it unasked: see `forced_services` and `visit_share`.
+    It comes with either of two sets of aids. With `aids="informed"`, it is `PollingTask-v0`, which
+    uses what is known about queues. A step is then one decision and what follows it unasked: see
+    `forced_services` and `visit_share`. With `aids="generic"`, it is `PollingTask-v1`, which uses
+    the system's numbers only to scale observations, rewards, starts and horizons. A step is then
+    one action, only infeasible actions are masked, and a queue has five features.
 
     ## Action space
     `Discrete(N + 2)`: 0 idles, 1 serves, and 2 + j sets up queue j; see `action_masks`. A masked
@@ -36,6 +40,18 @@ class TaskEnv(RenderedEnv):
     Minus the step's cost: shaped, less its recent rate, and in a unit that keeps it moderate. What
     follows the step is discounted by `info["discount"]`. Centred rewards sum to about 0 under any
     policy, so follow progress by Σ `info["cost"]` / Σ `info["duration"]`, or by `evaluate`.
+
+    The generic task's reward depends on the step alone, so its return rises as a policy improves.
+    It is (g × the step's discounted duration − its discounted cost) / a fixed unit, where g is a
+    fixed estimate of a good policy's cost per unit of time.
+
+    ## Evaluation
+    With `evaluation=True`, an episode's return is minus its true average cost, so this is the env
+    to give stable-baselines3's `EvalCallback`. Every episode starts empty, lasts `episode_time` (by
+    default the time of 2,000 to 20,000 arrivals) and meets the same jobs, until a reset gives
+    another seed. So ask for one episode per sub-environment. The arguments about rewards and
+    starts have no effect. If a policy loops, takes over 50 steps per arrival or ends above
+    `max_backlog`, `info["failed"]` is true and a large penalty is taken off its return.
 
     ## Info
     `duration`, `discount`, `cost` (true and undiscounted), `time`, `action_mask`, and `masked`,
@@ -54,6 +70,9 @@ class TaskEnv(RenderedEnv):
     ## Arguments
     - `system`: a name, a file or a `PollingSystem`; or a list of them, or a function of a NumPy
       generator that returns one, drawn afresh each episode.
+    - `aids`: "informed" or "generic". The generic task refuses `traits`, `indices`, `surprises`,
+      `restricted`, `forced_services`, `visit_share` and the shaped reward.
+    - `evaluation`: score policies, as above, and do not train them.
     - `max_queues`: what smaller systems are padded to; by default the largest listed, or the first.
     - `discount_rate`: the objective: 0 for the average cost, or α for the discounted cost.
     - `training_rate`: the α of `info["discount"]` for the average cost; by default from the
@@ -71,7 +90,7 @@ class TaskEnv(RenderedEnv):
     - `visit_share`: a step that serves spans about this share of a usual visit, if that is several
       jobs and keeps no urgent one waiting. Idling is lengthened likewise. 0 gives single jobs.
     - `reward`: "shaped", the default where it keeps the optimum, or "plain".
-    - `centred`: take the recent reward rate off the rewards.
+    - `centred`: take the recent reward rate off the rewards; on the generic task, add g's term.
     - `reward_unit`: the cost that a reward of −1 stands for; "arrival" for the usual cost between
       two arrivals; "auto", which is larger where the system is slow to forget; or "value", with
       which values are about 1 on any system.

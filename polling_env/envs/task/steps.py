@@ -26,6 +26,7 @@ from polling_env.simulation.dynamics import (
     NEXT_KEY_STREAM,
     START_STREAM,
     advance,
+    discounted_span,
     is_stalled,
     member,
     restart_at,
@@ -172,6 +173,8 @@ def step_copies(
         if aids.surprises:
             surprise[server.place] += served
             _weigh_surprises(model, encoding, state, planned, server.time - began, surprise)
+        if aids.centre:
+            charge -= aids.centre * discounted_span(server.time - began, aids.rate)
         out.reward[b], out.duration[b] = -charge / aids.reward_unit, server.time - began
         out.masked[b] = not mask[choices[b]]
         over = server.time >= aids.episode_time or server.backlog > aids.max_backlog

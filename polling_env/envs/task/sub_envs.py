@@ -7,6 +7,7 @@ from gymnasium import spaces
 
 from polling_env.envs.episode import make_spaces
 from polling_env.envs.native import Stepped, SubEnvs
+from polling_env.envs.task.evaluation import EvaluationEpisodes
 from polling_env.envs.task.options import TaskOptions
 from polling_env.envs.task.policy import TaskPolicy
 from polling_env.envs.task.steps import (
@@ -22,7 +23,7 @@ from polling_env.features.encoding import FIRST_SETUP, feature_shape
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.policies.base import join_observations
 from polling_env.simulation.start import Start
-from polling_env.simulation.streams import derive_seed
+from polling_env.simulation.streams import derive_seed, keys_for_seed
 
 # The recent reward rate fades by this much in a step of all copies, or of 128 if they are fewer.
 # A shorter memory would hand an agent's own costs back to it.
@@ -55,6 +56,11 @@ class TaskSubEnvs(SubEnvs):
             if self.options.surprises
             else {}
         )
+        self._evaluation: EvaluationEpisodes | None = None
+        self._newly_seeded = False
+        if self.options.evaluation:  # until it is given a seed, it has the streams of seed 0
+            self._evaluation = EvaluationEpisodes(keys_for_seed(self.stream_seed(0), count))
+            self.opening_info["failed"] = np.False_
         self._own_start = Start(np.zeros(self.num_queues, np.int64), OWN_START)
         self.action_space = spaces.Discrete(FIRST_SETUP + self.num_queues)
         self.observation_space = make_spaces(self.num_queues)[0]
@@ -64,12 +70,15 @@ class TaskSubEnvs(SubEnvs):
             self.observation_space = spaces.Box(lowest, np.inf, (size,), np.float32)
 
     def stream_seed(self, seed: int) -> int:
-        return derive_seed(seed, "training")
+        return derive_seed(seed, "evaluation episodes" if self.options.evaluation else "training")
 
     def forget(self) -> None:
-        self.recent = np.zeros(2)
+        self.recent, self._newly_seeded = np.zeros(2), True
 
     def begin(self, which: np.ndarray, keys: np.ndarray, start: Start | None) -> None:
+        if self._evaluation and self._newly_seeded:
+            self._evaluation.keys = keys
+        self._newly_seeded = False
         self.state.server["key"][which, 0] = keys[which]
         self._restart(which, start or self._own_start)
 
@@ -92,7 +101,10 @@ class TaskSubEnvs(SubEnvs):
         )
         room = np.empty(FIRST_SETUP + self.num_queues, np.int8)
         step_copies(self._setting(), actions, fillers, room, tuple(out))
-        if self.options.centred:
+        rewards, truncated, failed = out.reward, out.truncated, None
+        if self._evaluation:
+            rewards, truncated, failed = self._score(self._evaluation, out, fillers)
+        elif self.options.centred and not self.options.is_generic:
             self._centre(out)
         if fillers.any():
             self.begin_next(fillers)
@@ -107,7 +119,9 @@ class TaskSubEnvs(SubEnvs):
         }
         if self.options.surprises:
             info["surprise"] = out.surprise
-        return Stepped(observations, out.reward, np.zeros(count, bool), out.truncated, info)
+        if failed is not None:
+            info["failed"] = failed
+        return Stepped(observations, rewards, np.zeros(count, bool), truncated, info)
 
     def observe(self) -> tuple[np.ndarray, np.ndarray]:
         size = self._shape[0] * self._shape[1]
@@ -141,9 +155,19 @@ class TaskSubEnvs(SubEnvs):
         return self.stack.arrays, self.stack.rows, tuple(self.state)
 
     def _restart(self, which: np.ndarray, start: Start) -> None:
+        if self._evaluation:
+            self._evaluation.begin(which)
+            self.state.server["key"][which, 0] = self._evaluation.keys[which]
         if self.stack.varies:
             self.stack.draw(which.nonzero()[0].tolist(), self.state.server["key"][:, 0])
         restart_copies(self._setting(), which, *start)
+
+    def _score(
+        self, evaluation: EvaluationEpisodes, out: StepResults, fillers: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """An evaluation step's rewards, truncations and failures."""
+        evaluation.begin(fillers)  # their episodes are over, and must not end a second time
+        return evaluation.score(self.stack.aids, self.state.server[:, 0], out.cost, out.truncated)
 
     def _centre(self, out: StepResults) -> None:
         """Take the recent reward rate off the rewards, which moves all values by one constant.

@@ -8,11 +8,11 @@ import numpy as np
 
 from polling_env.compile.jit import kernel
 from polling_env.envs.arguments import read_system
+from polling_env.envs.task.evaluation import evaluation_time, failure_penalty, step_limit
 from polling_env.envs.task.options import TaskOptions, check_arrivals
-from polling_env.envs.task.time_scales import EPISODE_SHARE
+from polling_env.envs.task.time_scales import EPISODE_SHARE, find_time_scales
 from polling_env.errors import InputError
 from polling_env.features.encoding import Encoding
-from polling_env.features.index_tables import action_repeats
 from polling_env.files.loading import SystemLike
 from polling_env.model.coverage import covers
 from polling_env.model.system import PollingSystem
@@ -33,6 +33,7 @@ _AIDS = record(
     surprises="?",  # they are asked for, and arrivals are such that their mean is known to be 0
     reward_unit="f8",
     reward_rate="f8",  # the usual reward per unit of time, without its sign
+    centre="f8",  # see `TaskOptions.fixed_centre`
     least_cmu="f8",
     wait="f8",  # the least time that a choice to idle lasts
     empty_starts="f8",  # the share of episodes that start empty
@@ -41,6 +42,10 @@ _AIDS = record(
     period="f8",  # a random start is at any time within the first
     episode_time="f8",
     max_backlog="f8",
+    # These three are for `EvaluationEpisodes`, and otherwise 0.
+    runaway="f8",  # the final backlog above which an episode fails
+    step_limit="f8",
+    penalty="f8",
 )
 
 
@@ -56,7 +61,10 @@ def build_task(system: PollingSystem, options: TaskOptions) -> Task:
     check_arrivals(system)
     count, pace, unit = system.num_queues, options.pace(system), options.unit(system)
     usual = pace.usual
-    runaway = 10 * usual.sum() + 40 + system.room[np.isfinite(system.room)].sum()
+    runaway = _runaway_backlog(system, usual)
+    episode_time = EPISODE_SHARE * pace.settling
+    if options.is_generic:  # its return is logged, so it should span what the discount does
+        episode_time = max(episode_time, pace.horizon)
     period = (system.period or 0.0) * options.random_starts
     aids = {
         "rate": options.discount_rate or options.training_rate or 1 / pace.horizon,
@@ -67,24 +75,46 @@ def build_task(system: PollingSystem, options: TaskOptions) -> Task:
         "surprises": options.surprises and covers("the shaped reward", system),
         "reward_unit": unit,
         "reward_rate": options.cost_rate(system) / unit,
+        "centre": options.fixed_centre(system),
         "least_cmu": build_model(system).queues["cmu"].min(),
-        "wait": action_repeats(system, options.visit_share)[1],
+        "wait": options.repeats(system)[1],
         "empty_starts": _EMPTY_STARTS,
         "lopsided_starts": options.lopsided_starts,
         "largest_start": min(runaway, options.max_backlog or runaway) / 2,
         "period": period,
-        "episode_time": (options.episode_time or EPISODE_SHARE * pace.settling) + period,
+        "episode_time": (options.episode_time or episode_time) + period,
         "max_backlog": options.max_backlog or runaway,
     }
+    if options.evaluation:
+        aids |= _evaluation_settings(system, options)
     moments = [
         [(system.setup_time(i, j) if i != j else service).second_moment for j in range(count)]
         for i, service in enumerate(system.service_times)
     ]
     return Task(
-        aids=np.array([tuple(aids[name] for name in _AIDS.names or ())], _AIDS),
+        aids=np.array([tuple(aids.get(name, 0) for name in _AIDS.names or ())], _AIDS),
         second_moments=np.array(moments),
         start_lengths=usual + (usual > 0) / count,
     )
+
+
+def _runaway_backlog(system: PollingSystem, typical: np.ndarray) -> float:
+    """A number of jobs that a reasonable policy hardly ever lets wait."""
+    return 10 * typical.sum() + 40 + system.room[np.isfinite(system.room)].sum()
+
+
+def _evaluation_settings(system: PollingSystem, options: TaskOptions) -> dict[str, Any]:
+    """The settings that `evaluation=True` replaces. They are the same whatever the aids."""
+    time = options.episode_time or evaluation_time(system)
+    runaway = _runaway_backlog(system, find_time_scales(system, False).usual)
+    return {
+        "random_starts": False,
+        "episode_time": time,
+        "max_backlog": np.inf,  # a backlog is judged only at the end: one long job can cause a peak
+        "runaway": options.max_backlog or runaway,
+        "step_limit": step_limit(system, time),
+        "penalty": failure_penalty(system, runaway),
+    }
 
 
 class SystemStack(WritableArrays):
@@ -218,6 +248,7 @@ def row_of(arrays: tuple, row: int) -> tuple[Model, Task, Encoding]:
         encodings.period[row],
         encodings.sparse[row],
         encodings.present[row],
+        encodings.feasible[row],
         encodings.queue_terms[row],
         encodings.pair_terms[row],
         encodings.neighbours[row],

@@ -7,7 +7,7 @@ from gymnasium.vector import AutoresetMode
 from polling_env.envs.native import NativeVectorEnv
 from polling_env.envs.task.sub_envs import TaskSubEnvs
 from polling_env.envs.task.systems import Systems
-from polling_env.errors import check_count
+from polling_env.errors import InputError, check_count
 from polling_env.files.loading import SystemLike
 from polling_env.model.system import PollingSystem
 from polling_env.policies.batched import BatchPolicy
@@ -33,6 +33,11 @@ class TaskVectorEnv(NativeVectorEnv):
         **options: Any,
     ) -> None:
         copies = TaskSubEnvs(check_count(num_envs, "num_envs", least=1), system, options)
+        if copies.options.evaluation and max_episode_steps is not None:
+            raise InputError(
+                "with evaluation=True, max_episode_steps would cut off a part of the cost: "
+                "give episode_time instead"
+            )
         super().__init__(copies, autoreset_mode, max_episode_steps, render_mode)
 
     @property

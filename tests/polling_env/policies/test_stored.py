@@ -44,7 +44,7 @@ def rewritten(source, folder, **changes):
 @pytest.mark.parametrize(
     ("source", "changes", "message"),
     [
-        ("optimal.npz", {"header": {"format": 5}}, "upgrade"),
+        ("optimal.npz", {"header": {"format": 6}}, "upgrade"),
         ("run/policy.npz", {"header": {"format": 2}}, "reach_per_job"),
         ("optimal.npz", {"header": {"kind": "other"}}, "damaged"),
         ("optimal.npz", {"actions": np.full((2, 3, 3), 6)}, "from 0 to 5"),
@@ -75,6 +75,19 @@ def test_tables_that_would_lead_the_kernel_astray_are_refused(name, field, value
     table[field] = value
     with pytest.raises(pe.InputError, match="other queues"):
         pe.load_policy(rewritten(source, tmp_path, **{name: table}))
+
+
+def test_a_file_of_format_5_may_take_any_feasible_action(observation):
+    """Its scores are 3 to idle, 2 to serve and 1 to set up: it idles with work at hand."""
+    policy = pe.load_policy(DATA / "format-5/network.npz")
+    assert policy(observation([4, 2], 0)) == pe.encode_action(0, pe.ActionKind.IDLE)
+
+
+@pytest.mark.parametrize(("old", "new"), [(2, 4), (4, 4), (5, 5)])
+def test_format_5_is_written_only_where_it_is_needed(old, new, tmp_path):
+    pe.load_policy(DATA / f"format-{old}/network.npz").save(tmp_path / "saved.npz")
+    with np.load(tmp_path / "saved.npz") as stored:
+        assert json.loads(stored["header"].item())["format"] == new
 
 
 def test_other_files_are_refused(tmp_path):
