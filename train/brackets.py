@@ -20,10 +20,11 @@ from polling_env.solver.search import ContradictionError
 from polling_env.solver.solution import relative_width
 from train.rivals import known_policies
 
-_TIGHT = 0.001
+_TIGHT = 0.001  # the default tolerance of `solve`: no wider bracket is stored as tight
 
 
 def _solve(name: str, seconds: float, gigabytes: float, tolerance: float) -> tuple[str, Any]:
+    """Solve one named system, and return its name and its entry for the file."""
     began, system = time.process_time(), polling_env.load_system(name)
     solution = polling_env.solve(
         system,
@@ -41,12 +42,16 @@ def _solve(name: str, seconds: float, gigabytes: float, tolerance: float) -> tup
 
 
 def _closest(new: dict[str, Any], old: dict[str, Any]) -> dict[str, Any]:
-    """Both brackets hold, so the closer of each end is kept."""
-    ends = {key: old[key] for key in ("lower", "status", "note", "caps")}
-    kept = new | ends if old["lower"] > new["lower"] and not new["caps"] else new
-    kept = kept | {"lower": max(old["lower"], new["lower"])}
-    if (old["upper"] or math.inf) < (new["upper"] or math.inf):
-        kept |= {"upper": old["upper"], "rival": old.get("rival", "")}
+    """Merge two entries of one system. Both brackets hold, so the closer of each end is kept.
+
+    An entry's `notes` are kept if one of its ends is.
+    """
+    below = old if old["lower"] > new["lower"] else new
+    above = old if (old["upper"] or math.inf) < (new["upper"] or math.inf) else new
+    kept = new | {"lower": below["lower"], "upper": above["upper"], "rival": above.get("rival", "")}
+    if not new["caps"]:  # it was too large this time, so an older solution may still stand
+        kept |= {key: below[key] for key in ("status", "note", "caps")}
+    kept["notes"] = list(dict.fromkeys([*below.get("notes", ()), *above.get("notes", ())]))
     if kept["lower"] > (kept["upper"] or math.inf):
         raise ContradictionError(f"two brackets of one system do not meet: {old} and {new}")
     return kept

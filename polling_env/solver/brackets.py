@@ -10,14 +10,24 @@ from polling_env.solver.solution import Solution
 from polling_env.suites.catalog import catalog_name
 
 DATA_FILE = "data/brackets.json"
-FIELDS = ("lower", "upper", "status", "note", "caps", "rival")
+FIELDS = ("lower", "upper", "status", "note", "caps", "rival", "notes")
 
 
 def known_optimum(system: SystemLike) -> Solution | None:
-    """The shipped bracket on a named system's average cost, without a policy; else None.
+    """Look up the shipped bracket on a named system's average cost.
 
-    A system counts as named by its numbers, never by its label. Its `values` and `regret` are
-    solved for when first asked.
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`. It counts as named by its
+            numbers, never by its label.
+
+    Returns:
+        The bracket without a policy, or None if none ships. Its `values` and `regret` are solved
+        for when first asked.
+
+    Example:
+        >>> bracket = known_optimum("paper-13")
+        >>> round(bracket.lower, 2), round(bracket.upper, 2)
+        (3.19, 3.19)
     """
     system = load_system(system)
     entry = _entries().get(catalog_name(system) or "")
@@ -25,6 +35,7 @@ def known_optimum(system: SystemLike) -> Solution | None:
         return None
     fields = {key: entry[key] for key in FIELDS if key in entry}
     fields["caps"] = tuple(fields["caps"])
+    fields["notes"] = tuple(fields.get("notes", ()))
     return Solution(system, 0.0, **fields)
 
 

@@ -1,4 +1,14 @@
-"""Growing the caps until the bracket on the optimum is tight or the budget is spent."""
+"""Growing the caps until the bracket on the optimum is tight or the budget is spent.
+
+Each round does this:
+
+1. Solve the truncated MDP, starting from the last round's values. That may raise the lower bound.
+2. Estimate its policy's cost by a *pilot*, a short simulation that only steers the search.
+3. If the lower bound has settled and the bracket is still wide, try the cautious policy too.
+4. If the best policy looks close enough, bound its cost by fresh runs. The pilots chose it, so
+   their own estimate is biased low.
+5. Otherwise grow the caps of the queues whose excursions have the largest residuals.
+"""
 
 import math
 import time
@@ -9,18 +19,12 @@ from typing import NamedTuple
 import numpy as np
 
 from polling_env.solver import sizing
-from polling_env.solver.boxes import Goal, SolvedBox, solve_box, solve_cautiously
-from polling_env.solver.iteration import Iterate, Workshop
-from polling_env.solver.penalties import grow_caps
-from polling_env.solver.process import Process
-from polling_env.solver.upper import TableRuns, Upper
-
-_PILOT_JOBS = 1.5e5
-_UNPRICED_STATES = 30_000
-_GROWTHS = (1.5, 1.3, 1.15)
-_TRIMS = (1, 0.85, 0.7)
-_SETTLED = 6  # tolerances: the lower bound rises by less, so it is worth refining the policy
-_CAUTIOUS_SHARE = 0.2  # of the time, kept for that
+from polling_env.solver.algorithm.value_iteration import Iterate, Resources
+from polling_env.solver.bounds.penalties import grow_caps
+from polling_env.solver.bounds.upper import TableRuns, UpperBound
+from polling_env.solver.boxes import Goal, SolvedMDP, solve_cautiously, solve_truncated
+from polling_env.solver.mdp.process import Process
+from polling_env.solver.settings import BUDGET, PENALTY, PRECISION, SEARCH
 
 
 class ContradictionError(ArithmeticError):
@@ -38,7 +42,7 @@ class Candidate(NamedTuple):
 
     caps: np.ndarray
     runs: TableRuns
-    upper: Upper
+    upper: UpperBound
     confirmed: bool  # by runs that had no part in choosing it
 
 
@@ -54,25 +58,30 @@ class Search:
     tolerance: float
     budget: SearchBudget
     seed: int
-    workshop: Workshop
+    resources: Resources
     progress: Callable[[str], None]
     note: str = ""
     hurried: bool = False
-    _gap: float = field(default=0.3, init=False)  # the bracket's relative width, as far as is known
+    _gap: float = field(default=SEARCH.first_gap, init=False)  # the bracket's relative width
 
     def run(self, caps: np.ndarray) -> Candidate:
         """The best table found. Pilots only steer: what is reported comes from fresh runs."""
-        box, best = None, None
+        solved, best = None, None
         while True:
-            began, before = time.monotonic(), self.lower if box is None else self._cost(box.low)
-            box = self._solve(caps, box)
-            scout = self._pilot(box, sizing.table_edges(self.process, caps))
-            rise = abs(self._cost(box.low) - before) / self._scale
-            grown, late = self._next_caps(box, scout.upper.blame, time.monotonic() - began)
-            best = _cheapest(scout, best or scout)
+            began, before = (
+                time.monotonic(),
+                self.lower if solved is None else self._cost(solved.low),
+            )
+            solved = self._solve(caps, solved)
+            piloted = self._pilot(solved, sizing.table_edges(self.process, caps))
+            rise = abs(self._cost(solved.low) - before) / self._scale
+            grown, late = self._next_caps(solved, piloted.upper.by_queue, time.monotonic() - began)
+            best = _cheapest(piloted, best or piloted)
             self.hurried |= late and not self._looks_tight(best)
-            if not self._looks_tight(best) and (grown is None or rise < _SETTLED * self.tolerance):
-                best = _cheapest(best, self._cautious(box))
+            if not self._looks_tight(best) and (
+                grown is None or rise < SEARCH.settled_rise * self.tolerance
+            ):
+                best = _cheapest(best, self._cautious(solved))
             if self._looks_tight(best):
                 best = self._confirm(best)
                 if self._is_within(best.upper.cost, 1) or self._needs_only_runs(best):
@@ -81,13 +90,13 @@ class Search:
             if grown is None:
                 return self._confirm(best)
             known = max(best.upper.cost / self._scale - 1, 0)
-            caps, self._gap = grown, min(known, max(self._gap / 2, min(rise, 0.3)))
+            caps, self._gap = grown, min(known, max(self._gap / 2, min(rise, SEARCH.first_gap)))
 
     def warm_up(self) -> None:
         """Use each kernel once."""
         caps = np.full(self.process.system.num_queues, 2)
-        box = self._solve(caps, None)
-        TableRuns(box, caps, 0, 1, math.inf)
+        solved = self._solve(caps, None)
+        TableRuns(solved, caps, 0, 1, math.inf)
 
     def reporter(self, caps: np.ndarray) -> Callable[[Iterate], None]:
         size = f"caps {caps.tolist()}, {sizing.describe_states(caps)}"
@@ -95,43 +104,49 @@ class Search:
             f"{size}: {self._cost(now.low):.5g} to {self._cost(now.high):.5g}"
         )
 
-    def _solve(self, caps: np.ndarray, start: SolvedBox | None) -> SolvedBox:
-        width = self._rate * max(self.tolerance / 5, self._gap / 40)
-        # Prices take longer to find than a small box takes to solve, unless it is shedding work.
-        shedding = start is not None and (start.prices.any() or start.low < 0.99 * self._rate)
-        priced = self.lower and (shedding or sizing.count_states(caps) > _UNPRICED_STATES)
-        goal = Goal(self._rate * (1.03 + self._gap) if priced else None, width)
-        workshop = self.workshop._replace(deadline=self._growing_ends)
-        box = solve_box(self.process, caps, start, goal, workshop, self.reporter(caps))
-        self.lower = max(self.lower, self._cost(box.low))
-        self.hurried |= not workshop.has_time()
-        return box
+    def _solve(self, caps: np.ndarray, start: SolvedMDP | None) -> SolvedMDP:
+        width = self._width(*PRECISION.bounding_divisors)
+        # Choosing penalties is slow. For a small MDP it pays only if overflow weakens the bound.
+        overflowing = start is not None and (start.penalties.any() or start.low < 0.99 * self._rate)
+        refunded = self.lower and (
+            overflowing or sizing.count_states(caps) > SEARCH.base_penalty_states
+        )
+        goal = Goal(self._rate * (PENALTY.target_margin + self._gap) if refunded else None, width)
+        resources = self.resources._replace(deadline=self._growing_ends)
+        solved = solve_truncated(self.process, caps, start, goal, resources, self.reporter(caps))
+        self.lower = max(self.lower, self._cost(solved.low))
+        self.hurried |= not resources.has_time()
+        return solved
 
-    def _cautious(self, box: SolvedBox) -> Candidate:
-        """The best of some tables from the box with fines."""
-        self.progress(f"caps {box.caps.tolist()}: refining the policy")
-        width = self._rate * max(self.tolerance / 2, self._gap / 10)
-        box = solve_cautiously(box, width, self.workshop)
-        late = not self.workshop.has_time()
+    def _cautious(self, solved: SolvedMDP) -> Candidate:
+        """The best of the tables that the cautious policy gives at several edges."""
+        self.progress(f"caps {solved.caps.tolist()}: refining the policy")
+        width = self._width(*PRECISION.cautious_divisors)
+        solved = solve_cautiously(solved, width, self.resources)
+        late = not self.resources.has_time()
         self.hurried |= late
-        trims = _TRIMS[1:2] if late else _TRIMS
-        edges = (sizing.table_edges(self.process, box.caps, share) for share in trims)
-        return _cheapest(*(self._pilot(box, each) for each in edges))
+        shares = SEARCH.cautious_shares[1:2] if late else SEARCH.cautious_shares
+        edges = (sizing.table_edges(self.process, solved.caps, share) for share in shares)
+        return _cheapest(*(self._pilot(solved, each) for each in edges))
 
-    def _pilot(self, box: SolvedBox, edges: np.ndarray) -> Candidate:
-        self.progress(f"caps {box.caps.tolist()}: simulating the policy")
-        runs = TableRuns(box, edges, self.seed, self.workshop.threads, self.budget.jobs)
-        jobs = max(_PILOT_JOBS, sizing.count_states(box.caps))
-        return Candidate(box.caps, runs, runs.bound(jobs, "pilot"), confirmed=False)
+    def _pilot(self, solved: SolvedMDP, edges: np.ndarray) -> Candidate:
+        self.progress(f"caps {solved.caps.tolist()}: simulating the policy")
+        runs = TableRuns(solved, edges, self.seed, self.resources.threads, self.budget.jobs)
+        jobs = max(SEARCH.pilot_jobs, sizing.count_states(solved.caps))
+        return Candidate(solved.caps, runs, runs.bound(jobs, "pilot"), confirmed=False)
 
     def _confirm(self, candidate: Candidate) -> Candidate:
         """A bound from fresh runs. By chance it may fall below `lower`, but not twice."""
         if candidate.confirmed and candidate.upper.cost >= self.lower:
             return candidate
         runs, wide = candidate.runs, min(_likely(candidate) - self.lower, self._scale)
-        jobs = max(2 * _PILOT_JOBS, 4 * sizing.count_states(candidate.caps))
-        jobs = max(jobs, runs.jobs_for(max(0.2 * self.tolerance * self._scale, 0.05 * wide)))
-        for purpose, length in (("final", jobs), ("check", 8 * jobs)):
+        jobs = max(2 * SEARCH.pilot_jobs, 4 * sizing.count_states(candidate.caps))
+        allowance = max(
+            PRECISION.allowance_of_tolerance * self.tolerance * self._scale,
+            PRECISION.allowance_of_width * wide,
+        )
+        jobs = max(jobs, runs.jobs_for(allowance))
+        for purpose, length in (("final", jobs), ("check", SEARCH.check_factor * jobs)):
             self.progress(f"caps {candidate.caps.tolist()}: bounding the policy's cost")
             upper = runs.bound(length, purpose)
             if upper.cost == math.inf:
@@ -144,13 +159,13 @@ class Search:
         )
 
     def _next_caps(
-        self, box: SolvedBox, blame: np.ndarray, spent: float
+        self, solved: SolvedMDP, by_queue: np.ndarray, spent: float
     ) -> tuple[np.ndarray | None, bool]:
-        """Grow the caps most to blame as the budget allows, and say if time held them back."""
-        caps, late = box.caps, False
-        chosen = (blame >= blame.max() / 4) & self.process.unbounded
-        for growth in _GROWTHS:
-            grown = grow_caps(self.process, caps, box.prices, chosen, growth)
+        """Grow the caps with the largest residuals as the budget allows; say if time held them."""
+        caps, late = solved.caps, False
+        chosen = (by_queue >= SEARCH.growing_share * by_queue.max()) & self.process.unbounded
+        for growth in SEARCH.growths:
+            grown = grow_caps(self.process, caps, solved.penalties, chosen, growth)
             ratio = sizing.count_states(grown) / sizing.count_states(caps)
             if sizing.bytes_needed(grown) > self.budget.memory:
                 self.note = f"larger caps need more than {self.budget.memory / 1e9:g} GB"
@@ -163,20 +178,26 @@ class Search:
 
     def _needs_only_runs(self, candidate: Candidate) -> bool:
         """Whether all that is left is an allowance, which the longest runs did not shrink."""
-        wanted = candidate.runs.jobs_for(0.5 * self.tolerance * self._scale)
+        wanted = candidate.runs.jobs_for(PRECISION.largest_allowance * self.tolerance * self._scale)
         seen = candidate.upper.cost - candidate.upper.allowance
-        if wanted <= self.budget.jobs or not self._is_within(seen, 0.2):
+        if wanted <= self.budget.jobs or not self._is_within(seen, PRECISION.rest_of_bracket):
             return False
         self.note = "a tighter upper bound needs more time to simulate"
         return True
 
     def _looks_tight(self, candidate: Candidate) -> bool:
-        return self._is_within(_likely(candidate), 0.9)
+        return self._is_within(_likely(candidate), PRECISION.looks_tight)
 
     def _is_within(self, cost: float, share: float) -> bool:
+        """Whether `cost` is above the lower bound by at most this share of the tolerance."""
         return cost <= self.lower * (1 + share * self.tolerance)
 
+    def _width(self, tolerance_divisor: int, gap_divisor: int) -> float:
+        """The width between the Bellman bounds at which iteration may stop, as a cost rate."""
+        return self._rate * max(self.tolerance / tolerance_divisor, self._gap / gap_divisor)
+
     def _cost(self, rate: float) -> float:
+        """A cost rate as an average or a discounted cost."""
         return rate / (self.process.rate or 1)
 
     @property
@@ -192,12 +213,14 @@ class Search:
 
     @property
     def _growing_ends(self) -> float:
-        return self.workshop.deadline - _CAUTIOUS_SHARE * self.budget.seconds
+        return self.resources.deadline - BUDGET.refining_share * self.budget.seconds
 
 
 def _likely(candidate: Candidate) -> float:
     """What the bound would be after runs so long that little of its allowance were left."""
-    return candidate.upper.cost - 0.9 * (not candidate.confirmed) * candidate.upper.allowance
+    if candidate.confirmed:
+        return candidate.upper.cost
+    return candidate.upper.cost - PRECISION.removable_allowance * candidate.upper.allowance
 
 
 def _cheapest(*candidates: Candidate) -> Candidate:

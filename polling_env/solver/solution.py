@@ -67,12 +67,25 @@ class Solution:
 
         Without discounting it is the cost above that from the empty start. Values are less exact
         near `caps`, and extrapolated beyond them.
+
+        Args:
+            observations: Queue lengths and then the server's place, one-hot, along the last axis.
+
+        Returns:
+            A cost for each observation.
         """
         lengths, places, shape = self._read(observations)
         return self.meter().values(lengths, places).reshape(shape)[()]
 
     def action_values(self, observations: Any) -> np.ndarray:
-        """As `values`, with a last axis for the first action; infinite if that is not feasible."""
+        """As `values`, with a last axis for the first action; infinite if that is not feasible.
+
+        Args:
+            observations: Queue lengths and then the server's place, one-hot, along the last axis.
+
+        Returns:
+            For each observation, the cost of each of the 3N actions, if the best ones follow.
+        """
         lengths, places, shape = self._read(observations)
         costs = self.meter().action_values(lengths, places)
         return costs.reshape(*shape, costs.shape[1])
@@ -90,17 +103,28 @@ class Solution:
         """What `policy` costs above the optimum. The arguments are those of `evaluate`.
 
         It adds up what each action loses against `values`, which is far less noisy than the cost.
+        That gives the policy's cost without bias (see `bounds.residuals`). The optimum is then
+        taken off by `excess`.
+
+        Args:
+            policy: Any policy that `evaluate` takes.
+            jobs: The jobs that each run measures.
+            replications: The number of independent runs.
+            warmup: The jobs that each run first discards.
+            seed: The seed of the runs.
+            threads: By default one per core.
+
+        Returns:
+            The regret in units of cost, in an interval that also covers the bracket's width.
 
         Raises:
             InputError: If there is no cost to compare. An average cost needs the verdict
                 "stable"; a discounted cost is finite without it.
         """
-        h, protocol = (
-            self.meter(),
-            EvaluationSettings(jobs, replications, seed, self.discount_rate, warmup),
-        )
+        h = self.meter()
+        settings = EvaluationSettings(jobs, replications, seed, self.discount_rate, warmup)
         options: dict[str, Any] = {"gauge": RegretEstimator(h, h.cost), "threads": threads}
-        result = evaluate_together(self.system, {"": policy}, protocol, **options)[""]
+        result = evaluate_together(self.system, {"": policy}, settings, **options)[""]
         if result.residual_cost is None or not (self.discount_rate or result.stable):
             raise InputError(
                 f"there is no regret, as the verdict is {result.verdict}: {result.note}"
@@ -116,7 +140,7 @@ class Solution:
         return Estimate(cost.mean - middle, cost.half_width + doubt, samples)
 
     def meter(self) -> ValueFunction:
-        """The values as a meter for simulations, with a `cost` for its sums."""
+        """The value function, whose residuals a simulation adds up. It is solved for if need be."""
         if self._solved is not None:
             return self._solved
         if not self.caps:
@@ -124,6 +148,7 @@ class Solution:
         return solve_values(self.system, self.discount_rate, self.caps, self.upper or self.lower)
 
     def _read(self, observations: Any) -> tuple[np.ndarray, np.ndarray, tuple[int, ...]]:
+        """Check observations, and return their lengths, their places and the array's shape."""
         count = self.system.num_queues
         try:
             array = np.atleast_1d(np.asarray(observations, float))
@@ -148,6 +173,7 @@ class Solution:
 
 
 def relative_width(lower: float, upper: float | None) -> float:
+    """(upper − lower) / lower, which is infinite without an upper or a positive lower bound."""
     if upper == lower:
         return 0.0
     return (upper - lower) / lower if upper is not None and lower > 0 else math.inf

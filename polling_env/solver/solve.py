@@ -16,19 +16,17 @@ from polling_env.files.loading import SystemLike, load_system
 from polling_env.model.coverage import check_covers, covers
 from polling_env.model.system import PollingSystem
 from polling_env.solver import sizing
-from polling_env.solver.boxes import Goal, solve_box
-from polling_env.solver.iteration import Workshop
-from polling_env.solver.process import Process, build_process
+from polling_env.solver.algorithm.value_iteration import Resources
+from polling_env.solver.boxes import Goal, solve_truncated
+from polling_env.solver.mdp.process import Process, build_process
 from polling_env.solver.rivals import Contest
 from polling_env.solver.search import Search, SearchBudget
+from polling_env.solver.settings import BUDGET
 from polling_env.solver.solution import Solution, relative_width
 from polling_env.theory.bound import Bound, find_lower_bound
 from polling_env.theory.priority import cost_without_setups
 
-_MOST_JOBS, _JOBS_PER_SECOND = 2e8, 4e6
-_LEAST_RATE = 1e-6  # per arrival
-# Shares of the time budget: for `lower_bound`, for the last simulation, and for any rivals.
-_FLOOR_SHARE, _SIMULATION_SHARE, _RIVALS_SHARE = 0.25, 0.1, 0.2
+_LEAST_RATE = 1e-6  # the least discount rate per arrival that is told from none
 
 _Rivals = Mapping[str, Any] | Iterable[tuple[str, Any]]
 
@@ -61,6 +59,20 @@ def solve(
         rivals: Policies by name, the likeliest first. If the bracket is not tight they are
             simulated while time lasts, and the best may give `upper`. An iterator of names and
             policies is read only that far.
+
+    Returns:
+        The bracket, the policy and its values. Its `status` says whether the tolerance was met.
+
+    Raises:
+        InputError: If an argument is invalid, or the solver does not cover the system.
+        ArithmeticError: If the bounds cross, in fresh runs too.
+
+    Example:
+        An M/M/1 queue with load 1/2 and room for two jobs holds 4/7 of a job on average.
+
+        >>> solution = solve(PollingSystem([0.5], [1], [1], capacities=[2]))
+        >>> solution.status, round(solution.lower, 4), round(solution.upper, 4)
+        ('tight', 0.5714, 0.5714)
     """
     system = load_system(system)
     rate = check_number(discount_rate, "the discount rate")
@@ -73,23 +85,30 @@ def solve(
 
     process, obstacle = _prepare(system, rate, assume_theorem, seconds, memory)
     deadline = time.monotonic() + seconds
-    floor_share = _FLOOR_SHARE if process else 1 if rivals is None else 0.5
-    floor = _floor(system, rate, floor_share * seconds, memory)
+    if process is not None:
+        floor_share = BUDGET.theory_share
+    elif rivals is not None:  # with nothing to solve, only the rivals need time too
+        floor_share = 0.5
+    else:
+        floor_share = 1
+    floor = _theory_bound(system, rate, floor_share * seconds, memory)
     hurried = floor.hurried
     if process is None:
         solution = Solution(system, rate, floor.cost, None, "too large", obstacle)
     else:
-        reserve = _SIMULATION_SHARE + _RIVALS_SHARE * (rivals is not None)
-        jobs = min(_MOST_JOBS, max(_SIMULATION_SHARE * seconds, 1) * _JOBS_PER_SECOND)
+        reserve = BUDGET.simulation_share + (0.0 if rivals is None else BUDGET.rivals_share)
+        jobs = min(
+            BUDGET.most_jobs, max(BUDGET.simulation_share * seconds, 1) * BUDGET.jobs_per_second
+        )
         with ThreadPoolExecutor(threads) as pool:
-            workshop = Workshop(pool, threads, deadline - reserve * seconds)
+            resources = Resources(pool, threads, deadline - reserve * seconds)
             budget = SearchBudget(seconds, memory, jobs)
-            search = Search(process, floor.cost, tolerance, budget, seed, workshop, progress)
+            search = Search(process, floor.cost, tolerance, budget, seed, resources, progress)
             solution = _solve_capped(search) if process.unbounded.any() else _solve_whole(search)
         hurried |= search.hurried
     if rivals is not None and solution.status != "tight":
-        meter = solution.meter() if process else None
-        contest = Contest(system, rate, meter, seed, threads, progress)
+        values = solution.meter() if process else None
+        contest = Contest(system, rate, values, seed, threads, progress)
         name, upper = _best_rival(contest, rivals, solution, deadline, seconds)
         solution = _with_rival(solution, name, upper, tolerance)
         hurried |= contest.hurried
@@ -107,13 +126,14 @@ def _best_rival(
     contest: Contest, rivals: _Rivals, solution: Solution, deadline: float, seconds: float
 ) -> tuple[str, float]:
     named = rivals.items() if isinstance(rivals, Mapping) else rivals
-    grace = _SIMULATION_SHARE * seconds
+    grace = BUDGET.simulation_share * seconds
     # The search may have overrun, and its table may be far worse than the first rival.
-    ending = max(deadline - grace, time.monotonic() + _RIVALS_SHARE * seconds / 2)
+    ending = max(deadline - grace, time.monotonic() + BUDGET.rivals_share * seconds / 2)
     return contest.best_bound(named, solution.upper or math.inf, ending, 3 * grace)
 
 
 def _with_rival(solution: Solution, name: str, upper: float, tolerance: float) -> Solution:
+    """The solution with a rival's bound as its upper end, if that narrows the bracket."""
     if upper >= (solution.upper or math.inf):
         return solution
     if upper < solution.lower:  # as happens, by chance, to a rival that is all but optimal
@@ -156,12 +176,13 @@ def _compile() -> None:
     """Touch every kernel on a tiny system, so that compiling and imports spend no budget."""
     process = build_process(PollingSystem([0.01] * 2, [1, 1], [1, 1], 1), 0.0, False)
     with ThreadPoolExecutor(1) as pool:
-        workshop, budget = Workshop(pool, 1, math.inf), SearchBudget(0, math.inf, 0)
+        resources, budget = Resources(pool, 1, math.inf), SearchBudget(0, math.inf, 0)
         floor = cost_without_setups(process.system, 1e-3) * 1e-3
-        Search(process, floor, 0.001, budget, 0, workshop, lambda _: None).warm_up()
+        Search(process, floor, 0.001, budget, 0, resources, lambda _: None).warm_up()
 
 
-def _floor(system: PollingSystem, rate: float, seconds: float, memory: float) -> Bound:
+def _theory_bound(system: PollingSystem, rate: float, seconds: float, memory: float) -> Bound:
+    """The lower bound that needs no iteration, or 0 if none covers the system."""
     if rate and covers("cost_without_setups", system):
         return Bound(cost_without_setups(system, rate))
     if not rate and covers("lower_bound", system):
@@ -170,15 +191,17 @@ def _floor(system: PollingSystem, rate: float, seconds: float, memory: float) ->
 
 
 def _solve_whole(search: Search) -> Solution:
-    """With a capacity on every queue that gets jobs, the box is the system."""
+    """If every queue that gets jobs has a capacity, nothing is truncated: both bounds are exact."""
     process, scale = search.process, search.process.rate or 1
     caps = sizing.first_caps(process.system)
-    box = solve_box(process, caps, None, Goal(None, 0.0), search.workshop, search.reporter(caps))
-    search.hurried = not search.workshop.has_time()
-    lower, upper = max(box.low, 0.0) / scale, box.high / scale
+    solved = solve_truncated(
+        process, caps, None, Goal(None, 0.0), search.resources, search.reporter(caps)
+    )
+    search.hurried = not search.resources.has_time()
+    lower, upper = max(solved.low, 0.0) / scale, solved.high / scale
     note = f"a tighter bracket needs more than {search.budget.seconds:g} s"
     solution = _bracket(search, float(lower), float(upper), caps, note)
-    return replace(solution, policy=box.policy(caps), _solved=box.value_function(caps))
+    return replace(solution, policy=solved.policy(caps), _solved=solved.value_function(caps))
 
 
 def _solve_capped(search: Search) -> Solution:

@@ -1,11 +1,27 @@
-"""A value for every state, however long its queues, and the Bellman residuals against it.
+"""A value for every state of the true system, and a policy's cost as a sum of Bellman residuals.
 
-Whatever the values h, a policy's cost rate is the gain plus its mean residual per unit of time,
-where an action's residual is its expected cost + E[h after] − h before − gain × its mean duration.
-Only the policy's departures from the best action add to that, so the noise of the costs is gone.
+In the notation of `mdp.process`, an action that leads from state s to s′ has the *residual*
 
-h is a quadratic that is fitted to a solved table, plus the table's remainder at the nearest state
-in it. So h grows beyond the table as true values do, and its expectations are exact everywhere.
+    r = C − g·τ + E[e^(−αT)·h(s′)] − h(s),
+
+here with the true system's costs and transitions: there are no caps or penalties. Summed along a
+run, the terms in h telescope in expectation. So, for any g and h, and for any policy,
+
+    average cost = g + E[Σ r] / E[Σ τ]                       (if the policy is stable),
+    discounted cost = g/α + h(empty) + E[Σ e^(−αt)·r]        (t is when each action starts).
+
+Simulating the right side is a method of control variates. Poor values add noise, but no bias. With
+nearly optimal values, r is nearly 0 for a best action and is the loss from any other, so the noise
+of the arrivals is gone. For the solver's own policy this gives the upper bound (`bounds.upper`).
+For any other, this cost less the optimum is its regret (`Solution.regret`).
+
+The solved values stop at the *edges* of a table, and a run does not. So we take
+
+    h(x, p) = x′Qx/2 + b_p·x + remainder(min(x, edges), p).
+
+The quadratic is fitted to the table, and the remainder is what it leaves over. Then h equals the
+table inside it and grows as true values do beyond it. Its expectation is exact everywhere: the
+quadratic's needs two moments of the arrivals, and the remainder's is one pass of `expect`.
 """
 
 from typing import NamedTuple
@@ -18,36 +34,36 @@ from polling_env.evaluation.simulator import Steps
 from polling_env.model.scales import companions
 from polling_env.simulation.layout import record
 from polling_env.simulation.masks import masks_for
-from polling_env.solver.bellman import expect_all
-from polling_env.solver.costs import finite_costs
-from polling_env.solver.process import Process
-from polling_env.solver.truncation import build_box, flat_strides, from_grid
+from polling_env.solver.algorithm.bellman import expect_all
+from polling_env.solver.mdp.costs import finite_costs
+from polling_env.solver.mdp.process import Process
+from polling_env.solver.mdp.truncation import flat_strides, from_grid, truncate
 
 _MOST_FITTED = 5000  # states
 # `arrivals` is a stream's expected jobs over its rate. `fixed` is all of the cost and of the
 # quadratic's rise that does not depend on the state.
-_PASSAGE = record(span="f8", mass="f8", arrivals="f8", fixed="f8")
+_SOJOURN = record(duration="f8", mass="f8", arrivals="f8", fixed="f8")
 
 
 class _Tables(NamedTuple):
     edges: np.ndarray
     strides: np.ndarray
     remainder: np.ndarray  # [place, state]
-    expected: np.ndarray  # [passage, state]: the remainder at its end, and finite queues' costs
+    expected: np.ndarray  # [sojourn, state]: the remainder at its end, and finite queues' costs
     square: np.ndarray  # Q in x'Qx / 2
-    linear: np.ndarray  # [place, queue]
-    pull: np.ndarray  # Qλ
-    passage_of: np.ndarray
-    passages: np.ndarray  # _PASSAGE
+    linear: np.ndarray  # b, [place, queue]
+    drift: np.ndarray  # Qλ
+    sojourn_of: np.ndarray
+    sojourns: np.ndarray  # _SOJOURN
     holding_costs: np.ndarray
     setup_costs: np.ndarray
 
 
 @kernel
 def _look_ahead(h: _Tables, lengths: np.ndarray, place: int, action: int) -> tuple[float, ...]:
-    """The state's value, the action's value, and its expected span."""
+    """The state's value, the action's value, and its expected duration."""
     target, served = queue_of(action), place if kind_of(action) == SERVE else -1
-    state, before, after, holding, pull = 0, 0.0, 0.0, 0.0, 0.0
+    state, before, after, holding, drift = 0, 0.0, 0.0, 0.0, 0.0
     for i in range(len(lengths)):
         state += min(lengths[i], h.edges[i]) * h.strides[i]
         half = 0.0
@@ -58,16 +74,16 @@ def _look_ahead(h: _Tables, lengths: np.ndarray, place: int, action: int) -> tup
         if i == served:
             after += h.square[i, i] / 2 - 2 * half - h.linear[place, i]
         holding += lengths[i] * h.holding_costs[i]
-        pull += (lengths[i] - (i == served)) * h.pull[i]
+        drift += (lengths[i] - (i == served)) * h.drift[i]
     value, lump = before + h.remainder[place, state], h.setup_costs[place, target]
-    p = h.passage_of[place, action]
+    p = h.sojourn_of[place, action]
     if p < 0:
         return value, lump + after + h.remainder[target, state], 0.0
     if served >= 0 and lengths[place] <= h.edges[place]:
         state -= h.strides[place]
-    passage = h.passages[p]
-    cost = lump + passage.fixed + passage.span * holding + passage.arrivals * pull
-    return value, cost + passage.mass * after + h.expected[p, state], passage.span
+    sojourn = h.sojourns[p]
+    cost = lump + sojourn.fixed + sojourn.duration * holding + sojourn.arrivals * drift
+    return value, cost + sojourn.mass * after + h.expected[p, state], sojourn.duration
 
 
 @kernel(forceinline=False)
@@ -88,34 +104,39 @@ class ValueFunction:
         self._gain, self._empty = gain, float(grid.flat[0])
         unbounded = np.isinf(system.room)
         square, linear = _fit_quadratic(grid, unbounded)
-        box = build_box(process, self.edges, np.zeros(len(grid)))
-        remainder = from_grid(box, grid - _quadratic_grid(square, linear, grid.shape))
-        expected = expect_all(box, remainder)
+        mdp = truncate(process, self.edges, np.zeros(len(grid)))
+        remainder = from_grid(mdp, grid - _quadratic_grid(square, linear, grid.shape))
+        expected = expect_all(mdp, remainder)
 
-        arrivals, holding = box.arrival_rates, box.holding_costs * unbounded
+        arrivals, holding = mdp.arrival_rates, mdp.holding_costs * unbounded
         spread = square.diagonal() * (1 + companions(system)) / 2
-        passages = np.zeros(len(expected), _PASSAGE)
-        for p, passage in enumerate(process.passages):
-            span = box.passages["span"][p]
-            one, two = passage.arrival_moments(rate, sum(system.order_rates))
-            rise = one * arrivals @ (linear[passage.place] + spread)
+        sojourns = np.zeros(len(expected), _SOJOURN)
+        for p, sojourn in enumerate(process.sojourns):
+            duration = mdp.sojourns["duration"][p]
+            one, two = sojourn.arrival_moments(rate, sum(system.order_rates))
+            rise = one * arrivals @ (linear[sojourn.place] + spread)
             rise += two * arrivals @ square @ arrivals / 2
-            newcomers = holding @ arrivals * passage.newcomer_span(rate)
-            served = box.holding_costs[passage.holds] if passage.holds >= 0 else 0.0
-            passages[p] = span, 1 - rate * span, one, rise + newcomers + (served - gain) * span
+            newcomers = holding @ arrivals * sojourn.newcomer_time(rate)
+            served = mdp.holding_costs[sojourn.holds] if sojourn.holds >= 0 else 0.0
+            sojourns[p] = (
+                duration,
+                1 - rate * duration,
+                one,
+                rise + newcomers + (served - gain) * duration,
+            )
             for j in np.flatnonzero(~unbounded).tolist():
-                costs = finite_costs(process, passage, j)
-                expected[p] += costs if j == box.inner else costs[box.row_lengths[:, [j]]]
+                costs = finite_costs(process, sojourn, j)
+                expected[p] += costs if j == mdp.inner else costs[mdp.row_lengths[:, [j]]]
         self._tables = _Tables(
             edges=self.edges,
-            strides=flat_strides(box),
+            strides=flat_strides(mdp),
             remainder=remainder.reshape(len(grid), -1),
             expected=expected.reshape(len(expected), -1),
             square=square,
             linear=linear,
-            pull=square @ arrivals,
-            passage_of=process.passage_of,
-            passages=passages,
+            drift=square @ arrivals,
+            sojourn_of=process.sojourn_of,
+            sojourns=sojourns,
             holding_costs=holding,
             setup_costs=system.setup_cost_matrix.copy(),
         )
@@ -132,23 +153,24 @@ class ValueFunction:
         return result + self._offset
 
     def residuals(self, steps: Steps) -> tuple[np.ndarray, np.ndarray]:
-        """Each step's residual and expected span, discounted to the run's start."""
+        """Each step's residual and expected duration, discounted to the run's start."""
         records = steps.records
-        value, taken, span = self._look_ahead(steps.lengths, records["place"], records["action"])
-        return (taken - value) * records["discount"], span * records["discount"]
+        value, taken, duration = self._look_ahead(
+            steps.lengths, records["place"], records["action"]
+        )
+        return (taken - value) * records["discount"], duration * records["discount"]
 
     def __call__(self, steps: Steps) -> np.ndarray:
-        """The sums of `residuals`: this is a simulation's meter."""
+        """The sums Σ r and Σ τ over `steps`, which a simulation adds up for `cost`."""
         return np.array([terms.sum() for terms in self.residuals(steps)])
 
-    def cost(self, metered: np.ndarray) -> float:
-        """A sample of the policy's cost, from the sums of a long run, or else of a discounted
-        one from the empty start."""
+    def cost(self, sums: np.ndarray) -> float:
+        """One sample of the policy's cost, from a run's Σ r and Σ τ, by the module's formulas."""
         if self.rate:
-            return float(self._empty + self._offset + metered[0])
-        if not np.any(metered):  # one wait for an order took up all of the run
+            return float(self._empty + self._offset + sums[0])
+        if not np.any(sums):  # one wait for an order took up all of the run
             return float(self._gain)
-        return float(self._gain + metered[0] / metered[1])
+        return float(self._gain + sums[0] / sums[1])
 
     @property
     def _offset(self) -> float:

@@ -18,7 +18,7 @@ from polling_env.theory.relaxation import Relaxation
 # Rough seconds on one core, and bytes: per N² for the pooled program, and per N³ for the full one.
 _POOLED_NEEDS, _FULL_NEEDS = np.array([3e-3, 6e4]), np.array([6e-4, 5e3])
 _SMALL_BYTES = 1e8  # less than Python and the libraries take, so no memory budget forbids it
-_FAMILY_GAP = 1.5
+_FAMILY_GAP = 1.5  # set-ups between families cost this many times those within; by experiment
 
 
 class Bound(NamedTuple):
@@ -46,9 +46,18 @@ def lower_bound(system: SystemLike, *, max_seconds: float = 10.0) -> float:
         max_seconds: The time budget. With too little for the convex relaxation, the bound comes
             from a smaller one or from a closed form: it is then weaker, and as sure.
 
+    Returns:
+        The bound, as a cost per unit of time.
+
     Warns:
         UserWarning: If the time ran out, so that the bound depends on the machine's speed and
             load, or if the convex program could not be solved to its end.
+
+    Example:
+        One M/M/1 queue with load 1/2 holds one job on average.
+
+        >>> round(lower_bound(PollingSystem([0.5], [1], [1])), 6)
+        1.0
     """
     system = load_system(system)
     check_covers("lower_bound", system)
@@ -96,6 +105,9 @@ def _absence_bound(system: PollingSystem) -> float:
     The server is away from queue i for a share a ≥ ρ − ρᵢ of the time. With n visits per unit of
     time, an arrival finds at least λa²/(2n) − 1/2 such jobs on average. Set-ups can take only
     1 − ρ of the time, and any price on that time gives a bound.
+
+    With f the cost of a visit at that price, each queue then minimises c·(λa²/(2n) − 1/2)⁺ + f·n
+    over n. That gives √(2cfλa²) − c/2 if 2fλa² > c, and otherwise f·λa², at n = λa².
     """
     from scipy.optimize import minimize_scalar  # slow to import
 
@@ -108,13 +120,15 @@ def _absence_bound(system: PollingSystem) -> float:
         for matrix in (system.mean_setup_matrix, system.setup_cost_matrix)
     )
     enough = np.multiply(system.arrival_rates, (system.load - loads) ** 2)  # visits to find none
-    usual = cost_without_setups(system)
+    scale = cost_without_setups(system)
 
     def bound(log_price: float) -> float:
-        price = usual * math.exp(log_price)
-        fares = lumps + price * times
-        spared = np.where(2 * fares * enough > costs, np.sqrt(2 * costs * fares * enough), np.nan)
-        each = np.where(np.isnan(spared), fares * enough, spared - costs / 2)
+        price = scale * math.exp(log_price)
+        charges = lumps + price * times
+        balanced = np.where(
+            2 * charges * enough > costs, np.sqrt(2 * costs * charges * enough), np.nan
+        )
+        each = np.where(np.isnan(balanced), charges * enough, balanced - costs / 2)
         return float(costs @ loads + each.sum() - price * (1 - system.load))
 
     return -minimize_scalar(lambda x: -bound(x), bounds=(-10, 40), method="bounded").fun
@@ -126,9 +140,9 @@ def _find_families(system: PollingSystem, cost: float) -> np.ndarray | None:
 
     if system.num_queues < 3:
         return None
-    fares = system.setup_cost_matrix + system.mean_setup_matrix * cost / (1 - system.load)
-    distances = (fares + fares.T)[np.triu_indices(system.num_queues, 1)]
-    largest = 10 * fares[np.isfinite(fares)].max()
+    charges = system.setup_cost_matrix + system.mean_setup_matrix * cost / (1 - system.load)
+    distances = (charges + charges.T)[np.triu_indices(system.num_queues, 1)]
+    largest = 10 * charges[np.isfinite(charges)].max()
     tree = hierarchy.linkage(np.minimum(distances, largest), "single")
     heights = tree[:, 2] + 1e-9 * largest
     gaps = heights[1:] / heights[:-1] if largest else np.zeros(1)

@@ -73,8 +73,8 @@ def maximise(
     """
     count, (w, t, e) = len(variables.sizes), cones.T
     unit = sparse.eye_array(count, format="csr")
-    order = np.arange(3 * len(cones)).reshape(3, -1).T.ravel()
-    conic = sparse.vstack([unit[w] + unit[t], unit[w] - unit[t], unit[e]], format="csr")[order]
+    by_cone = np.arange(3 * len(cones)).reshape(3, -1).T.ravel()
+    conic = sparse.vstack([unit[w] + unit[t], unit[w] - unit[t], unit[e]], format="csr")[by_cone]
     linear = stack([zero, positive])
     scaled = linear.matrix @ sparse.diags_array(variables.sizes)
     sizes = np.maximum(abs(scaled).max(axis=1).toarray().ravel(), abs(linear.constant))
@@ -101,8 +101,8 @@ def maximise(
     point = np.array(solution.x)
     plus, minus, _ = np.array(solution.s)[len(sizes) :].reshape(-1, 3).T
     point[w], point[t] = np.maximum(plus + minus, 0) / 2, np.maximum(plus - minus, 0) / 2
-    reach = 2 * np.sqrt(point[w] * point[t])
-    point[e] = np.clip(point[e], -reach, reach)
+    limit = 2 * np.sqrt(point[w] * point[t])
+    point[e] = np.clip(point[e], -limit, limit)
     return point * variables.sizes, status
 
 

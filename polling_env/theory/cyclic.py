@@ -17,7 +17,21 @@ from polling_env.model.system import PollingSystem
 
 
 def cyclic_waits(system: SystemLike, discipline: Literal["exhaustive", "gated"]) -> np.ndarray:
-    """Each queue's mean wait before service under `cyclic-exhaustive` or `cyclic-gated`."""
+    """Each queue's mean wait before service under `cyclic-exhaustive` or `cyclic-gated`.
+
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`.
+        discipline: "exhaustive" serves a queue until it is empty. "gated" serves the jobs that
+            were there when the visit began.
+
+    Returns:
+        The mean waits, by queue.
+
+    Example:
+        >>> system = PollingSystem([0.25, 0.25], [1, 1], [1, 1], 0)
+        >>> cyclic_waits(system, "exhaustive").round(3).tolist()
+        [1.0, 1.0]
+    """
     from scipy.linalg import solve_discrete_lyapunov  # slow to import
 
     if discipline not in ("exhaustive", "gated"):

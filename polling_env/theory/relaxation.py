@@ -13,6 +13,10 @@ then no stable policy costs less than g. Only two moments of each time enter. Th
 linear in x and Z, but for the w·Z² of a set-up into G, which is replaced by a tangent. As those
 jobs are still waiting, x and the Z's split each queue into layers, and it is enough that each
 layer's slope and each action's constant are not negative. That is a second-order cone program.
+
+In the code, φ is `phi`, Q is `q` and g is `gain`; b, v and w keep their names. A `_Level` holds the
+terms of one partition into groups: the single queues, or the families. Times are counted in mean
+gaps between arrivals, and costs are scaled to about 1 per queue.
 """
 
 from typing import NamedTuple
@@ -49,15 +53,15 @@ class _Level:
         self.weights = costs / cheapest[groups]  # what a job adds to Z: 0, or at least 1
         self.flow = self.inside @ (self.weights * program.arrivals)
         self.noise = self.inside @ (self.weights**2 * program.spreads)
-        usual, cycle = 1 + self.inside @ (self.weights * program.usual), program.cycle
-        self.w = new(cycle / usual**2)
-        self.v = _shared(program.variables, views[self.inside.argmax(axis=1)], cycle / usual)
+        typical, cycle = 1 + self.inside @ (self.weights * program.typical), program.cycle
+        self.w = new(cycle / typical**2)
+        self.v = _shared(program.variables, views[self.inside.argmax(axis=1)], cycle / typical)
         self.enters = groups[actions.origin] != groups[actions.target]
         self.enters &= self.flow[groups[actions.target]] > 0
         self.entered = groups[actions.target[self.enters]]
         self.entry = np.maximum(np.cumsum(self.enters) - 1, 0)  # by action
         # Each entry splits w between a tangent of slope e, which lies t too low at 0, and chords.
-        found = usual[self.entered if len(self.entered) else [0], None]
+        found = typical[self.entered if len(self.entered) else [0], None]
         self.cones = new(cycle / found ** np.array([2, 0, 1]))
         self.chords = new(cycle / found**2 * np.ones(len(_CHORDS) if count == len(groups) else 1))
 
@@ -79,33 +83,42 @@ class Relaxation:
         self.arrivals = np.array(system.arrival_rates) / total
         self.spreads = self.arrivals * (1 + companions(system))  # the arrivals' variance per time
         self.unit = scale / count
-        # Queues that are free or get no jobs have no terms but a price for their service.
+        # Queues that are free or get no jobs have no terms but a multiplier for their service.
         self.costs = np.where(self.arrivals > 0, system.holding_costs, 0) / self.unit
         self.actions = _list_actions(system, total, self.unit)
         self.variables = variables = Variables()
-        self.usual = typical_lengths(system)
-        self.cycle, usual, own = 1 + self.usual.sum(), 1 + self.usual, np.arange(count)
-        kin = np.eye(count, dtype=bool) if families is None else families[:, None] == families
-        self.views = kin + np.eye(count, dtype=int) if pooled else np.tile(own, (count, 1))
+        self.typical = typical_lengths(system)
+        self.cycle, typical, own = 1 + self.typical.sum(), 1 + self.typical, np.arange(count)
+        same_family = (
+            np.eye(count, dtype=bool) if families is None else families[:, None] == families
+        )
+        self.views = same_family + np.eye(count, dtype=int) if pooled else np.tile(own, (count, 1))
         self.gain, self.phi = variables.new(np.ones(1)), variables.new(np.full(count, self.cycle))
-        self.b = _shared(variables, self.views * (self.costs > 0)[:, None], self.cycle / usual)
+        self.b = _shared(variables, self.views * (self.costs > 0)[:, None], self.cycle / typical)
         self.q = np.zeros((count, count), int)
         upper = np.triu_indices(count)
-        self.q[upper] = variables.new(self.cycle / np.outer(usual, usual)[upper])
+        self.q[upper] = variables.new(self.cycle / np.outer(typical, typical)[upper])
         self.q = np.maximum(self.q, self.q.T)
         self.levels = [_Level(self, own, self.views)]
         if families is not None:
-            self.levels.append(_Level(self, families, kin.astype(int) if pooled else self.views))
+            self.levels.append(
+                _Level(self, families, same_family.astype(int) if pooled else self.views)
+            )
         # Sums that keep the rows short: Qλ, and by place the drift per E[T] and per E[T²].
-        self.pull, self.per_mean = variables.new(1 / usual), variables.new(np.ones(count))
+        self.drift, self.per_mean = variables.new(1 / typical), variables.new(np.ones(count))
         self.per_square = variables.new(np.full(count, 1 / self.cycle))
 
     def solve(self, deadline: float) -> tuple[float, str]:
-        """The bound that the solver's point proves, however far it got, and the solver's status."""
+        """The bound that the solver's point proves, however far it got, and the solver's status.
+
+        The point need not be feasible, so it is repaired and every inequality is checked. If the
+        constants fall short by δ per unit of time, and the slopes by a share ε of the holding
+        costs, then (1 + ε) × cost ≥ g − δ, and that is the bound returned.
+        """
         sums, constants = self._sums(), self._constants()
         slopes, queues, actions = self._slopes()
         signs = [rows for level in self.levels for rows in self._splits(level)]
-        named = np.concatenate([self.pull, self.per_mean, self.per_square])
+        named = np.concatenate([self.drift, self.per_mean, self.per_square])
         own = self.variables.rows(np.zeros(len(named)), (1, named))
         point, status = maximise(
             self.variables,
@@ -135,19 +148,20 @@ class Relaxation:
         return float((lack[timed] / means[actions[timed]]).max(initial=0) + instant)
 
     def _sums(self) -> Rows:
+        """The expressions that define `drift`, `per_mean` and `per_square`."""
         rows, arrivals = self.variables.rows, self.arrivals
         zero, paid = np.zeros(len(arrivals)), arrivals * (self.costs > 0)
-        pull = rows(zero, (np.outer(self.costs > 0, paid), self.q))
+        drift = rows(zero, (np.outer(self.costs > 0, paid), self.q))
         per_mean: list[Term] = [
             (arrivals, self.b.T),
             (self.spreads[None] * (paid > 0) / 2, self.q.diagonal()),
         ]
-        per_square: list[Term] = [(paid[None] / 2, self.pull)]
+        per_square: list[Term] = [(paid[None] / 2, self.drift)]
         for level in self.levels:
             away = ~level.inside.T
             per_mean += [(away * level.flow, level.v.T), (away * -level.noise, level.w)]
             per_square.append((away * -(level.flow**2), level.w))
-        return stack([pull, rows(zero, *per_mean), rows(zero, *per_square)])
+        return stack([drift, rows(zero, *per_mean), rows(zero, *per_square)])
 
     def _constants(self) -> Rows:
         """Each action's side of the inequality with no jobs there but the one that it serves."""
@@ -176,7 +190,7 @@ class Relaxation:
         i, a = self._needed_pairs()
         origin, target, serves, mean, _, _ = (column[a] for column in self.actions)
         terms: list[Term] = [
-            (mean, self.pull[i]),
+            (mean, self.drift[i]),
             (-1 * serves * (self.costs[origin] > 0), self.q[i, origin]),
             (1, self.b[i, target]),
             (-1, self.b[i, origin]),

@@ -20,6 +20,16 @@ def reward_rate(
     With S = E[e^(−α·service)], that is hₙ = cₙS / (1 − S) (3.9). Coming from queue `origin`, with
     set-up D, to serve u = `jobs` jobs, it is hₙ(1 − Sᵘ)E[e^(−αD)] / (1 − SᵘE[e^(−αD)]) (3.8).
     As α → 0, α·hₙ → cₙμₙ. The paper has no set-up costs, and they are left out.
+
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`.
+        queue: The queue n to be served.
+        discount_rate: α, which must be positive.
+        jobs: The number of jobs served after the set-up.
+        origin: The queue that the server comes from. By default it is already at `queue`.
+
+    Returns:
+        The reward rate, where a job's reward is the discounted holding cost that its service saves.
     """
     system = load_system(system)
     check_covers("reward_rate", system)
@@ -42,6 +52,13 @@ def top_priority_queues(system: SystemLike, discount_rate: float = 0.0) -> list[
     """The queues that an optimal policy neither leaves nor idles at while they have work.
 
     They have the highest hₙ (Theorem 1), or at rate 0 the highest cμ (Corollary 2).
+
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`.
+        discount_rate: α, or 0 for the average cost.
+
+    Returns:
+        The numbers of those queues, of which there are several only in a tie.
     """
     system = load_system(system)
     check_covers("Theorem 1", system)

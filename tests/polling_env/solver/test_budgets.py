@@ -12,8 +12,9 @@ import pytest
 
 import polling_env as pe
 from baselines import make_policy
-from polling_env.solver import costs, sizing
-from polling_env.solver.process import Passage, build_process
+from polling_env.solver import sizing
+from polling_env.solver.mdp import costs
+from polling_env.solver.mdp.process import Sojourn, build_process
 from polling_env.theory import conic
 from polling_env.theory.bound import find_lower_bound
 
@@ -57,15 +58,15 @@ def test_huge_orders_take_a_step_for_each_order_and_not_for_each_job(monkeypatch
     system = pe.PollingSystem([1e4], [1], [1e-5], order_sizes=[[100_000]])
     steps, add = [], costs._with_order
     monkeypatch.setattr(costs, "_with_order", lambda *a: steps.append(1) or add(*a))
-    process, passage = build_process(system, 0.0, False), Passage(0, pe.Exponential(1))
-    chances, _, mean = costs._job_counts(process, passage, 0, 250_000)
+    process, sojourn = build_process(system, 0.0, False), Sojourn(0, pe.Exponential(1))
+    chances, _, mean = costs._job_counts(process, sojourn, 0, 250_000)
     assert np.flatnonzero(chances).tolist() == [0, 100_000, 200_000]
     assert chances[::100_000] == pytest.approx(10 / 11 ** np.arange(1, 4))
     assert (mean, len(steps)) == (pytest.approx(1e4), 3)
 
 
 def test_counts_far_from_zero_keep_their_mass_and_moments():
-    chances = Passage(0, pe.Exponential(1)).counts(300.0, 9000, 0.0, 300.0)[0]
+    chances = Sojourn(0, pe.Exponential(1)).counts(300.0, 9000, 0.0, 300.0)[0]
     assert chances[:1500] == pytest.approx((300 / 301) ** np.arange(1500) / 301, rel=1e-6)
     assert (chances.sum(), chances @ np.arange(9001)) == pytest.approx((1, 300))
 

@@ -7,10 +7,10 @@ import pytest
 import polling_env as pe
 from baselines import make_policy
 from polling_env import theory
-from polling_env.solver.boxes import SolvedBox
-from polling_env.solver.process import build_process
+from polling_env.solver.bounds.upper import TableRuns
+from polling_env.solver.boxes import SolvedMDP
+from polling_env.solver.mdp.process import build_process
 from polling_env.solver.search import ContradictionError
-from polling_env.solver.upper import TableRuns
 from polling_env.theory.bound import Bound
 
 # From an independent solver, on truncated state spaces.
@@ -102,7 +102,7 @@ def test_a_system_too_large_gets_a_lower_bound(settings):
 
 
 def test_threads_do_not_change_the_bracket(monkeypatch):
-    monkeypatch.setattr("polling_env.solver.iteration._MIN_SHARED_POINTS", 0)
+    monkeypatch.setattr("polling_env.solver.algorithm.value_iteration._MIN_SHARED_POINTS", 0)
     one, two = (pe.solve("paper-13", tolerance=0.05, threads=n) for n in (1, 2))
     assert (one.lower, one.upper, one.caps) == (two.lower, two.upper, two.caps)
 
@@ -144,9 +144,11 @@ def test_a_table_that_overlooks_a_slow_queue_gets_long_runs_or_no_bound():
     actions[0, 0] = pe.encode_action(0, pe.ActionKind.IDLE)
     lengths = np.arange(21.0)[:, None]
     values = np.broadcast_to(lengths * (lengths + 1), actions.shape)  # those of M/M/1
-    box = SolvedBox(process, caps, np.zeros(2), values, actions, 1.0, low=1.0, high=1.0, slack=0.0)
-    assert TableRuns(box, caps, 0, 1, most_jobs=1e6).bound(1e5, "test").cost == math.inf
-    assert TableRuns(box, caps, 0, 1, most_jobs=1e8).bound(1e5, "test").cost > 1.2
+    solved = SolvedMDP(
+        process, caps, np.zeros(2), values, actions, 1.0, low=1.0, high=1.0, slack=0.0
+    )
+    assert TableRuns(solved, caps, 0, 1, most_jobs=1e6).bound(1e5, "test").cost == math.inf
+    assert TableRuns(solved, caps, 0, 1, most_jobs=1e8).bound(1e5, "test").cost > 1.2
 
 
 def test_a_contradiction_is_raised(monkeypatch):

@@ -1,9 +1,20 @@
-"""An upper bound on what a table costs on the uncapped system, by simulating its residuals.
+"""A statistical upper bound on the optimum: the cost of the solver's policy on the true system.
 
-Inside the table they are almost zero, so all depends on the excursions beyond it. These may be
-too rare or too slow for a run to meet. So a probe first starts beyond each queue's edge, to learn
-what an excursion costs and whether the policy ends it. The runs' lengths, and an allowance for the
-excursions that they miss, follow from that.
+The policy is a table of greedy actions up to an *edge* in each queue, with a rule that drains
+longer queues (see `TablePolicy`). No policy costs less than the optimum, so a bound on its cost
+will do. We estimate that cost from its Bellman residuals (see `bounds.residuals`), and take
+
+    upper bound = the top of the 95% confidence interval over independent runs + an allowance.
+
+Inside the table the residuals are almost zero, so all depends on the *excursions* beyond an edge.
+These may be too rare for any run to meet, and the interval would then be falsely narrow. So a
+*probe*, a run that starts beyond a queue's edge, first measures the residuals of one excursion.
+The *allowance* charges that for each excursion that the runs may have missed: three over their
+whole time, by the rule of three, and never more than the queue's arrivals can cause. A queue too
+slow to reach its edge within a run is charged that most, and the greatest greedy residual is added.
+
+The probe also shows whether the policy brings the queue back. If it does not, the warm-up lasts
+until the draining rule must have acted. If such runs are too long, there is no bound.
 """
 
 import math
@@ -25,56 +36,59 @@ from polling_env.evaluation.simulator import Steps
 from polling_env.model.scales import companions, mean_services, relaxation_time, spare_share
 from polling_env.simulation.start import Start
 from polling_env.simulation.streams import derive_seed, keys_for_seed
-from polling_env.solver.boxes import SolvedBox
+from polling_env.solver.boxes import SolvedMDP
+from polling_env.solver.settings import UPPER
 
-RUNS, _PROBES = 16, 4
-_UNSEEN = 3  # with 95% confidence, an event that no run met is expected fewer times than this
-_MEASURED_WARMUPS = 4
-_WARMUP_ORDERS = 3  # or a run could end before its first large order came
-_ROUNDING = 1e-7  # of the cost, for quadrature and the cut-off counts of arrivals too
-_JOBS_PER_RESTART = 2000  # a discounted run takes as long to set up as these do to simulate
+# An excursion begins and ends at these shares of an edge. They only steer which caps grow.
+_AT_EDGE, _WELL_INSIDE = 0.999, 0.75
 
 
-class Upper(NamedTuple):
+class UpperBound(NamedTuple):
     """A bound on a policy's cost: infinite if the runs that it needs are too long."""
 
     cost: float
     allowance: float  # the part that stands for excursions which no run met
-    blame: np.ndarray  # the residuals' size, by the queue that first reached its edge
+    by_queue: np.ndarray  # the residuals' size, by the queue that first reached its edge
 
 
 @kernel
-def _share_out(
+def _attribute_residuals(
     residuals: np.ndarray, lengths: np.ndarray, edges: np.ndarray, sums: np.ndarray
 ) -> None:
     """Add each residual to the queue that began the excursion, which lasts until all queues are
     well inside the table again. Between excursions, it goes to the queue nearest to its edge."""
-    culprit, away = 0, False
+    origin, away = 0, False
     for k in range(len(residuals)):
         nearest, fullest = 0, 0.0
         for j in range(len(edges)):
             if lengths[k, j] > fullest * (edges[j] + 1e-9):
                 nearest, fullest = j, lengths[k, j] / (edges[j] + 1e-9)
-        culprit = culprit if away else nearest
-        away = fullest > (0.75 if away else 0.999)
-        sums[culprit] += residuals[k]
+        origin = origin if away else nearest
+        away = fullest > (_WELL_INSIDE if away else _AT_EDGE)
+        sums[origin] += residuals[k]
 
 
 class TableRuns:
-    """The simulations of a box's policy, cut off at `edges`. `most_jobs` limits each."""
+    """Simulations of a solved policy, cut off at `edges`. `most_jobs` limits each."""
 
     def __init__(
-        self, box: SolvedBox, edges: np.ndarray, seed: int, threads: int, most_jobs: float
+        self, solved: SolvedMDP, edges: np.ndarray, seed: int, threads: int, most_jobs: float
     ) -> None:
-        self.policy, self.h, self._slack = box.policy(edges), box.value_function(edges), box.slack
+        self.policy, self.h, self._slack = (
+            solved.policy(edges),
+            solved.value_function(edges),
+            solved.slack,
+        )
         self._seed, self._threads, self._most_jobs = seed, threads, most_jobs
         system, self._edges = self.h.system, edges
-        self._arrivals, self._unbounded = np.array(system.arrival_rates), box.process.unbounded
+        self._arrivals, self._unbounded = np.array(system.arrival_rates), solved.process.unbounded
         drain = (self._edges + 1) @ mean_services(system) / spare_share(system)
         forgetting = (
-            3 * relaxation_jobs(system) + (relaxation_time(system) + drain) * self._arrivals.sum()
+            UPPER.warmup_relaxations * relaxation_jobs(system)
+            + (relaxation_time(system) + drain) * self._arrivals.sum()
         )
-        self._settling = max(forgetting, _WARMUP_ORDERS * companions(system).max())
+        self._settling = max(forgetting, UPPER.warmup_orders * companions(system).max())
+        # By queue: an excursion's residuals, and how far below the edge the queue is then brought.
         self._excursions, self._depths = np.zeros((2, len(self._edges)))
         if self._least_jobs(self._settling) <= most_jobs:
             for queue in np.flatnonzero(self._unbounded).tolist():
@@ -89,55 +103,63 @@ class TableRuns:
         """The jobs that bring the allowance down to this."""
         per_unit = self._run_jobs if self.h.rate else self._arrivals.sum()
         likely = self._excursions * self._most_often() > allowance / (2 * len(self._edges))
-        return per_unit * _UNSEEN * self._excursions[likely].sum() / allowance
+        return per_unit * UPPER.unseen * self._excursions[likely].sum() / allowance
 
-    def bound(self, jobs: float, purpose: str) -> Upper:
-        """The bound from about `jobs` jobs, or as many more as the slow scales need."""
+    def bound(self, jobs: float, purpose: str) -> UpperBound:
+        """The bound from about `jobs` jobs, or more if the warm-ups need them.
+
+        Each `purpose` has its own random numbers, so a policy can be chosen on some runs and
+        bounded on others.
+        """
         if self.overlooked.any():
-            return Upper(math.inf, 0.0, 1.0 * (self.overlooked & self._unbounded))
+            return UpperBound(math.inf, 0.0, 1.0 * (self.overlooked & self._unbounded))
         seed = derive_seed(self._seed, f"solver {purpose} {self._edges.tolist()}")
         runs, unseen = self._simulate(min(jobs, self._most_jobs), seed)
         allowance = float(self._excursions @ np.minimum(unseen, self._most_often()))
         estimate = Estimate.from_samples(self.h.cost(run.metered) for run in runs)
         sums = np.sum([run.metered for run in runs], axis=0)
-        blame = np.abs(sums[2:]) * self._unbounded / (len(runs) if self.h.rate else sums[1])
+        by_queue = np.abs(sums[2:]) * self._unbounded / (len(runs) if self.h.rate else sums[1])
         # A slow queue keeps the runs from much of the table, where residuals are small but not 0.
-        unvisited = max(self._slack, 0) * np.isinf(unseen[self._arrivals > 0]).any()
-        return Upper(estimate.high * (1 + _ROUNDING) + unvisited + allowance, allowance, blame)
+        has_slow_queue = np.isinf(unseen[self._arrivals > 0]).any()
+        unvisited = max(self._slack, 0) if has_slow_queue else 0.0
+        return UpperBound(
+            estimate.high * (1 + UPPER.rounding) + unvisited + allowance, allowance, by_queue
+        )
 
     def _simulate(self, jobs: float, seed: int) -> tuple[list[Replication], np.ndarray]:
         """The runs, and how often each queue may pass its edge without their seeing it."""
-        experiment = self._experiment(np.zeros_like(self._edges), self._meter, self._threads)
+        experiment = self._experiment(np.zeros_like(self._edges), self._step_sums, self._threads)
         if self.h.rate:
-            count = max(_PROBES, int(jobs / self._run_jobs))
+            count = max(UPPER.probes, int(jobs / self._run_jobs))
             runs = experiment.discounted_runs(keys_for_seed(seed, count), self.h.rate)
-            return runs, np.full(len(self._edges), _UNSEEN / count)
+            return runs, np.full(len(self._edges), UPPER.unseen / count)
         warmup = math.ceil(self._warmups().max())
-        measured = math.ceil(max(_MEASURED_WARMUPS * warmup, jobs / RUNS))
-        runs = experiment.long_runs(keys_for_seed(seed, RUNS), warmup, measured, NEVER)
+        measured = math.ceil(max(UPPER.measured_warmups * warmup, jobs / UPPER.runs))
+        runs = experiment.long_runs(keys_for_seed(seed, UPPER.runs), warmup, measured, NEVER)
         time = sum(run.whole.time for run in runs)
-        reached = self._arrivals * time / RUNS > _MEASURED_WARMUPS * (self._edges + 1)
-        return runs, np.where(reached, _UNSEEN / time, np.inf)
+        reached = self._arrivals * time / UPPER.runs > UPPER.measured_warmups * (self._edges + 1)
+        return runs, np.where(reached, UPPER.unseen / time, np.inf)
 
-    def _meter(self, steps: Steps) -> np.ndarray:
-        residuals, spans = self.h.residuals(steps)
+    def _step_sums(self, steps: Steps) -> np.ndarray:
+        """Σ r, Σ τ, and then Σ r by the queue that began each excursion."""
+        residuals, durations = self.h.residuals(steps)
         by_queue = np.zeros(len(self._edges))
         edges = np.where(self._unbounded, self._edges, NEVER)
-        _share_out(residuals, steps.lengths, edges, by_queue)
-        return np.array([residuals.sum(), spans.sum(), *by_queue])
+        _attribute_residuals(residuals, steps.lengths, edges, by_queue)
+        return np.array([residuals.sum(), durations.sum(), *by_queue])
 
     def _probe(self, queue: int) -> None:
         """Find an excursion's residuals, and how far below the edge the queue is then brought."""
         lengths, edge = np.zeros_like(self._edges), self._edges[queue]
-        lengths[queue] = least = math.floor(1.25 * edge) + 1
+        lengths[queue] = least = math.floor(UPPER.probe_start * edge) + 1
 
-        def meter(steps: Steps) -> np.ndarray:
+        def step_sums(steps: Steps) -> np.ndarray:
             nonlocal least
             least = min(least, steps.lengths[:, queue].min())
             return self.h(steps)
 
-        experiment = self._experiment(lengths, meter, threads=1)
-        keys = keys_for_seed(derive_seed(self._seed, f"solver probe {queue}"), _PROBES)
+        experiment = self._experiment(lengths, step_sums, threads=1)
+        keys = keys_for_seed(derive_seed(self._seed, f"solver probe {queue}"), UPPER.probes)
         if self.h.rate:
             runs = experiment.discounted_runs(keys[:1], self.h.rate)
         else:
@@ -162,12 +184,12 @@ class TableRuns:
 
     def _least_jobs(self, warmup: float) -> float:
         if self.h.rate:
-            return _PROBES * self._run_jobs
-        return RUNS * (1 + _MEASURED_WARMUPS) * warmup
+            return UPPER.probes * self._run_jobs
+        return UPPER.runs * (1 + UPPER.measured_warmups) * warmup
 
     @property
     def _run_jobs(self) -> float:
-        return _JOBS_PER_RESTART + self._arrivals.sum() * DISCOUNTED_LIFETIMES / self.h.rate
+        return UPPER.jobs_per_restart + self._arrivals.sum() * DISCOUNTED_LIFETIMES / self.h.rate
 
-    def _experiment(self, lengths: np.ndarray, meter: StepSums, threads: int) -> Experiment:
-        return Experiment(self.h.system, self.policy, Start(lengths, 0), threads, meter)
+    def _experiment(self, lengths: np.ndarray, step_sums: StepSums, threads: int) -> Experiment:
+        return Experiment(self.h.system, self.policy, Start(lengths, 0), threads, step_sums)

@@ -1,4 +1,4 @@
-"""Evaluating a policy on a box, a whole visit at a time.
+"""Evaluating a policy on a truncated MDP, a whole visit at a time.
 
 A sweep of value iteration looks one job further ahead, so in heavy traffic it takes thousands to
 see a backlog drain. During a visit the other queues only grow. Taken from their caps down, each
@@ -16,8 +16,8 @@ import numpy as np
 
 from polling_env.actions import IDLE, SERVE, action_for
 from polling_env.compile.jit import kernel
-from polling_env.solver.bellman import expect
-from polling_env.solver.truncation import Box, flat_strides
+from polling_env.solver.algorithm.bellman import expect
+from polling_env.solver.mdp.truncation import TruncatedMDP, flat_strides
 
 
 class Visit(NamedTuple):
@@ -25,43 +25,43 @@ class Visit(NamedTuple):
 
     place: int
     option: int  # the one that serves here
-    service: int  # passages
+    service: int  # sojourns
     wait: int
     service_rate: float
     strides: np.ndarray  # by queue
     starts: np.ndarray  # each line's first state, from the last line back
     rising: np.ndarray  # [line, queue]: the rates at which other queues grow
-    entries: np.ndarray  # the other passages that end here and start elsewhere
+    entries: np.ndarray  # the other sojourns that end here and start elsewhere
     scratch: np.ndarray  # [4, position in a line]
 
 
-class Plan(NamedTuple):
+class PolicyCosts(NamedTuple):
     """A policy and what its steps cost, as arrays [place, row, column] or one place's, flat."""
 
-    choices: np.ndarray  # options
+    greedy_options: np.ndarray  # options
     costs: np.ndarray
     serving: np.ndarray  # the cost of serving instead, which a pass chooses where it does better
 
 
-def plan_visits(box: Box, passage_of: np.ndarray) -> list[Visit]:
-    options, strides, visits = box.options, flat_strides(box), []
-    for place, passages in enumerate(passage_of):
-        sizes = np.where(np.arange(len(strides)) == place, 1, box.caps + 1)
+def plan_visits(mdp: TruncatedMDP, sojourn_of: np.ndarray) -> list[Visit]:
+    options, strides, visits = mdp.options, flat_strides(mdp), []
+    for place, sojourns in enumerate(sojourn_of):
+        sizes = np.where(np.arange(len(strides)) == place, 1, mdp.caps + 1)
         lengths = np.indices(sizes.tolist()).reshape(len(sizes), -1).T
         lengths = lengths[np.argsort(-(lengths @ strides))]
-        service, here = passages[action_for(place, SERVE)], options["origin"] == place
-        used = options["passage"][~here]
+        service, here = sojourns[action_for(place, SERVE)], options["origin"] == place
+        used = options["sojourn"][~here]
         visit = Visit(
             place=place,
             option=int(np.argmax(here & (options["served"] == place))),
             service=service,
-            wait=passages[action_for(place, IDLE)],
-            service_rate=max(1 / box.passages["span"][service] - box.rate, 0.0),
+            wait=sojourns[action_for(place, IDLE)],
+            service_rate=max(1 / mdp.sojourns["duration"][service] - mdp.rate, 0.0),
             strides=strides,
             starts=lengths @ strides,
-            rising=np.ascontiguousarray((lengths < sizes - 1) * box.arrival_rates),
-            entries=np.unique(used[(box.passages["place"][used] == place) & (used != service)]),
-            scratch=np.empty((4, box.caps[place] + 1)),
+            rising=np.ascontiguousarray((lengths < sizes - 1) * mdp.arrival_rates),
+            entries=np.unique(used[(mdp.sojourns["place"][used] == place) & (used != service)]),
+            scratch=np.empty((4, mdp.caps[place] + 1)),
         )
         visits.append(visit)
     return visits
@@ -79,22 +79,26 @@ def _inflow(visit: Visit, line: int, state: np.uint64, values: np.ndarray) -> fl
 
 @kernel(fastmath={"contract"})
 def _eliminate(
-    box: Box,
+    mdp: TruncatedMDP,
     visit: Visit,
     line: int,
-    plan: Plan,
+    plan: PolicyCosts,
     damping: float,
     values: np.ndarray,
     expected: np.ndarray,
 ) -> None:
-    """Work down a line. With u the expectation over a service one job lower, a state's value is
-    a + b·u, and its own such expectation is base + slope × its value."""
-    ending, leaving = visit.service_rate, box.rate + damping
+    """Gaussian elimination down one line of states, from the cap to 0.
+
+    Let u(k) be the expected value at the end of a service that starts with k jobs waiting. This
+    finds, for each k, the terms of value(k) = a + b·u(k − 1) and u(k) = base + slope·value(k),
+    and writes them to `visit.scratch`. `_solve_visit` then substitutes back, from 0 upwards.
+    """
+    ending, leaving = visit.service_rate, mdp.rate + damping
     for rate in visit.rising[line]:
         leaving += rate
-    limit = box.limits[visit.service, visit.place]
+    limit = mdp.limits[visit.service, visit.place]
     a = b = base = slope = own = share = 0.0
-    for k in range(box.caps[visit.place], -1, -1):
+    for k in range(mdp.caps[visit.place], -1, -1):
         state = np.uint64(visit.starts[line] + k * visit.strides[visit.place])
         joining = own * (k < limit)  # during a service, whose job may take up the last room
         outflow = ending + leaving + joining * (1 - slope * b)
@@ -102,42 +106,46 @@ def _eliminate(
             share = 1 / outflow
         inflow = _inflow(visit, line, state, expected[visit.service])
         base, slope = (inflow + joining * (base + slope * a)) * share, ending * share
-        option, cost = box.options[np.uint64(plan.choices[state])], plan.costs[state]
-        if option.served == visit.place and not option.surplus:
-            a, b = cost, 1.0
+        option, cost = mdp.options[np.uint64(plan.greedy_options[state])], plan.costs[state]
+        if option.served == visit.place and not option.overflow:
+            a, b = cost, 1.0  # serve
         elif option.served == visit.place:
-            a, b = (cost + base) / (1 - slope), 0.0
-        elif option.passage == visit.wait:
-            inflow = cost / box.passages[visit.wait].span + _inflow(visit, line, state, values)
+            a, b = (cost + base) / (1 - slope), 0.0  # serve an overflowed job
+        elif option.sojourn == visit.wait:
+            inflow = cost / mdp.sojourns[visit.wait].duration + _inflow(visit, line, state, values)
             a, b = (inflow + own * (a + b * base)) / (leaving + own * (1 - b * slope)), 0.0
-        else:
-            gone = 0 if option.served < 0 or option.surplus else visit.strides[option.served]
-            a, b = cost + expected[option.passage, state - np.uint64(gone)], 0.0
+        else:  # leave, for a place whose values are already known
+            gone = 0 if option.served < 0 or option.overflow else visit.strides[option.served]
+            a, b = cost + expected[option.sojourn, state - np.uint64(gone)], 0.0
         visit.scratch[0, k], visit.scratch[1, k] = a, b
         visit.scratch[2, k], visit.scratch[3, k] = base, slope
-        own = box.arrival_rates[visit.place]
+        own = mdp.arrival_rates[visit.place]
 
 
 @kernel(fastmath={"contract"})
 def _solve_visit(setting: tuple, damping: float, values: np.ndarray, expected: np.ndarray) -> None:
     """Write one place's `values`, and their expectations over a service."""
-    box, visit, plan = Box(*setting[0]), Visit(*setting[1]), Plan(*setting[2])
+    mdp, visit, plan = TruncatedMDP(*setting[0]), Visit(*setting[1]), PolicyCosts(*setting[2])
     scratch, improve = visit.scratch, len(plan.serving) > 0
     for line in range(len(visit.starts)):
-        _eliminate(box, visit, line, plan, damping, values, expected)
+        _eliminate(mdp, visit, line, plan, damping, values, expected)
         below = 0.0
-        for k in range(box.caps[visit.place] + 1):
+        for k in range(mdp.caps[visit.place] + 1):
             state = np.uint64(visit.starts[line] + k * visit.strides[visit.place])
             value = scratch[0, k] + scratch[1, k] * below
             if improve and k > 0 and scratch[1, k] == 0 and plan.serving[state] + below < value:
-                plan.choices[state], plan.costs[state] = visit.option, plan.serving[state]
+                plan.greedy_options[state], plan.costs[state] = visit.option, plan.serving[state]
                 value = plan.serving[state] + below
             values[state] = value
             expected[visit.service, state] = below = scratch[2, k] + scratch[3, k] * value
 
 
 def accumulate(
-    box: Box, visits: Iterable[Visit], plan: Plan, damping: float, expected: np.ndarray
+    mdp: TruncatedMDP,
+    visits: Iterable[Visit],
+    plan: PolicyCosts,
+    damping: float,
+    expected: np.ndarray,
 ) -> np.ndarray:
     """The expected sum of the plan's costs over `visits`, the last of which comes first in time.
 
@@ -145,7 +153,7 @@ def accumulate(
     """
     sums, scratch = np.zeros(plan.costs.shape), np.empty(plan.costs.shape[2] + 8)
     expected[:] = 0
-    fields, flat = tuple(box), expected.reshape(len(expected), -1)
+    fields, flat = tuple(mdp), expected.reshape(len(expected), -1)
     for visit in visits:
         own = tuple(array[visit.place].ravel() for array in plan)
         _solve_visit((fields, tuple(visit), own), damping, sums[visit.place].ravel(), flat)

@@ -1,4 +1,21 @@
-"""The system as a semi-Markov decision process, before any cap is put on its queues."""
+"""The system as a semi-Markov decision process, before any cap is put on its queues.
+
+A *state* is the queue lengths x and the server's place p, at a moment when the server is free. An
+action starts a *sojourn*: a service, a set-up, or the wait for the next order. The next state is x
+plus the jobs that came meanwhile, less any job served. A set-up may take no time, so a chain of
+such set-ups is merged with the sojourn that follows it, into one *option*. Every option takes time.
+
+The solver's modules share this notation:
+
+    λⱼ, cⱼ, Sⱼ   queue j's arrival rate, holding cost and service time; its load is ρⱼ = λⱼE[Sⱼ]
+    α            the discount rate (`rate`), which is 0 for the average cost
+    T            the length of a sojourn
+    τ            its expected discounted length E[∫₀ᵀ e^(−αt) dt] (`duration`); E[T] if α = 0
+    C            an option's expected discounted cost: holding, set-ups, rejections and penalties
+    g, h         the gain (a cost per unit of time), and the values of states relative to it
+
+A *cost rate* is an average cost, or α times a discounted cost from the empty system at queue 0.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,21 +31,21 @@ from polling_env.model.system import PollingSystem
 from polling_env.simulation.layout import record
 from polling_env.theory.reward_rates import top_priority_queues
 
-NO_PASSAGE = -1
-# A way on from the server's place: any instant set-ups, then one action that takes time.
+NO_SOJOURN = -1
+# An option: any instant set-ups, then one action that takes time.
 OPTION = record(
     origin="i8",
     first_action="i8",
-    passage="i8",
+    sojourn="i8",
     served="i8",  # the queue that loses a job, or −1
     lump="f8",  # set-up costs
     barred="?",  # by Theorem 1, while the origin has work
-    surplus="?",  # the job served is one beyond the cap
+    overflow="?",  # the job served is one beyond the cap
 )
 
 
 @dataclass(frozen=True)
-class Passage:
+class Sojourn:
     """A stretch of time that leaves the server at `place`: a service, a set-up or idling.
 
     Expectations here carry the discount e^(−α·duration).
@@ -42,11 +59,11 @@ class Passage:
     def is_memoryless(self) -> bool:
         return isinstance(self.time, Exponential)
 
-    def span(self, rate: float, total_orders: float) -> float:
-        """The expected discounted duration."""
+    def duration(self, rate: float, total_orders: float) -> float:
+        """τ, the expected discounted length. `total_orders` is the rate of all queues' orders."""
         return self.time.discounted_mean(rate) if self.time else 1 / (total_orders + rate)
 
-    def newcomer_span(self, rate: float) -> float:
+    def newcomer_time(self, rate: float) -> float:
         """E[∫₀^T (e^(−αs) − e^(−αT)) / α ds]: discounted holding time per unit of arrival rate."""
         if self.time is None:
             return 0.0
@@ -65,7 +82,7 @@ class Passage:
         weights = weights * np.exp(-rate * times)
         return float(weights @ times), float(weights @ times**2)
 
-    @lru_cache(maxsize=256)  # noqa: B019 (box after box asks the same, and a passage is small)
+    @lru_cache(maxsize=256)  # noqa: B019 (each truncation asks the same, and a sojourn is small)
     def counts(
         self, arrivals: float, most: int, rate: float, total_orders: float
     ) -> tuple[np.ndarray, float, float]:
@@ -86,10 +103,12 @@ class Passage:
 
 
 class Process(NamedTuple):
+    """A system's sojourns and options, which are the same for any caps."""
+
     system: PollingSystem
     rate: float
-    passages: list[Passage]
-    passage_of: np.ndarray  # int[place, action]; NO_PASSAGE if instant or infeasible
+    sojourns: list[Sojourn]
+    sojourn_of: np.ndarray  # int[place, action]; NO_SOJOURN if instant or infeasible
     options: np.ndarray  # OPTION, and for each origin those with fewer instant set-ups first
 
     @property
@@ -99,20 +118,25 @@ class Process(NamedTuple):
 
 
 def build_process(system: PollingSystem, rate: float, assume_theorem: bool) -> Process:
+    """List the sojourns and options of `system`, at the discount rate `rate`.
+
+    With `assume_theorem`, the options that the paper's Theorem 1 rules out are marked as barred:
+    those that do not serve a top-priority queue while the server is there and it has work.
+    """
     count, costs = system.num_queues, system.setup_cost_matrix
     finite = np.isfinite(system.room)
-    passages: dict[Passage, int] = {}
-    passage_of = np.full((count, count_actions(count)), NO_PASSAGE)
+    sojourns: dict[Sojourn, int] = {}
+    sojourn_of = np.full((count, count_actions(count)), NO_SOJOURN)
     for i in range(count):
         timed = {
-            action_for(i, SERVE): Passage(i, system.service_times[i], i if finite[i] else -1),
-            action_for(i, IDLE): Passage(i, None),
+            action_for(i, SERVE): Sojourn(i, system.service_times[i], i if finite[i] else -1),
+            action_for(i, IDLE): Sojourn(i, None),
         }
         means = system.mean_setup_matrix[i]
         for j in np.flatnonzero((means > 0) & np.isfinite(means)).tolist():
-            timed[action_for(j, SETUP)] = Passage(j, system.setup_time(i, j))
-        for action, passage in timed.items():
-            passage_of[i, action] = passages.setdefault(passage, len(passages))
+            timed[action_for(j, SETUP)] = Sojourn(j, system.setup_time(i, j))
+        for action, sojourn in timed.items():
+            sojourn_of[i, action] = sojourns.setdefault(sojourn, len(sojourns))
 
     assumed = assume_theorem and covers("Theorem 1", system)
     top = top_priority_queues(system, rate) if assumed else []
@@ -120,15 +144,15 @@ def build_process(system: PollingSystem, rate: float, assume_theorem: bool) -> P
     for i in range(count):
         for route, lump in _instant_routes(system, i):
             j = route[-1]
-            actions = np.flatnonzero(passage_of[j] != NO_PASSAGE).tolist()
+            actions = np.flatnonzero(sojourn_of[j] != NO_SOJOURN).tolist()
             actions.sort(key=lambda action: kind_of(action) != SERVE)  # so that a tie serves
             for action in actions:
                 first = action if j == i else action_for(route[1], SETUP)
                 served = j if kind_of(action) == SERVE else -1
                 barred = i in top and served != i
                 total = lump + costs[j, queue_of(action)]
-                options.append((i, first, passage_of[j, action], served, total, barred, False))
-    return Process(system, rate, list(passages), passage_of, np.array(options, OPTION))
+                options.append((i, first, sojourn_of[j, action], served, total, barred, False))
+    return Process(system, rate, list(sojourns), sojourn_of, np.array(options, OPTION))
 
 
 def _instant_routes(system: PollingSystem, origin: int) -> list[tuple[list[int], float]]:

@@ -1,0 +1,166 @@
+"""Relative value iteration, sped up by policy evaluation and Anderson acceleration.
+
+A *sweep* applies the Bellman operator to every state. A *step* takes some sweeps, which settle the
+greedy policy, and then evaluates that policy over the next visits, which sees far ahead. This is
+modified policy iteration. A bad step only costs time, because the bounds hold for any values.
+
+The gain is not stored. It is read from the values as g = h(empty) / lag, for a fixed time `lag`.
+A gain that is too low makes all values rise, and so corrects itself.
+"""
+
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from itertools import count, takewhile
+from typing import NamedTuple
+
+import numpy as np
+
+from polling_env.model.scales import slowest_job, spare_share
+from polling_env.solver.algorithm.anderson import AndersonMixer
+from polling_env.solver.algorithm.bellman import choose, expect, minimise
+from polling_env.solver.algorithm.visits import PolicyCosts, Visit, accumulate, plan_visits
+from polling_env.solver.mdp.process import Process
+from polling_env.solver.mdp.truncation import TruncatedMDP
+from polling_env.solver.settings import ITERATION
+
+_MIN_SHARED_POINTS = 20_000  # below this, handing work to a thread costs more than it saves
+
+
+class Resources(NamedTuple):
+    """The threads and the time that solving may use."""
+
+    pool: Executor
+    threads: int
+    deadline: float
+
+    def has_time(self) -> bool:
+        return time.monotonic() < self.deadline
+
+
+class Iterate(NamedTuple):
+    """Relative values with what they imply. Cost rates are α times a discounted cost."""
+
+    values: np.ndarray
+    greedy_options: np.ndarray  # indices into `TruncatedMDP.options`
+    gain: float
+    rate: float  # the cost rate from the empty start, were every residual zero
+    low: float  # bounds on the truncated MDP's optimal cost rate
+    high: float
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+
+class Sweeper:
+    """The operators on one truncated MDP. Sweeps use several threads if it is large."""
+
+    def __init__(self, process: Process, mdp: TruncatedMDP, resources: Resources) -> None:
+        self.mdp, self.resources, self._fields = mdp, resources, tuple(mdp)
+        rows, columns = len(mdp.row_lengths), mdp.column_costs.shape[1]
+        threads = resources.threads if rows * columns >= _MIN_SHARED_POINTS else 1
+        self._expected = np.empty((len(mdp.sojourns), rows, columns))
+        self._residuals, self._serving = np.empty((2, len(mdp.caps), rows, columns))
+        self._scratch = np.empty((threads, columns + 8))
+        self._rows = np.linspace(0, rows, threads + 1).astype(int)
+        effort = np.maximum(mdp.sojourns["last"] - mdp.sojourns["first"], 3)
+        order = np.argsort(-effort, kind="stable")
+        self._shares = [order[t::threads].copy() for t in range(threads)]
+        self._visits = plan_visits(mdp, process.sojourn_of)[::-1] * ITERATION.rounds_per_step
+        self._times = np.empty(0)
+        # The gain follows the empty state's value, gently enough not to oscillate.
+        wait = 1 / mdp.orders["rate"].sum()
+        self._lag = ITERATION.lag_sojourns * min(
+            mdp.sojourns["duration"].max(), max(slowest_job(process.system), wait)
+        )
+        filling = (mdp.arrival_rates / (mdp.caps + 1))[mdp.arrival_rates > 0]
+        self._damping = spare_share(process.system) * float(filling.min())
+
+    def sweep(self, values: np.ndarray) -> None:
+        """Apply the Bellman operator in place."""
+        gain, rows = self._expect(values), self._rows
+        self._share(
+            lambda t: minimise(self._fields, rows[t], rows[t + 1], gain, self._expected, values)
+        )
+
+    def certify(self, values: np.ndarray) -> Iterate:
+        """The greedy policy for `values`, and the bounds that they prove."""
+        gain, greedy_options = self._expect(values), np.zeros(values.shape, np.int16)
+        scratch = np.empty((len(values) + 1, values.shape[2]))
+        low, high = choose(
+            self.mdp,
+            gain,
+            values,
+            self._expected,
+            greedy_options,
+            self._residuals,
+            self._serving,
+            scratch,
+        )
+        rate = gain + self.mdp.rate * float(values[0, 0, 0])
+        return Iterate(values, greedy_options, gain, rate, rate + low, rate + high)
+
+    def evaluate(self, latest: Iterate, bounds: tuple[float, float], retime: bool) -> np.ndarray:
+        """Values nearer to those of the policy that was last certified.
+
+        Its residuals over the next visits are added. Their rate from the empty state goes to the
+        gain, which is kept within `bounds`.
+        """
+        plan = PolicyCosts(latest.greedy_options.copy(), self._residuals, self._serving)
+        values = self._accumulate(plan)
+        if retime:
+            durations = self.mdp.sojourns["duration"][self.mdp.options["sojourn"]]
+            self._times = self._accumulate(
+                PolicyCosts(plan.greedy_options, durations[plan.greedy_options], values[:, :0])
+            )
+        rate = latest.rate + values[0, 0, 0] / (self._times[0, 0, 0] or np.inf)
+        change = np.clip(rate, *bounds) - latest.rate
+        values += latest.values - change * self._times
+        offset = self._lag * (latest.gain + change) - values[0, 0, 0]
+        values += offset / (1 + self.mdp.rate * self._lag)
+        return values
+
+    def shorten_horizon(self) -> None:
+        """A far-sighted evaluation of a policy that keeps flipping does more harm than good."""
+        self._damping = min(ITERATION.damping_growth * self._damping, 1 / self._lag)
+
+    def _accumulate(self, plan: PolicyCosts) -> np.ndarray:
+        visits: Iterator[Visit] = takewhile(lambda _: self.resources.has_time(), self._visits)
+        return accumulate(self.mdp, visits, plan, self._damping, self._expected)
+
+    def _expect(self, values: np.ndarray) -> float:
+        self._share(
+            lambda t: expect(
+                self._fields, self._shares[t], values, self._expected, self._scratch[t]
+            )
+        )
+        return float(values[0, 0, 0] / self._lag)
+
+    def _share(self, work: Callable[[int], None]) -> None:
+        others = [self.resources.pool.submit(work, t) for t in range(1, len(self._shares))]
+        work(0)
+        for other in others:
+            other.result()
+
+
+def iterate(sweeper: Sweeper, values: np.ndarray) -> Iterator[Iterate]:
+    """Improve `values` step by step until the deadline. It yields at least once."""
+    mixer, has_time = AndersonMixer(values.size), sweeper.resources.has_time
+    low, high, narrowest, stalled = -np.inf, np.inf, np.inf, 0
+    for step in count():
+        swept = values.copy()
+        for _ in takewhile(lambda _: has_time(), range(ITERATION.sweeps_per_step)):
+            sweeper.sweep(swept)
+        yield (latest := sweeper.certify(swept))
+        low, high = max(low, latest.low), min(high, latest.high)
+        stalled = 0 if latest.width < ITERATION.progress * narrowest else stalled + 1
+        narrowest = min(narrowest, latest.width)
+        if restart := stalled >= ITERATION.patience:
+            sweeper.shorten_horizon()
+            mixer, narrowest, stalled = AndersonMixer(values.size), np.inf, 0
+        retime = restart or step < ITERATION.retime_steps or step % ITERATION.retime_steps == 0
+        evaluated = sweeper.evaluate(latest, (low, high), retime)
+        if not has_time():
+            return
+        values = mixer.mix(values.ravel(), evaluated.ravel()).reshape(values.shape)

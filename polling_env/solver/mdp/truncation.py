@@ -1,0 +1,204 @@
+"""The process on a truncated state space, and why its optimum is a lower bound.
+
+The notation is that of `process`. A queue with a capacity is kept whole, and rejects jobs as it
+really does. Any other queue j gets a cap Kⱼ. At the end of a sojourn, the jobs beyond the cap
+*overflow*: they leave, and each is charged a penalty πⱼ. The truncated optimum is no higher than
+the true one if the truncated process can imitate every stable policy at no more cost. Each queue
+ensures that in one of two ways.
+
+**The base penalty is what the job would have cost anyway.** Jobs of one queue are alike, so we may
+say that an overflowing job is served last. It then stays until the Kⱼ jobs before it, and all that
+arrive meanwhile, have been served. That is soonest if the server does nothing else, when it is an
+M/G/1 busy period. So the base penalty is the holding cost over the busy period of Kⱼ + 1 jobs:
+
+    πⱼ = cⱼ·(Kⱼ + 1)·E[Sⱼ] / (1 − ρⱼ)    (`base_penalties`, which also has the discounted form).
+
+The imitator pays this at once, and is spared the job's holding cost and its service.
+(It idles while the true policy serves that job, which cannot beat acting at once.) The busy period
+of the first Kⱼ jobs, and the job's own service, are always owed. The rest of the last term stands
+for the jobs that arrive during that service, and is exact if services are exponential. For less
+variable services it is too much, by at most cⱼρⱼE[Sⱼ] / (1 − ρⱼ) for each job that overflows, so
+the truncated optimum can then be slightly above the true one.
+
+**A higher penalty is refunded.** The base penalty ignores the work that the job brings. For a cheap
+queue it is so low that the best policy lets the queue overflow for ever, and the bound is weak.
+So for the average cost πⱼ may be any higher number, and the process gets one more option: whenever
+queue j is full, serve an overflowed job, which leaves the length at Kⱼ and earns πⱼ back. To
+imitate a policy whose true queue holds n jobs, keep min(n, Kⱼ) of them, and take this option when
+it serves with n > Kⱼ. Times and set-ups are the same, and holding costs are no higher. A stable
+policy serves jobs beyond the cap as often as they come, so penalties and refunds cancel in the
+long run, whatever πⱼ is. This is a Lagrangian relaxation of that balance, with multiplier πⱼ:
+the process may also claim refunds for jobs that never came, which can only lower its optimum.
+Discounting would make a refund worth less than its penalty, so it allows only the base penalty.
+
+`bounds.penalties` chooses the πⱼ that make the bound close.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from polling_env.simulation.layout import record
+from polling_env.solver.mdp.costs import capped_costs, finite_costs, mean_excess, size_chances
+from polling_env.solver.mdp.process import OPTION, Process, Sojourn
+from polling_env.theory.priority import busy_exponent
+
+# `first` and `last` delimit the sojourn's arrival-count probabilities in `counts`. They are
+# equal for an exponential time, which ends at `end_rate`.
+SOJOURN = record(place="i8", duration="f8", end_rate="f8", first="i8", last="i8")
+# A Poisson stream of the orders of one size at one queue.
+ORDER = record(queue="i8", size="i8", rate="f8")
+_LOST_ARRIVALS = 1e-8  # per sojourn, from cutting off its arrival-count distribution
+
+
+class TruncatedMDP(NamedTuple):
+    """The finite problem, as arrays that kernels can read.
+
+    Values are arrays [place, row, column]. The column is the length of the queue with the largest
+    cap, so that inner loops are long. The row numbers the lengths of all the other queues.
+    """
+
+    caps: np.ndarray
+    limits: np.ndarray  # [sojourn, queue]: the caps, less the room of a job in service
+    inner: int  # the queue that columns count
+    row_strides: np.ndarray  # rows from one length of a queue to the next; 0 for `inner`
+    row_lengths: np.ndarray  # int[row, queue]
+    arrival_rates: np.ndarray
+    orders: np.ndarray  # ORDER
+    holding_costs: np.ndarray
+    rate: float  # α
+    sojourns: np.ndarray  # SOJOURN
+    counts: np.ndarray  # P(k orders), for one sojourn after another
+    # A sojourn's expected holding cost and penalties are the sum of these two.
+    row_costs: np.ndarray  # [sojourn, row]
+    column_costs: np.ndarray  # [sojourn, column]
+    options: np.ndarray  # OPTION
+
+
+def truncate(
+    process: Process, caps: np.ndarray, penalties: np.ndarray, refund: bool = True
+) -> TruncatedMDP:
+    """Cut the process off at `caps`.
+
+    Args:
+        process: The process without caps.
+        caps: Each queue's greatest length. A queue with a capacity must have that as its cap.
+        penalties: By queue, the charge for an overflowing job. It is at least the base penalty.
+        refund: Whether penalties above the base are refunded. If not, the optimum is no bound.
+    """
+    system, rate, inner = process.system, process.rate, int(caps.argmax())
+    sizes = np.where(np.arange(len(caps)) == inner, 1, caps + 1)
+    row_strides = sizes.prod() // np.cumprod(sizes)
+    row_strides[inner] = 0
+    base = base_penalties(process, caps)
+    refunded = np.flatnonzero(refund & process.unbounded & (penalties > base))
+    overflow = process.options[np.isin(process.options["served"], refunded)]
+    overflow["overflow"] = True
+    overflow["lump"] -= penalties[overflow["served"]]
+
+    sojourns = np.zeros(len(process.sojourns), SOJOURN)
+    counts: list[float] = []
+    for p, sojourn in enumerate(process.sojourns):
+        duration, first = sojourn.duration(rate, sum(system.order_rates)), len(counts)
+        counts.extend(count_chances(process, sojourn, caps))
+        end_rate = 1 / sojourn.time.mean if sojourn.time else 0.0
+        sojourns[p] = sojourn.place, duration, end_rate, first, len(counts)
+    orders = [
+        (queue, size, system.order_rates[queue] * chance)
+        for queue in np.flatnonzero(system.arrival_rates).tolist()
+        for size, chance in size_chances(system, queue).items()
+    ]
+    mdp = TruncatedMDP(
+        caps=caps,
+        limits=np.array([caps - (np.arange(len(caps)) == p.holds) for p in process.sojourns]),
+        inner=inner,
+        row_strides=row_strides,
+        row_lengths=np.indices(sizes.tolist()).reshape(len(caps), -1).T.copy(),
+        arrival_rates=np.array(system.arrival_rates),
+        orders=np.array(orders, ORDER),
+        holding_costs=np.array(system.holding_costs),
+        rate=rate,
+        sojourns=sojourns,
+        counts=np.array(counts, np.float64),
+        row_costs=np.zeros((len(sojourns), sizes.prod())),
+        column_costs=np.zeros((len(sojourns), caps[inner] + 1)),
+        options=np.concatenate([process.options, overflow], dtype=OPTION),
+    )
+    _fill_costs(mdp, process, np.maximum(base, penalties))
+    return mdp
+
+
+def _fill_costs(mdp: TruncatedMDP, process: Process, penalties: np.ndarray) -> None:
+    for j, cap in enumerate(mdp.caps):
+        for p, sojourn in enumerate(process.sojourns):
+            if np.isinf(process.system.room[j]):
+                by_length = capped_costs(process, sojourn, j, cap, penalties[j])
+            else:
+                by_length = finite_costs(process, sojourn, j)
+            add_costs(mdp, p, j, by_length)
+
+
+def add_costs(mdp: TruncatedMDP, sojourn: int, queue: int, by_length: np.ndarray) -> None:
+    """Charge a sojourn what `queue` costs at each of its lengths."""
+    if queue == mdp.inner:
+        mdp.column_costs[sojourn] += by_length
+    else:
+        mdp.row_costs[sojourn] += by_length[mdp.row_lengths[:, queue]]
+
+
+def base_penalties(process: Process, caps: np.ndarray) -> np.ndarray:
+    """By queue, an overflowing job's holding cost over a busy period; 0 with a capacity."""
+    stays = [
+        _busy_period(process, j, cap) if process.unbounded[j] else 0 for j, cap in enumerate(caps)
+    ]
+    return np.multiply(process.system.holding_costs, stays)
+
+
+def flat_strides(mdp: TruncatedMDP) -> np.ndarray:
+    """By queue, the step from one length to the next in a flattened [row, column]."""
+    strides = mdp.row_strides * mdp.column_costs.shape[1]
+    strides[mdp.inner] = 1
+    return strides
+
+
+def to_grid(mdp: TruncatedMDP, values: np.ndarray) -> np.ndarray:
+    """[place, row, column] as [place, x₀, x₁, …]."""
+    sizes = mdp.caps + 1
+    grid = values.reshape(len(values), *np.delete(sizes, mdp.inner), sizes[mdp.inner])
+    return np.moveaxis(grid, -1, mdp.inner + 1)
+
+
+def from_grid(mdp: TruncatedMDP, grid: np.ndarray) -> np.ndarray:
+    rows = np.moveaxis(grid, mdp.inner + 1, -1).reshape(len(grid), -1, mdp.caps[mdp.inner] + 1)
+    return np.ascontiguousarray(rows)
+
+
+def count_chances(process: Process, sojourn: Sojourn, caps: np.ndarray) -> np.ndarray:
+    """P(k orders in all), with the tail lumped into the last k. Empty if memoryless.
+
+    The tail starts where it no longer matters, or where every queue is surely full.
+    """
+    if sojourn.is_memoryless:
+        return np.empty(0)
+    arrivals = np.array(process.system.order_rates)
+    total, live = float(arrivals.sum()), arrivals > 0
+    full = math.ceil(((caps + 6 * np.sqrt(caps) + 6)[live] * total / arrivals[live]).max())
+    most = 32
+    while True:
+        chances, mass, mean = sojourn.counts(total, min(most, full), process.rate, total)
+        enough = mean_excess(chances, mass, mean) < _LOST_ARRIVALS
+        if enough.any() or most >= min(full, 2**15):
+            chances = chances[: enough.argmax() + 1] if enough.any() else chances
+            return np.append(chances[:-1], mass - chances[:-1].sum())
+        most *= 4
+
+
+def _busy_period(process: Process, queue: int, cap: int) -> float:
+    """The expected discounted length of the busy period that cap + 1 jobs start at `queue`."""
+    system, rate = process.system, process.rate
+    service = system.service_times[queue]
+    if rate == 0:
+        return (cap + 1) * service.mean / (1 - system.loads[queue])
+    exponent = busy_exponent([system.order_rates[queue]], [service], rate)  # larger orders only add
+    return (1 - service.laplace(exponent) ** (cap + 1)) / rate
