@@ -13,7 +13,7 @@ from polling_env.evaluation.replications import RegretEstimator
 from polling_env.evaluation.settings import DEFAULT_REPLICATIONS, EvaluationSettings
 from polling_env.model.system import PollingSystem
 from polling_env.policies.table import TablePolicy
-from polling_env.solver.boxes import solve_values
+from polling_env.solver.bounds.lower import solve_values
 from polling_env.solver.values import ValueFunction
 
 Status = Literal["tight", "budget spent", "too large"]

@@ -17,7 +17,7 @@ from polling_env.model.coverage import check_covers, covers
 from polling_env.model.system import PollingSystem
 from polling_env.solver import sizing
 from polling_env.solver.algorithm.value_iteration import Resources
-from polling_env.solver.boxes import Goal, solve_truncated
+from polling_env.solver.bounds.lower import Goal, solve_truncated
 from polling_env.solver.mdp.process import Process, build_process
 from polling_env.solver.rivals import Contest
 from polling_env.solver.search import Search, SearchBudget

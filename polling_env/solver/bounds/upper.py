@@ -36,7 +36,7 @@ from polling_env.evaluation.simulator import Steps
 from polling_env.model.scales import companions, mean_services, relaxation_time, spare_share
 from polling_env.simulation.start import Start
 from polling_env.simulation.streams import derive_seed, keys_for_seed
-from polling_env.solver.boxes import SolvedMDP
+from polling_env.solver.bounds.lower import SolvedMDP
 from polling_env.solver.settings import UPPER
 
 # An excursion begins and ends at these shares of an edge. They only steer which caps grow.

@@ -7,8 +7,8 @@ import pytest
 import polling_env as pe
 from baselines import make_policy
 from polling_env import theory
+from polling_env.solver.bounds.lower import SolvedMDP
 from polling_env.solver.bounds.upper import TableRuns
-from polling_env.solver.boxes import SolvedMDP
 from polling_env.solver.mdp.process import build_process
 from polling_env.solver.search import ContradictionError
 from polling_env.theory.bound import Bound
