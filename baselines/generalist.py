@@ -1,9 +1,17 @@
-"""The generalist: one trained network for any system of the paper's kind. It needs no torch."""
+"""The generalist: one trained network for any system of the paper's kind. It needs no torch.
+
+The network shares its weights across queues and is shown the rules' indices, so it fits any number
+of queues. Two guards override it in states that its training seldom met: it may not idle while much
+work waits, and the queues are drained once one is very long.
+
+`baselines.learning.generalist` trains it.
+"""
 
 import io
 import json
 import os
 import warnings
+from dataclasses import dataclass
 from functools import cache
 from importlib import resources
 from typing import Any, NamedTuple
@@ -25,8 +33,22 @@ from polling_env.policies.network import NetworkPolicy, network_action
 from polling_env.theory.fluid.lot_schedule import find_lot_schedule
 
 DATA_FILE = "data/generalist.npz"
-_PATIENCE, _FAR = 1.5, 8  # usual backlogs: beyond the first it never idles, and then it drains
-_MARGIN = 1.01  # times a limit, before it counts as passed
+
+
+@dataclass(frozen=True)
+class _Limits:
+    """Each was chosen by experiment. The shipped policy's decisions depend on the first two."""
+
+    idle_backlog: float = 1.5
+    """With more than this many typical backlogs waiting, the server does not idle."""
+    drain_backlog: int = 8
+    """Once one queue holds this many typical backlogs, the server drains the queues."""
+    relative_margin: float = 1.01
+    absolute_margin: float = 1e-3
+    """A system is beyond the training once it passes a limit by these. The load has only this."""
+
+
+_LIMITS = _Limits()
 
 
 class GeneralistWeights(NamedTuple):
@@ -75,7 +97,9 @@ def _beyond_training(system: PollingSystem) -> list[str]:
     return [
         f"its {name} is {value:.3g}, and the training's was at most {limits[name]:.3g}"
         for name, value in measure(system).items()
-        if value > limits[name] * (1 if name == "load" else _MARGIN) + 1e-3
+        if value
+        > limits[name] * (1 if name == "load" else _LIMITS.relative_margin)
+        + _LIMITS.absolute_margin
     ]
 
 
@@ -94,7 +118,7 @@ def check_generalist(system: PollingSystem) -> None:
 
 class _Guards(NamedTuple):
     drain: Drain
-    shares: np.ndarray  # of `_PATIENCE`, for a job at each queue
+    shares: np.ndarray  # of the backlog that forbids idling, for a job at each queue
 
 
 @kernel
@@ -106,6 +130,7 @@ def _decide(memory: tuple, lengths: np.ndarray, place: int) -> int:
     action = network_action(network, lengths, place)
     if action != action_for(place, IDLE):
         return action
+    # The network would idle. If too much waits, head for the queue with the largest share of it.
     total, heaviest = 0.0, place
     for j in range(len(lengths)):
         total += lengths[j] * guards.shares[j]
@@ -124,8 +149,8 @@ class Generalist(CompiledPolicy):
         options = TaskOptions(indices=True).for_systems([system], several=False)
         encoding = options.encoding(system)
         self._network = NetworkPolicy(system, encoding, weights.layers)
-        far = np.ceil(_FAR / np.maximum(encoding.work, encoding.cost))
-        shares = (encoding.work + encoding.cost) / (2 * _PATIENCE)
+        far = np.ceil(_LIMITS.drain_backlog / np.maximum(encoding.work, encoding.cost))
+        shares = (encoding.work + encoding.cost) / (2 * _LIMITS.idle_backlog)
         self._guards = _Guards(build_drain(system, far), shares)
 
     def new_memory(self, key: np.uint64) -> tuple:
@@ -133,7 +158,14 @@ class Generalist(CompiledPolicy):
 
 
 def generalist(system: PollingSystem) -> Generalist:
-    """The shipped network as a policy for `system`, with a warning beyond its training."""
+    """The shipped network as a policy for `system`, with a warning beyond its training.
+
+    Args:
+        system: A system of the paper's kind, with arrivals.
+
+    Returns:
+        The network with its guards.
+    """
     check_generalist(system)
     policy = Generalist(system, shipped_weights())
     if beyond := "; ".join(_beyond_training(system)):

@@ -1,6 +1,6 @@
 """PPO in one file on the vector task: `python single_file_ppo.py [SYSTEM] [STEPS]`.
 
-It differs from a textbook PPO in two ways: choices are masked, and each step has its own discount.
+It differs from a textbook PPO in two ways: actions are masked, and each step has its own discount.
 """
 
 import sys
@@ -13,7 +13,7 @@ from torch import nn
 from polling_env import evaluate
 
 STEPS = 1_200_000
-COPIES, ROLLOUT, BATCH, EPOCHS = 256, 32, 1024, 2
+ENVS, ROLLOUT, BATCH, EPOCHS = 256, 32, 1024, 2
 LEARNING_RATE, GAE_LAMBDA, CLIP, ENTROPY = 3e-3, 0.9, 0.2, 0.05
 
 
@@ -28,8 +28,8 @@ def train(system, seed=0, steps=STEPS):
     """Return the policy. `polling-env sweep --algo single_file_ppo:train` takes this function."""
     torch.manual_seed(seed)
     torch.set_num_threads(1)  # a network this small is no faster on more
-    # An ended copy starts again in the same step, so every step is a real one.
-    envs = gymnasium.make_vec("PollingTask-v0", COPIES, system=system, autoreset_mode="SameStep")
+    # A sub-environment that ends starts again in the same step, so every step is a real one.
+    envs = gymnasium.make_vec("PollingTask-v0", ENVS, system=system, autoreset_mode="SameStep")
     inputs = envs.single_observation_space.shape[0]
     actor, critic = network(inputs, envs.single_action_space.n), network(inputs, 1)
     weights = [*actor.parameters(), *critic.parameters()]
@@ -43,7 +43,7 @@ def train(system, seed=0, steps=STEPS):
         return critic(torch.as_tensor(observations)).squeeze(-1)
 
     observations, info = envs.reset(seed=seed)
-    updates = max(1, steps // (COPIES * ROLLOUT))
+    updates = max(1, steps // (ENVS * ROLLOUT))
     for update in range(updates):
         left = 1 - update / updates
         optimizer.param_groups[0]["lr"] = LEARNING_RATE * left
@@ -54,12 +54,12 @@ def train(system, seed=0, steps=STEPS):
             for _ in range(ROLLOUT):
                 masks = info["action_mask"]
                 logs = log_chances(observations, masks)
-                choices = torch.multinomial(logs.exp(), 1)
-                following, rewards, _, ended, info = envs.step(choices[:, 0])
+                actions = torch.multinomial(logs.exp(), 1)
+                following, rewards, _, ended, info = envs.step(actions[:, 0])
                 reached = following.copy()
                 if ended.any():
                     reached[ended] = np.stack(info["final_obs"][ended])
-                taken = observations, masks, choices, logs.gather(1, choices)[:, 0]
+                taken = observations, masks, actions, logs.gather(1, actions)[:, 0]
                 rollout.append((*taken, reached, rewards, info["discount"], ended))
                 observations = following
             columns = [torch.as_tensor(np.stack(column)) for column in zip(*rollout, strict=True)]
@@ -74,11 +74,11 @@ def train(system, seed=0, steps=STEPS):
 
         # Improve both networks on it.
         for _ in range(EPOCHS):
-            for batch in torch.randperm(COPIES * ROLLOUT).split(BATCH):
-                seen, masks, choices, old_logs, advantage, target = (s[batch] for s in samples)
+            for batch in torch.randperm(ENVS * ROLLOUT).split(BATCH):
+                seen, masks, actions, old_logs, advantage, target = (s[batch] for s in samples)
                 advantage = (advantage - advantage.mean()) / (advantage.std() + 1e-8)
                 logs = log_chances(seen, masks)
-                ratio = (logs.gather(1, choices)[:, 0] - old_logs).exp()
+                ratio = (logs.gather(1, actions)[:, 0] - old_logs).exp()
                 gain = torch.min(ratio * advantage, ratio.clamp(1 - CLIP, 1 + CLIP) * advantage)
                 entropy = -(logs.exp() * logs).sum(dim=1)
                 error = (value(seen) - target).square()

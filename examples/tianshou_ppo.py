@@ -16,7 +16,7 @@ from torch import nn
 
 from polling_env import evaluate
 
-STEPS, COPIES, ROLLOUT = 200_000, 32, 4096
+STEPS, ENVS, ROLLOUT = 200_000, 32, 4096
 
 
 class MaskInObservation(gymnasium.ObservationWrapper):
@@ -54,8 +54,8 @@ def train(system, seed=0, steps=STEPS):
     def make():
         return MaskInObservation(gymnasium.make("PollingTask-v0", system=system))
 
-    task, envs = make().unwrapped, DummyVectorEnv([make] * COPIES)
-    envs.seed(list(range(seed * COPIES, (seed + 1) * COPIES)))
+    task, envs = make().unwrapped, DummyVectorEnv([make] * ENVS)
+    envs.seed(list(range(seed * ENVS, (seed + 1) * ENVS)))
     inputs = task.observation_space.shape[0]
     actor = Actor(inputs, task.action_space.n)
     schedule = LRSchedulerFactoryLinear(1, steps, ROLLOUT)
@@ -70,7 +70,7 @@ def train(system, seed=0, steps=STEPS):
     )
     algorithm.run_training(
         OnPolicyTrainerParams(
-            training_collector=Collector(algorithm, envs, VectorReplayBuffer(ROLLOUT, COPIES)),
+            training_collector=Collector(algorithm, envs, VectorReplayBuffer(ROLLOUT, ENVS)),
             max_epochs=1,
             epoch_num_steps=steps,
             collection_step_num_env_steps=ROLLOUT,

@@ -14,23 +14,23 @@ from torchrl.objectives.value import GAE
 
 from polling_env import evaluate
 
-STEPS, COPIES, ROLLOUT, BATCH, EPOCHS = 400_000, 256, 32, 1024, 2
+STEPS, ENVS, ROLLOUT, BATCH, EPOCHS = 400_000, 256, 32, 1024, 2
 
 
 def train(system, seed=0, steps=STEPS):
     """Return the policy."""
     torch.manual_seed(seed)
     torch.set_num_threads(1)
-    task = gymnasium.make_vec("PollingTask-v0", COPIES, system=system, autoreset_mode="SameStep")
-    inputs, choices = task.single_observation_space.shape[0], int(task.single_action_space.n)
+    task = gymnasium.make_vec("PollingTask-v0", ENVS, system=system, autoreset_mode="SameStep")
+    inputs, actions = task.single_observation_space.shape[0], int(task.single_action_space.n)
     env = GymWrapper(task, categorical_action_encoding=True)
-    masks = Composite(action_mask=Binary(shape=(COPIES, choices), dtype=torch.int8), shape=[COPIES])
+    masks = Composite(action_mask=Binary(shape=(ENVS, actions), dtype=torch.int8), shape=[ENVS])
     env.set_info_dict_reader(default_info_dict_reader(["action_mask"], spec=masks))
     env.set_seed(seed)
 
     scores, values = (
         MLP(inputs, outputs, num_cells=[64, 64], activation_class=nn.ReLU)
-        for outputs in (choices, 1)
+        for outputs in (actions, 1)
     )
     actor = ProbabilisticActor(
         TensorDictModule(scores, ["observation"], ["logits"]),
@@ -45,7 +45,7 @@ def train(system, seed=0, steps=STEPS):
     loss = ClipPPOLoss(actor, critic, entropy_coeff=0.02, critic_coeff=0.5, loss_critic_type="l2")
     optimizer = torch.optim.Adam(loss.parameters())
 
-    state, updates = env.reset(), max(1, steps // (COPIES * ROLLOUT))
+    state, updates = env.reset(), max(1, steps // (ENVS * ROLLOUT))
     for update in range(updates):
         optimizer.param_groups[0]["lr"] = 3e-3 * (1 - update / updates)
         rollout = []

@@ -7,17 +7,15 @@ import runpy
 import shutil
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
 import polling_env as pe
-from baselines import Attempt, learn
-from baselines.learning import recipes
+from baselines import learn
 from baselines.learning.job import RECIPES
 
 ROOT = Path(__file__).parent.parent
-SCRIPTS = [ROOT / "train/ppo.py", ROOT / "train/dqn.py"]
+SCRIPTS = [ROOT / f"baselines/learning/recipes/{algo}.py" for algo in RECIPES]
 EXAMPLES = sorted([*ROOT.glob("examples/*.py"), *ROOT.glob("examples/*.ipynb")])
 PUBLIC = {"baselines", "polling_env"}
 PUBLIC |= {f"polling_env.{name}" for name in ("wrappers", "theory", "plots", "sb3")}
@@ -52,8 +50,7 @@ def test_private_names_are_found():
 
 @pytest.mark.parametrize("path", EXAMPLES + SCRIPTS, ids=lambda path: path.name)
 def test_only_public_names_are_used(path):
-    """Run in place, a script also hands over to the command line."""
-    assert set(private_names(source(path))) == ({"train.cli.app"} if path in SCRIPTS else set())
+    assert not set(private_names(source(path)))
 
 
 @pytest.mark.parametrize("name", ["single_file_ppo.py", "maskable_ppo.py"])
@@ -61,37 +58,6 @@ def test_a_light_example_gives_a_stable_policy(name):
     """The optimum is 3.19. What a whole training reaches is for benchmarks/own_agents.py."""
     policy = runpy.run_path(str(ROOT / "examples" / name))["train"]("paper-13", steps=50_000)
     assert pe.evaluate("paper-13", policy, jobs=20_000, replications=10).cost.high < 1.25 * 3.19
-
-
-@pytest.mark.parametrize("algo", RECIPES)
-def test_a_script_makes_the_calls_of_the_librarys_recipe(algo, monkeypatch):
-    """Each setting gets a value of its own, so one that is dropped or swapped shows."""
-    values = {name: index + 1.0 for index, name in enumerate(RECIPES[algo].model_fields)}
-
-    def calls(module, train):
-        made = []
-
-        def record(name):
-            def call(*args, **kwargs):
-                schedules = {k: [f(0.3), f(0.9)] for k, f in kwargs.items() if callable(f)}
-                made.append((name, args, kwargs | schedules))
-                return (
-                    SimpleNamespace(learn=record("learn"), num_timesteps=0.5)
-                    if name[:4] == "Semi"
-                    else name
-                )
-
-            return call
-
-        for name in ("TaskVecEnv", f"SemiMarkov{algo.upper()}"):
-            monkeypatch.setattr(module, name, record(name))
-        train(Attempt("system", SimpleNamespace(**values), -1, -2, lambda _: "checkpoints"))
-        return made
-
-    script = importlib.import_module(f"train.{algo}")
-    ours = calls(script, script.train)
-    assert len(ours) == 3
-    assert ours == calls(recipes, recipes.DEFAULT_RECIPES[algo])
 
 
 @pytest.mark.filterwarnings("ignore:.*more than the heuristic")
@@ -110,3 +76,7 @@ def test_a_script_is_the_command_in_place_and_runs_its_own_code_as_a_copy(tmp_pa
     recipe = runpy.run_path("mine.py")["train"]
     policy = learn("paper-13", recipe=recipe, steps=1, discount_rate=0.1, validation_jobs=1000)
     assert policy.layers.second.shape == (8, 7)
+
+    copy.write_text(copy.read_text().replace("settings.architecture", "'shared'"))
+    with pytest.raises(pe.InputError, match="holds the architecture 'dense'"):
+        learn("paper-13", recipe=runpy.run_path("mine.py")["train"], validation_jobs=1000)

@@ -1,77 +1,17 @@
-"""PPO on `PollingTask-v0`. `python -m train.ppo SYSTEM` is `polling-env train SYSTEM --algo ppo`.
+"""`python -m train.ppo SYSTEM` is `polling-env train SYSTEM --algo ppo`.
 
-Copy this file, change `train`, and run `python my_ppo.py SYSTEM [RUN_FOLDER]`. Around it, `learn`
-fills in the settings, keeps the best checkpoint that proves stable, and starts again if none does.
-`polling-env list settings` explains each setting.
+The recipe, to read or to copy and change, is baselines/learning/recipes/ppo.py.
 """
 
 import sys
 
-from stable_baselines3.common.utils import LinearSchedule
+from baselines.learning.recipes.ppo import main, train
 
-from baselines import Attempt, learn
-from polling_env import evaluate
-from polling_env.sb3 import ActorCritic, SemiMarkovPPO, TaskVecEnv
+__all__ = ["train"]
 
-
-def train(attempt: Attempt) -> None:
-    """Train one network from scratch."""
-    settings = attempt.settings
-
-    # The task. The networks standardise their own values, so the rewards need no larger unit.
-    env = TaskVecEnv(
-        settings.envs,
-        attempt.system,
-        discount_rate=settings.discount_rate,
-        training_rate=settings.training_rate,
-        traits=settings.shared_weights,
-        indices=settings.indices,
-        surprises=settings.control_variates,
-        reach=settings.reach,
-        visit_share=settings.visit_share,
-        reward=settings.reward,
-        reward_unit="arrival",
-        lopsided_starts=settings.lopsided_starts,
-        episode_time=settings.episode_time,
-    )
-
-    # The algorithm: MaskablePPO with each step's own discount.
-    model = SemiMarkovPPO(
-        ActorCritic,
-        env,
-        policy_kwargs={"net_arch": {"pi": [settings.policy_width], "vf": [settings.value_width]}},
-        n_steps=settings.rollout_steps,
-        n_epochs=settings.epochs,
-        batch_size=settings.batch_size,
-        learning_rate=LinearSchedule(settings.learning_rate, 0.0, 1.0),
-        max_grad_norm=settings.max_grad_norm,
-        gae_lambda=settings.gae_lambda,
-        clip_range=settings.clip_range,
-        ent_coef=lambda left: settings.entropy * max(left, 0.0) ** 2,
-        vf_coef=settings.value_coefficient,
-        normalize_values=settings.normalize_values,
-        control_variates=settings.control_variates,
-        constant_discount=settings.constant_discount,
-        gamma=attempt.gamma,
-        seed=attempt.seed,
-        device="cpu",
-    )
-
-    # The training. An interrupted run is taken up where it was; checkpoints are scored and saved.
-    checkpoints = attempt.watch(model)
-    model.learn(
-        settings.steps - model.num_timesteps,
-        callback=checkpoints,
-        log_interval=None,  # type: ignore[arg-type]
-        reset_num_timesteps=False,
-    )
-
-
-if __name__ == "__main__" and __package__ == "train":  # in place, with the command's flags
+if __name__ == "__main__" and __package__ == "train":
     from train.cli import app
 
-    app(["train", "--algo", "ppo", *sys.argv[1:]], prog_name="polling-env", obj={"ppo": train})
-elif __name__ == "__main__":
-    system, folder, *_ = *(sys.argv[1:] or ["paper-13"]), None
-    policy = learn(system, "ppo", seed=0, out=folder, recipe=train)
-    print(evaluate(policy.system, policy).cost)
+    app(["train", "--algo", "ppo", *sys.argv[1:]], prog_name="polling-env")
+elif __name__ == "__main__":  # run as a file, it takes SYSTEM [RUN_FOLDER]
+    main(*sys.argv[1:3])

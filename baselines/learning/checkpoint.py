@@ -58,6 +58,7 @@ def _restore_arrays(model: Any, saved: dict[str, np.ndarray]) -> None:
 def save_checkpoint(
     path: Path, model: Any, attempt: int, curve: list[Point], layers: list[Layers]
 ) -> None:
+    """Save `model` and its env, with the curve and the actors of this attempt's checkpoints."""
     buffer = getattr(model, "replay_buffer", None)
     _, key, *rest = _GLOBAL_RANDOM.get_state()
     state = {

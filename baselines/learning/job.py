@@ -9,8 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
-from baselines.learning.dqn import DQNSettings
-from baselines.learning.ppo import PPOSettings
+from baselines.learning.settings import DQNSettings, PPOSettings
 from baselines.learning.weights import weights_digest
 from polling_env import InputError, PollingSystem
 from polling_env.errors import check_count, suggest
@@ -22,12 +21,12 @@ _ADDED = ("visit_share", "indices", "control_variates", "start_from")
 
 
 def edition_of(record: Mapping[str, Any]) -> int:
-    """That of the recipe that a run's record names."""
+    """The edition of the defaults that a training run's record names."""
     return record["settings"].get("edition", 1)
 
 
 def read_algorithms(text: str) -> list[str]:
-    """ "ppo,dqn" as a list."""
+    """The algorithms in a text such as "ppo,dqn", each once."""
     names = list(dict.fromkeys(name.strip().lower() for name in text.split(",")))
     for name in names:
         if name not in RECIPES:
@@ -42,6 +41,8 @@ def digest(description: Any) -> str:
 
 @dataclass(frozen=True)
 class Job:
+    """One training run to be done: everything that decides its result."""
+
     system: PollingSystem
     algo: str
     seed: int
@@ -51,17 +52,20 @@ class Job:
 
     @classmethod
     def create(cls, system: PollingSystem, algo: str, seed: int, values: Mapping[str, Any]) -> Self:
+        """Check the settings in `values`, and fill in the others from the system."""
         settings = RECIPES[algo].from_values(values).resolved(system)
         weights = weights_digest(settings.start_from, system)
         return cls(system, algo, check_count(seed, "the seed"), settings, dict(values), weights)
 
     @property
     def label(self) -> str:
-        return "+".join(
-            filter(
-                None, [self.algo, "warm-start" * self.settings.warm_start, self.settings.start_from]
-            )
-        )
+        """The name in results, such as "ppo" or "ppo+generalist"."""
+        parts = [self.algo]
+        if self.settings.warm_start:
+            parts.append("warm-start")
+        if self.settings.start_from:
+            parts.append(self.settings.start_from)
+        return "+".join(parts)
 
     def continuing(self, record: Mapping[str, Any] | None) -> Self:
         """This job; by the first edition's defaults if `record` is an unfinished run of that."""
@@ -87,7 +91,7 @@ class Job:
 
 
 class Attempt(NamedTuple):
-    """What a recipe is given to train one network from scratch; train/ppo.py shows its use.
+    """What a recipe is given to train one network from scratch; recipes/ppo.py shows its use.
 
     Attributes:
         system: The system to train on.
@@ -139,6 +143,8 @@ Progress = Callable[[int, list[Point]], None]  # the steps so far, and the curve
 
 @dataclass(frozen=True)
 class Outcome:
+    """The result of a training run, with a note of anything that went amiss."""
+
     policy: NetworkPolicy | None  # None if the training failed
     note: str
     curve: list[Point]

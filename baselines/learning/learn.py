@@ -34,8 +34,12 @@ def learn(
         seed: Decides all chance. Training never meets the jobs that `evaluate` reports on.
         out: A run folder to write. The same call resumes an unfinished run in it.
         overwrite: Replace the run that `out` already holds.
-        recipe: Your own copy of the function `train` in train/ppo.py or train/dqn.py.
+        recipe: Your own copy of the function `train` in baselines/learning/recipes/ppo.py,
+            or in dqn.py beside it.
         **settings: Any of `polling-env list settings`, such as `steps` or `discount_rate`.
+
+    Returns:
+        The best checkpoint that proved stable, as a policy that needs no torch.
 
     Raises:
         InputError: For a mistake in the arguments, before any training.

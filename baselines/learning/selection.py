@@ -5,21 +5,20 @@ from collections.abc import Sequence
 
 from baselines.learning.job import Job, Point
 from baselines.learning.stability import is_stable, scaled_jobs
+from baselines.learning.tuned import SELECTION
 from polling_env import Estimate, Policy
 from polling_env.evaluation.scoring import search_cost
 from polling_env.policies.network import NetworkPolicy
 from polling_env.simulation.streams import derive_seed
 
-_CHALLENGERS, _ROUNDS, _MOST_CHECKS = 2, 8, 6
-_DOUBT = 0.5  # of a 95% half-width: the lead that a challenger needs
 
-
-def validation_cost(job: Job, policy: Policy, round_: int = 1) -> float:
+def validation_cost(job: Job, policy: Policy, replication: int = 1) -> float:
+    """The policy's cost on the validation streams. The learning curve uses replication 1."""
     return search_cost(
         job.system,
         policy,
         jobs=scaled_jobs(job.system, job.settings.validation_jobs or 0),
-        seed=derive_seed(job.seed, f"validation {round_}"),
+        seed=derive_seed(job.seed, f"validation {replication}"),
         discount_rate=job.settings.discount_rate,
     )
 
@@ -30,13 +29,17 @@ def choose(job: Job, curve: Sequence[Point], policies: Sequence[NetworkPolicy]) 
     if not finite:
         return None
     ranked = sorted(finite, key=lambda index: curve[index].cost)
-    challengers = ranked[: min(ranked.index(finite[-1]), _CHALLENGERS)]
+    challengers = ranked[: min(ranked.index(finite[-1]), SELECTION.challengers)]
     winner = _winner(job, policies, finite[-1], challengers)
-    order = list(dict.fromkeys([winner, finite[-1], *ranked]))
+    candidates = list(dict.fromkeys([winner, finite[-1], *ranked]))
     if job.settings.discount_rate:  # the discounted optimum itself need not be stable
         return winner
     jobs = job.settings.stability_jobs or 0
-    stable = (i for i in order[:_MOST_CHECKS] if is_stable(job.system, policies[i], jobs, job.seed))
+    stable = (
+        i
+        for i in candidates[: SELECTION.most_checks]
+        if is_stable(job.system, policies[i], jobs, job.seed)
+    )
     return next(stable, None)
 
 
@@ -48,7 +51,7 @@ def _winner(job: Job, policies: Sequence[NetworkPolicy], last: int, challengers:
     if not challengers:
         return last
     costs = {
-        index: [validation_cost(job, policies[index], 2 + n) for n in range(_ROUNDS)]
+        index: [validation_cost(job, policies[index], 2 + n) for n in range(SELECTION.replications)]
         for index in (last, *challengers)
     }
     bounds = {last: 0.0}
@@ -56,5 +59,5 @@ def _winner(job: Job, policies: Sequence[NetworkPolicy], last: int, challengers:
         if not math.isfinite(sum(costs[last])):
             return index
         lead = Estimate.from_samples(a - b for a, b in zip(costs[index], costs[last], strict=True))
-        bounds[index] = lead.mean + _DOUBT * lead.half_width
+        bounds[index] = lead.mean + SELECTION.required_lead * lead.half_width
     return min(bounds, key=bounds.__getitem__)

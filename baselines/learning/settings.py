@@ -1,4 +1,8 @@
-"""The settings that both algorithms share, and reading them from a file and the command line."""
+"""The settings of PPO and DQN, and reading them from a file and the command line.
+
+`polling-env list settings` prints each field's docstring. The defaults that depend on the system
+come from `tuned.SystemDefaults`.
+"""
 
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -8,8 +12,11 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from baselines.generalist import check_generalist, shipped_weights
+from baselines.learning.tuned import DEFAULTS
 from polling_env import InputError, PollingSystem
 from polling_env.envs.task import options as task
+from polling_env.envs.task.time_scales import EPISODE_SHARE
 from polling_env.errors import located, suggest
 from polling_env.files.reading import decode, read_bytes
 
@@ -23,20 +30,18 @@ _FIRST_EDITION = {
     "visit_share": 0.0,
     "checkpoints": 20,
 }
-_TUNING_SAVING = 4  # times fewer steps
-_WIDE_FROM, LARGE_FROM = 4, 8  # queues
 
 
 class Sizes(NamedTuple):
     """An algorithm's defaults for one system."""
 
     steps: int
-    horizon: float  # times `Pace.horizon`
-    episode: float  # times `Pace.settling`
+    horizon: float  # times the task's horizon
+    episode: float  # times the system's settling time
 
 
 class Settings(BaseModel):
-    """A field left as None follows from the system: see `resolved`."""
+    """The settings that both algorithms share. One left as None follows from the system."""
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
@@ -45,11 +50,11 @@ class Settings(BaseModel):
     _first_edition: ClassVar[dict[str, Any]] = {}  # the algorithm's own part of `_FIRST_EDITION`
 
     steps: int | None = Field(None, ge=1)
-    """Decisions, over all copies."""
+    """Decisions, over all sub-environments."""
     discount_rate: float = Field(0.0, ge=0)
     """The objective: 0 for the average cost, or α for the discounted cost."""
     training_rate: float | None = Field(None, gt=0)
-    """The α that returns use. For the average cost, it follows how fast the system forgets."""
+    """The α that returns use. For the average cost, it follows the system's relaxation time."""
     reward: Literal["shaped", "plain"] | None = None
     """Shaped for the average cost; plain where shaping would change the optimum."""
     constant_discount: bool = False
@@ -61,15 +66,15 @@ class Settings(BaseModel):
     edition: Literal[1, 2] = 2
     """Whose defaults to take. 1 is the recipe of release 0.1, with which its runs resume."""
     reach: float | None = Field(None, ge=0.1, le=1000)
-    """The network is shown at most this many times the usual backlog; more is scaled down."""
+    """The clipping limit of observations, in typical backlogs; more is scaled down."""
     episode_time: float | None = Field(None, gt=0)
-    """The time after which a copy starts again. Short episodes meet more random starts."""
+    """The time after which a sub-environment restarts. Short episodes meet more random starts."""
     lopsided_starts: float = Field(task.LOPSIDED_STARTS, ge=0, le=1)
-    """The share of episodes that start with one queue long, up to the edge of the reach."""
+    """The share of episodes that start with one queue long, up to the clipping limit."""
     visit_share: float = Field(task.VISIT_SHARE, ge=0)
-    """The share of a usual visit that a step spans; 0 for single jobs."""
+    """Action repeat: the share of a typical visit that a step spans; 0 for single jobs."""
     envs: int = Field(512, ge=1, le=65536)
-    """Copies of the system simulated side by side."""
+    """Sub-environments simulated side by side."""
     learning_rate: float = Field(5e-3, gt=0)
     """Adam's step at the start; it falls linearly to 0."""
     batch_size: int = Field(1024, ge=2)
@@ -85,15 +90,22 @@ class Settings(BaseModel):
     indices: bool | None = None
     """Show the network the rules' indices; by default if weights are shared."""
     control_variates: bool = True
-    """Take the luck of the arrivals out of the returns."""
+    """Take the arrival noise out of the returns."""
     normalize_values: bool = True
     """Predict standardised values (PopArt)."""
     checkpoints: int = Field(10, ge=1)
-    """How often the policy is validated and the run can be resumed from."""
+    """How often the policy is validated and the training can be resumed from."""
     validation_jobs: int | None = Field(None, ge=1000)
     """Jobs per checkpoint; up to tenfold on a slow system. The best few get more."""
     stability_jobs: int | None = Field(None, ge=10_000)
     """Jobs in the last check, which the chosen policy must pass; up to tenfold likewise."""
+
+    @property
+    def architecture(self) -> Literal["dense", "shared", "indexed"]:
+        """The networks' architecture, once the settings are resolved."""
+        if self.indices:
+            return "indexed"
+        return "shared" if self.shared_weights else "dense"
 
     def resolved(self, system: PollingSystem) -> Self:
         """These settings with every default filled in from the system's own scales."""
@@ -106,29 +118,37 @@ class Settings(BaseModel):
                 f"training takes up to {MAX_QUEUES} queues, and {system.name} has {count:,}: "
                 "merge products that change over freely, or use the rules"
             )
-        preset = self._tuning(system) if self.start_from else {}
+        preset = self._fine_tuning(system) if self.start_from else {}
         if self.edition == 1:
-            preset = _FIRST_EDITION | self._first_edition | {"shared_weights": count >= LARGE_FROM}
+            preset = (
+                _FIRST_EDITION
+                | self._first_edition
+                | {"shared_weights": count >= DEFAULTS.large_from}
+            )
         settings = self._with_defaults(preset)
         options = task.TaskOptions(
             traits=settings.shared_weights, indices=settings.indices, reach=self.reach
         ).for_systems([system], several=False)
         if not options.indices:
             settings = self._with_defaults(self._without_indices() | preset)
-        pace, sizes = options.pace(system), self._sizes(count, bool(options.indices))
-        width = 64 if count >= _WIDE_FROM and not options.traits else 32
+        scales, sizes = options.pace(system), self._sizes(count, bool(options.indices))
+        wide = count >= DEFAULTS.wide_from and not options.traits
+        width = DEFAULTS.wide_width if wide else DEFAULTS.narrow_width
+        many = count > DEFAULTS.wide_from
         defaults = {
-            "steps": sizes.steps // (_TUNING_SAVING if self.start_from else 1),
-            "training_rate": self.discount_rate or 1 / (sizes.horizon * pace.horizon),
-            "episode_time": sizes.episode * pace.settling,
+            "steps": sizes.steps // (DEFAULTS.fine_tuning_saving if self.start_from else 1),
+            "training_rate": self.discount_rate or 1 / (sizes.horizon * scales.horizon),
+            "episode_time": sizes.episode * scales.settling,
             "reach": options.reach,
             "policy_width": width,
             "value_width": width,
             "reward": task.read_reward(system, self.discount_rate, self.reward),
             "shared_weights": options.traits,
             "indices": options.indices,
-            "validation_jobs": 25_000 if count > _WIDE_FROM else 100_000,
-            "stability_jobs": 1_000_000 if count > _WIDE_FROM else 4_000_000,
+            "validation_jobs": (
+                DEFAULTS.validation_jobs_if_wide if many else DEFAULTS.validation_jobs
+            ),
+            "stability_jobs": DEFAULTS.stability_jobs_if_wide if many else DEFAULTS.stability_jobs,
         }
         return settings.model_copy(
             update={k: v for k, v in defaults.items() if getattr(settings, k) is None}
@@ -142,7 +162,7 @@ class Settings(BaseModel):
         """The defaults that differ if the network is not shown the indices."""
         return {}
 
-    def _tuning(self, system: PollingSystem) -> dict[str, Any]:
+    def _fine_tuning(self, system: PollingSystem) -> dict[str, Any]:
         """The defaults for a start from the generalist."""
         raise InputError("only ppo can start from the generalist")
 
@@ -160,6 +180,108 @@ class Settings(BaseModel):
                 hint = suggest(name, cls.model_fields) or ": see `polling-env list settings`"
                 raise InputError(f"unknown setting {name!r}{hint}") from None
             raise InputError(f"setting {name} = {error['input']!r}: {error['msg']}") from None
+
+
+class PPOSettings(Settings):
+    """The settings of PPO."""
+
+    _first_edition: ClassVar = {
+        "envs": 256,
+        "learning_rate": 5e-3,
+        "lopsided_starts": 0.2,
+        "rollout_steps": 32,
+        "gae_lambda": 0.9,
+        "entropy": 0.12,
+    }
+
+    lopsided_starts: float = Field(0.1, ge=0, le=1)
+    """The share of episodes that start with one queue long, up to the clipping limit."""
+    learning_rate: float = Field(0.012, gt=0)
+    """Adam's step at the start; it falls linearly to 0."""
+    rollout_steps: int = Field(24, ge=1, le=65536)
+    """Steps of each sub-environment between updates."""
+    epochs: int = Field(1, ge=1)
+    """Passes over each rollout. Fresh steps are cheaper here than a second pass."""
+    gae_lambda: float = Field(0.95, ge=0, le=1)
+    """How far advantages look ahead before they trust the value network."""
+    clip_range: float = Field(0.2, gt=0)
+    """How far one rollout may move an action's probability."""
+    entropy: float = Field(0.17, ge=0)
+    """The entropy bonus at the start; it falls with the square of the training left."""
+    value_coefficient: float = Field(0.5, gt=0)
+    """The weight of the value loss."""
+
+    def _sizes(self, count: int, indices: bool) -> Sizes:
+        if self.edition == 1:
+            steps = DEFAULTS.ppo_first_edition_steps_per_queue * _queues_counted(count)
+            return Sizes(steps, 1.0, EPISODE_SHARE)
+        episode = DEFAULTS.ppo_episode * EPISODE_SHARE
+        if not indices:
+            steps = DEFAULTS.ppo_dense_steps_per_queue * min(count, DEFAULTS.large_from)
+            return Sizes(steps, DEFAULTS.ppo_dense_horizon, episode)
+        steps = min(
+            DEFAULTS.ppo_indexed_base_steps + DEFAULTS.ppo_indexed_steps_per_queue * count,
+            DEFAULTS.ppo_indexed_most_steps,
+            DEFAULTS.ppo_indexed_most_rows // count,
+        )
+        return Sizes(steps, 1.0, episode)
+
+    def _fine_tuning(self, system: PollingSystem) -> dict[str, Any]:
+        check_generalist(system)
+        width = shipped_weights().layers.second.shape[1]
+        network = {"indices": True, "policy_width": width, "value_width": width}
+        return network | {
+            "learning_rate": DEFAULTS.fine_tuning_learning_rate,
+            "entropy": DEFAULTS.fine_tuning_entropy,
+            "checkpoints": DEFAULTS.fine_tuning_checkpoints,
+        }
+
+
+class DQNSettings(Settings):
+    """The settings of DQN."""
+
+    lopsided_starts: float = Field(0.5, ge=0, le=1)
+    """The share of episodes that start with one queue long, up to the clipping limit."""
+    batch_size: int = Field(512, ge=2)
+    """Steps per gradient update."""
+    max_grad_norm: float = Field(10.0, gt=0)
+    """Gradients are clipped to this norm."""
+    buffer_size: int = Field(100_000, ge=1)
+    """Steps kept for replay."""
+    learning_starts: int = Field(2048, ge=0)
+    """Random steps before the first update."""
+    updates_per_step: int = Field(1, ge=1)
+    """Gradient updates after each step of all sub-environments."""
+    target_rate: float = Field(0.15, gt=0, le=1)
+    """How far the target network moves towards the online one after each step."""
+    return_steps: int = Field(5, ge=1, le=1000)
+    """Rewards summed before a target bootstraps."""
+    first_epsilon: float = Field(0.05, ge=0, le=1)
+    """The chance of a random action at the start."""
+    last_epsilon: float = Field(0.02, ge=0, le=1)
+    """The same at the end."""
+    double_q: bool = True
+    """Pick the target's action by the online network."""
+
+    def _sizes(self, count: int, indices: bool) -> Sizes:
+        if not indices:
+            steps = DEFAULTS.dqn_dense_steps_per_queue * _queues_counted(count)
+            return Sizes(steps, DEFAULTS.dqn_dense_horizon, 1.0)
+        steps = min(DEFAULTS.dqn_indexed_steps, DEFAULTS.dqn_indexed_most_rows // count)
+        return Sizes(steps, DEFAULTS.dqn_indexed_horizon, 1.0)
+
+    def _without_indices(self) -> dict[str, Any]:
+        """A dense network gains nothing from control variates or action repeat."""
+        return {
+            "control_variates": False,
+            "visit_share": 0.0,
+            "checkpoints": DEFAULTS.dqn_dense_checkpoints,
+        }
+
+
+def _queues_counted(count: int) -> int:
+    """The number of queues for which a system is given steps."""
+    return DEFAULTS.large_counts_as if count >= DEFAULTS.large_from else count
 
 
 def gather_values(algo: str, file: Path | None, assignments: Sequence[str]) -> dict[str, Any]:

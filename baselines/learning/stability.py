@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from baselines.learning.tuned import SELECTION, STABILITY
 from polling_env import Policy, PollingSystem
 from polling_env.evaluation.replications import Experiment
 from polling_env.evaluation.run_loop import Stop
@@ -20,16 +21,10 @@ from polling_env.model.scales import (
 from polling_env.simulation.start import Start
 from polling_env.simulation.streams import derive_seed, keys_for_seed
 
-_LONG_RUNS = 4
-_SURGE, _WORKED_OFF, _OVERRUN = 10, 2, 100  # times the usual backlog
-_PATIENCE = 20  # times what a server that never sets up would need
-_MOST_GROUPS = 24
-_MOST_GROWTH = 10
-
 
 def scaled_jobs(system: PollingSystem, jobs: int) -> int:
-    """`jobs`, or up to ten times as many if they would span too few of the system's swings."""
-    return search_jobs(system, jobs, _MOST_GROWTH * jobs)
+    """`jobs`, or up to ten times as many if they would span too few relaxation times."""
+    return search_jobs(system, jobs, SELECTION.most_growth * jobs)
 
 
 def is_stable(system: PollingSystem, policy: Policy, jobs: int, seed: int) -> bool:
@@ -37,31 +32,33 @@ def is_stable(system: PollingSystem, policy: Policy, jobs: int, seed: int) -> bo
 
     Long runs alone would pass a policy that abandons a queue only once it is unusually long.
     """
-    usual = typical_lengths(system)
-    start = Start(np.minimum(np.ceil(5 * usual), system.room).astype(np.int64), 0)
-    keys = keys_for_seed(derive_seed(seed, "stability check"), _LONG_RUNS)
+    typical = typical_lengths(system)
+    start = Start(
+        np.minimum(np.ceil(STABILITY.start_backlog * typical), system.room).astype(np.int64), 0
+    )
+    keys = keys_for_seed(derive_seed(seed, "stability check"), STABILITY.long_runs)
     experiment = Experiment(system, policy, start, threads=1)
-    lengths = stays_bounded(experiment, keys, scaled_jobs(system, jobs // _LONG_RUNS))
+    lengths = stays_bounded(experiment, keys, scaled_jobs(system, jobs // STABILITY.long_runs))
     if lengths is None:
         return False
-    usual = np.maximum(usual + 1, lengths)
-    return works_off_surges(system, policy, usual, derive_seed(seed, "surges"))
+    typical = np.maximum(typical + 1, lengths)
+    return works_off_surges(system, policy, typical, derive_seed(seed, "surges"))
 
 
-def works_off_surges(system: PollingSystem, policy: Policy, usual: np.ndarray, seed: int) -> bool:
-    """From ten times the `usual` backlog, the policy must get back to twice it in good time."""
+def works_off_surges(system: PollingSystem, policy: Policy, typical: np.ndarray, seed: int) -> bool:
+    """From ten times the `typical` backlog, the policy must get back to twice it in good time."""
     shares = backlog_shares(system).max(axis=0)
-    shares /= usual @ shares
+    shares /= typical @ shares
     services = mean_services(system)
     simulator, starts = Simulator(system, policy), list(_surges(system, shares))
     for start, key in zip(starts, keys_for_seed(seed, len(starts)), strict=True):
         simulator.restart(key, start)
         need = start.lengths @ services / spare_share(system) + relaxation_time(system)
-        for time in np.linspace(0, _PATIENCE * need, 4 * _PATIENCE + 1)[1:]:
-            stop = simulator.run(time=time, backlog=int(_OVERRUN / shares.min()))
+        for time in np.linspace(0, STABILITY.patience * need, STABILITY.looks + 1)[1:]:
+            stop = simulator.run(time=time, backlog=int(STABILITY.overrun_backlog / shares.min()))
             if stop is not Stop.REACHED:
                 return False
-            if simulator.state.lengths[0] @ shares <= _WORKED_OFF:
+            if simulator.state.lengths[0] @ shares <= STABILITY.worked_off_backlog:
                 break
         else:
             return False
@@ -70,11 +67,11 @@ def works_off_surges(system: PollingSystem, policy: Policy, usual: np.ndarray, s
 
 def _surges(system: PollingSystem, shares: np.ndarray) -> Iterator[Start]:
     """At each unbounded queue alone, or each group if they are many, and then at all of them."""
-    fed = np.flatnonzero(np.isinf(system.room) * system.arrival_rates)
+    fed = np.flatnonzero(np.isinf(system.room) & (np.array(system.arrival_rates) > 0))
     if not len(fed):
         return
-    for group in (*np.array_split(fed, min(len(fed), _MOST_GROUPS)), fed):
+    for group in (*np.array_split(fed, min(len(fed), STABILITY.most_groups)), fed):
         lengths = np.zeros(system.num_queues, np.int64)
-        lengths[group] = np.ceil(_SURGE / len(group) / shares[group])
-        for offset in (0, 1, -1):
+        lengths[group] = np.ceil(STABILITY.surge_backlog / len(group) / shares[group])
+        for offset in (0, 1, -1):  # the server starts at the surge, and on either side of it
             yield Start(lengths, int(group[0] + offset) % system.num_queues)

@@ -12,20 +12,22 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from baselines.learning.checkpoint import load_checkpoint, save_checkpoint
 from baselines.learning.job import Attempt, Job, Outcome, Point, Progress, Recipe
-from baselines.learning.recipes import DEFAULT_RECIPES
+from baselines.learning.recipes import dqn, ppo
 from baselines.learning.runs import CHECKPOINT_FILE, TENSORBOARD_FOLDER, write_curve
 from baselines.learning.selection import choose, validation_cost
 from baselines.learning.threads import one_core
+from baselines.learning.tuned import SELECTION
 from baselines.learning.warm_start import imitate_heuristic, load_generalist
 from baselines.rules.paper.heuristic import Heuristic
 from polling_env import InputError, trace
 from polling_env.features.encoding import Encoding, top_priority_if_covered
 from polling_env.policies.network import NetworkPolicy
 from polling_env.sb3 import ActorCritic, DuelingPolicy, TaskVecEnv
+from polling_env.sb3.encoders import resolve_architecture
 from polling_env.simulation.streams import derive_seed
 
-_ATTEMPTS = 3
-_HOPELESS = 2  # times the heuristic's cost
+DEFAULT_RECIPES: dict[str, Recipe] = {"ppo": ppo.train, "dqn": dqn.train}
+_MEAN_STEP_JOBS = 5000  # in the run that measures the mean step
 
 
 def train(
@@ -49,7 +51,7 @@ def train(
                 attempt = Attempt(job.system, job.settings, seed, gamma, monitor.watch)
                 (recipe or DEFAULT_RECIPES[job.algo])(attempt)
                 outcome = monitor.conclude()
-                if outcome.policy or monitor.attempt + 1 == _ATTEMPTS:
+                if outcome.policy or monitor.attempt + 1 == SELECTION.attempts:
                     return outcome
                 monitor.attempt += 1
                 monitor.warn(f"no checkpoint was stable, so attempt {monitor.attempt + 1} begins")
@@ -58,7 +60,9 @@ def train(
 def _mean_step(job: Job) -> float:
     """The mean time between the heuristic's decisions, forced services aside."""
     system, seed = job.system, derive_seed(job.seed, "mean step")
-    run = trace(system, Heuristic(system), horizon=5000 / sum(system.arrival_rates), seed=seed)
+    run = trace(
+        system, Heuristic(system), horizon=_MEAN_STEP_JOBS / sum(system.arrival_rates), seed=seed
+    )
     top = top_priority_if_covered(system, job.settings.discount_rate)
     return run.horizon / sum(
         e.event in ("idle", "setup") or (e.event == "serve" and e.queue not in top)
@@ -73,8 +77,14 @@ def _encoding_of(model: Any, job: Job) -> Encoding:
     if not (ours and options and options.restricted and env.system == job.system):
         raise InputError(
             "a recipe must train ActorCritic or DuelingPolicy on an unwrapped TaskVecEnv of its "
-            "system, with restricted choices. Train any other model yourself, and score it "
+            "system, with restricted actions. Train any other model yourself, and score it "
             "through `task.policy`"
+        )
+    actor = model.policy.actor
+    if actor.architecture != (stored := resolve_architecture(None, actor.features)):
+        raise InputError(
+            f"a policy file holds the architecture {stored!r} for this task's features, not "
+            f"{actor.architecture!r}. Train this model yourself, and score it through `task.policy`"
         )
     return options.encoding(job.system)
 
@@ -159,8 +169,12 @@ class _Monitor(BaseCallback):
         count = len(self.policies)
         if not count or count != (self.job.settings.checkpoints + 1) // 2:
             return
-        if min(point.cost for point in self.curve[-count:]) > _HOPELESS * self.heuristic:
-            self.warn(f"halfway, no checkpoint is within {_HOPELESS} times the heuristic's cost")
+        if (
+            min(point.cost for point in self.curve[-count:])
+            > SELECTION.hopeless_ratio * self.heuristic
+        ):
+            ratio = SELECTION.hopeless_ratio
+            self.warn(f"halfway, no checkpoint is within {ratio} times the heuristic's cost")
 
     def warn(self, message: str) -> None:
         title = f"training {self.job.label} on {self.job.system.name}"
@@ -170,18 +184,19 @@ class _Monitor(BaseCallback):
         return round(time.thread_time() - self.began, 2)
 
     def conclude(self) -> Outcome:
+        """Choose among the checkpoints of the attempt that has just ended."""
         if not (self.policies or self.diverged):
             raise InputError("a recipe must pass the callback `attempt.watch(model)` to `learn`")
         points = self.curve[len(self.curve) - len(self.policies) :]
         index = choose(self.job, points, self.policies)
-        notes = ["the weights diverged, so training stopped early"] * self.diverged
+        notes = ["the weights diverged, so training stopped early"] if self.diverged else []
         if index is None:
             notes.append(f"no checkpoint of {self.attempt + 1} attempts kept every queue stable")
             return Outcome(None, "; ".join(notes), self.curve, None, self._seconds())
         chosen = points[index]
         if self.attempt:
             notes.append(f"it took {self.attempt + 1} attempts to find a stable policy")
-        if chosen.cost > 1.05 * chosen.heuristic:
+        if chosen.cost > SELECTION.poor_ratio * chosen.heuristic:
             excess = chosen.cost / chosen.heuristic - 1
             notes.append(f"it cost {excess:.0%} more than the heuristic in validation")
         note = "; ".join(notes)

@@ -1,6 +1,16 @@
-"""PPO and DQN on stable-baselines3, with masks and each step's own discount.
+"""PPO and DQN on stable-baselines3 (SB3), with action masks and each step's own discount.
 
 This is the only part of the library that imports torch.
+
+- `vec_env`, `infos`: our vector environments as SB3's `VecEnv`.
+- `ppo`, `dqn`: the algorithms. `semi_markov` has what they share, and `buffers` their buffers.
+- `policies`: SB3 policies for the task's features, made of `encoders` and `critic`.
+  `policy_checks` refuses the arguments that they cannot honour.
+- `tuned`: the numbers inside those networks and losses.
+- `networks`: the classes that older zip files name.
+
+A new algorithm is a module that mixes `SemiMarkov` into an SB3 class. A new architecture goes in
+`encoders`, with its compiled twin in `polling_env.features.forward_pass`.
 """
 
 from polling_env.sb3.dqn import SemiMarkovDQN

@@ -24,25 +24,34 @@ class Rollouts(NamedTuple):
     advantages: torch.Tensor
     returns: torch.Tensor
     action_masks: torch.Tensor
-    errors: torch.Tensor  # of one step, with its luck
+    errors: torch.Tensor  # TD errors, with the arrival noise still in them
     surprises: torch.Tensor
 
 
 class SemiMarkovRolloutBuffer(WritableArrays, MaskableRolloutBuffer):
-    """Generalised advantage estimation with a discount per step, and without each step's `luck`."""
+    """Generalised advantage estimation with a discount per step, and with control variates.
 
-    luck: np.ndarray
+    Step t has the reward r_t and the discount γ_t, and its state has the value V_t. Its
+    `arrival_noise` n_t is the part of its return that the control variates explain. Then
+
+        δ_t = r_t + γ_t V_{t+1} − V_t          (`errors`)
+        A_t = δ_t − n_t + γ_t λ A_{t+1}        (`advantages`)
+
+    where γ_t counts as 0 at the end of an episode.
+    """
+
+    arrival_noise: np.ndarray
 
     def reset(self) -> None:
         """Fresh memory is slow to fill, so the arrays are made once and then written over."""
-        if hasattr(self, "luck"):
+        if hasattr(self, "arrival_noise"):
             self.pos, self.full = 0, False
             # A rollout without masks, or without control variates, does not write these.
             self.action_masks.fill(1)
-            self.luck.fill(0)
+            self.arrival_noise.fill(0)
             return
         shape = self.buffer_size, self.n_envs
-        self.discounts, self.luck = np.ones(shape, np.float32), np.zeros(shape, np.float32)
+        self.discounts, self.arrival_noise = np.ones(shape, np.float32), np.zeros(shape, np.float32)
         self.surprises = np.zeros((*shape, 0), np.float32)
         super().reset()
 
@@ -56,8 +65,10 @@ class SemiMarkovRolloutBuffer(WritableArrays, MaskableRolloutBuffer):
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
         next_values = np.vstack([self.values[1:], last_values.cpu().numpy().reshape(1, -1)])
-        self._carried = self.discounts * (1 - np.vstack([self.episode_starts[1:], dones]))
-        self.errors = (self.rewards + self._carried * next_values - self.values).astype(np.float32)
+        self._continuation = self.discounts * (1 - np.vstack([self.episode_starts[1:], dones]))
+        self.errors = (self.rewards + self._continuation * next_values - self.values).astype(
+            np.float32
+        )
         self._sum_errors()
 
     def raise_values(self, offsets: np.ndarray) -> None:
@@ -66,23 +77,23 @@ class SemiMarkovRolloutBuffer(WritableArrays, MaskableRolloutBuffer):
         self._sum_errors()
 
     def _sum_errors(self) -> None:
-        errors, advantage = self.errors - self.luck, 0.0
+        errors, advantage = self.errors - self.arrival_noise, 0.0
         for step in reversed(range(self.buffer_size)):
-            advantage = errors[step] + self._carried[step] * self.gae_lambda * advantage
+            advantage = errors[step] + self._continuation[step] * self.gae_lambda * advantage
             self.advantages[step] = advantage
         self.returns = self.advantages + self.values
 
     def get(self, batch_size: int | None = None) -> Iterator[Rollouts]:  # type: ignore[override]
-        """The parent's batches, without first copying the whole buffer into another order."""
+        """The parent's batches, without first copying the whole buffer to reorder it."""
         size = self.buffer_size * self.n_envs
         envs, steps = np.divmod(np.random.permutation(size), self.buffer_size)  # noqa: NPY002
-        order = torch.as_tensor(steps * self.n_envs + envs, device=self.device)
+        shuffled = torch.as_tensor(steps * self.n_envs + envs, device=self.device)
         arrays = self.observations, self.actions, self.values, self.log_probs, self.advantages
         tensors = [
             self.to_torch(array, copy=False).flatten(0, 1)
             for array in (*arrays, self.returns, self.action_masks, self.errors, self.surprises)
         ]
-        for rows in order.split(batch_size or size):
+        for rows in shuffled.split(batch_size or size):
             yield Rollouts(*(tensor.index_select(0, rows) for tensor in tensors))
 
 
@@ -151,11 +162,13 @@ class SemiMarkovReplayBuffer(WritableArrays, ReplayBuffer):
         stopped |= rows[1:] == self.pos
         rewards = self._normalize_reward(self.rewards.take(cells), env)
         discounts = self.discounts.take(cells)
+        # For each sample: the return so far, the discount of what follows it, the last step in it,
+        # and whether it goes on. `factors` is each step's discount in it, or 0 beyond its end.
         total, discount, last, going = rewards[0], discounts[0], cells[0], np.True_
         factors = np.ones(cells.shape, np.float32)
         for step in range(1, self.n_steps):
             going = going & ~stopped[step - 1]
-            factors[step] = going * discount
+            factors[step] = np.where(going, discount, 0)
             total = total + factors[step] * rewards[step]
             discount = np.where(going, discount * discounts[step], discount)
             last = np.where(going, cells[step], last)

@@ -1,4 +1,9 @@
-"""DQN for steps of unequal length, with action masks."""
+"""Deep Q-learning (DQN) for steps of unequal length, with action masks.
+
+The target of a step is R + Γ Q'(s, a). R is the discounted sum of up to `n_steps` rewards, Γ the
+product of those steps' own discounts, s the state that they lead to, and Q' the target network.
+The action a is the best that the mask of s allows: by Q', or in double DQN by the online network.
+"""
 
 from typing import Any
 
@@ -12,10 +17,9 @@ from torch.nn import functional
 
 from polling_env.errors import InputError
 from polling_env.sb3.buffers import SemiMarkovReplayBuffer, Transitions
-from polling_env.sb3.common import SemiMarkov
 from polling_env.sb3.infos import read_endings, read_masks
-
-_SCALE_STEP = 0.003
+from polling_env.sb3.semi_markov import SemiMarkov
+from polling_env.sb3.tuned import LOSS
 
 
 class SemiMarkovDQN(SemiMarkov, DQN):
@@ -31,6 +35,13 @@ class SemiMarkovDQN(SemiMarkov, DQN):
 
     Masks come from the env's `action_masks()` if it has one, and for the last state of a truncated
     episode from `info["action_mask"]`. Dict observations are not supported.
+
+    Example:
+        >>> from polling_env.sb3 import DuelingPolicy, TaskVecEnv
+        >>> env = TaskVecEnv(4, "paper-13")
+        >>> model = SemiMarkovDQN(DuelingPolicy, env, buffer_size=100, learning_starts=16, seed=0)
+        >>> model.learn(64).num_timesteps
+        64
     """
 
     replay_buffer: SemiMarkovReplayBuffer
@@ -79,7 +90,18 @@ class SemiMarkovDQN(SemiMarkov, DQN):
         deterministic: bool = False,
         action_masks: np.ndarray | None = None,
     ) -> tuple[np.ndarray, Any]:
-        """As DQN's, but among `action_masks` if given. Each env tosses its own ε coin."""
+        """As DQN's, but among `action_masks` if given. Each env tosses its own ε coin.
+
+        Args:
+            observation: One observation, or a batch.
+            state: Unused, and returned as it is.
+            episode_start: Unused.
+            deterministic: Never explore.
+            action_masks: For each observation, which actions are allowed.
+
+        Returns:
+            The actions, and `state`.
+        """
         self.policy.set_training_mode(False)
         tensor, is_batch = self.policy.obs_to_tensor(observation)
         actions, _ = self._act(
@@ -150,7 +172,7 @@ class SemiMarkovDQN(SemiMarkov, DQN):
         return batch.rewards + (1 - batch.dones) * batch.discounts * values
 
     def _predictions(self, batch: Transitions) -> torch.Tensor:
-        """Q of the actions taken; with control variates, plus the luck that followed them."""
+        """Q of the actions taken; with control variates, plus the arrival noise after them."""
         actions = batch.actions.long()
         if not self.control_variates:
             return self.q_net(batch.observations).gather(1, actions).flatten()
@@ -166,7 +188,7 @@ class SemiMarkovDQN(SemiMarkov, DQN):
             batch: Any = self.replay_buffer.sample(batch_size, env=self._vec_normalize_env)
             targets = self._targets(batch)
             if self.normalize_values:
-                self._adapt_scale(targets, _SCALE_STEP, [self.q_net, self.q_net_target])
+                self._adapt_scale(targets, LOSS.dqn_scale_step, [self.q_net, self.q_net_target])
             weights = self._loss_weights(batch.observations)
             values = self._predictions(batch)
             targets = (targets.flatten() - self.value_mean) / self.value_std

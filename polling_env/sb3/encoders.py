@@ -1,12 +1,29 @@
-"""The layers that the actors and critics of `PollingTask-v0` are made of."""
+"""The layers that turn the task's features into a summary of the state, and into scores.
+
+An observation holds a row of features x_j for each of N queues. Every architecture makes a summary
+h by two ReLU layers. They differ in what those layers are given:
+
+- "dense": all rows, end to end. The weights fit one number of queues.
+- "shared": one layer embeds each row, e_j = relu(W x_j + b), and the two layers are given the mean
+  embedding and that of the server's queue. The weights fit any number of queues.
+- "indexed": as "shared", for rows that include the rules' indices. The layers are given four
+  weighted means of the embeddings, whose weights are the columns `POOLS` of the rows.
+
+With shared weights, an output for queue j is score(relu(key(e_j) + query(h))). This is additive
+attention: the summary asks one question of every queue.
+
+The names of the layers are keys in stored files.
+"""
 
 import math
+from typing import Literal, get_args
 
 import numpy as np
 import torch
 from torch import nn
 
 from polling_env.actions import SERVE
+from polling_env.errors import InputError
 from polling_env.features.columns import (
     FIRST_TRAIT,
     HERE,
@@ -18,12 +35,41 @@ from polling_env.features.columns import (
 from polling_env.features.encoding import FIRST_SETUP
 from polling_env.features.forward_pass import Layers
 from polling_env.sb3.fused import embed_and_pool, join
+from polling_env.sb3.tuned import NETWORK
 
-_FIRST_SCORES = -1.0, 2.0  # of idling and serving
-_FIRST_PREFERENCE = 2.5  # at this weight, set-ups are drawn in proportion to `PREFERENCE`
+Architecture = Literal["dense", "shared", "indexed"]
+_FIRST_SCORES = NETWORK.idle_bias, NETWORK.serve_bias
+
+
+def resolve_architecture(architecture: Architecture | None, features: int) -> Architecture:
+    """Check the architecture that was asked for, or give the default if none was.
+
+    Programs and zip files from before the argument existed name none. They get what they always
+    had: "indexed" if a row is wide enough to hold the indices, "shared" if it can hold the static
+    features, and otherwise "dense". No other code infers an architecture from the features.
+
+    Args:
+        architecture: A name, or None.
+        features: The number of features of one queue.
+
+    Returns:
+        The architecture to build.
+    """
+    if architecture is None:
+        if features >= INDEXED_WIDTH:
+            return "indexed"
+        return "shared" if features >= FIRST_TRAIT + TRAITS else "dense"
+    if architecture not in get_args(Architecture):
+        raise InputError(
+            f"architecture must be 'dense', 'shared' or 'indexed', not {architecture!r}"
+        )
+    if architecture == "indexed" and features < INDEXED_WIDTH:
+        raise InputError("the architecture 'indexed' needs a task with indices=True")
+    return architecture
 
 
 def linear(inputs: int, outputs: int, gain: float = math.sqrt(2)) -> nn.Linear:
+    """A layer with orthogonal weights of size `gain`, and no bias at first."""
     layer = nn.Linear(inputs, outputs)
     nn.init.orthogonal_(layer.weight, gain)
     nn.init.zeros_(layer.bias)
@@ -33,23 +79,35 @@ def linear(inputs: int, outputs: int, gain: float = math.sqrt(2)) -> nn.Linear:
 class Encoder(nn.Module):
     """Two ReLU layers from the features to a summary of the state.
 
-    If the features include the queues' traits, weights are shared across queues, and so fit any
-    number of them. One layer embeds each queue, and the two see means of the embeddings. With
-    `per_queue`, a further layer joins each queue's embedding to the summary.
+    Args:
+        shape: That of an observation as (queues, features of a queue).
+        width: The units in each layer.
+        architecture: See the module's docstring.
+        per_queue: How many outputs to give for each queue, if weights are shared.
+        gain: The size of the first weights of those outputs.
     """
 
-    def __init__(self, shape: tuple[int, int], width: int, *, per_queue: int, gain: float) -> None:
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        width: int,
+        architecture: Architecture,
+        *,
+        per_queue: int,
+        gain: float,
+    ) -> None:
         super().__init__()
         count, self.features = shape
-        self.shared = self.features >= FIRST_TRAIT + TRAITS
-        self.indexed = self.features >= INDEXED_WIDTH
-        self.points = self.shared and per_queue > 0
+        self.architecture = architecture
+        self.shared = architecture != "dense"
+        self.indexed = architecture == "indexed"
+        self.scores_queues = self.shared and per_queue > 0
         if self.shared:
             self.embed = linear(self.features, width)
-        if self.points:
+        if self.scores_queues:
             self.key, self.query = linear(width, width, 1.0), linear(width, width, 1.0)
             self.score = linear(width, per_queue, gain)
-        pools = len(POOLS) if self.indexed else 2
+        pools = len(POOLS) if self.indexed else 2  # the mean, and the server's queue
         self.first = linear(pools * width if self.shared else count * self.features, width)
         self.second = linear(width, width)
 
@@ -71,7 +129,7 @@ class Encoder(nn.Module):
         embedded, here = self.embed(rows).relu(), rows[:, None, :, HERE]
         pooling = torch.cat([torch.full_like(here, 1 / rows.shape[1]), here], dim=1)
         hidden = self._two_layers(pooling @ embedded)
-        if not self.points:
+        if not self.scores_queues:
             return hidden, hidden
         return hidden, self.score((self.key(embedded) + self.query(hidden)[:, None]).relu())
 
@@ -80,17 +138,26 @@ class Encoder(nn.Module):
 
 
 class Actor(Encoder):
-    """A score for each choice."""
+    """A score for each of the task's actions: idle, serve, and a set-up of each queue.
 
-    def __init__(self, shape: tuple[int, int], width: int) -> None:
-        super().__init__(shape, width, per_queue=1, gain=0.01)
-        self.output = linear(width, FIRST_SETUP + shape[0] * (not self.shared), 0.01)
-        # A policy that switches at random is unstable, and learns nothing useful.
-        self.output.bias.data[SERVE] = 2 + math.log(shape[0])
+    With the indices, a set-up's score also has a term that is linear in its queue's features.
+    So an untrained actor already prefers the queues that the rules prefer.
+    """
+
+    def __init__(
+        self, shape: tuple[int, int], width: int, architecture: Architecture | None = None
+    ) -> None:
+        count, features = shape
+        architecture = resolve_architecture(architecture, features)
+        super().__init__(shape, width, architecture, per_queue=1, gain=NETWORK.actor_gain)
+        outputs = FIRST_SETUP if self.shared else FIRST_SETUP + count
+        self.output = linear(width, outputs, NETWORK.actor_gain)
+        # With log N added, serving is as much likelier than all set-ups together for any N.
+        self.output.bias.data[SERVE] = NETWORK.serve_bias + math.log(count)
         if self.indexed:
             self.output.bias.data[:] = torch.tensor(_FIRST_SCORES)
             self.direct = nn.Parameter(torch.zeros(self.features))
-            self.direct.data[LOG_PREFERENCE] = _FIRST_PREFERENCE
+            self.direct.data[LOG_PREFERENCE] = NETWORK.preference_weight
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:
         hidden, scores = self.summarise(features)
@@ -102,14 +169,14 @@ class Actor(Encoder):
         return torch.cat([self.output(hidden), scores], dim=1)
 
     def first_scores(self, features: torch.Tensor) -> torch.Tensor:
-        """Those that an untrained actor with the indices gives."""
-        setups = _FIRST_PREFERENCE * self.rows(features)[:, :, LOG_PREFERENCE]
+        """The scores that an untrained actor with the indices gives."""
+        setups = NETWORK.preference_weight * self.rows(features)[:, :, LOG_PREFERENCE]
         return torch.cat([setups.new_tensor(_FIRST_SCORES).expand(len(setups), -1), setups], dim=1)
 
     @torch.no_grad()
     def rescale(self, factor: float) -> None:
         """Multiply every score."""
-        layers = [self.output, *([self.score] if self.points else [])]
+        layers = [self.output, *([self.score] if self.scores_queues else [])]
         for weights in (weights for layer in layers for weights in layer.parameters()):
             weights.mul_(factor)
         if self.indexed:

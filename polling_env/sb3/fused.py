@@ -1,4 +1,4 @@
-"""The steps between a shared tower's matrix products, each in one pass over memory.
+"""The steps between the indexed encoder's matrix products, each in one pass over memory.
 
 Written with torch's own operations they take several times as long as the products. Each function
 has those too, for any other device than the CPU. Arrays of embeddings are [sample × queue, width].

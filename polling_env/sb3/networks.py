@@ -21,7 +21,7 @@ def _warn(reason: str) -> None:
 
 
 class ActorCritic(policies.ActorCritic):
-    """Each tower has the first of its widths, and the optimiser is always the default one."""
+    """Each encoder has the first of its widths, and the optimiser is always the default one."""
 
     _refuse = staticmethod(_warn)
 

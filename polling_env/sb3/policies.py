@@ -15,30 +15,34 @@ from polling_env.errors import InputError
 from polling_env.features.columns import FIRST_TRAIT, HERE, LOG_LENGTH_HERE
 from polling_env.features.encoding import FIRST_SETUP
 from polling_env.sb3.critic import Appraisal, Critic
-from polling_env.sb3.encoders import Actor
-from polling_env.sb3.settings import CheckedPolicy, read_widths
+from polling_env.sb3.encoders import Actor, Architecture
+from polling_env.sb3.policy_checks import CheckedPolicy, read_widths
+from polling_env.sb3.tuned import MASKED_SCORE, NETWORK
 
 ADAM_SETTINGS = {"eps": 1e-8, "fused": True}
-_ADVANTAGE_SCALE = 0.04
+_LEAST_UNIFORM = 1e-20  # keeps the logarithm of a uniform draw finite
+_LEAST_LOG = -50  # of a probability in the entropy; any less is as good as 0
 
 
-def _rows_per_queue(observations: spaces.Space, choices: spaces.Space) -> tuple[int, int]:
+def _rows_per_queue(observations: spaces.Space, actions: spaces.Space) -> tuple[int, int]:
     """The shape of an observation as [queue, feature]."""
-    count, shape = int(getattr(choices, "n", 0)) - FIRST_SETUP, observations.shape or ()
+    count, shape = int(getattr(actions, "n", 0)) - FIRST_SETUP, observations.shape or ()
     if count < 1 or len(shape) != 1 or shape[0] % count or shape[0] < FIRST_TRAIT * count:
         raise InputError(f"this network needs the features of PollingTask-v0, not {observations}")
     return count, shape[0] // count
 
 
 class ActorCritic(CheckedPolicy, MaskableActorCriticPolicy):
-    """PPO's policy for `PollingTask-v0`: two separate towers, each of two layers of one width.
+    """PPO's policy for `PollingTask-v0`: an actor and a critic, with an encoder each.
 
     It takes the arguments of sb3-contrib's `MaskableActorCriticPolicy`.
 
     Args:
-        net_arch: `[width]` or `[width, width]` for both towers, or `{"pi": ..., "vf": ...}` with
+        net_arch: `[width]` or `[width, width]` for both encoders, or `{"pi": ..., "vf": ...}` with
             such a list for each. The default width is 64.
         optimizer_class: Any of torch's, with its `optimizer_kwargs`. The default is fused Adam.
+        architecture: "dense", "shared" (weights shared across queues) or "indexed" (shared, for a
+            task with the indices). By default, the last of these that the task has features for.
 
     Raises:
         InputError: For other layers, an `activation_fn` other than ReLU, a features extractor, or
@@ -59,7 +63,9 @@ class ActorCritic(CheckedPolicy, MaskableActorCriticPolicy):
         normalize_images: bool = True,
         optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
         optimizer_kwargs: dict[str, Any] | None = None,
+        architecture: Architecture | None = None,
     ) -> None:
+        self.architecture = architecture
         if optimizer_kwargs is None and optimizer_class is torch.optim.Adam:
             optimizer_kwargs = dict(ADAM_SETTINGS)
         super().__init__(
@@ -85,19 +91,21 @@ class ActorCritic(CheckedPolicy, MaskableActorCriticPolicy):
         shape = _rows_per_queue(self.observation_space, self.action_space)
         self._check_fixed_settings()
         given = self.net_arch
-        towers = given if isinstance(given, dict) else {"pi": given, "vf": given}
-        if towers.keys() != {"pi", "vf"}:
-            self._refuse(f"net_arch as a dict takes the keys 'pi' and 'vf', not {list(towers)}")
-        self.actor = Actor(shape, self._tower_width(towers["pi"]))
-        self.value_net = Critic(shape, self._tower_width(towers["vf"]))  # type: ignore[assignment]
+        encoders = given if isinstance(given, dict) else {"pi": given, "vf": given}
+        if encoders.keys() != {"pi", "vf"}:
+            self._refuse(f"net_arch as a dict takes the keys 'pi' and 'vf', not {list(encoders)}")
+        self.actor = Actor(shape, self._encoder_width(encoders["pi"]), self.architecture)
+        self.value_net = Critic(shape, self._encoder_width(encoders["vf"]), self.architecture)  # type: ignore[assignment]
         optimizer: Any = self.optimizer_class
         self.optimizer = optimizer(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
 
     def _log_probabilities(self, observations: torch.Tensor, masks: Any) -> torch.Tensor:
-        """As [choice, sample]: torch reduces along a short last axis many times slower."""
+        """As [action, sample]: torch reduces along a short last axis many times slower."""
         scores = self.actor(observations)
         if masks is not None:
-            scores = scores.masked_fill(torch.as_tensor(masks, device=self.device) == 0, -1e8)
+            scores = scores.masked_fill(
+                torch.as_tensor(masks, device=self.device) == 0, MASKED_SCORE
+            )
         return scores.T.log_softmax(dim=0)
 
     def forward(
@@ -109,10 +117,23 @@ class ActorCritic(CheckedPolicy, MaskableActorCriticPolicy):
     def draw(
         self, obs: torch.Tensor, action_masks: Any, deterministic: bool = False
     ) -> tuple[torch.Tensor, torch.Tensor]:
-        """Actions, and the logarithms of their probabilities."""
+        """Draw an action for each observation, without the critic.
+
+        Args:
+            obs: A batch of observations.
+            action_masks: A row for each, with 0 for an action that is not allowed; or None.
+            deterministic: Take the likeliest action.
+
+        Returns:
+            The actions, and the logarithms of their probabilities.
+        """
         logs = self._log_probabilities(obs, action_masks)
-        # Gumbel's trick draws from the softmax.
-        noise = 0 if deterministic else torch.rand_like(logs).clamp_(1e-20).log_().neg_().log_()
+        # The Gumbel-max trick: log p − log(−log U) is largest at a draw from p.
+        noise = (
+            0
+            if deterministic
+            else torch.rand_like(logs).clamp_(_LEAST_UNIFORM).log_().neg_().log_()
+        )
         actions = (logs - noise).max(dim=0).indices
         return actions, logs.gather(0, actions[None])[0]
 
@@ -128,10 +149,18 @@ class ActorCritic(CheckedPolicy, MaskableActorCriticPolicy):
 
         With the indices, entropy is relative to the first preferences: of many queues, most are
         not worth a try.
+
+        Args:
+            obs: A batch of observations.
+            actions: The action that was taken at each.
+            action_masks: As for `draw`.
+
+        Returns:
+            The log-probabilities and the entropies, one of each for an observation.
         """
         logs = self._log_probabilities(obs, action_masks)
         relative = logs - self.actor.first_scores(obs).T if self.actor.indexed else logs
-        entropy = -(logs.clamp(min=-50).exp() * relative).sum(dim=0)
+        entropy = -(logs.clamp(min=_LEAST_LOG).exp() * relative).sum(dim=0)
         return logs.gather(0, actions[None])[0], entropy
 
     def appraise(self, obs: torch.Tensor) -> Appraisal:
@@ -146,28 +175,30 @@ class ActorCritic(CheckedPolicy, MaskableActorCriticPolicy):
 
 
 class DuelingNetwork(QNetwork):
-    """Q = V + A, from separate towers. Advantages are far smaller than values, and scaled so."""
+    """Q = V + A, from separate encoders. Advantages are far smaller than values, and scaled so."""
 
-    def __init__(self, **settings: Any) -> None:
+    def __init__(self, architecture: Architecture | None = None, **settings: Any) -> None:
         actor_width, value_width = read_widths(settings["net_arch"])
         settings["net_arch"] = []
         super().__init__(**settings)
         del self.q_net
         shape = _rows_per_queue(self.observation_space, self.action_space)
-        self.actor = Actor(shape, actor_width)
-        self.value = Critic(shape, value_width)
+        self.actor = Actor(shape, actor_width, architecture)
+        self.value = Critic(shape, value_width, architecture)
 
     def forward(self, obs: Any) -> torch.Tensor:
         return self.with_advantages(self.value(obs), obs)
 
     def with_advantages(self, values: torch.Tensor, obs: Any) -> torch.Tensor:
+        """Q as [sample, action], from the states' `values`."""
         advantages = self.actor(obs)
-        # Measured from the best feasible choice, so that V is the greedy policy's value.
+        # Measured from the best feasible action, so that V is the greedy policy's value.
         rows = self.actor.rows(obs)
         busy = rows[:, :, LOG_LENGTH_HERE].sum(dim=1, keepdim=True) > 0
+        # The server cannot idle at work, serve an empty queue, or set up the queue it is at.
         infeasible = torch.cat([busy, ~busy, rows[:, :, HERE] > 0], dim=1)
         best = advantages.masked_fill(infeasible, -torch.inf).max(dim=1, keepdim=True).values
-        return torch.add(values, advantages - best, alpha=_ADVANTAGE_SCALE)
+        return torch.add(values, advantages - best, alpha=NETWORK.advantage_scale)
 
     def rescale_output(self, factor: float, offset: float) -> None:
         self.value.rescale_output(factor, offset)
@@ -175,14 +206,45 @@ class DuelingNetwork(QNetwork):
 
 
 class DuelingPolicy(CheckedPolicy, DQNPolicy):
-    """DQN's policy for `PollingTask-v0`: two separate towers, each of two layers of one width.
+    """DQN's policy for `PollingTask-v0`: a dueling network, with an encoder for each part.
 
-    It takes the arguments of stable-baselines3's `DQNPolicy`, where `net_arch` is
-    `[advantage width, value width]`.
+    It takes the arguments of stable-baselines3's `DQNPolicy`.
+
+    Args:
+        net_arch: `[advantage width, value width]`. Each encoder has two layers of its width.
+        architecture: As for `ActorCritic`.
 
     Raises:
         InputError: For other layers, an `activation_fn` other than ReLU, or a features extractor.
     """
+
+    def __init__(
+        self,
+        observation_space: spaces.Space,
+        action_space: spaces.Discrete,
+        lr_schedule: Schedule,
+        net_arch: list[int] | None = None,
+        activation_fn: type[nn.Module] = nn.ReLU,
+        features_extractor_class: type[BaseFeaturesExtractor] = FlattenExtractor,
+        features_extractor_kwargs: dict[str, Any] | None = None,
+        normalize_images: bool = True,
+        optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
+        optimizer_kwargs: dict[str, Any] | None = None,
+        architecture: Architecture | None = None,
+    ) -> None:
+        self.architecture = architecture
+        super().__init__(
+            observation_space,
+            action_space,
+            lr_schedule,
+            net_arch=net_arch,
+            activation_fn=activation_fn,
+            features_extractor_class=features_extractor_class,
+            features_extractor_kwargs=features_extractor_kwargs,
+            normalize_images=normalize_images,
+            optimizer_class=optimizer_class,
+            optimizer_kwargs=optimizer_kwargs,
+        )
 
     def _build(self, lr_schedule: Schedule) -> None:
         self._check_fixed_settings()
@@ -197,7 +259,7 @@ class DuelingPolicy(CheckedPolicy, DQNPolicy):
         return self.q_net.value.weights(observations)  # type: ignore[operator,union-attr]
 
     def appraise(self, obs: torch.Tensor) -> Appraisal:
-        """With what `control_variates` needs. The values are Q, as [sample, choice]."""
+        """With what `control_variates` needs. The values are Q, as [sample, action]."""
         network: Any = self.q_net
         appraisal = network.value.appraise(obs)
         return appraisal._replace(values=network.with_advantages(appraisal.values[:, None], obs))
@@ -207,7 +269,8 @@ class DuelingPolicy(CheckedPolicy, DQNPolicy):
         return self.q_net.actor  # type: ignore[return-value]
 
     def make_q_net(self) -> QNetwork:
-        return DuelingNetwork(**self._update_features_extractor(self.net_args)).to(self.device)
+        settings = self._update_features_extractor(self.net_args)
+        return DuelingNetwork(self.architecture, **settings).to(self.device)
 
     def set_training_mode(self, mode: bool) -> None:
         self.training = mode  # no layer depends on it, and telling each one is slow

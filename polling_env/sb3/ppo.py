@@ -1,4 +1,13 @@
-"""PPO for steps of unequal length."""
+"""Proximal policy optimisation (PPO) for steps of unequal length.
+
+`buffers` computes the advantages A. With ρ the ratio of an action's new probability to its old, the
+loss is PPO's: −min(ρA, clip(ρ)A), plus the squared error of the values, less an entropy bonus.
+A policy may give each state a weight, which multiplies its advantage and its error.
+
+With control variates, two more terms train the critic's other outputs. Its coefficients are fitted
+to the TD errors by least squares. Its spread s is fitted to the advantages by the likelihood of a
+Laplace distribution, |A| / s + log s, and a state's weight is then in proportion to 1 / s.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -16,11 +25,9 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from polling_env.errors import InputError
 from polling_env.sb3.buffers import Rollouts, SemiMarkovRolloutBuffer
-from polling_env.sb3.common import SemiMarkov
 from polling_env.sb3.infos import read_endings, read_masks
-
-_SCALE_STEP = 0.05
-_MOST_WEIGHT, _SPREAD_WEIGHT = 4.0, 0.01
+from polling_env.sb3.semi_markov import SemiMarkov
+from polling_env.sb3.tuned import LOSS
 
 
 class SemiMarkovPPO(SemiMarkov, MaskablePPO):
@@ -29,6 +36,13 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
     It takes MaskablePPO's arguments, where `ent_coef` may also be a schedule, and the options
     `constant_discount`, `normalize_values` and `control_variates` (see docs/own-agent.md). Masks
     come from the env's `action_masks()` if it has one. Dict observations are not supported.
+
+    Example:
+        >>> from polling_env.sb3 import ActorCritic, TaskVecEnv
+        >>> env = TaskVecEnv(4, "paper-13")
+        >>> model = SemiMarkovPPO(ActorCritic, env, n_steps=16, n_epochs=1, seed=0)
+        >>> model.learn(64).num_timesteps
+        64
     """
 
     rollout_buffer: SemiMarkovRolloutBuffer
@@ -106,7 +120,7 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
 
     @torch.no_grad()
     def _appraise(self, buffer: SemiMarkovRolloutBuffer) -> None:
-        """Write the values of a whole rollout, and the part of each reward that was luck."""
+        """Write the values of a whole rollout, and the arrival noise in each step's return."""
         steps = max(1, 2 * (self.batch_size or 1) // self.n_envs)
         for first in range(0, buffer.buffer_size, steps):
             part = slice(first, first + steps)
@@ -117,7 +131,7 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
                 for outputs in (values, slopes)
             )
             buffer.values[part] = self.value_mean + values
-            buffer.luck[part] = np.einsum("tbq,tbq->tb", slopes, buffer.surprises[part])
+            buffer.arrival_noise[part] = np.einsum("tbq,tbq->tb", slopes, buffer.surprises[part])
 
     @torch.no_grad()
     def _values(self, observations: Any) -> torch.Tensor:
@@ -129,14 +143,19 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
         self._update_learning_rate(self.policy.optimizer)
         buffer, parameters = self.rollout_buffer, list(self.policy.parameters())
         if self.normalize_values:
-            self._adapt_scale(torch.as_tensor(buffer.returns), _SCALE_STEP, [self.policy.value_net])
+            self._adapt_scale(
+                torch.as_tensor(buffer.returns), LOSS.ppo_scale_step, [self.policy.value_net]
+            )
 
         history = defaultdict(list)
         for batch in self.batches():
             loss, statistics = self.loss(batch)
             for name, value in statistics.items():
                 history[name].append(value.detach())
-            if self.target_kl is not None and statistics["approx_kl"] > 1.5 * self.target_kl:
+            if (
+                self.target_kl is not None
+                and statistics["approx_kl"] > LOSS.kl_margin * self.target_kl
+            ):
                 break
             self.policy.optimizer.zero_grad()
             loss.backward()
@@ -150,7 +169,7 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
         self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
 
     def batches(self) -> Iterator[Rollouts]:
-        """Those of all epochs. An epoch counts as an update once it is begun."""
+        """The batches of all epochs. An epoch counts as an update once it is begun."""
         for _ in range(self.n_epochs):
             self._n_updates += 1
             yield from self.rollout_buffer.get(self.batch_size)
@@ -172,14 +191,21 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
         judged = policy.judge(batch.observations, actions, batch.action_masks)  # type: ignore[operator]
         values, slopes, spreads = policy.appraise(batch.observations)  # type: ignore[operator]
         weights = 1 / spreads.detach()
-        weights = (weights / weights.mean()).clamp_(max=_MOST_WEIGHT)
+        weights = (weights / weights.mean()).clamp_(max=LOSS.largest_weight)
         unexplained = (slopes * batch.surprises).sum(dim=1) - batch.errors / self.value_std
         misfit = batch.advantages.abs() / (self.value_std * spreads) + spreads.log()
-        loss = ((weights * unexplained).square() + _SPREAD_WEIGHT * misfit).mean()
+        loss = ((weights * unexplained).square() + LOSS.spread_loss_weight * misfit).mean()
         return values, *judged, weights, loss
 
     def loss(self, batch: Rollouts) -> tuple[torch.Tensor, dict[str, torch.Tensor]]:
-        """PPO's clipped loss, and what is logged of it."""
+        """PPO's clipped loss, and what is logged of it.
+
+        Args:
+            batch: One of `batches()`.
+
+        Returns:
+            The loss, and its terms and statistics by name.
+        """
         values, log_prob, entropy, weights, noise_loss = self._outputs(batch)
         advantages, clip = batch.advantages * weights, self._now(self.clip_range)
         if self.normalize_advantage and len(advantages) > 1:

@@ -1,9 +1,17 @@
-"""What each choice loses in the usual states of a small system, by the solver's rough values."""
+"""The data for distillation: states of a small system, labelled with each action's regret.
+
+The regret of action a in state s is Q(s, a) − min Q(s, ·), where Q is the solver's approximate
+cost to go. It is multiplied by the number of decisions in a run, over that run's cost. A policy's
+mean regret over its own states is then its optimality gap, as a share of the optimal cost.
+
+A state is a row of the queues' lengths, followed by the server's place.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from baselines.learning.generalist.tuned import LABELLING
 from baselines.rules.paper.heuristic import Heuristic
 from polling_env import Exponential, Policy, PollingSystem
 from polling_env.actions import SERVE
@@ -29,55 +37,51 @@ from polling_env.solver.boxes import crop
 from polling_env.solver.sizing import count_states
 from polling_env.theory.fluid.lot_schedule import find_lot_schedule
 
-_JOBS, _DRAWS, _MOST_BACKLOG = 20_000, 1200, 2000
-_MOST_STATES, _LEAST_SHARE = 80_000, 0.75  # caps may shrink to this share of those wanted
-_OTHER_LAWS = 10  # times as slow to solve as exponential ones
-_HORIZONS = 3  # of the task, for the discount
-_TRUSTED, _MOST_BEYOND = 0.85, 0.15  # shares of the caps, and of the steps
-_SCATTER, _MISPLACED = 0.6, 0.3
 
-
-class Lessons(NamedTuple):
-    """A row for each state with a choice."""
+class LabelledStates(NamedTuple):
+    """A row for each state that allows more than one action."""
 
     features: np.ndarray  # float16[state, queue, feature]
-    regrets: np.ndarray  # [state, choice], infinite if it is not open. See `find_lessons`.
+    regrets: np.ndarray  # [state, action], infinite if the action is not allowed
     shares: np.ndarray  # how often each state is met; they sum to 1
 
 
-def find_lessons(
+def label_states(
     system: PollingSystem, options: TaskOptions, random: np.random.Generator
-) -> Lessons | None:
-    """None if the system is too large to solve quickly.
+) -> LabelledStates | None:
+    """Label some states of `system`, or give None if it is too large to solve quickly.
 
-    Half of the states are the optimal policy's, and half are scattered about those. A policy's mean
-    regret over its own states is its gap, as a share of the optimal cost.
+    Half of the states are the optimal policy's, and half are scattered about those.
     """
     try:
         caps = _choose_caps(system, _visit(system, Heuristic(system), random)[0])
         if caps is None:
             return None
-        values = ApproximateValues(system, caps, 1 / (_HORIZONS * options.pace(system).horizon))
+        values = ApproximateValues(
+            system, caps, 1 / (LABELLING.horizons * options.pace(system).horizon)
+        )
         if not values.settled:
             return None
-        edges = np.ceil(_TRUSTED * caps).astype(np.int64)
+        edges = np.ceil(LABELLING.trusted_share * caps).astype(np.int64)
         table = TablePolicy(system, crop(values.actions, edges))
         visited, cost = _visit(system, table, random)
     except RunFailedError:
         return None
-    if (visited[:, :-1] > edges).any(axis=1).mean() > _MOST_BEYOND:
+    if (visited[:, :-1] > edges).any(axis=1).mean() > LABELLING.most_beyond:
         return None
     encoding = options.encoding(system)
-    choosing = visited[_open_choices(encoding, visited).sum(axis=1) > 1]
-    drawn = choosing[random.integers(len(choosing), size=_DRAWS)]
+    choosing = visited[_allowed_actions(encoding, visited).sum(axis=1) > 1]
+    drawn = choosing[random.integers(len(choosing), size=LABELLING.draws)]
     states = np.vstack([drawn, _scatter(drawn, random)])
     states = states[(states[:, :-1] <= edges).all(axis=1)]
-    states = states[_open_choices(encoding, states).sum(axis=1) > 1]
+    states = states[_allowed_actions(encoding, states).sum(axis=1) > 1]
     states, counts = np.unique(states, axis=0, return_counts=True)
     features = np.zeros((len(states), *feature_shape(encoding)), np.float32)
     _encode_all(encoding, states, features)
     regrets = _regrets(values, encoding, states) * len(choosing) / cost
-    return Lessons(features.astype(np.float16), regrets.astype(np.float32), counts / counts.sum())
+    return LabelledStates(
+        features.astype(np.float16), regrets.astype(np.float32), counts / counts.sum()
+    )
 
 
 def _visit(
@@ -92,54 +96,62 @@ def _visit(
 
     experiment = Experiment(system, policy, read_start(None, system.num_queues), 1, note)
     keys = keys_for_seed(int(random.integers(2**32)), 1)
-    cost = experiment.long_runs(keys, _JOBS // 10, _JOBS, _MOST_BACKLOG)[0].whole.cost
+    cost = experiment.long_runs(
+        keys, LABELLING.warm_up_jobs, LABELLING.jobs, LABELLING.most_backlog
+    )[0].whole.cost
     return np.concatenate(seen), cost
 
 
 def _choose_caps(system: PollingSystem, visited: np.ndarray) -> np.ndarray | None:
-    often = np.quantile(visited[:, :-1], 0.98, axis=0)
-    wanted = np.maximum(1.3 * often, 2 * find_lot_schedule(system).usual) + 5
+    """Caps that hold the `visited` states with room to spare, or None if those are too many."""
+    often = np.quantile(visited[:, :-1], LABELLING.cap_quantile, axis=0)
+    typical = find_lot_schedule(system).usual
+    wanted = np.maximum(LABELLING.cap_over_quantile * often, LABELLING.cap_over_typical * typical)
+    wanted += LABELLING.cap_margin
     laws = [law for law in (*system.service_times, *setup_laws(system)) if 0 < law.mean < np.inf]
-    effort = 1 if all(isinstance(law, Exponential) for law in laws) else _OTHER_LAWS
-    share = min(1, _MOST_STATES / (effort * count_states(wanted))) ** (1 / len(wanted))
-    return (share * wanted).astype(np.int64) if share >= _LEAST_SHARE else None
+    effort = 1 if all(isinstance(law, Exponential) for law in laws) else LABELLING.other_laws_effort
+    share = min(1, LABELLING.most_states / (effort * count_states(wanted))) ** (1 / len(wanted))
+    return (share * wanted).astype(np.int64) if share >= LABELLING.least_cap_share else None
 
 
 def _scatter(states: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """A network strays from the optimal policy's states, and must find its way back."""
     lengths, places, rows = states[:, :-1], states[:, -1], np.arange(len(states))
-    lengths = np.rint(lengths * random.lognormal(0, _SCATTER, lengths.shape)).astype(np.int64)
-    moved = random.random(len(states)) < _MISPLACED
+    lengths = np.rint(lengths * random.lognormal(0, LABELLING.scatter, lengths.shape)).astype(
+        np.int64
+    )
+    moved = random.random(len(states)) < LABELLING.moved_share
     places = np.where(moved, random.integers(lengths.shape[1], size=len(states)), places)
-    lengths[rows, places] *= ~moved | (random.random(len(states)) < 0.5)
+    emptied = moved & (random.random(len(states)) >= 1 - LABELLING.emptied_share)
+    lengths[rows[emptied], places[emptied]] = 0
     return np.column_stack([lengths, places])
 
 
 def _regrets(values: ApproximateValues, encoding: Encoding, states: np.ndarray) -> np.ndarray:
     lengths, places = states[:, :-1], states[:, -1]
-    choices = range(FIRST_SETUP + lengths.shape[1])
+    task_actions = range(FIRST_SETUP + lengths.shape[1])
     actions = np.array(
-        [[to_model_action(c, place) for c in choices] for place in range(len(choices))]
+        [[to_model_action(c, place) for c in task_actions] for place in range(len(task_actions))]
     )
     costs = np.take_along_axis(values.action_values(lengths, places), actions[places], axis=1)
-    costs[~_open_choices(encoding, states)] = np.inf
+    costs[~_allowed_actions(encoding, states)] = np.inf
     regrets = costs - costs.min(axis=1, keepdims=True)
-    regrets[:, SERVE] *= encoding.stride[places]
+    regrets[:, SERVE] *= encoding.stride[places]  # the task repeats this action
     return regrets
 
 
-def _open_choices(encoding: Encoding, states: np.ndarray) -> np.ndarray:
+def _allowed_actions(encoding: Encoding, states: np.ndarray) -> np.ndarray:
     """Rows of False where the server can only serve."""
-    open_ = np.zeros((len(states), FIRST_SETUP + len(encoding.work)), bool)
-    _write_choices(encoding, states, open_)
-    return open_
+    allowed = np.zeros((len(states), FIRST_SETUP + len(encoding.work)), bool)
+    _write_masks(encoding, states, allowed)
+    return allowed
 
 
 @kernel(forceinline=False)
-def _write_choices(encoding: Encoding, states: np.ndarray, open_: np.ndarray) -> None:
+def _write_masks(encoding: Encoding, states: np.ndarray, allowed: np.ndarray) -> None:
     for k in range(len(states)):
         if not is_service_forced(encoding, states[k, :-1], states[k, -1]):
-            mask_restricted(encoding, states[k, :-1], states[k, -1], open_[k])
+            mask_restricted(encoding, states[k, :-1], states[k, -1], allowed[k])
 
 
 @kernel(forceinline=False)

@@ -1,4 +1,11 @@
-"""Learning from `Lessons`: a policy gradient with exact advantages, so with no critic or noise."""
+"""Distilling the solver's values into an actor: a policy gradient with exact advantages.
+
+In a state, let p_a be the actor's probability of action a, r_a that action's regret, and * the best
+action. The loss is the expected regret, Σ p_a r_a, which needs no critic and has no noise. Two aids
+fade as the training goes on: an entropy bonus, and the margin loss Σ r_a softplus(log p_a/p_*).
+
+States in which the actor does badly are drawn more often, and importance weights undo the bias.
+"""
 
 from collections.abc import Sequence
 
@@ -6,33 +13,33 @@ import numpy as np
 import torch
 from torch.nn.functional import softplus
 
-from baselines.learning.generalist.action_values import Lessons
+from baselines.learning.generalist.action_values import LabelledStates
+from baselines.learning.generalist.tuned import DISTILLATION
 
-_LARGEST_REGRET = 3.0
-_MARGINS, _ENTROPY, _LEAST = 0.3, 0.01, 0.02
-_EASY_SHARE = 0.3  # of the mean regret: added to each state's, so that none is never drawn
+_REVIEW_BATCH = 4096  # states at a time, to bound the RAM
+_MASKED_SCORE = -1e4  # finite, so that it gives 0 when multiplied by a probability of 0
 
 
-def join_lessons(lessons: Sequence[Lessons]) -> list[torch.Tensor]:
+def join_states(labelled: Sequence[LabelledStates]) -> list[torch.Tensor]:
     """The fields of all, end to end. Their systems must have as many queues."""
-    return [torch.from_numpy(np.concatenate(field)) for field in zip(*lessons, strict=True)]
+    return [torch.from_numpy(np.concatenate(field)) for field in zip(*labelled, strict=True)]
 
 
-class Teacher:
-    """Batches of `join_lessons`, in which the states that `actor` gets wrong come more often."""
+class Distiller:
+    """Batches of `join_states`, in which the states that `actor` gets wrong come more often."""
 
-    def __init__(self, actor: torch.nn.Module, lessons: Sequence[torch.Tensor]) -> None:
+    def __init__(self, actor: torch.nn.Module, labelled: Sequence[torch.Tensor]) -> None:
         self._actor = actor
-        self._features, self._regrets, self._shares = lessons
+        self._features, self._regrets, self._shares = labelled
         self._weights, self._sums = torch.ones(len(self._shares)), self._shares.cumsum(0)
 
     @torch.no_grad()
     def review(self) -> float:
         """Choose anew how often each state is drawn, and return the systems' mean gap."""
-        parts = torch.arange(len(self._shares)).split(4096)
+        parts = torch.arange(len(self._shares)).split(_REVIEW_BATCH)
         lost = torch.cat([self._losses(rows)[0] for rows in parts]).double()
         mean = lost @ self._shares / self._shares.sum()
-        chances = (lost / mean + _EASY_SHARE) / (1 + _EASY_SHARE)
+        chances = (lost / mean + DISTILLATION.easy_share) / (1 + DISTILLATION.easy_share)
         self._weights, self._sums = 1 / chances.float(), (chances * self._shares).cumsum(0)
         return float(mean)
 
@@ -43,14 +50,21 @@ class Teacher:
         """
         rows = torch.searchsorted(self._sums, torch.rand(size).double() * self._sums[-1])
         regret, margins, entropy = self._losses(rows)
-        aids = _MARGINS * (left + _LEAST) * margins - _ENTROPY * (left**2 + _LEAST) * entropy
+        margin_weight = DISTILLATION.margin_weight * (left + DISTILLATION.least_aid)
+        entropy_weight = DISTILLATION.entropy_weight * (left**2 + DISTILLATION.least_aid)
+        aids = margin_weight * margins - entropy_weight * entropy
         return ((regret + aids) * self._weights[rows]).mean()
 
     def _losses(self, rows: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         regrets = self._regrets[rows].T
         scores = self._actor(self._features[rows].float().flatten(1)).T
-        logs = scores.masked_fill(regrets.isinf(), -1e4).log_softmax(dim=0)
+        logs = scores.masked_fill(regrets.isinf(), _MASKED_SCORE).log_softmax(dim=0)
         best = logs.gather(0, regrets.min(dim=0, keepdim=True).indices)
-        regrets, chances = regrets.nan_to_num(posinf=0).clamp(max=_LARGEST_REGRET), logs.exp()
-        terms = chances * regrets, regrets * softplus(logs - best), -chances * logs
-        return terms[0].sum(dim=0), terms[1].sum(dim=0), terms[2].sum(dim=0)
+        regrets, chances = (
+            regrets.nan_to_num(posinf=0).clamp(max=DISTILLATION.largest_regret),
+            logs.exp(),
+        )
+        regret = (chances * regrets).sum(dim=0)
+        margins = (regrets * softplus(logs - best)).sum(dim=0)
+        entropy = (-chances * logs).sum(dim=0)
+        return regret, margins, entropy

@@ -2,11 +2,10 @@
 
 import numpy as np
 
+from baselines.learning.generalist.tuned import HARD
 from polling_env import PollingSystem, sample_system
 from polling_env.model.scales import mean_services
 from polling_env.theory.fluid.lot_schedule import find_lot_schedule
-
-_LOADS, _LEAST_RATIO, _MOST_BATCH = (0.4, 0.95), 4, 25
 
 
 def draw_system(random: np.random.Generator, queues: tuple[int, int], hard: float) -> PollingSystem:
@@ -17,8 +16,8 @@ def draw_system(random: np.random.Generator, queues: tuple[int, int], hard: floa
     if random.random() >= hard:
         return sample_system(random, queues)
     while True:
-        system = sample_system(random, queues, _LOADS)
+        system = sample_system(random, queues, HARD.loads)
         cmu = system.holding_costs / mean_services(system)
-        unequal = cmu.max() >= _LEAST_RATIO * cmu.min()
-        if unequal and find_lot_schedule(system).batches.mean() <= _MOST_BATCH:
+        unequal = cmu.max() >= HARD.least_cmu_ratio * cmu.min()
+        if unequal and find_lot_schedule(system).batches.mean() <= HARD.largest_mean_batch:
             return system

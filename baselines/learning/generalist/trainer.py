@@ -12,9 +12,11 @@ import numpy as np
 import torch
 
 from baselines.generalist import GeneralistWeights, measure
-from baselines.learning.generalist.action_values import find_lessons
-from baselines.learning.generalist.distillation import Teacher, join_lessons
+from baselines.learning.generalist.action_values import label_states
+from baselines.learning.generalist.distillation import Distiller, join_states
+from baselines.learning.generalist.joint_ppo import JointPPO
 from baselines.learning.generalist.systems import draw_system
+from baselines.learning.generalist.tuned import HARD, TRAINING
 from baselines.learning.threads import one_core
 from polling_env import InputError, PollingSystem
 from polling_env.envs.task.options import TaskOptions
@@ -22,21 +24,21 @@ from polling_env.features.columns import INDEXED_WIDTH
 from polling_env.files.atomic import open_atomic
 from polling_env.sb3 import ActorCritic, SemiMarkovPPO, TaskVecEnv
 from polling_env.sb3.encoders import Actor
-from polling_env.sb3.joint import JointPPO
 from polling_env.simulation.streams import derive_seed
 
 
+# The names in these three classes are part of the key by which a stored training resumes.
 class Band(NamedTuple):
     """The systems of about one size, which make one task."""
 
     queues: tuple[int, int]
     systems: int
-    copies: int
+    copies: int  # sub-environments
     hard: float  # see `draw_system`
 
 
 class Course(NamedTuple):
-    """The systems of one size that the solver teaches."""
+    """The systems of one size whose solutions are distilled."""
 
     queues: int
     draws: int  # of which those are kept that are quick to solve
@@ -65,10 +67,6 @@ class TrainingPlan(NamedTuple):
     seed: int = 0
 
 
-_SEARCH_EFFORT, _HARD_LESSONS = 0.1, 0.65
-_CHECKPOINTS, _WARMUP = 40, 10  # in all; and rollouts
-
-
 def train_generalist(
     plan: TrainingPlan, folder: Path, tell: Callable[[str], None]
 ) -> GeneralistWeights:
@@ -76,14 +74,14 @@ def train_generalist(
     path = folder / "network.pt"
     state = _read(path, plan) or {"done": 0}
     with one_core():
-        lessons = [_lessons(plan, course, folder, tell) for course in plan.courses]
+        labelled = [_labelled_states(plan, course, folder, tell) for course in plan.courses]
         pools = [_pool(plan, band) for band in plan.bands]
-        for gaps in _run(plan, pools, lessons, state):
+        for gaps in _run(plan, pools, labelled, state):
             _write(path, plan, state)
-            tell(f"{state['done']} of {plan.rollouts} rollouts; the lessons' mean gaps: {gaps}")
+            tell(f"{state['done']} of {plan.rollouts} rollouts; mean gaps in distillation: {gaps}")
     measures = [measure(system) for pool in pools for system in pool]
     limits = {name: max(one[name] for one in measures) for name in measures[0]}
-    actor, network = Actor((1, INDEXED_WIDTH), plan.width), state["network"]
+    actor, network = Actor((1, INDEXED_WIDTH), plan.width, "indexed"), state["network"]
     actor.load_state_dict({name: network[f"actor.{name}"] for name in actor.state_dict()})
     return GeneralistWeights(
         actor.export(), {name: part.numpy() for name, part in network.items()}, limits
@@ -91,7 +89,10 @@ def train_generalist(
 
 
 def _run(
-    plan: TrainingPlan, pools: list[list[PollingSystem]], lessons: list[list], state: dict[str, Any]
+    plan: TrainingPlan,
+    pools: list[list[PollingSystem]],
+    labelled: list[list],
+    state: dict[str, Any],
 ) -> Iterator[str]:
     """Do what is left, and pause whenever `state` has been brought up to date."""
     if state["done"] == plan.rollouts:
@@ -101,35 +102,40 @@ def _run(
     if state["done"]:
         policy.load_state_dict(state["network"])
         policy.optimizer.load_state_dict(state["optimizer"])
-    teachers = [Teacher(policy.actor, each) for each in lessons]
+    distillers = [Distiller(policy.actor, each) for each in labelled]
 
-    def taught(left: float) -> torch.Tensor:
-        pairs = zip(plan.courses, teachers, strict=True)
-        return sum(course.weight * teacher.loss(course.batch, left) for course, teacher in pairs)  # type: ignore[return-value]
+    def distillation_loss(left: float) -> torch.Tensor:
+        pairs = zip(plan.courses, distillers, strict=True)
+        return sum(
+            course.weight * distiller.loss(course.batch, left) for course, distiller in pairs
+        )  # type: ignore[return-value]
 
     for done in range(state["done"] + 1, plan.rollouts + 1):
         left = 1 - (done - 1) / plan.rollouts
-        rate = plan.learning_rate * min(left, done / _WARMUP)
-        joint.iterate(rate, plan.entropy * left**2, partial(taught, left))
-        if done * _CHECKPOINTS % plan.rollouts < _CHECKPOINTS:
+        rate = plan.learning_rate * min(left, done / TRAINING.warm_up_rollouts)
+        joint.iterate(rate, plan.entropy * left**2, partial(distillation_loss, left))
+        if done * TRAINING.checkpoints % plan.rollouts < TRAINING.checkpoints:
             optimizer = policy.optimizer.state_dict()
             state.update(done=done, network=policy.state_dict(), optimizer=optimizer)
-            yield ", ".join(f"{teacher.review():.2%}" for teacher in teachers)
+            yield ", ".join(f"{distiller.review():.2%}" for distiller in distillers)
 
 
-def _lessons(plan: TrainingPlan, course: Course, folder: Path, tell: Callable[[str], None]) -> list:
+def _labelled_states(
+    plan: TrainingPlan, course: Course, folder: Path, tell: Callable[[str], None]
+) -> list:
+    """Solve the systems of one size, or read the result. "lessons" names stored data and seeds."""
     path, key = folder / f"lessons-{course.queues}.pt", (plan.seed, course.draws)
     if stored := _read(path, key):
         return stored["lessons"]
-    found, options = [], TaskOptions(indices=True, search_effort=_SEARCH_EFFORT)
+    found, options = [], TaskOptions(indices=True, search_effort=TRAINING.search_effort)
     for draw in range(course.draws):
         random = np.random.default_rng(derive_seed(plan.seed, f"lessons {course.queues} {draw}"))
-        system = draw_system(random, (course.queues, course.queues), _HARD_LESSONS)
-        if lessons := find_lessons(system, options.for_systems([system], several=False), random):
-            found.append(lessons)
+        system = draw_system(random, (course.queues, course.queues), HARD.share_in_distillation)
+        if states := label_states(system, options.for_systems([system], several=False), random):
+            found.append(states)
         if (draw + 1) % 200 == 0:
             tell(f"{course.queues} queues: {draw + 1} of {course.draws} drawn, {len(found)} solved")
-    _write(path, key, {"lessons": (joined := join_lessons(found))})
+    _write(path, key, {"lessons": (joined := join_states(found))})
     return joined
 
 
@@ -163,10 +169,10 @@ def _model(plan: TrainingPlan, band: Band, systems: list[PollingSystem]) -> Semi
         band.copies,
         systems,
         indices=True,
-        search_effort=_SEARCH_EFFORT,
+        search_effort=TRAINING.search_effort,
         surprises=True,
         reward_unit="value",
-        lopsided_starts=0.25,
+        lopsided_starts=TRAINING.lopsided_starts,
         episode_time=np.inf,
         max_episode_steps=plan.episode_steps,
         centred=False,
@@ -174,11 +180,14 @@ def _model(plan: TrainingPlan, band: Band, systems: list[PollingSystem]) -> Semi
     return SemiMarkovPPO(
         ActorCritic,
         env,
-        policy_kwargs={"net_arch": {"pi": [plan.width], "vf": [plan.width]}},
+        policy_kwargs={
+            "net_arch": {"pi": [plan.width], "vf": [plan.width]},
+            "architecture": "indexed",
+        },
         n_steps=plan.rollout_steps,
         n_epochs=1,
         batch_size=band.copies * plan.rollout_steps // plan.batches,
-        gae_lambda=0.95,
+        gae_lambda=TRAINING.gae_lambda,
         control_variates=True,
         seed=derive_seed(plan.seed, f"network {band.queues}") % 2**32,
         device="cpu",

@@ -14,9 +14,8 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecMonitor, VecNorma
 
 import polling_env as pe
 from baselines import Gated
-from polling_env.sb3 import ActorCritic, PollingVecEnv, SemiMarkovDQN, SemiMarkovPPO, TaskVecEnv
+from polling_env.sb3 import PollingVecEnv, SemiMarkovDQN, SemiMarkovPPO, TaskVecEnv
 from polling_env.sb3.buffers import SemiMarkovRolloutBuffer
-from polling_env.sb3.joint import JointPPO
 
 SMALL = {
     "ppo": {"n_steps": 32, "batch_size": 32, "n_epochs": 2},
@@ -269,31 +268,15 @@ def test_a_model_that_saw_other_observations_is_refused(wrap, message, tmp_path)
         TaskVecEnv().policy(MaskablePPO.load(tmp_path / "model"))
 
 
-def test_luck_and_offsets_come_off_the_errors_by_hand():
+def test_arrival_noise_and_offsets_come_off_the_errors_by_hand():
     """Two steps with a discount of 1/2 and values of 0 have errors of their rewards, 3 and 5."""
     space = gymnasium.spaces.Box(0, 1, (1,))
     buffer = SemiMarkovRolloutBuffer(2, space, gymnasium.spaces.Discrete(2), "cpu", gae_lambda=1)
     for reward in (3.0, 5.0):
         zero = torch.zeros(1)
         buffer.add(np.zeros(1), np.zeros(1), reward, False, zero, zero, discounts=0.5)
-    buffer.luck[:, 0] = 1, -1
+    buffer.arrival_noise[:, 0] = 1, -1
     buffer.compute_returns_and_advantage(zero, np.zeros(1))
     assert buffer.advantages.ravel().tolist() == [2 + 6 / 2, 6]
     buffer.raise_values(np.full((2, 1), 8))
     assert buffer.advantages.ravel().tolist() == [-2 + 2 / 2, 2]
-
-
-def test_joint_training_centres_each_system_but_not_each_episode():
-    """An episode that is dearer than its system's others must stay so, for the critic to see."""
-    systems = ["paper-2", "paper-14"]
-    env = TaskVecEnv(32, systems, surprises=True, centred=False, episode_time=np.inf)
-    model = SemiMarkovPPO(ActorCritic, env, n_steps=16, n_epochs=1, control_variates=True, seed=0)
-    rows = env.native.copies.stack.rows
-    JointPPO([model]).iterate(0.0, 0.0, lambda: torch.zeros((), requires_grad=True))
-    buffer = model.rollout_buffer
-    by_copy = (buffer.errors - buffer.luck).sum(axis=0)
-    assert not buffer.episode_starts[1:].any()
-    for row in range(len(systems)):
-        own = by_copy[rows == row]
-        assert abs(own.sum()) < 1e-3 * abs(own).sum()
-        assert abs(own).mean() > 0.1 * abs(buffer.errors[:, rows == row]).mean()

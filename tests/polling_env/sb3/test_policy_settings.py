@@ -55,12 +55,12 @@ def test_learning_without_masks_after_learning_with_them(policy):
     assert model.logger.name_to_value["train/approx_kl"] == pytest.approx(0, abs=1e-6)
 
 
-def test_no_luck_is_left_over_once_control_variates_are_off():
+def test_no_arrival_noise_is_left_over_once_control_variates_are_off():
     env = TaskVecEnv(4, surprises=True)
     model = SemiMarkovPPO(ActorCritic, env, n_steps=16, n_epochs=1, control_variates=True, seed=0)
-    assert model.learn(64).rollout_buffer.luck.any()
+    assert model.learn(64).rollout_buffer.arrival_noise.any()
     model.control_variates = False
-    assert not model.learn(64).rollout_buffer.luck.any()
+    assert not model.learn(64).rollout_buffer.arrival_noise.any()
 
 
 def test_dqn_keeps_no_masks_from_an_env_that_it_has_left():
@@ -181,3 +181,22 @@ def test_set_env_changes_the_system_during_training():
     assert [system.name for system in model.env.get_attr("system")] == ["paper-2"] * 2
     with pytest.raises(pe.InputError, match="set_env"):
         TaskVecEnv(2).set_attr("system", "paper-2")
+
+
+@pytest.mark.parametrize("build", [ppo, dqn])
+def test_the_architecture_is_honoured_and_survives_saving(build, tmp_path):
+    """This task's features would give a dense network by default."""
+    assert not hasattr(build().policy.actor, "embed")
+    model = build(architecture="shared").learn(64)
+    model.save(tmp_path / "model")
+    model.policy.save(tmp_path / "policy")
+    loaded = type(model).load(tmp_path / "model").policy
+    for policy in (loaded, type(model.policy).load(tmp_path / "policy")):
+        assert policy.actor.embed.in_features == 5
+        np.testing.assert_array_equal(outputs(policy), outputs(model.policy))
+
+
+@pytest.mark.parametrize(("name", "message"), [("indexed", "indices=True"), ("deep", "not 'deep'")])
+def test_an_architecture_that_cannot_be_built_is_refused(name, message):
+    with pytest.raises(pe.InputError, match=message):
+        ppo(architecture=name)

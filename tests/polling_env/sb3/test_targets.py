@@ -180,7 +180,7 @@ def test_control_variates_cut_the_variance_of_advantages_and_keep_their_mean(ass
     )
     buffer = model.learn(20 * 16 * 128).rollout_buffer
     controlled = buffer.advantages.copy()
-    buffer.luck[:] = 0
+    buffer.arrival_noise[:] = 0
     buffer.raise_values(0)
     plain = buffer.advantages
     # The sub-environments are independent, so each gives one sample.

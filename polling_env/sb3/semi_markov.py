@@ -1,4 +1,12 @@
-"""What the two semi-Markov algorithms share."""
+"""What PPO and DQN share when steps take unequal times, as in a semi-Markov decision process.
+
+A step that lasts a time τ is discounted by γ = exp(−ατ), where α is the discount rate. The env
+reports each step's γ as `info["discount"]`, and it replaces the constant `gamma` everywhere.
+
+The scale of the values differs from system to system. With PopArt, a network predicts
+(V − μ) / σ, where μ and σ follow the mean and standard deviation of the targets. When they move,
+the last layer is rescaled so that V stays as it was.
+"""
 
 import json
 import math
@@ -18,6 +26,7 @@ from polling_env.simulation.writable import WritableArrays
 
 # A value is value_mean + value_std * the network's output.
 _UNSCALED = {"value_mean": 0.0, "value_std": 1.0, "_scale_updates": 0}
+_LEAST_STD = 1e-8  # targets are divided by it
 
 
 class SemiMarkov(WritableArrays, BaseAlgorithm):
@@ -69,7 +78,12 @@ class SemiMarkov(WritableArrays, BaseAlgorithm):
             vars(self).update({name: saved.get(name, one) for name, one in _UNSCALED.items()})
 
     def set_value_scale(self, scale: float, offset: float = 0.0) -> None:
-        """Say that the network is trained, and that a value is `scale` × its output + `offset`."""
+        """Say that the network is trained, and that a value is `scale` × its output + `offset`.
+
+        Args:
+            scale: PopArt's σ.
+            offset: PopArt's μ.
+        """
         self.value_mean, self.value_std, self._scale_updates = offset, scale, 1
 
     def _discounts(self, infos: Sequence[dict[str, Any]]) -> np.ndarray:
@@ -96,7 +110,10 @@ class SemiMarkov(WritableArrays, BaseAlgorithm):
         old_mean, old_std = self.value_mean, self.value_std
         shift, variance = float(targets.mean()) - old_mean, float(targets.var(correction=0))
         variance = (1 - step) * (old_std**2 + step * shift**2) + step * variance
-        self.value_mean, self.value_std = old_mean + step * shift, max(math.sqrt(variance), 1e-8)
+        self.value_mean, self.value_std = (
+            old_mean + step * shift,
+            max(math.sqrt(variance), _LEAST_STD),
+        )
         if self._scale_updates == 1:  # an untrained network has no values worth keeping
             return
         factor, offset = old_std / self.value_std, (old_mean - self.value_mean) / self.value_std
@@ -107,7 +124,7 @@ class SemiMarkov(WritableArrays, BaseAlgorithm):
                 _rescale_output(network, factor, offset)
 
     def _loss_weights(self, observations: Any) -> torch.Tensor | float:
-        """A policy may weigh states, so that rare large ones do not swamp the usual."""
+        """A policy may weigh states, so that rare large ones do not swamp the rest."""
         weigh = getattr(self.policy, "loss_weights", None)
         return 1.0 if weigh is None else weigh(observations)
 

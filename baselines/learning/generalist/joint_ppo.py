@@ -8,11 +8,10 @@ from stable_baselines3.common.callbacks import ConvertCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import update_learning_rate
 
+from baselines.learning.generalist.tuned import TRAINING
 from polling_env.envs.task.systems import SystemStack
 from polling_env.sb3.buffers import SemiMarkovRolloutBuffer
 from polling_env.sb3.ppo import SemiMarkovPPO
-
-_MEMORY = 3000  # steps on one system
 
 
 class _Offsets:
@@ -27,13 +26,13 @@ class _Offsets:
         self._sums = np.zeros((2, len(stack)))  # of errors, and of 1 − discount
 
     def fit(self, buffer: SemiMarkovRolloutBuffer) -> np.ndarray:
-        """As [step, copy], for the rollout that has just ended."""
+        """As [step, sub-environment], for the rollout that has just ended."""
         starts, now = buffer.episode_starts[1:].cumsum(axis=0), self._stack.rows.copy()
         rows = np.vstack([self._before, np.where(starts > 0, now, self._before)])
         self._before = now
-        terms = np.ones(rows.shape), buffer.errors - buffer.luck, 1 - buffer.discounts
+        terms = np.ones(rows.shape), buffer.errors - buffer.arrival_noise, 1 - buffer.discounts
         steps, *sums = (np.bincount(rows.ravel(), t.ravel(), len(self._stack)) for t in terms)
-        errors, spans = self._sums = np.exp(-steps / _MEMORY) * self._sums + sums
+        errors, spans = self._sums = np.exp(-steps / TRAINING.offset_steps) * self._sums + sums
         return np.divide(errors, spans, np.zeros_like(spans), where=spans > 0)[rows]
 
 

@@ -9,6 +9,7 @@ from stable_baselines3.common.utils import get_device
 from torch import nn
 
 from polling_env.errors import InputError, check_count
+from polling_env.sb3.encoders import Architecture
 
 # The compiled layers, here and in a saved `NetworkPolicy`, have only this form.
 _FIXED = {
@@ -19,7 +20,12 @@ _FIXED = {
 
 
 class CheckedPolicy(BasePolicy):
-    """A policy of two towers, each of two ReLU layers of one width."""
+    """A policy of two encoders, each of two ReLU layers of one width."""
+
+    architecture: Architecture | None
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"architecture": self.architecture}
 
     @classmethod
     def load(cls, path: str, device: torch.device | str = "auto") -> Self:
@@ -40,12 +46,12 @@ class CheckedPolicy(BasePolicy):
                 only_name, given_name = (getattr(v, "__name__", v) for v in (only, given))
                 self._refuse(f"{type(self).__name__} has only {name}={only_name}, not {given_name}")
 
-    def _tower_width(self, layers: Any) -> int:
-        """The width of a tower whose layers are given as `[width]` or `[width, width]`."""
+    def _encoder_width(self, layers: Any) -> int:
+        """The width of an encoder whose layers are given as `[width]` or `[width, width]`."""
         widths = read_widths(layers)
         if widths not in ([widths[0]], [widths[0]] * 2):
             self._refuse(
-                f"each tower of {type(self).__name__} has two layers of one width, so net_arch "
+                f"each encoder of {type(self).__name__} has two layers of one width, so net_arch "
                 f"takes [width] or [width, width] for it, not {widths}"
             )
         return widths[0]

@@ -3,17 +3,17 @@ import pytest
 import torch
 
 import polling_env as pe
-from baselines.learning.generalist.action_values import find_lessons
-from baselines.learning.generalist.distillation import Teacher, join_lessons
+from baselines.learning.generalist.action_values import label_states
+from baselines.learning.generalist.distillation import Distiller, join_states
 from polling_env.envs.task.options import TaskOptions
 from polling_env.features.columns import INDEXED_WIDTH
 from polling_env.sb3.encoders import Actor
 from polling_env.solver.approximate_values import ApproximateValues
 
 
-def lessons_of(system):
+def states_of(system):
     options = TaskOptions(indices=True).for_systems([system], several=False)
-    return find_lessons(system, options, np.random.default_rng(0))
+    return label_states(system, options, np.random.default_rng(0))
 
 
 def test_rough_values_price_a_mistake_as_the_exact_ones_do(observation):
@@ -32,23 +32,23 @@ def test_rough_values_price_a_mistake_as_the_exact_ones_do(observation):
 
 
 @pytest.mark.slow
-def test_systems_that_cannot_be_taught_quickly_and_rightly_are_passed_over():
-    assert lessons_of(pe.load_system("press-3")) is None  # too many states
-    assert lessons_of(pe.load_system("paper-13")) is None  # a set-up like a service
+def test_systems_that_cannot_be_solved_quickly_and_rightly_are_passed_over():
+    assert states_of(pe.load_system("press-3")) is None  # too many states
+    assert states_of(pe.load_system("paper-13")) is None  # a set-up like a service
 
 
 @pytest.mark.slow
-def test_an_actor_learns_its_lessons():
-    lessons = lessons_of(pe.load_system("paper-10"))
-    assert (lessons.regrets.min(axis=1) == 0).all()
-    assert (np.isfinite(lessons.regrets).sum(axis=1) > 1).all()
+def test_an_actor_learns_the_solvers_actions():
+    labelled = states_of(pe.load_system("paper-10"))
+    assert (labelled.regrets.min(axis=1) == 0).all()
+    assert (np.isfinite(labelled.regrets).sum(axis=1) > 1).all()
     torch.manual_seed(0)
-    actor = Actor((2, INDEXED_WIDTH), 16)
-    teacher = Teacher(actor, join_lessons([lessons]))
+    actor = Actor((2, INDEXED_WIDTH), 16, "indexed")
+    distiller = Distiller(actor, join_states([labelled]))
     optimizer = torch.optim.Adam(actor.parameters(), 0.01)
-    before = teacher.review()
+    before = distiller.review()
     for step in range(150):
         optimizer.zero_grad()
-        teacher.loss(64, 1 - step / 150).backward()
+        distiller.loss(64, 1 - step / 150).backward()
         optimizer.step()
-    assert teacher.review() < 0.01 < before / 5
+    assert distiller.review() < 0.01 < before / 5
