@@ -52,7 +52,10 @@ def split_action(action: int) -> tuple[np.uint64, int]:
 
 
 def compact_action(choice: Any, place: Any, busy: Any, num_queues: int) -> Any:
-    """Choice i < N works on queue i, and N idles. `busy` is whether the server's queue has work."""
+    """The action of U for a compact action, `choice`: i < N works on queue i, and N idles.
+
+    `busy` is whether the server's queue has work.
+    """
     here = (choice == place) | (choice == num_queues)
     staying = action_for(place, np.where((choice == place) & busy, SERVE, IDLE))
     return np.where(here, staying, action_for(choice, SETUP))
@@ -65,14 +68,37 @@ def pair_masks(masks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def encode_action(queue: int, kind: ActionKind | int) -> int:
-    """The action that does `kind` at `queue`; queues count from 0."""
+    """The number of the action that does `kind` at `queue`.
+
+    Args:
+        queue: The queue's index, from 0.
+        kind: Whether to idle, serve or set up.
+
+    Returns:
+        The action, as the environments take it.
+
+    Example:
+        >>> encode_action(1, ActionKind.SETUP)
+        5
+    """
     if kind not in (IDLE, SERVE, SETUP):
         raise InputError(f"an action's kind is 0 (idle), 1 (serve) or 2 (set up), not {kind!r}")
     return action_for(check_count(queue, "the queue"), int(kind))
 
 
 def decode_action(action: int) -> tuple[int, ActionKind]:
-    """The queue and the kind of `action`."""
+    """What a numbered action does. This is the inverse of `encode_action`.
+
+    Args:
+        action: The action's number.
+
+    Returns:
+        Its queue and its kind.
+
+    Example:
+        >>> decode_action(5)
+        (1, <ActionKind.SETUP: 2>)
+    """
     number = check_count(action, "the action")
     return queue_of(number), ActionKind(kind_of(number))
 

@@ -9,32 +9,28 @@ from baselines import shipped_results
 from polling_env import system_names
 from polling_env.comparison.statistics import Row, scores
 from polling_env.plots.profile import plot_profile
-from polling_env.plots.style import colour, new_figure
+from polling_env.plots.style import GRID_COLOUR, colour, new_figure
 
 _LABELS = {"pretrained": "PPO", "dqn": "DQN", "generalist": "generalist", "heuristic": "heuristic"}
 _WIDEST = 12  # per cent: a larger difference is drawn at the edge
 
 
 def _plot_leads(panel: Any, rows: list[Row], names: list[str]) -> None:
+    """Each learned policy's cost above the best rule's, with a line for each system in `names`."""
     for index, (policy, label) in enumerate(list(_LABELS.items())[:3]):
-        own = [
-            r
-            for r in rows
-            if r["policy"] == policy and r["system"] in names and r["rule_difference"] is not None
-        ]
-        rules = [(row["average_cost"] - row["rule_difference"]) / 100 for row in own]
-        leads = [
-            min(r["rule_difference"] / rule, _WIDEST) for r, rule in zip(own, rules, strict=True)
-        ]
-        errors = [
-            r["rule_difference_half_width"] / rule for r, rule in zip(own, rules, strict=True)
-        ]
-        heights = [names.index(row["system"]) + 0.24 * (index - 1) for row in own]
+        differences, errors, heights = [], [], []
+        for row in rows:
+            is_wanted = row["policy"] == policy and row["system"] in names
+            if is_wanted and row["rule_difference"] is not None:
+                one_percent = (row["average_cost"] - row["rule_difference"]) / 100  # of the rule's
+                differences.append(min(row["rule_difference"] / one_percent, _WIDEST))
+                errors.append(row["rule_difference_half_width"] / one_percent)
+                heights.append(names.index(row["system"]) + 0.24 * (index - 1))
         style = {"fmt": "o", "markersize": 3.5, "color": colour(index), "label": label}
-        panel.errorbar(leads, heights, xerr=errors, **style)
+        panel.errorbar(differences, heights, xerr=errors, **style)
     panel.axvline(0, color="black", linewidth=1)
     panel.set_yticks(range(len(names)), names)
-    panel.grid(color="#E5E5E5")
+    panel.grid(color=GRID_COLOUR)
     panel.set(
         xlabel=f"cost above the best rule, % (cut at {_WIDEST})", ylim=(len(names) - 0.5, -0.5)
     )

@@ -20,6 +20,7 @@ _RULE_COLUMNS = ("best_rule", "rule_difference", "rule_difference_half_width")
 
 
 def _entry(row: dict[str, Any]) -> dict[str, Any]:
+    """A sweep's row as one of the results file. A gap, which is less noisy, gives the cost."""
     precise = {"precise_cost": row["average_cost"], "precise_half_width": row["half_width"]}
     if row["gap"] is not None:
         precise["precise_cost"] = (1 + row["gap"]) * row["optimum_lower"]

@@ -1,4 +1,4 @@
-"""How the track's test systems and references were made: `python -m train.track --out FILE`.
+"""How the track's test systems and reference costs were made: `python -m train.track --out FILE`.
 
 Scores are published on the shipped file, so this never replaces it. The same command resumes.
 """
@@ -29,22 +29,25 @@ _SIZES = {
     "large": (12, 10_000, 60_000),
     "plants": (20, 20_000, 200_000),
 }
-_SOLVABLE = {2: 150, 3: 20}  # the usual backlog, by the number of queues
+_SOLVABLE = {2: 150, 3: 20}  # the largest typical backlog, by the number of queues
 _WIDEST, _SECONDS = 0.005, 2.0  # of a bracket, and for solving
 _SEEDS_PER_SET = 100_000
+_SEARCH_JOBS = (300_000, 2_000_000)  # the limits on the simulation that picks the best rule
 
 
 def _best_rule(system: PollingSystem) -> tuple[str, Policy]:
-    """Of the strongest, on streams of its own. A table has no chance where visits are short."""
+    """The best of the strongest rules, on streams of its own. A polling table needs long visits."""
     jobs_per_visit = sum(system.arrival_rates) / (1 / find_lot_schedule(system).intervals).sum()
     names = ["heuristic", "look-ahead", "visit-table" if jobs_per_visit > 2 else "sqrt-index"]
-    names += ["sqrt-index", "max-weight"] * (system.num_queues <= 3)
+    if system.num_queues <= 3:
+        names += ["sqrt-index", "max-weight"]
     rules = {name: make_policy(name, system) for name in names}
-    jobs, seed = search_jobs(system, 300_000, 2_000_000), derive_seed(0, "track")
+    jobs, seed = search_jobs(system, *_SEARCH_JOBS), derive_seed(0, "track")
     return min(rules.items(), key=lambda rule: search_cost(system, rule[1], jobs=jobs, seed=seed))
 
 
 def _reference(name: str, seed: int) -> ReferenceCost | None:
+    """The reference cost of a set's system, or None if it takes too long to simulate or solve."""
     system, (_, least, most) = SETS[name](seed), _SIZES[name]
     length = fitted_length(system, np.zeros(system.num_queues), least)
     solvable = typical_lengths(system).sum() <= _SOLVABLE.get(system.num_queues, 0)
@@ -62,8 +65,10 @@ def _reference(name: str, seed: int) -> ReferenceCost | None:
             low, high = (
                 (solution.lower, solution.upper or 0) if solution else [result.cost.mean] * 2
             )
-            cost, doubt = _rounded([(low + high) / 2, (high - low) / 2])
-            return ReferenceCost(seed, label, cost, doubt, *length, _rounded(result.cost.samples))
+            cost, half_width = _rounded([(low + high) / 2, (high - low) / 2])
+            return ReferenceCost(
+                seed, label, cost, half_width, *length, _rounded(result.cost.samples)
+            )
         length = RunLength(2 * length.warmup, 2 * length.jobs)
     return None
 

@@ -1,1 +1,12 @@
-"""Reading and writing users' files."""
+"""Reading and writing users' files.
+
+`loading` is the way in: it takes a name or a path to a system. `toml` reads and writes our own
+system files. `tables` reads any spreadsheet as a table of numbers with units, and `plant` makes a
+system of such tables. `summary` shows the owner what was read.
+
+All of them share a file's text (`reading`), notes and warnings (`remarks`), whole writes (`atomic`)
+and the format number of stored files (`formats`).
+
+A reader never guesses in silence. It refuses what has two meanings, and warns of what it assumed.
+A reader for a new kind of file returns a `PollingSystem`, and is called from `loading.read_system`.
+"""

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 from polling_env.errors import InputError, located, suggest
 from polling_env.files.plant.spreadsheets import read_spreadsheets
-from polling_env.files.tables.options import ReadOptions, Remarks
+from polling_env.files.remarks import Remarks
+from polling_env.files.tables.options import ReadOptions
 from polling_env.files.tables.sheets import TABLE_SUFFIXES
 from polling_env.files.tables.writing import PathLike
 from polling_env.files.toml.reading import read_toml
@@ -68,12 +69,19 @@ def load_system(
         sheets: The sheet with the "products", the "changeovers" or the "changeover_costs".
         encoding: That of text files which are neither Unicode nor Windows-1252.
 
+    Returns:
+        The system. A `PollingSystem` that is given is returned as it is.
+
     Raises:
         InputError: With the file, the place and the cause of a mistake.
 
     Warns:
         UserWarning: For what was left out or assumed, and could be a mistake. The system
             keeps these as its `warnings`, and a TOML file repeats those that were saved in it.
+
+    Example:
+        >>> load_system("paint-4").queue_names
+        ('white', 'yellow', 'red', 'black')
     """
     return read_system(
         system,
@@ -119,9 +127,9 @@ def read_system(
         )
     if unused:
         raise InputError(f"the option {unused[0]} is for tables, and {found.name!r} is not one")
-    if remarks.doubts:
-        found = found.replace(warnings=remarks.doubts)
-    for doubt in remarks.doubts:
+    if remarks.warnings:
+        found = found.replace(warnings=remarks.warnings)
+    for doubt in remarks.warnings:
         warnings.warn(doubt, stacklevel=3)
     return Reading(found, remarks.notes)
 

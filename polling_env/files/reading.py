@@ -32,17 +32,6 @@ _CODE_PAGES = {"cp932": "Japanese", "gbk": "Chinese", "cp1251": "Cyrillic", "cp1
 _UTF8_ACCENT = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\x84][\x80-\xbf]")
 
 
-def quoted(text: str) -> str:
-    """`text` as a message shows it: in quotes, and cut short if long."""
-    return repr(text if len(text) <= 60 else text[:60] + "…")
-
-
-def entry_place(section: str, index: int, name: object = None) -> str:
-    """Where an entry of a TOML file is, for messages."""
-    label = f" ({quoted(name)})" if isinstance(name, str) else ""
-    return f"[[{section}]] number {index + 1}{label}"
-
-
 def read_bytes(path: Path) -> bytes:
     try:
         status = path.stat()

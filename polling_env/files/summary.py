@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polling_env.files.tables.options import listed
+from polling_env.files.remarks import listed
 from polling_env.files.tables.units import UNITS, unit_word
 from polling_env.model.distributions import Distribution
 from polling_env.model.scales import setup_laws
@@ -133,7 +133,7 @@ def _arrival_columns(system: PollingSystem) -> dict[str, list[str]]:
         columns["rejection cost"] = [figure(fee) if room else "-" for room, fee in pairs]
     if system.order_sizes:
         columns["jobs per order"] = [
-            _span(np.array(sizes)) + f", mean {np.mean(sizes):.3g}" * (len(sizes) > 1)
+            _span(np.array(sizes)) + (f", mean {np.mean(sizes):.3g}" if len(sizes) > 1 else "")
             for sizes in system.order_sizes
         ]
     return columns

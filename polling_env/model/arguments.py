@@ -116,7 +116,7 @@ def read_families(families: Any, names: Sequence[str]) -> tuple[str | None, ...]
 
 
 def read_warnings(texts: Any) -> tuple[str, ...]:
-    """Distinct warnings in their order, each made one line that any file can hold."""
+    """Distinct warnings, each made one line that any file can hold."""
     if not is_list(texts) or not all(isinstance(text, str) for text in texts):
         raise InputError(f"warnings must be a list of texts, not {texts!r}")
     lines = (_UNWRITABLE.sub(" ", text).strip() for text in texts)

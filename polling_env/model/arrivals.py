@@ -21,6 +21,14 @@ class RateProfile:
     """A rate that repeats every `period`, with one of `factors` for each equal part of it.
 
     Only the factors' ratios count: they are scaled to a mean of 1. Time 0 begins a period.
+
+    Args:
+        period: The time after which the rate repeats.
+        factors: The relative rate in each part. One at least is above 0.
+
+    Example:
+        >>> RateProfile(24, [1, 3]).multipliers.tolist()
+        [0.5, 1.5]
     """
 
     period: float
@@ -114,7 +122,7 @@ class Calendar(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class OrderLog:
-    """Recorded arrivals, to be replayed. The orders are kept in order of time.
+    """Recorded arrivals, to be replayed. The orders are sorted by time.
 
     Attributes:
         times: When each order came, from 0 to `duration`, in the system's unit.
@@ -152,9 +160,9 @@ class OrderLog:
         for what, values, least in (("queues", queues, 0), ("sizes", sizes, 1)):
             if not ((values >= least) & (values <= MAX_ORDER) & (values == values.round())).all():
                 raise InputError(f"a log's {what} are whole numbers from {least} to {MAX_ORDER:,}")
-        order = np.argsort(times, kind="stable")
-        queues, sizes = (values[order].astype(np.int64) for values in (queues, sizes))
-        vars(self).update(times=times[order], queues=queues, sizes=sizes, duration=duration)
+        sequence = np.argsort(times, kind="stable")
+        queues, sizes = (values[sequence].astype(np.int64) for values in (queues, sizes))
+        vars(self).update(times=times[sequence], queues=queues, sizes=sizes, duration=duration)
 
     @property
     def jobs(self) -> int:
@@ -167,8 +175,8 @@ class OrderLog:
             raise InputError(
                 f"{self.name} has orders for queue {last}, but the last is {count - 1}"
             )
-        order = np.argsort(self.queues, kind="stable")
-        parts = np.split(order, np.searchsorted(self.queues[order], np.arange(1, count)))
+        sequence = np.argsort(self.queues, kind="stable")
+        parts = np.split(sequence, np.searchsorted(self.queues[sequence], np.arange(1, count)))
         return [(self.times[part], self.sizes[part]) for part in parts]
 
 

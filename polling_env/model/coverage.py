@@ -42,6 +42,7 @@ COVERED = {
 
 
 def features_of(system: PollingSystem) -> Feature:
+    """The ways in which `system` goes beyond the paper's model."""
     present = {
         Feature.CAPACITIES: system.capacities,
         Feature.OVERLOAD: system.is_overloaded,

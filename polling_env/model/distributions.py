@@ -2,6 +2,10 @@
 
 Each is stated by the mean and the squared coefficient of variation (scv = variance / mean²) of
 the times that are really drawn, so swapping one family for another keeps the load.
+
+Expectations such as a discount factor are computed by quadrature. A continuous time is written as
+T = F⁻¹(Φ(Z)), where F is its distribution function and Z a standard normal score with distribution
+function Φ. The trapezoid rule on a grid of scores then serves every family.
 """
 
 import dataclasses
@@ -17,12 +21,18 @@ from scipy import special
 
 from polling_env.errors import InputError, check_number, located, suggest
 
-_SCORES = np.linspace(-10.0, 10.0, 2001)
+_SCORES = np.linspace(-10.0, 10.0, 2001)  # beyond these lies a chance below 1e-22
 _SCORE_WEIGHTS = special.softmax(-0.5 * _SCORES**2)
 
 
 class Distribution(ABC):
-    """A non-negative random time."""
+    """A non-negative random time.
+
+    Attributes:
+        family: Its name in a system file.
+        mean: E[T].
+        scv: Its squared coefficient of variation, Var[T] / E[T]².
+    """
 
     family: ClassVar[str]
     mean: float
@@ -64,7 +74,11 @@ class Distribution(ABC):
 
 @dataclass(frozen=True)
 class Deterministic(Distribution):
-    """Always `mean`."""
+    """Always `mean`.
+
+    Args:
+        mean: The mean time, at least 0.
+    """
 
     family = "deterministic"
     mean: float
@@ -79,7 +93,11 @@ class Deterministic(Distribution):
 
 @dataclass(frozen=True)
 class Exponential(Distribution):
-    """Memoryless, as every time in the paper's examples is."""
+    """Memoryless, as every time in the paper's examples is.
+
+    Args:
+        mean: The mean time, at least 0.
+    """
 
     family = "exponential"
     mean: float
@@ -118,7 +136,12 @@ class _TwoMoment(Distribution):
 
 @dataclass(frozen=True)
 class Uniform(_TwoMoment):
-    """Uniform around `mean`. The default is the widest, from 0 to twice the mean."""
+    """Uniform around `mean`. The default is the widest, from 0 to twice the mean.
+
+    Args:
+        mean: The mean time.
+        scv: The variance over the squared mean: above 0, and at most 1/3.
+    """
 
     family = "uniform"
     _max_scv = 1 / 3
@@ -140,7 +163,12 @@ class Uniform(_TwoMoment):
 
 @dataclass(frozen=True)
 class Normal(_TwoMoment):
-    """A normal truncated at zero. `mean` and `scv` hold after the truncation."""
+    """A normal truncated at zero. `mean` and `scv` hold after the truncation.
+
+    Args:
+        mean: The mean time.
+        scv: The variance over the squared mean: above 0, and at most 0.9.
+    """
 
     family = "normal"
     _max_scv = 0.9
@@ -151,6 +179,7 @@ class Normal(_TwoMoment):
         from scipy.optimize import brentq  # slow to import, and only this family needs it
 
         def excess(cut: float) -> float:
+            """E[Z − a | Z > a], at a = `cut`."""
             return math.sqrt(2 / math.pi) / special.erfcx(cut / math.sqrt(2)) - cut
 
         def scv(cut: float) -> float:
@@ -167,7 +196,16 @@ class Normal(_TwoMoment):
 
 @dataclass(frozen=True)
 class Gamma(_TwoMoment):
-    """Gamma with shape 1 / `scv`: an Erlang-k time has scv = 1 / k."""
+    """Gamma with shape 1 / `scv`: an Erlang-k time has scv = 1 / k.
+
+    Args:
+        mean: The mean time.
+        scv: The variance over the squared mean: above 0, and at most 100.
+
+    Example:
+        >>> Gamma(mean=2, scv=0.25).variance
+        1.0
+    """
 
     family = "gamma"
 
@@ -184,7 +222,12 @@ def _gamma_quantiles(shape: float) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Lognormal(_TwoMoment):
-    """Lognormal. `mean` and `scv` are those of the time, not of its logarithm."""
+    """Lognormal. `mean` and `scv` are those of the time, not of its logarithm.
+
+    Args:
+        mean: The mean time.
+        scv: The variance over the squared mean: above 0, and at most 100.
+    """
 
     family = "lognormal"
 
@@ -195,7 +238,15 @@ class Lognormal(_TwoMoment):
 
 @dataclass(frozen=True)
 class Empirical(Distribution):
-    """One of the measured `values`, each equally likely."""
+    """One of the measured `values`, each equally likely.
+
+    Args:
+        values: One or more times, each at least 0.
+
+    Example:
+        >>> Empirical([1, 3]).mean
+        2.0
+    """
 
     family = "empirical"
     values: Sequence[float]
@@ -253,7 +304,11 @@ def make_distribution(distribution: str, **parameters: Any) -> Distribution:
         )
     cls = FAMILIES[distribution.strip().lower()]
     fields = {field.name: field for field in dataclasses.fields(cls)}
-    allowed = [*fields, *["std"] * ("scv" in fields), *["low", "high"] * (cls is Uniform)]
+    allowed = list(fields)
+    if "scv" in fields:
+        allowed.append("std")
+    if cls is Uniform:
+        allowed += ["low", "high"]
     for key in parameters:
         if key not in allowed:
             raise InputError(

@@ -49,7 +49,7 @@ UNNAMED = "custom"
 # Arrivals are simulated one by one, so a step that expects more than this would seem to hang.
 _MAX_ARRIVALS_PER_STEP = 1e6
 _MAX_ARRIVALS_PER_PERIOD = 1e7  # evaluation measures whole periods
-_FULL_LOAD = 1 - 1e-12
+_FULL_LOAD = 1 - 1e-12  # a load of 1 may come out just below it by rounding
 
 
 @dataclass(frozen=True, init=False)
@@ -75,7 +75,7 @@ class PollingSystem:
         rate_profiles: A `RateProfile` by which a queue's rate varies, or None.
         order_sizes: For each queue, a list of the equally likely numbers of jobs in an order, or
             None for single jobs. Orders arrive as a Poisson process.
-        warnings: Doubts about the files that the system was read or fitted from. Results repeat
+        warnings: About the files that the system was read or fitted from. Results repeat
             them, `save_system` stores them, and `replace(warnings=())` clears them.
 
     `time_unit`, `families`, `lot_sizes` and `warnings` change no number, so equality and `to_dict`
@@ -84,6 +84,13 @@ class PollingSystem:
 
     A matrix that depends only on the queue entered is stored per queue, so systems that behave
     alike compare equal.
+
+    Example:
+        >>> system = PollingSystem([0.25, 0.5], holding_costs=[2, 1], service_times=[1, 0.5])
+        >>> system.load
+        0.5
+        >>> system.replace(setup_times=[3, 4]).mean_setup_matrix.tolist()
+        [[0.0, 4.0], [3.0, 0.0]]
     """
 
     arrival_rates: tuple[float, ...]
@@ -224,7 +231,7 @@ class PollingSystem:
         return find_routes(self.mean_setup_matrix, self.setup_cost_matrix, longest)
 
     def same_dynamics(self, other: "PollingSystem") -> bool:
-        """Whether `other` has the same numbers in the same order, whatever its queues' names."""
+        """Whether `other` has the same numbers, queue by queue, whatever its queues' names."""
         numbers = (
             f.name for f in dataclasses.fields(self) if f.compare and f.name != "queue_names"
         )

@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from polling_env.errors import InputError
-from polling_env.files.reading import quoted
+from polling_env.files.remarks import Remarks, quoted
 from polling_env.files.tables.cells import narrow
-from polling_env.files.tables.options import Remarks
 from polling_env.orders.time_zones import zone_shifts
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -73,7 +72,7 @@ def read_moments(
     if not seconds.any():
         return Moments(days, seconds, has_clock=False)
     if "" in clocks:
-        remarks.doubts.append(
+        remarks.warnings.append(
             f"{clock_of.count(clocks['']):,} of {len(texts):,} rows have no time of day, and are "
             f"taken to come at 0:00; the first is {place(clock_of.index(clocks['']))}"
         )
@@ -90,7 +89,8 @@ def split_moment(text: str) -> tuple[str, str]:
     cut = text.find(":")
     if cut < 1:
         return text, ""
-    cut -= 1 + text[: cut - 1][-1:].isdecimal()
+    hour_digits = 2 if text[: cut - 1][-1:].isdecimal() else 1
+    cut -= hour_digits
     return text[:cut], text[cut:]
 
 
@@ -107,9 +107,11 @@ def _read_clock(text: str) -> tuple[float, str] | None:
         return None
     hours, half = int(match[1]), match[4]
     seconds = 60 * int(match[2]) + float((match[3] or "0").replace(",", "."))
-    if hours > (12 if half else 24 - (seconds > 0)):
+    latest = 23 if seconds > 0 else 24  # 24:00 ends a day, but 24:01 is no time
+    if hours > (12 if half else latest):
         return None
-    hours = hours % 12 + 12 * (half == "p") if half else hours
+    if half:
+        hours = hours % 12 + (12 if half == "p" else 0)
     return 3600 * hours + seconds, match[5].strip().upper()
 
 
@@ -122,7 +124,8 @@ def _read_dates(texts: list[str], order: str | None, place: Place) -> np.ndarray
         index = readings[best].index(None)
         text = texts[index].strip()
         way = f" in the order {best}, which {'you gave' if order else 'most others have'}"
-        cause = f"{quoted(text)} is no date{way * is_date(text)}; write it as in 2024-01-31 14:30"
+        way = way if is_date(text) else ""
+        cause = f"{quoted(text)} is no date{way}; write it as in 2024-01-31 14:30"
         raise InputError(f"{place(index)}: {cause if text else 'the date is missing'}")
     # With two-digit years, 31/01/24 could be in 2031. A log that would then span decades is not.
     if min(map(np.ptp, whole.values())) < _LONG_SPAN:
@@ -162,7 +165,9 @@ def _day(fields: list[str], order: str) -> int | None:
     year, month, day = (fields[order.index(letter)] for letter in "ymd")
     if len(year) not in (2, 4) or len(day) > 2:
         return None
-    full = int(year) + (len(year) == 2) * (2000 if int(year) < 70 else 1900)
+    full = int(year)
+    if len(year) == 2:
+        full += 2000 if full < 70 else 1900
     try:
         date = datetime.date(full, _month(month), int(day))
     except (ValueError, OverflowError):

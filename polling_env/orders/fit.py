@@ -1,4 +1,10 @@
-"""`fit_orders`: a system's arrivals from a log of its orders."""
+"""`fit_orders`: a system's arrivals from a log of its orders.
+
+Each queue's orders are taken as a compound Poisson process whose rate may repeat with a period.
+`profile_fit` estimates that profile. Let T be the log's duration, weighted by the profile, and
+s₁, …, sₙ the sizes of a queue's orders. The estimate of its rate of jobs is Σsₖ / T, whose standard
+error is √(Σsₖ²) / T. `goodness_of_fit` then tests the log against the fitted system.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +15,7 @@ import numpy as np
 from polling_env.errors import InputError, check_number, located
 from polling_env.model.arrivals import OrderLog, RateProfile, read_order_sizes
 from polling_env.model.system import PollingSystem
-from polling_env.orders.goodness_of_fit import Stream, find_departures, resolution
+from polling_env.orders.goodness_of_fit import QueueOrders, check_fit, resolution
 from polling_env.orders.profile_fit import (
     LEAST_PERIODS,
     Cells,
@@ -20,6 +26,8 @@ from polling_env.orders.profile_fit import (
 )
 
 Period = Literal["auto", "day", "week", "none"] | float
+_NORMAL_95 = 1.96  # standard errors in the half-width of a 95% interval
+# A list of order sizes has the first of these lengths that keeps two moments within that error.
 _LIST_LENGTHS, _MOMENT_ERROR = (20, 50, 100, 200, 500, 1000), 0.01
 _BY_CHANCE = 0.02  # the share of a clock's ticks with an order, below which a tie is one order
 _FITTED = "fitted to "  # begins the warnings that a later fit replaces
@@ -31,10 +39,11 @@ class OrderFit:
 
     Attributes:
         system: With the log's rates, order sizes and profiles. Its `warnings` are those of the
-            given system and of the log, and then the `departures`.
+            given system, less those about an earlier log, then this log's and the `departures`.
         orders: How many each queue had.
         rate_half_widths: Of each arrival rate's 95% interval, if the model holds.
-        departures: A sentence for each way in which the log is unlike that system.
+        departures: The goodness of fit: a sentence for each way in which the log is unlike that
+            system.
     """
 
     system: PollingSystem
@@ -47,8 +56,18 @@ def fit_orders(log: OrderLog, system: PollingSystem, *, period: Period = "auto")
     """Estimate the rates, order sizes and profiles of `system` from `log`, and keep the rest.
 
     Args:
+        log: The orders, as from `load_orders`.
+        system: Gives everything but the arrivals.
         period: The longest period to look for: "day", "week", a time, or "none". By default a
             week or a day, as the log's length allows. A profile is given only if the log shows one.
+
+    Returns:
+        The fitted system, with intervals for its rates and the goodness of fit.
+
+    Example:
+        >>> log = OrderLog([1, 4, 6, 9], queues=[0, 0, 0, 0], sizes=[1, 1, 1, 1], duration=10)
+        >>> fit_orders(log, PollingSystem([0], [1], [1])).system.arrival_rates
+        (0.4,)
     """
     if not isinstance(log, OrderLog) or not isinstance(system, PollingSystem):
         raise InputError("fit_orders takes an OrderLog, as from load_orders, and a PollingSystem")
@@ -57,24 +76,34 @@ def fit_orders(log: OrderLog, system: PollingSystem, *, period: Period = "auto")
     cells = _choose_cells(log, period)
     profiles = _fit_profiles([times for times, _ in queues], log.duration, cells)
     start = cells.first * cells.width if cells else 0.0
-    streams = [Stream(q[0], p, start, log.duration) for q, p in zip(queues, profiles, strict=True)]
+    streams = [
+        QueueOrders(times, profile, start, log.duration)
+        for (times, _), profile in zip(queues, profiles, strict=True)
+    ]
     spans = [float(stream.elapsed(log.duration)) for stream in streams]
-    jobs = np.array([(sizes.sum(), sizes @ sizes.astype(float)) for _, sizes in queues])
+    jobs = np.array([sizes.sum() for _, sizes in queues], float)
+    squared_sizes = np.array([sizes @ sizes.astype(float) for _, sizes in queues])
     with located(f"with the orders of {log.name}"):
         fitted = system.replace(
-            arrival_rates=[float(f"{rate:.5g}") for rate in jobs[:, 0] / spans],
+            arrival_rates=[float(f"{rate:.5g}") for rate in jobs / spans],
             order_sizes=[_size_list(sizes) for _, sizes in queues],
             rate_profiles=profiles,
         )
-    departures = tuple(find_departures(log, fitted, streams))
+    misfits = tuple(check_fit(log, fitted, streams))
     kept = (text for text in system.warnings if not text.startswith(_FITTED))
-    doubts = (f"{_FITTED}{log.name}: {sentence}" for sentence in departures)
+    of_log = (_about_log(log, text) for text in (*log.warnings, *misfits))
     return OrderFit(
-        fitted.replace(warnings=(*kept, *log.warnings, *doubts)),
+        fitted.replace(warnings=(*kept, *of_log)),
         tuple(len(times) for times, _ in queues),
-        tuple((1.96 * np.sqrt(jobs[:, 1]) / spans).tolist()),
-        departures,
+        tuple((_NORMAL_95 * np.sqrt(squared_sizes) / spans).tolist()),
+        misfits,
     )
+
+
+def _about_log(log: OrderLog, text: str) -> str:
+    """A warning about `log`, marked so that a fit to another log can drop it."""
+    begins_with_path = text.partition(": ")[0].endswith(log.name)
+    return f"{_FITTED}{text}" if begins_with_path else f"{_FITTED}{log.name}: {text}"
 
 
 def _merged(times: np.ndarray, sizes: np.ndarray, tick: float) -> tuple[np.ndarray, np.ndarray]:

@@ -4,8 +4,8 @@ import dataclasses
 from collections.abc import Collection
 from itertools import islice
 
+from polling_env.files.remarks import Remarks, flag, listed
 from polling_env.files.tables.cells import BLANKS, Cell, Unreadable, is_amount
-from polling_env.files.tables.options import Remarks, flag, listed
 from polling_env.files.tables.sheets import Sheet
 from polling_env.files.tables.table import Table, make_table
 from polling_env.orders.times import holds_date
@@ -56,7 +56,7 @@ def fill_later_lines(table: Table, date: int, own: Collection[int], remarks: Rem
     for i in blank:
         for column in shared:
             table.rows[i][1][column] = table.rows[i - 1][1][column]
-    remarks.doubts.append(
+    remarks.warnings.append(
         f"{len(blank):,} of {len(table.rows):,} rows have no date, so they are taken as further "
         f"lines of the order above, with its {listed(table.headings[i] for i in shared)}; "
         f"the first is {table.place(table.rows[blank[0]])}. If they are not, "

@@ -12,20 +12,21 @@ import numpy as np
 from polling_env.errors import InputError, located, suggest
 from polling_env.files.loading import SystemLike, load_system, read_system, table_path
 from polling_env.files.plant import product_headings
-from polling_env.files.reading import quoted
+from polling_env.files.remarks import Remarks, flag, listed, quoted
 from polling_env.files.tables.cells import cell_text, fold, is_amount, narrow
 from polling_env.files.tables.columns import LOOSE, USUAL, Column, Columns
 from polling_env.files.tables.headings import Heading
-from polling_env.files.tables.options import ReadOptions, Remarks, check_left_sides, flag, listed
-from polling_env.files.tables.sheets import Sheet, open_sheets, sheet_named, texts
+from polling_env.files.tables.options import ReadOptions, check_left_sides
+from polling_env.files.tables.sheets import Sheet, as_texts, open_sheets, sheet_named
 from polling_env.files.tables.table import Table, columns_headed, find_table, keep_rows
+from polling_env.files.tables.unread_columns import warn_of_machines
 from polling_env.files.tables.writing import PathLike
 from polling_env.model.arrivals import OrderLog
 from polling_env.model.scales import mean_services
 from polling_env.model.system import PollingSystem
 from polling_env.orders.dates import is_date
 from polling_env.orders.layouts import fill_later_lines, table_without_headings, unpivot
-from polling_env.orders.quantities import doubt_unread_columns, read_sizes
+from polling_env.orders.quantities import read_sizes, warn_of_unread_in_log
 from polling_env.orders.times import OrderClock, holds_date
 
 _NAME = product_headings.BY_KEY["name"]
@@ -48,6 +49,7 @@ COLUMNS = (
     Column("quantity_unit", "text", None),
 )
 _KEYS = [column.key for column in COLUMNS]
+_HEADER_SCORE = 10  # for a row that names a product and a time; above any count of other columns
 _LOAD_RATIO = 1.5  # between a log and its system, from which units are the likelier cause
 
 
@@ -79,16 +81,19 @@ def load_orders(
         system: A name, the path of a system file, or a `PollingSystem`.
         columns: The headings of "date", "clock", "product" and "quantity", where they are unusual,
             and of "quantity_unit", a column of units such as "dozen" that is read only if named.
+        where: Read only the rows with these values, as in `{"status !=": "cancelled"}`.
         unit: The unit of times that are plain numbers. By default, the heading's or the system's.
             A dict also says how many a unit of quantity holds, as in {"date": "s", "box": 24}.
         date_order: "dmy", "mdy" or "ymd", where the dates do not show it.
         working_time: When the machine runs, as in "mon-fri 6:00-22:00". By default, always.
+        hours_per: The working hours in a shift, day, week, month or year, as in `{"day": 8}`.
         sheet: The sheet with the orders.
+        encoding: That of a text file which is neither Unicode nor Windows-1252.
 
     Returns:
         The orders, with the warnings that reading them raised.
 
-    The other arguments, the errors and the warnings are as for `load_system`.
+    The errors and the warnings are as for `load_system`.
     """
     given: dict[str, Any] = {"columns": columns, "where": where, "hours_per": hours_per}
     given["units"] = {"date": unit} if unit and isinstance(unit, str) else unit or {}
@@ -155,12 +160,12 @@ class _OrderTable:
             self._table = table = self._find_table(self._choose_sheet(options))
             self._fill_dates()
             keep_rows(table, options.where, self._remarks)
-            table.doubt_machines(self._remarks)
+            warn_of_machines(table, self._remarks)
         self.filters = tuple(table.filters)
         # The left sides of `--unit` that are the log's: the date, and its units of quantity.
         named = options.columns.get("quantity_unit")
         columns = columns_headed(table.headings, named) if named else ()
-        units = {fold(text) for i in columns for text in texts((0, table.distinct(i)))}
+        units = {fold(text) for i in columns for text in as_texts(table.distinct(i))}
         self.unit_keys = ["date", *(key for key in options.units if fold(key) in units - {"date"})]
 
     def _match(self, headings: list[str]) -> dict[str, int]:
@@ -173,14 +178,17 @@ class _OrderTable:
 
     def _score(self, headings: list[str]) -> int:
         keys = self._match(headings).keys()
-        return len(keys) + 10 * ("product" in keys and bool(keys & {"date", "clock"}))
+        is_enough = "product" in keys and keys & {"date", "clock"}
+        return len(keys) + (_HEADER_SCORE if is_enough else 0)
 
     def _split_score(self, cells: list[str]) -> float:
         """With no headings to go by, the delimiter is the one that gives an order most cells."""
-        return self._score(cells) or (1 - 1 / len(cells)) * any(map(is_date, cells))
+        if score := self._score(cells):
+            return score
+        return 1 - 1 / len(cells) if any(map(is_date, cells)) else 0.0
 
     def _find_table(self, sheet: Sheet) -> Table:
-        is_headed = any(self._score(texts(row)) > 10 for row in sheet.top())
+        is_headed = sheet.best_score(self._score) > _HEADER_SCORE
         bare = None if is_headed else table_without_headings(sheet, self._remarks)
         header = "a date or time and a product, which --column product=HEADING can name"
         return bare or find_table(sheet, self._score, header)
@@ -217,7 +225,7 @@ class _OrderTable:
         if "orders" in options.sheets:
             return sheet_named(sheets, options.sheets["orders"])
         visible = [sheet for sheet in sheets if sheet.visible]
-        logs = [s for s in visible if any(self._score(texts(row)) > 10 for row in s.top())]
+        logs = [s for s in visible if s.best_score(self._score) > _HEADER_SCORE]
         if len(logs) > 1:
             raise InputError(
                 f"the sheets {listed(str(sheet.name) for sheet in logs)} all hold orders; choose "
@@ -248,7 +256,7 @@ class _OrderTable:
         if units is not None and is_amount(table.rows[0][1][found.at[key]]):
             found.at["time_unit"] = units
         if found.unused and "quantity" not in {*found.at, *found.named}:
-            self._remarks.doubts.append(
+            self._remarks.warnings.append(
                 f"each row is taken as one job, and the numbers in "
                 f"{listed(table.headings[i] for i in found.unused)} are not used; "
                 "--column quantity=HEADING names a quantity, and --column quantity= says none"
@@ -256,19 +264,19 @@ class _OrderTable:
         return found.at
 
     def read(self, system: PollingSystem, notes: list[str]) -> OrderLog:
-        """The orders for the products of `system`. It adds to `notes`, and warns of doubts."""
+        """The orders for the products of `system`. It adds to `notes`, and issues the warnings."""
         with located(self._path):
             self._unpivot(system)
             self._at = self._find_columns()
             queues = self._keep_products(system)
             table, at, remarks = self._table, self._at, self._remarks
             used = {*at.values(), *table.filters.values()}
-            doubt_unread_columns(table, used, "quantity_unit" in self._options.columns, remarks)
+            warn_of_unread_in_log(table, used, "quantity_unit" in self._options.columns, remarks)
             when = self._clock.read(table, at, system, remarks)
             unit_sizes = {key: self._options.units[key] for key in self.unit_keys[1:]}
             sizes = read_sizes(table, at, unit_sizes, system, when.times, queues, remarks)
             times, queues, sizes = (values[sizes > 0] for values in (when.times, queues, sizes))
-            doubts = tuple(f"{self._path}: {doubt}" for doubt in remarks.doubts)
+            doubts = tuple(f"{self._path}: {doubt}" for doubt in remarks.warnings)
             log = OrderLog(
                 when._replace(times=times).spread(queues, sizes),
                 queues,
@@ -300,22 +308,23 @@ class _OrderTable:
             queue_of[cell] = known.get(
                 text, known.get(fold(text), known.get(fold(narrow(text)), -1))
             )
-            others[text] += rows * (queue_of[cell] < 0)
+            if queue_of[cell] < 0:
+                others[text] += rows
         queues = np.array([queue_of[cell] for cell in cells])
-        if others := +others:
+        if others:
             shown = [text for text, _ in others.most_common()]
             said = listed(shown, 5) + suggest(shown[0][:60], names)
             if others.total() == len(cells):
                 hints = (
                     f"; if {quoted(heading)} has them, add {flag('column', 'product', heading)}"
                     for i, heading in enumerate(table.headings)
-                    if not known.keys().isdisjoint(map(fold, texts((0, table.distinct(i)))))
+                    if not known.keys().isdisjoint(map(fold, as_texts(table.distinct(i))))
                 )
                 raise InputError(
                     f"it has orders for {said}, but the products are {listed(names)}"
                     f"{next(hints, '')}"
                 )
-            self._remarks.doubts.append(
+            self._remarks.warnings.append(
                 f"{others.total():,} of {len(cells):,} rows are left out, as {system.name} has no "
                 f"product {said}"
             )

@@ -2,8 +2,12 @@
 
 Orders are counted in the cells of a grid, such as the hours of a week. A shape lets the rate differ
 between groups of cells, or is a product of two such, as of weekday and hour. The shape of highest
-Poisson likelihood wins, less the Bayesian information criterion's charge for each free factor.
+Poisson likelihood wins, less the Bayesian information criterion's penalty for each free factor.
 Counts that vary more than Poisson's are discounted by as much, so bursts are not taken for peaks.
+
+With nₖ orders in cell k, which was watched for a time eₖ, factors fₖ have the log-likelihood
+Σ nₖ ln(fₖ / Σ fⱼeⱼ). A shape's score is that over the index of dispersion, less p ln(n) / 2 for p
+free factors and n orders.
 """
 
 import math
@@ -15,11 +19,14 @@ from scipy import special
 from polling_env.model.arrivals import Calendar, RateProfile
 
 LEAST_PERIODS = 1.7  # two working weeks end on a Friday
-_CELLS = 120  # of a period that was given
-_ROUNDS = 10  # of proportional fitting
+_CELLS = 120  # of a period that was given; it has many divisors
+_ROUNDS = 10  # of iterative proportional fitting
+_LEAST_LOG_ORDERS = 4  # stands for ln n in the penalty of a short log, where that would be slight
 
 
 class Shape(NamedTuple):
+    """A family of profiles: the cells that must share a factor."""
+
     groupings: list[np.ndarray]  # for each cell, its group; the rate is a product over these
     span: int  # the cells after which it repeats
     step: int  # the cells in one of its parts
@@ -35,6 +42,7 @@ class Cells(NamedTuple):
 
 
 def given_cells(period: float) -> Cells:
+    """The grid for a period that the user gave, with a shape for each way to part it evenly."""
     cells = np.arange(_CELLS)
     shapes = [Shape([cells // step], _CELLS, step) for step in _steps(_CELLS)]
     return Cells(period / _CELLS, _CELLS, 0, shapes)
@@ -70,6 +78,8 @@ class Counts(NamedTuple):
 
 
 def count_orders(times: np.ndarray, duration: float, cells: Cells) -> Counts:
+    """The orders in each cell. Their dispersion is Pearson's statistic per degree of freedom."""
+
     def watched(until: float) -> np.ndarray:
         laps, rest = divmod(until, cells.size)
         return laps + np.clip(rest - np.arange(cells.size), 0, 1)
@@ -86,6 +96,8 @@ def count_orders(times: np.ndarray, duration: float, cells: Cells) -> Counts:
 
 
 class Fitted(NamedTuple):
+    """A shape with its maximum-likelihood factors, and its penalised score."""
+
     shape: Shape
     factors: np.ndarray  # for each cell, with a mean of 1
     score: float
@@ -97,14 +109,16 @@ class Fitted(NamedTuple):
 
 
 def best_shape(counts: Counts, cells: Cells) -> Fitted:
+    """The shape of highest score."""
     return max((_fit(counts, shape) for shape in cells.shapes), key=lambda fitted: fitted.score)
 
 
 def _fit(counts: Counts, shape: Shape) -> Fitted:
+    """Scale each group's factor until its expected orders equal those seen."""
     factors = np.ones(len(counts.orders))
     for groups in shape.groupings * (_ROUNDS if len(shape.groupings) > 1 else 1):
         seen, due = (np.bincount(groups, w) for w in (counts.orders, factors * counts.exposure))
         factors *= np.divide(seen, due, out=np.zeros(len(due)), where=due > 0)[groups]
     free = sum(groups.max() for groups in shape.groupings)
-    charge = free * max(math.log(counts.orders.sum()), 4) / 2
-    return Fitted(shape, factors / factors.mean(), counts.likelihood(factors) - charge)
+    penalty = free * max(math.log(counts.orders.sum()), _LEAST_LOG_ORDERS) / 2
+    return Fitted(shape, factors / factors.mean(), counts.likelihood(factors) - penalty)

@@ -6,12 +6,11 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from polling_env.errors import InputError, check_number
-from polling_env.files.reading import quoted
+from polling_env.files.remarks import Remarks, flag, quoted
 from polling_env.files.tables.cells import Cell, cell_text, fold, narrow, readings
-from polling_env.files.tables.headings import names_units, read_heading
-from polling_env.files.tables.options import Remarks, flag, listed
-from polling_env.files.tables.sheets import texts
+from polling_env.files.tables.headings import read_heading
 from polling_env.files.tables.table import Table
+from polling_env.files.tables.unread_columns import about_rows, holds_units, warn_of_unread
 from polling_env.model.arrivals import MAX_ORDER
 from polling_env.model.system import PollingSystem
 
@@ -25,19 +24,14 @@ _COUNTS = {"": 1} | {
     }.items()
     for name in names.split()
 }
-_UNIT_HEADING = re.compile(
-    r"[vb]?me|meins|(pack|case|box)(size|qty)|(units|pieces|pcs)per(pack|case|box)"
-)
+_PACK_HEADING = re.compile(r"(pack|case|box)(size|qty)|(units|pieces|pcs)per(pack|case|box)")
 _PACK = re.compile(r"dozens?|box(es)?|cases?|cartons?|pallets?|packs?")
-_STATUS_HEADING = re.compile(
-    r".*status|(order|line)?state|(order|line|doc|document|transaction|movement|event)type"
-    r"|(is)?(cancell?ed|deleted|void(ed)?|returned|rejected|storniert)|plant|site|werk"
-)
+# Cells that say that a row is no order. In a product table they would be harmless.
 _NO_ORDER = re.compile(
     r"(cancel|void|deleted|reject|return|refund|storn|annul|anulad|cancelad)\w*( order)?"
     r"|draft|quote|quotation( sent)?|forecast|credit (note|memo)"
 )
-_MOST_VALUES = 1000  # to look at in a column, as one of order numbers has no end of them
+_HUGE = 1e100  # numbers are cut to this, so that their products cannot overflow
 _NEGATIVE = re.compile(r"[-−] ?(.*\d.*)|\((.*\d.*)\)|(.*\d) ?-")
 
 
@@ -60,10 +54,10 @@ def read_sizes(
     if "quantity" in at:
         sizes = _quantities(table, column, remarks)
     if "quantity_unit" in at:
-        sizes = np.minimum(sizes, 1e100) * _unit_counts(table, at["quantity_unit"], unit_sizes)
+        sizes = np.minimum(sizes, _HUGE) * _unit_counts(table, at["quantity_unit"], unit_sizes)
     heading = read_heading(table.headings[column])
     if heading.scaled:
-        remarks.doubts.append(f"the factor in {quoted(heading.text)} is not applied")
+        remarks.warnings.append(f"the factor in {quoted(heading.text)} is not applied")
     if system.lot_sizes and heading.counts != "jobs":
         remarks.notes.append(f"{quoted(heading.text)} counts pieces, made in whole lots")
         sizes = _in_lots(sizes, times, queues, system.lot_sizes)
@@ -94,7 +88,7 @@ def _quantities(table: Table, column: int, remarks: Remarks) -> np.ndarray:
         first = table.place(table.rows[negative.argmax()], column)
         if values.max() <= 0:
             raise InputError(f"{first}: the quantity is negative, and none in the log is above 0")
-        remarks.doubts.append(
+        remarks.warnings.append(
             f"{negative.sum():,} of {len(values):,} rows have a negative quantity, "
             f"{values[negative].sum():,.10g} in all, and are left out as returns; if they cancel "
             f"earlier orders, the rates are too high. The first is {first}"
@@ -109,14 +103,14 @@ def _unit_counts(table: Table, column: int, unit_sizes: Mapping[str, str]) -> np
     for name, size in unit_sizes.items():
         numbers = set(readings(size).values())
         value = numbers.pop() if len(numbers) == 1 else size
-        counts[fold(name)] = min(check_number(value, f"--unit {name}", positive=True), 1e100)
+        counts[fold(name)] = min(check_number(value, f"--unit {name}", positive=True), _HUGE)
 
     def count(cell: Cell) -> float:
         text = cell_text(cell)
         if (known := counts.get(fold(text), counts.get(fold(text).rstrip(".")))) is not None:
             return known
         if readings(text):
-            return min(number(cell), 1e100)
+            return min(number(cell), _HUGE)
         raise InputError(
             f"it is not known how many one {quoted(text)} holds; say so, as in "
             f"{flag('unit', text, '24')}"
@@ -131,40 +125,33 @@ def _in_lots(
     """An order starts as many lots as it needs beyond what earlier lots have left over."""
     lots, order = np.zeros(len(pieces)), np.lexsort((times, queues))
     for rows in np.split(order, np.flatnonzero(np.diff(queues[order])) + 1):
-        needed = np.minimum(pieces[rows], 1e100).cumsum() / lot_sizes[queues[rows[0]]]
+        needed = np.minimum(pieces[rows], _HUGE).cumsum() / lot_sizes[queues[rows[0]]]
         lots[rows] = np.diff(np.ceil(needed * (1 - 1e-12)), prepend=0)
     return lots
 
 
-def doubt_unread_columns(
+def warn_of_unread_in_log(
     table: Table, read: Collection[int], units_settled: bool, remarks: Remarks
 ) -> None:
-    """Point out each column, beyond those `read`, that may change what a row means."""
-    for column, heading in enumerate(table.headings):
-        if column in read or not heading:
-            continue
-        distinct = dict.fromkeys(cells[column] for _, cells in table.rows)
-        values = texts((0, list(distinct)[:_MOST_VALUES]))
-        plain, words = read_heading(heading).plain, {fold(value): value for value in values}
-        said = f"the column {quoted(heading)} has {listed(filter(None, values), 4)} and is not read"
-        no_order = [value for word, value in words.items() if _NO_ORDER.fullmatch(word)]
-        is_units = names_units(heading) and not table.holds_numbers(column)
-        if is_units or _UNIT_HEADING.fullmatch(plain) or any(map(_PACK.fullmatch, words)):
-            if not units_settled and any(_COUNTS.get(word.rstrip(".")) != 1 for word in words):
-                use = flag("column", "quantity_unit", heading)
-                remarks.doubts.append(
-                    f"{said}, so each unit counts as one; {use} multiplies the quantities by it, "
-                    "and --column quantity_unit= says not to"
-                )
-        elif no_order:
-            remarks.doubts.append(
-                f"{said}, so every row counts as an order; "
-                f"{flag('where', heading + '!', no_order[0])} leaves those rows out"
+    """Warn of the columns of a log, beyond those `read`, that may change what a row means.
+
+    `units_settled` says that the user has named a column of units, or said that there is none.
+    """
+
+    def advise(column: int, heading: str, values: list[str]) -> str:
+        if not heading:
+            return ""
+        plain, folded = read_heading(heading).plain, list(map(fold, values))
+        is_packs = _PACK_HEADING.fullmatch(plain) or any(map(_PACK.fullmatch, folded))
+        if is_packs or holds_units(table, column):
+            if units_settled or all(_COUNTS.get(unit.rstrip(".")) == 1 for unit in folded):
+                return ""
+            return (
+                f"{flag('column', 'quantity_unit', heading)} multiplies the quantities by it. "
+                "Without that each unit counts as one, which --column quantity_unit= confirms"
             )
-        elif len(words) > 1 and _STATUS_HEADING.fullmatch(plain):
-            remarks.doubts.append(
-                f"{said}, so every row counts as an order; an option such as "
-                f"{flag('where', heading, values[0])} keeps only some"
-            )
-        elif len(words) > 1 and plain in ("timezone", "tz", "utcoffset"):
-            remarks.doubts.append(f"{said}; write each zone after its time, as in 14:30-06:00")
+        if len(values) > 1 and plain in ("timezone", "tz", "utcoffset"):
+            return "write each zone after its time, as in 14:30-06:00"
+        return about_rows(heading, values, [v for v in values if _NO_ORDER.fullmatch(fold(v))])
+
+    warn_of_unread(table, read, advise, remarks)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from polling_env.errors import InputError
-from polling_env.files.tables.options import Remarks, listed
+from polling_env.files.remarks import Remarks, listed
 
 # Hours ahead of UTC. Names such as CST, IST and BST are left out, as several zones share them.
 _OFFSETS = {
@@ -52,7 +52,7 @@ def zone_shifts(
     offsets = np.array([_offset(name) for name in names])[zone_of]
     if len(stated) < 2 or _is_one_place(stated, clock_times[zoned], offsets[zoned]):
         if stated and not zoned.all():
-            remarks.doubts.append(
+            remarks.warnings.append(
                 f"{place(int(zoned.argmin()))} has no time zone, so it is taken to be in that of "
                 f"the other rows, {listed(stated)}"
             )

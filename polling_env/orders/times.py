@@ -8,10 +8,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from polling_env.errors import InputError
-from polling_env.files.reading import quoted
+from polling_env.files.remarks import Remarks, flag, quoted
 from polling_env.files.tables.cells import Cell, Unreadable, cell_text, is_amount, narrow
 from polling_env.files.tables.headings import read_heading, title_units
-from polling_env.files.tables.options import ReadOptions, Remarks, flag
+from polling_env.files.tables.options import ReadOptions
 from polling_env.files.tables.quantities import Quantity, column_quantity
 from polling_env.files.tables.table import Table
 from polling_env.files.tables.units import UNITS, Converter, Measure
@@ -90,7 +90,7 @@ class OrderClock:
         gaps = np.diff(np.sort(found.times))
         if len(gaps) >= _ENOUGH and gaps.max() > found.duration / 2 > 0:
             row = table.rows[np.argsort(found.times)[gaps.argmax() + 1]]
-            remarks.doubts.append(
+            remarks.warnings.append(
                 f"no order comes for most of its time, up to {table.place(row)}; is a date wrong?"
             )
         return found
@@ -119,7 +119,7 @@ class OrderClock:
             texts, self._date_order, lambda i: table.place(table.rows[i], columns[0]), remarks
         )
         if self._has_working_time and moments.has_clock and texts[0].endswith(("Z", "UTC")):
-            remarks.doubts.append("its times are in UTC, so --working-time is taken in UTC too")
+            remarks.warnings.append("its times are in UTC, so --working-time is taken in UTC too")
         hours, days, first_day = self._working.elapsed(moments)
         day = self._working.hours * hour
         times = np.minimum(hours * hour, days * day)
@@ -129,13 +129,13 @@ class OrderClock:
         until = f"its last order on {last}" if end < days * day else f"the end of {last}"
         remarks.notes.append(f"it covers the time from {since} to {until}")
         if not moments.has_clock:
-            remarks.doubts.append(
+            remarks.warnings.append(
                 "it has no times of day, so each order is given a random time within its working "
                 "day, in a fit and in a replay alike; if a day's orders come at once, real waits "
                 "are longer"
             )
         elif days == 1 and len(times) * (1 - np.ptp(times) / day) > 2 * _MISSED:
-            remarks.doubts.append(
+            remarks.warnings.append(
                 f"it is taken to cover a whole day of {self._working.hours:g} hours, but its "
                 f"orders span {np.ptp(hours):.3g}; if it covers less, say so with --working-time"
             )

@@ -34,16 +34,15 @@ class WorkingTime(NamedTuple):
         What comes while the machine stands counts as coming when it starts again.
         """
         # Move the clock back until a night shift ends at midnight, and so lies within one day.
-        back = max(self.closes - DAY, 0) * moments.has_clock
+        back = max(self.closes - DAY, 0) if moments.has_clock else 0
         earlier, seconds = np.divmod(moments.seconds - back, DAY)
         numbers = moments.days + earlier.astype(np.int64)
         dates = numbers.astype("datetime64[D]")
         first, mask = dates.min(), self.days
         monday = first - (numbers.min() + 3) % 7  # 1970 began on a Thursday
         within = np.clip((seconds + back - self.opens) / 3600, 0, self.hours)
-        hours = np.busday_count(first, dates, mask) * self.hours + within * np.is_busday(
-            dates, mask
-        )
+        today = np.where(np.is_busday(dates, mask), within, 0.0)
+        hours = np.busday_count(first, dates, mask) * self.hours + today
         days = max(int(np.busday_count(first, dates.max() + 1, mask)), 1)
         return hours, days, int(np.busday_count(monday, first, mask)) % sum(mask)
 

@@ -28,6 +28,7 @@ from polling_env.simulation.masks import feasible_action
 from polling_env.simulation.start import read_start
 
 _MAX_LENGTH, _MAX_PLACES = 300, 4
+_DEFAULT_LENGTHS = (12, 60)  # the least and the most for an axis, unless its end is given
 _NAME_WIDTH = 18  # letters that fit beside a panel
 
 
@@ -44,11 +45,15 @@ def plot_decisions(
     A forbidden set-up is shown as what the server does in its place, and each row names its own.
 
     Args:
+        system: A name, a path or a `PollingSystem`.
         policies: Stationary policies by label. The heuristic is shown as it decides once it has
             served a job since its set-up.
         axes: The two queues whose lengths vary. Past four queues, only they get a row.
         lengths: Every queue's length, of which those not on an axis are used; by default 0.
         max_length: The end of both axes. One ends sooner at its queue's capacity.
+
+    Returns:
+        The figure.
     """
     system = load_system(system)
     count, names = system.num_queues, short_names(system.queue_names, _NAME_WIDTH)
@@ -59,7 +64,7 @@ def plot_decisions(
     start = None if lengths is None else {"queues": lengths}
     base = read_start(start, count, system.capacities).lengths
     if max_length is None:
-        max_length = int(np.clip(2 * typical_lengths(system)[list(axes)].max(), 12, 60))
+        max_length = int(np.clip(2 * typical_lengths(system)[list(axes)].max(), *_DEFAULT_LENGTHS))
     if check_count(max_length, "max_length", least=1) > _MAX_LENGTH:
         raise InputError(f"max_length must be at most {_MAX_LENGTH}, not {max_length}")
     places = range(count) if count <= _MAX_PLACES else axes
@@ -76,10 +81,10 @@ def plot_decisions(
         column[0].set_title(plain(label, 28))
         column[-1].set_xlabel(f"jobs in {names[axes[0]]}")
         for panel, place in zip(column, places, strict=True):
-            choices = decision_grid(system, policy, base, place, axes, max_length)
-            panel.imshow(palette[choices], origin="lower", interpolation="nearest")
-            panel.set_aspect(choices.shape[1] / choices.shape[0])
-            used.update(choices.ravel().tolist())
+            decisions = decision_grid(system, policy, base, place, axes, max_length)
+            panel.imshow(palette[decisions], origin="lower", interpolation="nearest")
+            panel.set_aspect(decisions.shape[1] / decisions.shape[0])
+            used.update(decisions.ravel().tolist())
     for panel, place in zip(grid[:, 0], places, strict=True):
         panel.set_ylabel(
             f"server at {names[place]}{_barred(system, place, names)}\njobs in {names[axes[1]]}"
@@ -126,17 +131,17 @@ def decision_grid(
 ) -> np.ndarray:
     """[y, x]: 0 for idle, 1 for serve, and 2 + j for setting up queue j."""
     shape = [int(min(max_length, system.room[queue])) + 1 for queue in reversed(axes)]
-    choices, lengths = np.empty(shape, int), base.copy()
+    decisions, lengths = np.empty(shape, int), base.copy()
     model = build_model(system)
     decide = partial(policy.act, system) if isinstance(policy, BatchPolicy) else policy
-    for y, x in np.ndindex(choices.shape):
+    for y, x in np.ndindex(decisions.shape):
         lengths[list(axes)] = x, y
         observation = join_observations(lengths, place)
         reset_policy(policy)
         action = check_action(decide(observation), count_actions(len(base)))
         queue, kind = decode_action(feasible_action(model, lengths, place, action))
-        choices[y, x] = kind + queue * (kind == ActionKind.SETUP)
-    return choices
+        decisions[y, x] = kind + queue if kind == ActionKind.SETUP else kind
+    return decisions
 
 
 def _stationary(label: str, policy: Policy) -> Policy:

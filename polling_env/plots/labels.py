@@ -72,7 +72,7 @@ def add_footnotes(figure: Figure, doubts: Iterable[str], notes: Iterable[str] = 
 
 
 def _width(text: str) -> int:
-    return sum(1 + (unicodedata.east_asian_width(letter) in "WF") for letter in text)
+    return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in text)
 
 
 def _cut(text: str, width: int, tail: float = 0.4) -> str:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from polling_env.plots.labels import short_names, with_fonts
-from polling_env.plots.style import colour, new_figure
+from polling_env.plots.style import GRID_COLOUR, colour, new_figure
 
 _LEAST, _MOST = 1e-4, 1.0
 
@@ -24,6 +24,6 @@ def plot_profile(gaps: Mapping[str, Sequence[float]]) -> Figure:
     panel.set(xlabel="cost above the optimum's lower bound", ylabel="runs within that gap")
     panel.xaxis.set_major_formatter(FuncFormatter(lambda gap, _: f"{100 * gap:g}%"))
     panel.yaxis.set_major_formatter(PercentFormatter(1))
-    panel.grid(color="#E5E5E5")
+    panel.grid(color=GRID_COLOUR)
     figure.legend(lines, short_names(list(gaps), 30), loc="outside right upper", frameon=False)
     return with_fonts(figure)

@@ -34,7 +34,7 @@ class Scene:
         self._tallest = 5
         panel.yaxis.set_major_locator(MaxNLocator(integer=True))
         if len(queues) <= _MAX_LABELS:
-            panel.set_xticks(queues, short_names(names, 18), rotation=60 * (len(queues) > 6))
+            panel.set_xticks(queues, short_names(names, 18), rotation=60 if len(queues) > 6 else 0)
         with_fonts(self._figure)
 
     @property

@@ -12,7 +12,7 @@ from matplotlib.ticker import EngFormatter, PercentFormatter
 from polling_env.errors import InputError
 from polling_env.evaluation.result import Evaluation, ranked
 from polling_env.plots.labels import add_footnotes, plain, with_fonts
-from polling_env.plots.style import colour, new_figure
+from polling_env.plots.style import GRID_COLOUR, colour, new_figure
 from polling_env.policies.stored import CURVE_FILE
 from polling_env.solver.solution import Solution
 
@@ -24,6 +24,13 @@ def plot_gaps(evaluations: Mapping[str, Evaluation], optimum: Solution | None = 
     """Each policy's cost above the optimum's lower bound, or without one above the best policy.
 
     A green band shows where the optimum can lie. It ends at the best stable policy's interval.
+
+    Args:
+        evaluations: Results on one system, by label.
+        optimum: That system's solution, if there is one.
+
+    Returns:
+        The figure.
     """
     if not evaluations:
         raise InputError("there is no evaluation to plot")
@@ -45,12 +52,12 @@ def plot_gaps(evaluations: Mapping[str, Evaluation], optimum: Solution | None = 
     if solved:
         tops = [result.cost.high / base - 1 for _, result in rows if result.cost and result.stable]
         panel.axvspan(0, max(min([solved.width, *tops]), 0), color=_OPTIMUM_COLOUR, alpha=0.2)
-    caveats = {"heuristic": "\n(blind to set-up costs)" * best.system.has_setup_costs}
+    caveats = {"heuristic": "\n(blind to set-up costs)"} if best.system.has_setup_costs else {}
     panel.set_yticks(range(len(rows)), [plain(name) + caveats.get(name, "") for name, _ in rows])
     panel.xaxis.set_major_formatter(PercentFormatter(1))
-    panel.grid(color="#E5E5E5")
-    reference = "the optimum (green)" if solved else "the best policy here"
-    label = f"cost above {reference}, with 95% intervals"
+    panel.grid(color=GRID_COLOUR)
+    baseline = "the optimum (green)" if solved else "the best policy here"
+    label = f"cost above {baseline}, with 95% intervals"
     if solved and solved.width > _NARROW:
         label = "cost above the lower bound, with 95% intervals\n(the optimum is in the green band)"
     panel.set(
@@ -71,6 +78,13 @@ def plot_learning_curves(
     """The validation cost of each run folder's checkpoints, against the heuristic and the optimum.
 
     The heuristic's line is its mean cost on the runs' own validation streams.
+
+    Args:
+        runs: The folders of training runs on one system, by label.
+        optimum: That system's solution, if there is one.
+
+    Returns:
+        The figure.
     """
     if not runs:
         raise InputError("a learning curve needs at least one run folder")

@@ -9,6 +9,7 @@ from polling_env.actions import ActionKind
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 _COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442"]
+GRID_COLOUR = "#E5E5E5"
 KIND_COLOURS = {
     ActionKind.IDLE: "#FFFFFF",
     ActionKind.SERVE: "#C9C9C9",

@@ -1,5 +1,6 @@
 """One run over time."""
 
+import math
 from itertools import groupby
 
 import numpy as np
@@ -27,11 +28,18 @@ def plot_timeline(trace: Trace, title: str = "") -> Figure:
 
     Up to seven queues are told apart by colour. In a larger system each has a row. Dashes mark a
     queue's capacity, and crosses its rejected jobs. A profile is drawn above.
+
+    Args:
+        trace: A recorded run, as from `trace`.
+        title: Follows the system's name above the picture.
+
+    Returns:
+        The figure.
     """
     system, count = trace.system, trace.system.num_queues
     times = np.array([event.time for event in trace.events])
     lengths = np.array([event.lengths for event in trace.events])
-    strip = [1.0] * bool(system.period)
+    strip = [1.0] if system.period else []  # the height of a panel for the rates
     if count <= _MAX_COLOURS:
         figure = new_figure(10, 4.4 + len(strip))
         *_, top, bottom = figure.subplots(2 + len(strip), sharex=True, height_ratios=[*strip, 3, 1])
@@ -123,7 +131,7 @@ def _draw_by_row(
         bottom.hlines(queues, starts, ends, color=shade, linewidth=thickness)
     queues, moments, _ = _rejections(trace).T
     bottom.plot(moments, queues - 0.3, "x", color="#000000", markersize=4)
-    named = range(0, count, -(-count // _MAX_ROWS))
+    named = range(0, count, math.ceil(count / _MAX_ROWS))
     names = short_names(trace.system.queue_names, 28)
     bottom.set_yticks(named, [names[queue] for queue in named], fontsize=9)
     bottom.set_ylim(count - 0.4, -0.6)

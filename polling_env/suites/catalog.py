@@ -15,7 +15,18 @@ SUITES = ("paper", "extended", "hard", "varied")
 
 
 def system_names(suite: str | None = None) -> list[str]:
-    """The names in `suite` ("paper", "extended", "hard" or "varied"), or in all four."""
+    """The names that `load_system` knows.
+
+    Args:
+        suite: "paper", "extended", "hard" or "varied". By default all four.
+
+    Returns:
+        The names, suite by suite.
+
+    Example:
+        >>> system_names("paper")[:2]
+        ['paper-1', 'paper-2']
+    """
     if suite is None:
         return [name for suite in SUITES for name in system_names(suite)]
     if suite not in SUITES:

@@ -12,12 +12,15 @@ from polling_env.model.system import PollingSystem
 
 
 class Entry(NamedTuple):
+    """A named system, and one line on what it shows."""
+
     purpose: str
     system: PollingSystem
 
 
 @cache
 def extended_systems() -> dict[str, Entry]:
+    """Each system by name."""
     entries = (*_sequences(), *_costs(), *_variability(), *_sizes())
     return {entry.system.name: entry for entry in entries}
 

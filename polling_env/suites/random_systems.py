@@ -23,6 +23,22 @@ def random_system(
     Mean service times and each queue's weight in the load are log-uniform on [1/2, 2], and holding
     costs on [1/2, 5]. Set-up times and costs are uniform from a quarter to seven quarters of their
     stated mean, per queue entered or, if `sequence_dependent`, per pair.
+
+    Args:
+        num_queues: The number of queues.
+        load: The exact load, below 1.
+        seed: The same seed gives the same system in every release.
+        mean_setup: The mean of the set-up times' means.
+        mean_setup_cost: The mean of the set-up costs.
+        sequence_dependent: Whether a set-up depends on the queue left, too.
+
+    Returns:
+        The system, named "random-N-LOAD-SEED".
+
+    Example:
+        >>> system = random_system(5, load=0.6, seed=1)
+        >>> system.name, round(system.load, 9)
+        ('random-5-0.6-1', 0.6)
     """
     count, random = _check_size(num_queues, load), random_state(seed)
 
@@ -66,8 +82,11 @@ def random_plant(
         load: The exact load.
         seed: The same seed gives the same plant in every release.
         num_families: By default the square root of `num_products`, rounded.
-        setup_services: The usual changeover between families, in services.
+        setup_services: The typical changeover between families, in services.
         setup_cost_rate: A changeover's cost for each unit of its mean time.
+
+    Returns:
+        The system, named "random-plant-N-LOAD-SEED".
     """
     count, random = _check_size(num_products, load), random_state(seed)
     families = round(math.sqrt(count)) if num_families is None else num_families

@@ -1,6 +1,10 @@
 """The command line, `polling-env`.
 
 Commands import the library only once they run, so that `--help` answers at once.
+
+Each command has a module of its name. They share their `options`, the options for `reading` users'
+files, and their output to the `terminal`. A new command is a function that returns what `--json`
+should print, with a line in `_COMMANDS`. Its docstring is its help.
 """
 
 import sys

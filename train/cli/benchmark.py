@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from polling_env import PollingSystem
     from polling_env.evaluation.settings import EvaluationSettings
 
+_CHECK_ARRIVALS = 20  # expected in the short run that checks a user's policy
+
 
 @reads_systems
 def benchmark(
@@ -57,10 +59,10 @@ def benchmark(
         raise InputError("--date-order and --working-time are for a log: add --replay")
     read = replay and reader.read_with_log(systems[0], replay, date_order, working_time, False)
     loaded, log = ([read.system], read.log) if read else (reader.load_all(systems), None)
-    protocol = EvaluationSettings(
+    evaluation = EvaluationSettings(
         jobs, replications, seed, discount_rate or 0.0, warmup, precision
     ).checked()
-    check_replay(log, protocol)
+    check_replay(log, evaluation)
     trainings = []
     if train is not None:
         from baselines.learning.job import Job
@@ -76,15 +78,15 @@ def benchmark(
         if out:
             check_output(out, RESULT_FILES, overwrite)
         _check_trainings(trainings, policies or [], out, overwrite)
-        fields = [_prepare(system, policies, protocol) for system in loaded]
-        for system, entries in zip(loaded, fields, strict=True):
+        prepared = [_prepare(system, policies, evaluation) for system in loaded]
+        for system, entries in zip(loaded, prepared, strict=True):
             runs = {label: Path(label) for label in entries if Path(label, "run.json").is_file()}
             for job in (job for job in trainings if job.system is system):
-                entries[job.label] = _trained(job, protocol, out, overwrite)
+                entries[job.label] = _trained(job, evaluation, out, overwrite)
                 runs |= {job.label: _folder(job, out)} if out else {}
             with status_line() as status:
                 given: dict[str, Any] = {"regret": regret, "runs": runs, "replay": log}
-                rankings.append(rank(system, entries, protocol, progress=status, **given))
+                rankings.append(rank(system, entries, evaluation, progress=status, **given))
             if not as_json:
                 ranking_grid(rankings[-1]).show(console())
         comparison = Comparison(rankings)
@@ -97,7 +99,7 @@ def benchmark(
 
 
 def _prepare(
-    system: "PollingSystem", names: list[str] | None, protocol: "EvaluationSettings"
+    system: "PollingSystem", names: list[str] | None, evaluation: "EvaluationSettings"
 ) -> dict[str, Any]:
     """The policies by label. Each of the user's own takes a few steps, to see that it can."""
     from baselines.generalist import generalist_applies
@@ -108,14 +110,14 @@ def _prepare(
     with status_line() as status:
         status(f"{system.name}: preparing the policies")
         if not names:
-            names = [
-                ALL_RULES,
-                *["generalist"] * (not protocol.discount_rate and generalist_applies(system)),
-            ]
-        policies = build_policies(names, system, protocol.seed, protocol.discount_rate)
+            names = [ALL_RULES]
+            if not evaluation.discount_rate and generalist_applies(system):
+                names.append("generalist")
+        policies = build_policies(names, system, evaluation.seed, evaluation.discount_rate)
         for label in (label for label in policies if not is_named(label)):
             with located(f"evaluating {label} on {system.name}"):
-                trace(system, policies[label], horizon=20 / (sum(system.arrival_rates) or 1))
+                horizon = _CHECK_ARRIVALS / (sum(system.arrival_rates) or 1)
+                trace(system, policies[label], horizon=horizon)
     return policies
 
 
@@ -153,7 +155,9 @@ def _check_trainings(
             check_folder(_folder(job, out), job, overwrite)
 
 
-def _trained(job: "Job", protocol: "EvaluationSettings", out: Path | None, overwrite: bool) -> Any:
+def _trained(
+    job: "Job", evaluation: "EvaluationSettings", out: Path | None, overwrite: bool
+) -> Any:
     """The job's policy, or the evaluation of its failure."""
     from baselines.learning.runs import read_record
     from polling_env import load_policy
@@ -168,6 +172,6 @@ def _trained(job: "Job", protocol: "EvaluationSettings", out: Path | None, overw
         outcome = train_with_bar(job, _folder(job, out) if out else None, overwrite)
         policy, note = outcome.policy, outcome.note
     if policy is None:
-        return failed_training(job.system, protocol, note)
+        return failed_training(job.system, evaluation, note)
     add_warnings(policy, [note and f"in its training, {note}"])
     return policy

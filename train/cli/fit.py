@@ -51,7 +51,11 @@ def fit(
         for listing in Listing("Rates, with 95% intervals", header, rows), *listings(system):
             print_listing(listing)
         nothing = ["None was found: no trend, bursts, regular spacing, joint orders or silence."]
-        print("\nWhere the log departs from this system", *found.departures or nothing, sep="\n  ")
+        print(
+            "\nGoodness of fit: where the log is unlike this system",
+            *found.departures or nothing,
+            sep="\n  ",
+        )
         print_notes(notes)
     if out:
         say(f"Wrote {out}")

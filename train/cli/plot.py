@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from polling_env import PollingSystem
 
 _FORMATS = (".png", ".svg", ".pdf")
+_SOLVE_SECONDS = 20  # for an optimal policy that was not asked for
 
 
 class Kind(StrEnum):
@@ -82,8 +83,8 @@ def plot(
             )
         elif kind is Kind.GAPS:
             chosen = build_policies(policies or [ALL_RULES], loaded, seed, rate)
-            protocol = EvaluationSettings(jobs, replications, seed, rate, warmup, precision)
-            ranking = rank(loaded, chosen, protocol, progress=status)
+            evaluation = EvaluationSettings(jobs, replications, seed, rate, warmup, precision)
+            ranking = rank(loaded, chosen, evaluation, progress=status)
             figure = plots.plot_gaps(ranking.evaluations, ranking.optimum)
         elif kind is Kind.TIMELINE:
             chosen = build_policies(policies or ["heuristic"], loaded, seed, rate)
@@ -98,7 +99,7 @@ def plot(
                 loaded,
                 build_policies(policies, loaded, seed, rate)
                 if policies
-                else _usual_maps(loaded, rate),
+                else _default_maps(loaded, rate),
                 axes=_read_axes(axes, loaded),
                 lengths=queues,
                 max_length=max_length,
@@ -110,7 +111,7 @@ def plot(
     say(f"Wrote {' and '.join(os.fspath(out.parent / name) for name in written)}")
 
 
-def _usual_maps(system: "PollingSystem", rate: float) -> dict[str, Any]:
+def _default_maps(system: "PollingSystem", rate: float) -> dict[str, Any]:
     """The heuristic, beside the optimal and the pretrained policy where they are quick to get."""
     from baselines import make_policy
     from polling_env import InputError, solve
@@ -120,11 +121,14 @@ def _usual_maps(system: "PollingSystem", rate: float) -> dict[str, Any]:
 
     maps: dict[str, Any] = {"heuristic": make_policy("heuristic", system)}
     if covers("the solver", system):
-        solution = solve(system, discount_rate=rate, max_seconds=20)
+        solution = solve(system, discount_rate=rate, max_seconds=_SOLVE_SECONDS)
         if solution.policy is not None and solution.width <= TIGHT:
             maps["optimal"] = solution.policy
         elif solution.policy is not None:
-            say("The optimum is left out, as 20 s did not find it. --policy optimal tries longer.")
+            say(
+                f"The optimum is left out, as {_SOLVE_SECONDS} s did not find it. "
+                "--policy optimal tries longer."
+            )
     with suppress(InputError):  # not every system has one
         pretrained = make_policy("pretrained", system)
         # One that reads the clock has no map.

@@ -174,6 +174,7 @@ def _filters(texts: Sequence[str] | None) -> dict[str, list[str]]:
 def number(text: str) -> float | str:
     """The number in `text`, or the text for the library to refuse."""
     try:
-        return float(text.replace(",", ".") if len(text.partition(",")[2]) != 3 else text)
+        could_be_thousands = len(text.partition(",")[2]) == 3  # as in 1,500, which is refused
+        return float(text if could_be_thousands else text.replace(",", "."))
     except ValueError:
         return text

@@ -33,11 +33,11 @@ def reproduce(
     if out:
         check_output(out, TABLE_FILES, overwrite)
     with progress_bars() as bars:
-        task = bars.add_task("simulating", total=len(printed) * (1 + swapped))
+        task = bars.add_task("simulating", total=len(printed) * (2 if swapped else 1))
         cells = study.reproduce(printed, distribution, seed, lambda: bars.advance(task))
         if swapped:
-            usual = study.reproduce(printed, seed=seed, done=lambda: bars.advance(task))
-    summary = list(study.rank_agreement(cells, usual) if swapped else study.agreement(cells))
+            exponential = study.reproduce(printed, seed=seed, done=lambda: bars.advance(task))
+    summary = list(study.rank_agreement(cells, exponential) if swapped else study.agreement(cells))
     if not as_json:
         for grid in grids(cells):
             grid.show(console())

@@ -46,7 +46,7 @@ def guarded(command: Callable[..., Any]) -> Callable[..., None]:
             say(f"Error: {error}")
             raise typer.Exit(2) from None
         except KeyboardInterrupt:
-            say("Interrupted. The same command resumes a run folder or a sweep.")
+            say("Interrupted. The same command resumes a run folder, a sweep or the track.")
             raise typer.Exit(130) from None
         if as_json:
             print(json.dumps(data, indent=1, allow_nan=False))
@@ -75,6 +75,7 @@ def print_warnings(texts: Iterable[str]) -> None:
 
 
 def console() -> "Console":
+    """Standard output, for tables. They are not wrapped if it is no terminal."""
     from rich.console import Console
 
     from polling_env.comparison.grid import WIDE
@@ -84,6 +85,7 @@ def console() -> "Console":
 
 @contextmanager
 def progress_bars(transient: bool = True) -> Iterator["Progress"]:
+    """Bars on standard error. `transient` ones vanish at the end, and need a terminal."""
     from rich import progress
     from rich.console import Console
 

@@ -17,12 +17,14 @@ from polling_env import PollingSystem
 from polling_env.comparison.grid import Grid
 from polling_env.compile.jit import kernel
 from polling_env.evaluation.replications import available_cores
-from train.study.reproduce import Printed, by_protocol, example_system, printed_cells
+from train.study.reproduce import Printed, evaluate_as_paper, example_system, printed_cells
 
 _CYCLIC, _BACKWARD, _FIRST, _LONGEST, _RISING, _FALLING = range(6)
 
 
 class Reading(NamedTuple):
+    """One interpretation of a rule. `order` says in which sequence it visits the queues."""
+
     order: int
     gated: bool = True
     early_gate: bool = False  # it closes when the set-up begins
@@ -117,11 +119,12 @@ def _readings(policy: str) -> dict[str, Reading | None]:
 def _difference(cell: Printed, reading: Reading | None) -> float:
     system = example_system(cell.example)
     policy = make_policy(cell.policy, system) if reading is None else _Variant(system, reading)
-    cost = by_protocol(system, policy, cell.example).cost
+    cost = evaluate_as_paper(system, policy, cell.example).cost
     return cost.mean / cell.cost - 1 if cost else np.inf
 
 
 def compare_readings(examples: range = range(15, 65)) -> Grid:
+    """For each rule and reading, the median difference from the printed costs."""
     rows = []
     with ThreadPoolExecutor(available_cores()) as pool:
         for policy in ("gated", "exh-by", "gate-by"):

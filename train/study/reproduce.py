@@ -1,4 +1,4 @@
-"""Tables 2, 4 and 6 of Van Oyen and Duenyas (1992), simulated by the paper's protocol."""
+"""Tables 2, 4 and 6 of Van Oyen and Duenyas (1992), simulated with the paper's settings."""
 
 import csv
 import itertools
@@ -27,10 +27,13 @@ SWAPS: dict[str, dict[str, float]] = {
     "normal": {"scv": 0.1},
     "deterministic": {},
 }
-_CONFIDENCE = 0.99
+_CONFIDENCE = 0.99  # above 95%, as hundreds of cells are tested
+LAST_OF_TABLE_2, LAST_OF_TABLE_4 = 14, 40  # examples; those of Table 2 have two queues
 
 
 class Printed(NamedTuple):
+    """One cell of the paper's tables."""
+
     example: int
     policy: str
     text: str  # as printed; "inf" for unstable
@@ -41,11 +44,14 @@ class Printed(NamedTuple):
 
     @property
     def rounding(self) -> float:
+        """Half a unit of the last printed digit."""
         return 0.5 * 10.0 ** -len(self.text.partition(".")[2])
 
 
 @dataclass(frozen=True)
 class Reproduced:
+    """A printed cell, and our evaluation of the same rule on the same example."""
+
     printed: Printed
     distribution: str
     ours: Evaluation
@@ -101,6 +107,7 @@ class Reproduced:
 
 
 def printed_cells(examples: Sequence[int] = ()) -> list[Printed]:
+    """The paper's cells for these examples, or for all."""
     text = resources.files("train").joinpath("data/published.csv").read_text("utf-8")
     cells = [Printed(int(e), p, cost) for e, p, cost in list(csv.reader(text.splitlines()))[1:]]
     if unknown := set(examples) - {cell.example for cell in cells}:
@@ -118,7 +125,8 @@ def example_system(example: int, distribution: str = "exponential") -> PollingSy
     )
 
 
-def by_protocol(system: PollingSystem, policy: Any, seed: int) -> Evaluation:
+def evaluate_as_paper(system: PollingSystem, policy: Any, seed: int) -> Evaluation:
+    """Evaluate `policy` with the paper's run length and replications."""
     jobs, runs = PAPER_JOBS, PAPER_REPLICATIONS
     return evaluate(system, policy, jobs=jobs, replications=runs, warmup=0, seed=seed, threads=1)
 
@@ -129,12 +137,14 @@ def reproduce(
     seed: int = 0,
     done: Callable[[], None] = lambda: None,
 ) -> list[Reproduced]:
+    """Simulate each printed cell, on all cores. `done` is called after each."""
+
     def simulate(cell: Printed) -> Reproduced:
         system = example_system(cell.example, distribution)
         # Each example has streams of its own, or one unlucky seed would tilt the whole table.
         streams = 100 * seed + cell.example
         policy = make_policy(cell.policy, system, seed=streams)
-        ours = by_protocol(system, policy, streams)
+        ours = evaluate_as_paper(system, policy, streams)
         done()
         return Reproduced(cell, distribution, ours, getattr(policy, "thresholds", None))
 
@@ -147,11 +157,14 @@ def agreement(cells: Sequence[Reproduced]) -> Iterator[str]:
     core = [
         cell
         for cell in cells
-        if cell.printed.example <= 14 or cell.printed.policy in ("heuristic", "exhaustive", "cmu")
+        if cell.printed.example <= LAST_OF_TABLE_2
+        or cell.printed.policy in ("heuristic", "exhaustive", "cmu")
     ]
     groups = {"heuristic, exhaustive, cmu and two-queue": core}
     for policy in ("gated", "exh-by", "gate-by"):
-        three = [c for c in cells if c.printed.policy == policy and c.printed.example > 14]
+        three = [
+            c for c in cells if c.printed.policy == policy and c.printed.example > LAST_OF_TABLE_2
+        ]
         groups[f"three-queue {policy}"] = three
     for name, group in groups.items():
         if differences := [abs(c.difference) for c in group if c.difference is not None]:
@@ -182,5 +195,6 @@ def rank_agreement(cells: Sequence[Reproduced], exponential: Sequence[Reproduced
 
 
 def _is_clear(first: Reproduced, second: Reproduced) -> bool:
+    """Whether the paired 95% interval of two rules' difference leaves out 0."""
     difference = first.ours.difference(second.ours)
     return difference is None or abs(difference.mean) > difference.half_width

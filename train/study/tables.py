@@ -7,7 +7,7 @@ from pathlib import Path
 from polling_env.comparison.grid import Grid
 from polling_env.files.atomic import write_json, write_text
 from polling_env.files.tables.writing import write_records
-from train.study.reproduce import Reproduced
+from train.study.reproduce import LAST_OF_TABLE_2, LAST_OF_TABLE_4, Reproduced
 
 LEGEND = (
     "Each cell is ours ± its 95% half-width, then the printed cost in brackets. "
@@ -40,10 +40,12 @@ def write_tables(folder: Path, cells: Sequence[Reproduced], summary: Sequence[st
 
 
 def _table_number(cell: Reproduced) -> int:
-    return 2 if cell.printed.example <= 14 else 4 if cell.printed.example <= 40 else 6
+    if cell.printed.example <= LAST_OF_TABLE_2:
+        return 2
+    return 4 if cell.printed.example <= LAST_OF_TABLE_4 else 6
 
 
 def _describe(cell: Reproduced) -> str:
-    marks = "*" * bool(cell.differs) + "?" * (cell.ours.verdict == "undecided")
+    marks = ("*" if cell.differs else "") + ("?" if cell.ours.verdict == "undecided" else "")
     cost = cell.ours.average_cost or ("∞" if cell.ours.verdict == "unstable" else "–")
     return f"{cost} ({cell.printed.text.replace('inf', '∞')}){marks}"

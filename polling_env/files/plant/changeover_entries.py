@@ -7,8 +7,8 @@ from collections.abc import Callable, Collection
 from functools import cache
 
 from polling_env.errors import InputError
-from polling_env.files.plant.setups import ANY, Names, Overrides
-from polling_env.files.reading import quoted
+from polling_env.files.plant.setups import ANY, OF_QUEUE, Names, Overrides
+from polling_env.files.remarks import Remarks, listed, quoted
 from polling_env.files.tables.cells import (
     BLANKS,
     CROSSES,
@@ -22,7 +22,6 @@ from polling_env.files.tables.cells import (
     split_number,
 )
 from polling_env.files.tables.headings import MONEY
-from polling_env.files.tables.options import Remarks, listed
 from polling_env.files.tables.quantities import Quantity
 from polling_env.files.tables.table import Table
 from polling_env.files.tables.units import Measure
@@ -42,8 +41,8 @@ class Entries:
         self.quantity: Quantity | None = None  # of the times
         self.is_cost_matrix = False
         self.used_columns: Collection[int] = ()
-        self.strangers: dict[str, str] = {}  # each name that is not in use, and its first place
-        self._with_strangers: dict[tuple[End, End], None] = {}
+        self.unknown_names: dict[str, str] = {}  # and where each first stands
+        self._half_known: dict[tuple[End, End], None] = {}
         self._on_diagonal: dict[str, None] = {}
         self._shared: dict[str, None] = {}
         self._rows: dict[tuple[int, int], Row] = {}
@@ -59,7 +58,7 @@ class Entries:
                 self._shared[name] = None
             end = self.names.get(name) if end is None else end
             if end is None:
-                self.strangers.setdefault(name, self.table.place(row, column))
+                self.unknown_names.setdefault(name, self.table.place(row, column))
             self._ends[key] = name if end is None else end
         return self._ends[key]
 
@@ -72,7 +71,7 @@ class Entries:
             return
         if isinstance(origin, str) or isinstance(target, str):
             if isinstance(origin, int) or isinstance(target, int):
-                self._with_strangers[origin, target] = None
+                self._half_known[origin, target] = None
             return
         word = cell.casefold() if isinstance(cell, str) else None
         is_diagonal = origin == target != ANY
@@ -85,7 +84,7 @@ class Entries:
             )
         measure = _NEVER if word in FORBIDDING or word in CROSSES else read(self.table, row, column)
         if is_diagonal and len(self.names.members(origin)) == 1:
-            if 0 < measure.value < math.inf and self.names.exactness(origin) == 2:
+            if 0 < measure.value < math.inf and self.names.exactness(origin) == OF_QUEUE:
                 self._on_diagonal[self.names.labels[origin]] = None
             return
         if output.has(origin, target):
@@ -100,17 +99,20 @@ class Entries:
 
     def finish(self) -> None:
         """Refuse misspelt names, and remark on what was left out."""
-        if self.strangers and not (self.times or self.costs) and len(self.names.names) > 1:
+        if self.unknown_names and not (self.times or self.costs) and len(self.names.names) > 1:
             families = "" if self.names.has_families else "; families need a column 'family'"
             raise InputError(
                 f"no changeover is between two of the products: the table has "
-                f"{listed(self.strangers, 4)}, and the products are {listed(self.names.names, 4)}."
-                f" If they go by another column, add --column name=HEADING{families}"
+                f"{listed(self.unknown_names, 4)}, and the products are "
+                f"{listed(self.names.names, 4)}. "
+                f"If they go by another column, add --column name=HEADING{families}"
             )
         self._check_spelling()
-        doubts = self.remarks.doubts
-        if self.strangers:
-            doubts.append(f"left out, as they are not among the products: {listed(self.strangers)}")
+        doubts = self.remarks.warnings
+        if self.unknown_names:
+            doubts.append(
+                f"left out, as they are not among the products: {listed(self.unknown_names)}"
+            )
         if self._on_diagonal:
             doubts.append(
                 f"the changeover from a product to itself is left out for "
@@ -123,9 +125,9 @@ class Entries:
             )
 
     def _check_spelling(self) -> None:
-        """A stranger is a misspelling if it resembles a name that lacks the stranger's entry."""
+        """An unknown name is a misspelling if it resembles a known one that lacks its entry."""
         nearest = cache(self._nearest)
-        for pair in self._with_strangers:
+        for pair in self._half_known:
             name = next(end for end in pair if isinstance(end, str))
             if (meant := nearest(name)) is None:
                 continue
@@ -133,7 +135,7 @@ class Entries:
             given = self.times.has(origin, target) or self.costs.has(origin, target)
             if origin != target and not given:
                 raise InputError(
-                    f"{self.strangers[name]}: unknown product {quoted(name)} (did you mean "
+                    f"{self.unknown_names[name]}: unknown product {quoted(name)} (did you mean "
                     f"{quoted(self.names.labels[meant])}?); correct it, or remove its entries"
                 )
 

@@ -5,13 +5,13 @@ import math
 from polling_env.errors import InputError
 from polling_env.files.plant.changeover_entries import CellReader, End, Entries, cost_reader
 from polling_env.files.plant.setups import ANY, Names, Overrides
-from polling_env.files.reading import quoted
+from polling_env.files.remarks import flag, quoted
 from polling_env.files.tables.cells import BLANKS, Row, is_amount
 from polling_env.files.tables.columns import LOOSE, OWN, USUAL, Column, Columns, Found
 from polling_env.files.tables.headings import BRACKETS, Heading, title_units, words
-from polling_env.files.tables.options import ReadOptions, flag
+from polling_env.files.tables.options import ReadOptions
 from polling_env.files.tables.quantities import column_quantity
-from polling_env.files.tables.unread_columns import doubt_currencies
+from polling_env.files.tables.unread_columns import warn_of_currencies
 
 COLUMNS = (
     Column("from", "text", "from product"),
@@ -108,7 +108,7 @@ def read_list(entries: Entries, columns: Columns, options: ReadOptions) -> None:
         _check_no_money(entries, column)
     if "cost" in found.at:
         outputs.append((entries.costs, found.at["cost"], cost_reader(number)))
-        doubt_currencies(table, [found.at["cost"]], entries.remarks)
+        warn_of_currencies(table, [found.at["cost"]], entries.remarks)
     for row in table.rows:
         origin, target = (_end(entries, found, row, key) for key in ("from", "to"))
         in_use = isinstance(origin, int) and isinstance(target, int)
@@ -135,7 +135,7 @@ def _check_values(entries: Entries, found: Found) -> None:
         return
     spare = [table.headings[column] for column in found.unused]
     choices = " or ".join(flag("column", "time", text) for text in spare[:4] or ["HEADING"])
-    none = ", or say that there is none with --column time=" * ("cost" in found.at)
+    none = ", or say that there is none with --column time=" if "cost" in found.at else ""
     raise InputError(
         f"{table.place(table.header)}: there is no column 'time'; name it with {choices}{none}"
     )

@@ -7,14 +7,20 @@ from polling_env.errors import InputError
 from polling_env.files.plant.changeover_entries import CellReader, Entries, cost_reader
 from polling_env.files.plant.matrix_direction import check_direction, find_direction
 from polling_env.files.plant.setups import Names, Overrides
-from polling_env.files.reading import quoted
+from polling_env.files.remarks import quoted
 from polling_env.files.tables.cells import Cell
-from polling_env.files.tables.headings import MONEY, read_heading, title_units, unclear_unit
+from polling_env.files.tables.headings import (
+    MONEY,
+    read_heading,
+    read_unit,
+    title_units,
+    unclear_unit,
+)
 from polling_env.files.tables.options import ReadOptions
 from polling_env.files.tables.quantities import Quantity
-from polling_env.files.tables.sheets import texts
+from polling_env.files.tables.sheets import as_texts
 from polling_env.files.tables.table import Table
-from polling_env.files.tables.unread_columns import doubt_currencies
+from polling_env.files.tables.unread_columns import warn_of_currencies
 from polling_env.model.system import MAX_QUEUES
 
 _COST = re.compile(r"(?<![a-z-])costs?(?![a-z]| ?cent)")
@@ -59,14 +65,14 @@ def read_matrix(entries: Entries, path: Path, options: ReadOptions, as_costs: bo
     )
     check_direction(direction, output, table, entries.remarks)
     if entries.is_cost_matrix:
-        doubt_currencies(table, columns, entries.remarks)
+        warn_of_currencies(table, columns, entries.remarks)
 
 
 def _find_edge(table: Table, names: Names) -> int:
     """The column with the rows' names."""
 
     def count(column: int) -> tuple[int, bool]:
-        cells = texts((0, [cells[column] for _, cells in table.rows[: 10 * MAX_QUEUES]]))
+        cells = as_texts([cells[column] for _, cells in table.rows[: 10 * MAX_QUEUES]])
         return len({names.get(text) for text in cells} - {None}), not table.holds_numbers(column)
 
     others = [i for i, text in enumerate(table.headings) if names.get(text) is None]
@@ -88,13 +94,13 @@ def _take_side_labels(table: Table, names: Names, edge: int, columns: list[int])
     """Move rows with only a remark to the titles, and return the text beside the rows' names."""
     labels, kept = [], []
     for row in table.rows:
-        name = texts((0, [row[1][edge]]))[0]
+        name = as_texts([row[1][edge]])[0]
         if names.get(name) is None and all(row[1][column] == "" for column in columns):
             table.titles.append(row)
             labels.append(name)
         else:
             kept.append(row)
-        labels += texts((0, row[1][:edge]))
+        labels += as_texts(row[1][:edge])
     table.rows = kept
     return labels
 
@@ -125,7 +131,7 @@ def _choose_output(
     quantity.unclear = unclear_unit([*corners, *table.title_texts])
     quantity.unclear = quantity.unclear or (path.name if named.stem and named.unit else "")
     if _COST.search(path.stem.casefold()) and not quantity.unit and table.sheet.name is None:
-        entries.remarks.doubts.append(
+        entries.remarks.warnings.append(
             "the matrix is read as times; if it holds costs, give it as --changeover-costs"
         )
     return entries.times, quantity.read
@@ -138,7 +144,7 @@ def _find_unit_column(table: Table, used: set[int]) -> int | None:
         column
         for column in others
         if re.fullmatch(r"(?i)(time.?)?(units?|uom)", table.headings[column])
-        and any(read_heading(f"({cell})").unit for cell in table.distinct(column))
+        and any(read_unit(cell).unit for cell in table.distinct(column))
     ]
     if headed:
         return headed[-1]

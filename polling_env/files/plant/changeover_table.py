@@ -12,13 +12,14 @@ from polling_env.files.plant.changeover_entries import Entries
 from polling_env.files.plant.changeover_list import list_columns, list_score, read_list
 from polling_env.files.plant.changeover_matrix import matrix_score, read_matrix
 from polling_env.files.plant.matrix_labels import is_bare, label_matrix
-from polling_env.files.plant.setups import Names, Overrides, doubt_families
+from polling_env.files.plant.setups import Names, Overrides, warn_of_families
+from polling_env.files.remarks import Remarks, flag, listed
 from polling_env.files.tables.cells import fold, is_amount
-from polling_env.files.tables.options import ReadOptions, Remarks, flag, listed
+from polling_env.files.tables.options import ReadOptions
 from polling_env.files.tables.quantities import Quantity
 from polling_env.files.tables.sheets import Sheet, open_sheets, sheet_named, texts
 from polling_env.files.tables.table import find_table, keep_rows
-from polling_env.files.tables.unread_columns import doubt_unread
+from polling_env.files.tables.unread_columns import warn_of_unread_in_plant
 from polling_env.model.system import MAX_QUEUES
 
 _LIST = 10 * MAX_QUEUES  # above any matrix's score
@@ -56,12 +57,12 @@ class Changeovers:
         self._remarks.add(remarks, path)
 
     def _score(self, headings: list[str]) -> float:
+        """How much a row looks like a header: a list's most, then a matrix's, then bare numbers."""
         if score := list_score(headings, self._columns, self._names):
             return _LIST + score
-        return matrix_score(headings, self._names) or (is_bare(headings) and 1 - 1 / len(headings))
-
-    def _best_score(self, sheet: Sheet) -> float:
-        return max((self._score(texts(row)) for row in sheet.top()), default=0)
+        if score := matrix_score(headings, self._names):
+            return score
+        return 1 - 1 / len(headings) if is_bare(headings) else 0.0
 
     def _choose(self, sheets: list[Sheet], role: str, required: bool) -> list[Sheet]:
         """The sheets to read, with one that is named for its role first."""
@@ -74,7 +75,7 @@ class Changeovers:
         if role == "changeover_costs" and len(fitting) > 1:
             fitting = [sheet for sheet in fitting if "cost" in fold(sheet.name or "")] or fitting
         if required and not fitting and visible:
-            return [max(visible, key=self._best_score)]
+            return [max(visible, key=lambda sheet: sheet.best_score(self._score))]
         return sorted(fitting, key=lambda sheet: fold(sheet.name or "") != "changeovers")
 
     def _fits(self, sheet: Sheet) -> bool:
@@ -102,19 +103,19 @@ class Changeovers:
             is_spare = sheet.name is not None and fold(first or "") == "changeovers"
             if not is_spare or role == "changeover_costs":
                 raise
-            remarks.doubts.append(f"the sheet {sheet.name!r} is not read, because {error}")
+            remarks.warnings.append(f"the sheet {sheet.name!r} is not read, because {error}")
             return
         if part.is_cost_matrix and role == "changeovers" and sheet.name is None:
-            own.doubts.append("the matrix speaks of money, so it is read as costs, not times")
+            own.warnings.append("the matrix speaks of money, so it is read as costs, not times")
         self.parts.append(part)
         if sheet.name is None:
             remarks.notes += own.notes
-            remarks.doubts += own.doubts
+            remarks.warnings += own.warnings
         else:
             remarks.add(own, f"sheet {sheet.name!r}")
 
     def _parse(self, path: Path, sheet: Sheet, as_costs: bool, remarks: Remarks) -> Entries:
-        is_list = self._best_score(sheet) >= _LIST
+        is_list = sheet.best_score(self._score) >= _LIST
         table = None if is_list else label_matrix(sheet, self._names, remarks)
         if table is None:
             header = (
@@ -133,7 +134,9 @@ class Changeovers:
             self.has_matrix = True
             read_matrix(part, path, self._options, as_costs)
         part.finish()
-        doubt_unread(table, part.used_columns, [part.quantity] if part.quantity else [], remarks)
+        warn_of_unread_in_plant(
+            table, part.used_columns, [part.quantity] if part.quantity else [], remarks
+        )
         return part
 
     def _check_no_overlap(self, new: Entries) -> None:
@@ -159,9 +162,9 @@ class Changeovers:
                 continue
             hint = f"if it holds changeovers, add {flag('sheet', 'changeovers', name)}"
             if _ABOUT_CHANGEOVERS.search(fold(name)):
-                remarks.doubts.append(f"the sheet {name!r} is not read; {hint}")
+                remarks.warnings.append(f"the sheet {name!r} is not read; {hint}")
             elif sheet.visible and any(is_amount(c) for _, cells in sheet.top() for c in cells):
-                (remarks.notes if chosen else remarks.doubts).append(
+                (remarks.notes if chosen else remarks.warnings).append(
                     f"the sheet {name!r} is not read; {hint}"
                 )
 
@@ -180,7 +183,7 @@ class Changeovers:
             for joined, given in ((all_times, part.times), (all_costs, part.costs)):
                 for origin, row in given.given.items():
                     joined.given[origin].update(row)
-        self._remarks.doubts += doubt_families(self._names, all_times, all_costs)
+        self._remarks.warnings += warn_of_families(self._names, all_times, all_costs)
         # A table of times must cover every pair. So must a matrix of costs, but not a list's costs.
         if not self.quantities:
             times = [time or 0.0 for time in times]
@@ -189,7 +192,7 @@ class Changeovers:
         try:
             return _forbid_alike(all_times.apply(times), all_costs.apply(costs))
         except InputError as error:
-            others = listed((name for part in self.parts for name in part.strangers), 5)
+            others = listed((name for part in self.parts for name in part.unknown_names), 5)
             hint = f". Left out, as they are not among the products: {others}" if others else ""
             raise InputError(f"{error}{hint}") from None
 

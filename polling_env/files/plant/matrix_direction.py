@@ -5,8 +5,8 @@ import re
 from polling_env.errors import InputError
 from polling_env.files.plant.changeover_list import product_side, side
 from polling_env.files.plant.setups import Overrides
+from polling_env.files.remarks import Remarks
 from polling_env.files.tables.headings import BRACKETS, is_unit_text, words
-from polling_env.files.tables.options import Remarks
 from polling_env.files.tables.sheets import texts
 from polling_env.files.tables.table import Table
 
@@ -39,7 +39,7 @@ def check_direction(direction: str, given: Overrides, table: Table, remarks: Rem
             "changed from or the one changed to; say which with --matrix-rows from or "
             "--matrix-rows to"
         )
-    (remarks.doubts if direction == _UNKNOWN else remarks.notes).append(
+    (remarks.warnings if direction == _UNKNOWN else remarks.notes).append(
         "no label of the matrix says 'from' or 'to', so its rows are taken as the product changed "
         "from; if they are not, add --matrix-rows to"
     )

@@ -5,9 +5,9 @@ from itertools import takewhile
 
 from polling_env.errors import InputError
 from polling_env.files.plant.setups import Names
+from polling_env.files.remarks import Remarks
 from polling_env.files.tables.cells import Cell, Row, is_amount, is_entry, readings
-from polling_env.files.tables.options import Remarks
-from polling_env.files.tables.sheets import Sheet, texts
+from polling_env.files.tables.sheets import Sheet, as_texts, texts
 from polling_env.files.tables.table import Table, make_table
 
 
@@ -61,7 +61,7 @@ def _last(rows: list[Row], fits: Callable[[list[Cell]], bool]) -> list[Row]:
 
 
 def _known(cells: Sequence[Cell], names: Names) -> int:
-    return len({names.get(text) for text in texts((0, list(cells)))} - {None})
+    return len({names.get(text) for text in as_texts(cells)} - {None})
 
 
 def _trimmed(body: list[Row]) -> list[Row]:
@@ -73,7 +73,7 @@ def _trimmed(body: list[Row]) -> list[Row]:
 
 def _counts(cells: Sequence[Cell]) -> bool:
     """Whether the cells are 0, 1, 2 … or 1, 2, 3 …, as programs label rows and columns."""
-    found = [readings(text).values() for text in texts((0, list(cells)))]
+    found = [readings(text).values() for text in as_texts(cells)]
     return any(all(i in each for i, each in enumerate(found, first)) for first in (0, 1))
 
 
@@ -93,7 +93,7 @@ def _names_above(
     corner_is_zero = 0 in readings(texts(body[0])[0]).values()
     edges = _known(top[1:], names), _known(left[1:], names)
     if not (corner_is_zero and size == width == count) and all(edges):
-        same = sorted(texts((0, top[1:]))) == sorted(texts((0, left[1:]))) and not corner_is_zero
+        same = sorted(as_texts(top[1:])) == sorted(as_texts(left[1:])) and not corner_is_zero
         if same or edges == (width - 1, size - 1):
             return None  # the names are numbers
     if size == width + 1 and _known(top, names) in (width, count) and len(set(top)) == width:
@@ -105,20 +105,19 @@ def _names_above(
     if len(header) >= width > 2 or not any(is_amount(c) for _, cells in body for c in cells):
         return None
     if not len(body) == len(body[0][1]) == count:
-        place = "" if sheet.name is None else f"sheet {sheet.name!r}: "
         raise InputError(
-            f"{place}the matrix has no names, so it needs a row and a column for each of the "
-            f"{count:,} products, but it is {len(body):,} by {len(body[0][1]):,}; "
+            f"{sheet.prefix}the matrix has no names, so it needs a row and a column for each "
+            f"of the {count:,} products, but it is {len(body):,} by {len(body[0][1]):,}; "
             "put the products' names above it or at its left"
         )
-    remarks.doubts.append("the matrix has no names, so it is taken in the product table's order")
+    remarks.warnings.append("the matrix has no names, so it is taken in the product table's order")
     return above, list(names.names), body
 
 
 def _names_at_left(
     above: list[Row], body: list[Row], names: Names, remarks: Remarks
 ) -> Labelled | None:
-    labels = texts((0, [cells[0] for _, cells in body]))
+    labels = as_texts([cells[0] for _, cells in body])
     header = texts(above[-1]) if above else []
     if _known(header, names) or any(header[len(body) :]) or _known(labels, names) < 2:
         return None

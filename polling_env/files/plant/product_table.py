@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from polling_env.errors import InputError, located
 from polling_env.files.plant.product_headings import BY_KEY, REQUIRED, is_interval, product_columns
-from polling_env.files.reading import quoted
+from polling_env.files.remarks import Remarks, flag, quoted
 from polling_env.files.tables.cells import (
     DASHES,
     FORBIDDING,
@@ -21,13 +21,19 @@ from polling_env.files.tables.cells import (
     without_noise,
 )
 from polling_env.files.tables.columns import NAMED, OWN
-from polling_env.files.tables.headings import Heading, read_heading, title_rate_units, title_units
-from polling_env.files.tables.options import ReadOptions, Remarks, flag
+from polling_env.files.tables.headings import (
+    Heading,
+    read_heading,
+    read_unit,
+    title_rate_units,
+    title_units,
+)
+from polling_env.files.tables.options import ReadOptions
 from polling_env.files.tables.quantities import Quantity, column_quantity
-from polling_env.files.tables.sheets import Sheet, open_sheets, sheet_named, texts
+from polling_env.files.tables.sheets import Sheet, as_texts, open_sheets, sheet_named
 from polling_env.files.tables.table import find_table, keep_rows
 from polling_env.files.tables.units import Measure
-from polling_env.files.tables.unread_columns import doubt_currencies, doubt_unread
+from polling_env.files.tables.unread_columns import warn_of_currencies, warn_of_unread_in_plant
 from polling_env.model.distributions import Distribution, make_distribution
 from polling_env.model.system import MAX_QUEUES
 
@@ -38,7 +44,7 @@ _SETUP_WORDS, _SERVICE_WORDS = r"set.?up|change.?over|clean", r"servi|cycle|proc
 _RATE_WORDS = {"arrival_rate": r"demand|arrival|\brates", "holding_cost": "holding"}
 _RATE_WORDS["service"] = r"production rate|\brates"
 
-Shape = Callable[[float], Distribution | float]  # from a mean to the time with that mean
+WithMean = Callable[[float], Distribution | float]  # from a mean to the time with that mean
 
 
 class Product(NamedTuple):
@@ -48,7 +54,7 @@ class Product(NamedTuple):
     holding_cost: float
     service: Distribution | float
     setup: float | None
-    setup_shape: Shape
+    setup_shape: WithMean
     setup_cost: float | None
 
 
@@ -100,10 +106,10 @@ class ProductTable:
         self.names: list[str] = [values["name"] for values in self._values]
         self.families: list[str | None] = [values.get("family") for values in self._values]
         self._check_rows()
-        self._doubt_counts_by_row()
-        doubt_unread(table, self._at.values(), self.quantities.values(), remarks)
+        self._warn_of_counts_by_row()
+        warn_of_unread_in_plant(table, self._at.values(), self.quantities.values(), remarks)
         costs = [column for key, column in self._at.items() if key.endswith("cost")]
-        doubt_currencies(table, costs, remarks)
+        warn_of_currencies(table, costs, remarks)
 
     def _score(self, headings: list[str]) -> int:
         """Most for a row with all the required columns under their own headings."""
@@ -120,7 +126,7 @@ class ProductTable:
         visible = [sheet for sheet in self.sheets if sheet.visible]
         if len(visible) == 1:
             return visible[0]
-        scores = {s: max((self._score(texts(row)) for row in s.top()), default=0) for s in visible}
+        scores = {s: s.best_score(self._score) for s in visible}
         named = [s for s in visible if scores[s] and fold(s.name or "") == "products"]
         best = named or [s for s in visible if scores[s] == max(scores.values())]
         if len(best) > 1 and scores[best[0]]:
@@ -148,20 +154,21 @@ class ProductTable:
 
     def _check_room(self) -> None:
         """These columns count jobs. A bare "capacity" could also be what the machine can make."""
-        for key in ("capacity", "rejection_cost", "order_sizes") * ("lot_size" in self._at):
+        in_jobs = ("capacity", "rejection_cost", "order_sizes") if "lot_size" in self._at else ()
+        for key in in_jobs:
             if key in self._at and (heading := self._heading(key)).counts != "jobs":
                 raise InputError(
                     f"beside a lot size, {quoted(heading.text)} must count lots: if it does, head "
                     f"it '{key} ({'per lot' if key == 'rejection_cost' else 'lots'})'"
                 )
         if "capacity" in self._at and "rejection_cost" not in self._at:
-            self._remarks.doubts.append(
+            self._remarks.warnings.append(
                 f"{quoted(self._heading('capacity').text)} is taken as the most jobs in a queue, "
                 "and to reject the rest costs nothing; add a column rejection_cost, or leave it "
                 "out with --column capacity="
             )
         if "rejection_cost" in self._at and "capacity" not in self._at:
-            self._remarks.doubts.append("with no column capacity, no rejection_cost is ever paid")
+            self._remarks.warnings.append("with no column capacity, no rejection_cost is ever paid")
 
     def _heading(self, key: str) -> Heading:
         return read_heading(self.table.headings[self._at[key]])
@@ -178,7 +185,7 @@ class ProductTable:
         plain = [self._heading(key).plain for key in keys]
         if plain[0] == "arrivalrate" and "service" in plain[1] and "rate" not in plain[1]:
             del self._at["lot_size"]
-            self._remarks.doubts.append(
+            self._remarks.warnings.append(
                 f"the numbers in column {lot} are not used, as arrival_rate and service count "
                 "jobs; if they count pieces, call them demand and cycle_time"
             )
@@ -202,9 +209,9 @@ class ProductTable:
         if keys != ["arrival_rate", "service"] and not self._options.units.keys() & keys:
             lots = ", or add a column lot_size" if "jobs" in counted else ""
             raise InputError(f"{said}; count the same in both{lots}")
-        self._remarks.doubts.append(f"{said}, and they are taken to be the same")
+        self._remarks.warnings.append(f"{said}, and they are taken to be the same")
 
-    def _doubt_counts_by_row(self) -> None:
+    def _warn_of_counts_by_row(self) -> None:
         """Point out a demand in "t/h" beside a rate in "kg/h", where cells state those units."""
         for row in self.table.rows:
             demand, made = (self._unit_in_row(row, role) for role in ("arrival_rate", "service"))
@@ -212,7 +219,7 @@ class ProductTable:
             by_lots = "lot_size" in self._at and "jobs" in (a, b)
             in_headings = {demand.text, made.text} <= set(self.table.headings)
             if a and b and a != b and not (by_lots or in_headings):
-                self._remarks.doubts.append(
+                self._remarks.warnings.append(
                     f"{self.table.place(row)}: {quoted(demand.text)} counts {a} and "
                     f"{quoted(made.text)} counts {b}, but both are read as the same; convert one"
                 )
@@ -222,7 +229,7 @@ class ProductTable:
         """The cell, the row's unit or the heading: the first that says what a number counts."""
         key = self._key(role)
         columns = [c for c in (self._at[key], self.quantities[role].unit_column) if c is not None]
-        stated = map(read_heading, texts((0, [row[1][column] for column in columns])))
+        stated = map(read_heading, as_texts([row[1][column] for column in columns]))
         return next((unit for unit in stated if unit.counts), self._heading(key))
 
     def _counts(self, key: str, lot: str) -> str:
@@ -245,12 +252,14 @@ class ProductTable:
             kind, role = BY_KEY[key].kind, self._columns.role(key)
             heading = self._heading(key)
             if kind != "text" and (heading.scaled or (kind == "cost" and heading.per)):
-                self._remarks.doubts.append(
+                self._remarks.warnings.append(
                     f"the numbers under {quoted(heading.text)} are taken as they stand: the factor "
                     "in the heading is not applied"
                 )
             if kind == "time" and (money := self.table.first_money(column)):
-                self._remarks.doubts.append(f"{quoted(heading.text)} is a time, but has {money!r}")
+                self._remarks.warnings.append(
+                    f"{quoted(heading.text)} is a time, but has {money!r}"
+                )
             if kind in ("time", "rate"):
                 option = self._options.units.get(key, self._options.units.get(role))
                 quantities[role] = column_quantity(
@@ -283,7 +292,7 @@ class ProductTable:
             quantity.unit_column = columns.get(quantity.key)
         if "" not in columns:
             return
-        stated = [read_heading(f"({cell})") for cell in self.table.distinct(columns[""])]
+        stated = [read_unit(cell) for cell in self.table.distinct(columns[""])]
         if any(unit.per for unit in stated) or fold(self.table.headings[columns[""]]) == "per":
             served = [quantities["arrival_rate"]]
         else:
@@ -373,7 +382,7 @@ class ProductTable:
         return Product(rate, cost, service, values.get("setup"), shape, values.get("setup_cost"))
 
 
-def _shape(values: dict[str, Any], time: str) -> Shape:
+def _shape(values: dict[str, Any], time: str) -> WithMean:
     """The family and spread that a row's optional columns give its `time`."""
     family = values.get(f"{time}_distribution")
     spread = {key: values[f"{time}_{key}"] for key in ("scv", "std") if f"{time}_{key}" in values}

@@ -6,10 +6,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from polling_env.errors import InputError, suggest
-from polling_env.files.reading import quoted
+from polling_env.files.remarks import quoted
 from polling_env.files.tables.cells import fold
 
 ANY = -1  # the end of a changeover that stands for every queue
+OF_ANY, OF_FAMILY, OF_QUEUE = range(3)  # how exact an end is
 
 
 class Names:
@@ -67,8 +68,10 @@ class Names:
         return self._members.get(end) or [end]
 
     def exactness(self, end: int) -> int:
-        """2 for a queue, 1 for a family and 0 for any."""
-        return 0 if end == ANY else 2 if end < len(self.names) else 1
+        """`OF_QUEUE`, `OF_FAMILY` or `OF_ANY`. A changeover's is the sum of its two ends'."""
+        if end == ANY:
+            return OF_ANY
+        return OF_QUEUE if end < len(self.names) else OF_FAMILY
 
     def pair(self, origin: int, target: int) -> str:
         """A changeover in words."""
@@ -170,7 +173,7 @@ class Overrides:
         return f"{self._what} {self._names.pair(origin, target)}"
 
 
-def doubt_families(names: Names, *outputs: Overrides) -> list[str]:
+def warn_of_families(names: Names, *outputs: Overrides) -> list[str]:
     """A warning for each family that no changeover names, if others are: it may be misspelt."""
     rows = (item for output in outputs for item in output.given.items() if item[1])
     named = {end for origin, row in rows for end in (origin, *row)}

@@ -9,7 +9,8 @@ from polling_env.files.plant import changeover_list, product_headings
 from polling_env.files.plant.changeover_table import Changeovers
 from polling_env.files.plant.product_table import ProductTable
 from polling_env.files.plant.setups import Names
-from polling_env.files.tables.options import ReadOptions, Remarks, check_left_sides, flag, listed
+from polling_env.files.remarks import Remarks, flag, listed
+from polling_env.files.tables.options import ReadOptions, check_left_sides
 from polling_env.files.tables.quantities import settle_units
 from polling_env.model.system import PollingSystem
 
@@ -38,13 +39,13 @@ def read_spreadsheets(
     with located(" with ".join(map(str, dict.fromkeys(filter(None, (path, changeovers, costs)))))):
         unit = settle_units(table.quantities, given.quantities, options, own)
     remarks.notes += own.notes
-    remarks.doubts += [f"{path}: {doubt}" for doubt in own.doubts]
+    remarks.warnings += [f"{path}: {doubt}" for doubt in own.warnings]
     with located(path):
         rates, holding_costs, services, setups, shapes, setup_costs = zip(
             *table.products(), strict=True
         )
     if (blank := table.without_setup()) and not given.quantities:
-        remarks.doubts.append(f"{path}: the set-up is blank, and taken as 0, for {listed(blank)}")
+        remarks.warnings.append(f"{path}: the set-up is blank, and taken as 0, for {listed(blank)}")
     with located(changeovers or costs or path):
         means, all_costs = given.apply(setups, setup_costs)
 
@@ -66,7 +67,7 @@ def read_spreadsheets(
         )
     except InputError as error:
         place = path if changeovers is None else f"{path} with {changeovers}"
-        raise InputError(". ".join([f"{place}: {error}", *own.doubts])) from None
+        raise InputError(". ".join([f"{place}: {error}", *own.warnings])) from None
 
 
 def _read_changeovers(

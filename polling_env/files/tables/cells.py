@@ -8,8 +8,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from polling_env.errors import InputError, check_number
-from polling_env.files.reading import quoted
-from polling_env.files.tables.units import UNITS, is_clock
+from polling_env.files.remarks import quoted
+from polling_env.files.tables.units import CURRENCY_SIGNS, UNITS, is_clock
 
 
 class Unreadable(NamedTuple):
@@ -28,7 +28,7 @@ CROSSES = {"x", "×", "✗", "✘"}  # forbidden, but on the diagonal just "no c
 BLANKS = {"", "n/a", "na", *DASHES}
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff\xad]")
 _NARROW = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)} | {ord("￥"): ord("¥")}
-_CURRENCY = "$€£¥₹ "
+_CURRENCY = CURRENCY_SIGNS + " "
 _LEADING_NUMBER = re.compile(rf"([{_CURRENCY}]*[-+]?[.,]?\d[\d.,'’ ]*(?:[eE][-+]?\d+)?)(.*)")
 _DIGIT_GROUP_SPACE = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"\d+|(0|\d{4,})\.\d+|\d+\.(\d\d?|\d{4,})", re.ASCII)

@@ -10,10 +10,16 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from polling_env.errors import InputError, located, suggest
-from polling_env.files.reading import quoted
+from polling_env.files.remarks import Remarks, flag, listed, quoted
 from polling_env.files.tables.cells import FORBIDDING, is_amount
-from polling_env.files.tables.headings import BRACKETS, Heading, names_units, read_heading, words
-from polling_env.files.tables.options import Remarks, flag, listed
+from polling_env.files.tables.headings import (
+    BRACKETS,
+    Heading,
+    names_units,
+    read_heading,
+    read_unit,
+    words,
+)
 from polling_env.files.tables.table import Table, columns_headed
 
 NAMED, OWN, USUAL, LOOSE = range(4)
@@ -128,7 +134,7 @@ class Columns:
             is_row_label = not heading and index < min(found.at.values())
             if not is_row_label and table.holds_numbers(index):
                 found.unused.append(index)
-                remarks.doubts.append(self._unused(table, found, index))
+                remarks.warnings.append(self._unused(table, found, index))
         for key, index in found.at.items():
             plain = read_heading(table.headings[index]).plain
             is_key = plain == read_heading(key).plain and not self._columns[key].gives
@@ -218,7 +224,7 @@ class Columns:
             if key is None or key in found.unit_columns or "" in found.unit_columns:
                 continue
             stated = read_heading(table.headings[found.at[key]])
-            is_rate = any(read_heading(f"({cell})").per for cell in table.distinct(index))
+            is_rate = any(read_unit(cell).per for cell in table.distinct(index))
             # "min" after a rate, or after "time (h)", is more likely the unit of something else.
             if is_rate == (kinds[key] == "rate") and not (stated.unit or stated.per):
                 found.unit_columns[key] = index
@@ -245,7 +251,9 @@ class Columns:
             stand_ins = [key for key, column in self._columns.items() if column.gives == role]
             nor = f", nor {' or '.join(map(repr, stand_ins))}" if stand_ins else ""
             spare = listed(filter(None, others), 20)
-            same = f", or give all one value with --column {role}=1" * (role == "holding_cost")
+            same = (
+                f", or give all one value with --column {role}=1" if role == "holding_cost" else ""
+            )
             flags = " or ".join(f"--column {key}=HEADING" for key in (role, *stand_ins))
             raise InputError(
                 f"there is no column {role!r}{nor}; add it, or name it with {flags}"
@@ -281,5 +289,5 @@ def _all_words(table: Table, column: int) -> bool:
 
 def _holds_units(table: Table, column: int) -> bool:
     cells = (cell for cell in table.distinct(column) if isinstance(cell, str) and cell != "m")
-    stated = (read_heading(f"({cell})") for cell in cells if not any(map(str.isdecimal, cell[1:])))
+    stated = (read_unit(cell) for cell in cells if not any(map(str.isdecimal, cell[1:])))
     return any(heading.unit or heading.per for heading in stated)

@@ -6,10 +6,12 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
-from polling_env.files.tables.units import UNITS
+from polling_env.files.tables.units import CURRENCY_SIGNS, UNITS
 
 BRACKETS = re.compile(r"[(\[][^()\[\]]*[)\]]")
-MONEY = re.compile(r"[$€£¥₹]|(?<![a-z])(eur|euros?|usd|dollars?|gbp|chf|inr|jpy|cny)(?![a-z])")
+MONEY = re.compile(
+    rf"[{CURRENCY_SIGNS}]|(?<![a-z])(eur|euros?|usd|dollars?|gbp|chf|inr|jpy|cny)(?![a-z])"
+)
 
 _CLOCKS = {"h": re.compile(r"\[?h{1,2}]?:mm(:ss)?"), "min": re.compile(r"\[?m{1,2}]?:ss")}
 _PERIODS = {"hourly": "h", "daily": "day", "weekly": "week", "monthly": "month"}
@@ -86,6 +88,11 @@ def read_heading(text: str) -> Heading:
     )
 
 
+def read_unit(text: object) -> Heading:
+    """Take apart a unit that stands alone, as in a cell or an option: "min", "pcs/h"."""
+    return read_heading(f"({text})")
+
+
 def _units(stating: list[str]) -> tuple[str | None, str | None]:
     """The unit of time above the fraction line, and the one below it."""
     line = next((i for i, word in enumerate(stating) if word in _PER), len(stating))
@@ -108,7 +115,7 @@ def time_unit_in(cell: str) -> Heading | None:
     """What a cell states if it is just a unit of time, or a unit per time, as "pcs/h" is."""
     if len(cell) > 40 or not is_unit_text(cell):
         return None
-    stated = read_heading(f"({cell.strip('()[]')})")
+    stated = read_unit(cell.strip("()[]"))
     return stated if stated.unit or stated.per else None
 
 

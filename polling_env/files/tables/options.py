@@ -1,13 +1,13 @@
-"""What a user can say about a file that the file does not say, and what the reader says back."""
+"""The options by which a user says what a file leaves open."""
 
 import codecs
-import shlex
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 from polling_env.errors import InputError, located, suggest
-from polling_env.files.reading import quoted
+from polling_env.files.remarks import listed as listed
+from polling_env.files.remarks import quoted
 from polling_env.files.tables.units import known_unit, read_hours_per
 
 SHEET_ROLES = ("products", "changeovers", "changeover_costs", "orders")
@@ -53,31 +53,6 @@ class ReadOptions:
         values |= {"where": self.where.keys() - self.log_filters}
         del values["log_filters"], values["rates_optional"]
         return [name for name, value in values.items() if value]
-
-
-@dataclass
-class Remarks:
-    """`notes` say how a file was read. `doubts` are what its owner should check."""
-
-    notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
-
-    def add(self, other: "Remarks", place: object) -> None:
-        """Take over the remarks on one file or sheet."""
-        self.notes += [f"{place}: {text}" for text in other.notes]
-        self.doubts += [f"{place}: {text}" for text in other.doubts]
-
-
-def flag(name: str, key: str, value: str) -> str:
-    """An option as it is typed in a shell, for messages."""
-    return f"--{name} " + shlex.quote(f"{key}={value[:60]}")
-
-
-def listed(texts: Iterable[str], most: int = 8) -> str:
-    """Users' texts in quotes, and a count of those past the first few."""
-    every = list(texts)
-    more = f" and {len(every) - most:,} more" if len(every) > most else ""
-    return ", ".join(map(quoted, every[:most])) + more
 
 
 def check_left_sides(given: Iterable[str], known: Collection[str], option: str) -> None:

@@ -10,10 +10,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from polling_env.errors import InputError
-from polling_env.files.reading import quoted
+from polling_env.files.remarks import Remarks, flag, quoted
 from polling_env.files.tables.cells import Cell, NumberReader, Row, cell_text, narrow, split_number
-from polling_env.files.tables.headings import Heading, is_unit_text, read_heading, unclear_unit
-from polling_env.files.tables.options import ReadOptions, Remarks, flag
+from polling_env.files.tables.headings import (
+    Heading,
+    is_unit_text,
+    read_heading,
+    read_unit,
+    unclear_unit,
+)
+from polling_env.files.tables.options import ReadOptions
 from polling_env.files.tables.table import Table
 from polling_env.files.tables.units import (
     Converter,
@@ -50,7 +56,7 @@ class Quantity:
         """Take the unit from the `option`, or else the `heading`, or else the `titles`' units."""
         if option is not None:
             self.source = flag("unit", self.key, option)
-            self._take(read_heading(f"({option})"))
+            self._take(read_unit(option))
             if self.unit is None:
                 raise InputError(f"{self.source}: give a unit such as min, h, day or h:mm")
             return
@@ -60,7 +66,7 @@ class Quantity:
             raise InputError(f"the titles state several units, in {both}; {self._advice(titles)}")
         if self.unit is None and titles:
             [(unit, title)] = titles.items()
-            self._take(read_heading(f"({unit})"))
+            self._take(read_unit(unit))
             self.source = quoted(title)
 
     def _take(self, heading: Heading) -> None:
@@ -100,7 +106,7 @@ class Quantity:
         return Measure(value, unit)
 
     def _unit_of_row(self, text: str) -> tuple[str | None, str | None]:
-        stated = read_heading(f"({text})")
+        stated = read_unit(text)
         unit = stated.per or stated.unit if self.is_rate else stated.unit
         if unit is None and self.is_rate and is_unit_text(text):
             return self.unit, None
@@ -118,7 +124,7 @@ class Quantity:
             number, rest = split_number(text)
             if not (number and rest and is_unit_text(rest)):
                 return None
-            stated = read_heading(f"({rest})")
+            stated = read_unit(rest)
             if stated.unit or not (stated.per or stated.counts or stated.money):
                 return None
             return Measure(self.number(number), stated.per)
@@ -187,7 +193,7 @@ def settle_units(
     converter.check([*stated, *assumed.values()])
     core = [arrivals, products["service"]]
     if options.time_unit is None and all(q.has_bare and not q.met for q in core):
-        remarks.doubts.append(
+        remarks.warnings.append(
             f"{core[0].label} and {core[1].label} state no unit of time, so they are taken in "
             f"{unit_word(unit)}s, like the other numbers; if they are not, add --time-unit UNIT"
         )
@@ -218,7 +224,7 @@ def _note_assumption(quantity: Quantity, unit: str, risky: bool, remarks: Remark
     if quantity.unclear:
         said += f" in spite of {quoted(quantity.unclear)}"
     if risky:
-        remarks.doubts.append(f"{said}; if it is not, add --unit {quantity.key}=UNIT")
+        remarks.warnings.append(f"{said}; if it is not, add --unit {quantity.key}=UNIT")
     else:
         remarks.notes.append(said)
 

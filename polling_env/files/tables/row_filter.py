@@ -10,9 +10,9 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from polling_env.errors import InputError, suggest
-from polling_env.files.reading import quoted
+from polling_env.files.remarks import flag, listed, quoted
 from polling_env.files.tables.cells import fold
-from polling_env.files.tables.options import WHERE_FORMS, flag, listed
+from polling_env.files.tables.options import WHERE_FORMS
 
 _SIGNS = r"!<>~^*$|/\\+≠≤≥-"
 _KEY = re.compile(rf"([!~]*)(.*?)([=\s{_SIGNS}]*)", re.DOTALL)
@@ -68,7 +68,7 @@ class RowFilter(NamedTuple):
         """
         held = list(dict.fromkeys(cells))
         folded, remarks = set(map(fold, held)), []
-        key = self.heading + "!" * self.excludes
+        key = f"{self.heading}!" if self.excludes else self.heading
         for value in self.values:
             if fold(value) in folded:
                 continue

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -10,9 +10,9 @@ from itertools import chain, islice
 from pathlib import Path
 
 from polling_env.errors import InputError, suggest
-from polling_env.files.reading import decode, quoted, read_bytes
-from polling_env.files.tables.cells import Row, cell_text, clean, fold
-from polling_env.files.tables.options import listed
+from polling_env.files.reading import decode, read_bytes
+from polling_env.files.remarks import listed, quoted
+from polling_env.files.tables.cells import Cell, Row, cell_text, clean, fold
 from polling_env.model.system import MAX_QUEUES
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
@@ -23,7 +23,7 @@ _DELIMITERS = ",;\t|"
 _MAX_ROWS, _MAX_COLUMNS, MAX_CELLS = 2**20, 2**14, 20 * MAX_QUEUES**2
 _END = "\x01"  # follows the last line; no text file holds it
 
-Score = Callable[[list[str]], float]  # how much a row looks like the header; 0 if not at all
+HeaderScore = Callable[[list[str]], float]  # how much a row looks like the header; 0 if not at all
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,17 @@ class Sheet:
         """The rows among which the header must be."""
         return islice(self.rows(), HEADER_SEARCH_ROWS)
 
+    def best_score(self, score: HeaderScore) -> float:
+        """The `score` of the row that looks most like a header."""
+        return max((score(texts(row)) for row in self.top()), default=0)
 
-def open_sheets(path: Path, score: Score, encoding: str | None) -> list[Sheet]:
+    @property
+    def prefix(self) -> str:
+        """How a message about this sheet begins."""
+        return "" if self.name is None else f"sheet {self.name!r}: "
+
+
+def open_sheets(path: Path, score: HeaderScore, encoding: str | None) -> list[Sheet]:
     """A workbook's sheets, or a text file split by the delimiter that gives the best header."""
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -100,7 +109,12 @@ def sheet_named(sheets: Sequence[Sheet], name: str) -> Sheet:
 
 def texts(row: Row) -> list[str]:
     """A row's cells as text, for a row that may be a header or a title."""
-    return [cell_text(cell) if isinstance(cell, str | float) else "?" for cell in row[1]]
+    return as_texts(row[1])
+
+
+def as_texts(cells: Iterable[Cell]) -> list[str]:
+    """Cells as text, with "?" for one that is unreadable."""
+    return [cell_text(cell) if isinstance(cell, str | float) else "?" for cell in cells]
 
 
 def _split(text: str, delimiter: str) -> Iterator[Row]:

@@ -7,21 +7,27 @@ from itertools import chain, compress, islice
 from typing import TypeVar
 
 from polling_env.errors import InputError
-from polling_env.files.reading import quoted
+from polling_env.files.remarks import Remarks, flag, listed, quoted
 from polling_env.files.tables.cells import DASHES, Cell, NumberReader, Row, fold, is_amount
 from polling_env.files.tables.headings import (
     MONEY,
     is_unit_text,
     names_units,
     read_heading,
+    read_unit,
     time_unit_in,
     words,
 )
-from polling_env.files.tables.options import Remarks, flag, listed
 from polling_env.files.tables.row_filter import RowFilter
-from polling_env.files.tables.sheets import HEADER_SEARCH_ROWS, MAX_CELLS, Score, Sheet, texts
+from polling_env.files.tables.sheets import (
+    HEADER_SEARCH_ROWS,
+    MAX_CELLS,
+    HeaderScore,
+    Sheet,
+    as_texts,
+    texts,
+)
 
-_MACHINE = re.compile(r"(machine|line|resource|workcent(er|re)|press)(id|name|type|group|no)?")
 _HOURS = ("h", "hr", "Hr")
 
 T = TypeVar("T")
@@ -74,7 +80,7 @@ class Table:
 
     def mostly_time_units(self, column: int) -> bool:
         """Whether at least half of a column's different cells are units such as "h" or "1/h"."""
-        cells = texts((0, self.distinct(column)))
+        cells = as_texts(self.distinct(column))
         return 0 < len(cells) <= 2 * sum(time_unit_in(cell) is not None for cell in cells)
 
     def gives_time_units(self, column: int) -> bool:
@@ -82,7 +88,7 @@ class Table:
 
         Unless the heading speaks of units, "S" and "M" could be sizes, and "day" a shift.
         """
-        cells = texts((0, self.distinct(column)))
+        cells = as_texts(self.distinct(column))
         units = [time_unit_in(cell) for cell in cells]
         if not cells or None in units:
             return False
@@ -120,28 +126,16 @@ class Table:
         choice = flag("where", headings[column], texts(first)[column])
         return f"; if the file covers several machines, choose one, as in {choice}"
 
-    def doubt_machines(self, remarks: Remarks) -> None:
-        """Point out a column that names several machines, as a system has only one."""
-        for column, heading in enumerate(self.headings):
-            if _MACHINE.fullmatch(read_heading(heading).plain):
-                machines = texts((0, self.distinct(column)))
-                if len(set(map(fold, machines))) > 1:
-                    remarks.doubts.append(
-                        f"the column {quoted(heading)} has {listed(machines, 3)}, and all are read "
-                        f"as one machine; {flag('where', heading, machines[0])} chooses one"
-                    )
 
-
-def find_table(sheet: Sheet, score: Score, header: str) -> Table:
+def find_table(sheet: Sheet, score: HeaderScore, header: str) -> Table:
     """The table under the row with the best `score`. `header` describes that row, for messages."""
     comments: list[Row] = []
     rows = sheet.rows(comments)
     top = list(islice(rows, HEADER_SEARCH_ROWS))
     scores = [score(texts(row)) for row in top]
     if not any(scores):
-        place = "" if sheet.name is None else f"sheet {sheet.name!r}: "
         start = f"; the table begins {quoted(', '.join(texts(top[0])))}" if top else ""
-        raise InputError(f"{place}found no header row with {header}{start}")
+        raise InputError(f"{sheet.prefix}found no header row with {header}{start}")
     index = scores.index(max(scores))
     table = make_table(sheet, top[:index], top[index], chain(top[index + 1 :], rows))
     table.titles += comments
@@ -156,7 +150,9 @@ def make_table(sheet: Sheet, titles: list[Row], header: Row, rows: Iterable[Row]
     for row in rows:
         cells = row[1]
         if len(cells) > width and any(cell != "" for cell in cells[width:]):
-            hint = "; put quotes around a value that holds a comma" * (sheet.delimiter == ",")
+            hint = (
+                "; put quotes around a value that holds a comma" if sheet.delimiter == "," else ""
+            )
             raise InputError(f"{table.place(row)}: the row has more cells than the header{hint}")
         if width * len(table.rows) > MAX_CELLS:
             raise InputError(f"the table is over the limit of {MAX_CELLS:,} cells")
@@ -181,7 +177,7 @@ def _is_row_of_units(cells: list[str]) -> bool:
         return False
     if not words("".join(cells)):  # only dashes and currency signs
         return not cells[0]
-    stated = (read_heading(f"({cell.strip('()[]')})") for cell in cells)
+    stated = (read_unit(cell.strip("()[]")) for cell in cells)
     return any(heading.unit or heading.per for heading in stated)
 
 
@@ -207,20 +203,20 @@ def keep_rows(table: Table, where: Mapping[str, Sequence[str]], remarks: Remarks
         column = next(columns_headed(table.headings, wanted.heading), None)
         if column is None:
             continue
-        unmatched = wanted.unmatched(texts((0, [cells[column] for _, cells in every])))
-        held = texts((0, [cells[column] for _, cells in table.rows]))
+        unmatched = wanted.unmatched(as_texts([cells[column] for _, cells in every]))
+        held = as_texts([cells[column] for _, cells in table.rows])
         kept = list(compress(table.rows, wanted.keeps(held)))
         if not kept:
-            left = " that is left" * (len(held) < len(every))
+            left = " that is left" if len(held) < len(every) else ""
             raise InputError(
                 unmatched[0]
                 if unmatched and not wanted.excludes
                 else f"no row{left} has {wanted}; the column holds {listed(dict.fromkeys(held))}"
             )
-        remarks.doubts += [f"--where: {text}" for text in unmatched]
+        remarks.warnings += [f"--where: {text}" for text in unmatched]
         if not wanted.excludes and "" not in values and "" in held:
             place = table.place(table.rows[held.index("")], column)
-            remarks.doubts.append(f"{place} is empty; --where leaves out such rows")
+            remarks.warnings.append(f"{place} is empty; --where leaves out such rows")
         remarks.notes.append(f"{len(kept):,} of {len(held):,} rows have {wanted}")
         table.rows, table.filters[key] = kept, column
 

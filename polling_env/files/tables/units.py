@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from polling_env.errors import InputError, check_number
-from polling_env.files.reading import quoted
+from polling_env.files.remarks import quoted
 
 _SPELLINGS = {
     "ms": "ms msec millisecond milliseconds",
@@ -19,6 +19,7 @@ _SPELLINGS = {
     "year": "yr yrs year years annum jahr jahre",
 }
 UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+CURRENCY_SIGNS = "$€£¥₹"
 _WORDS = {"ms": "millisecond", "s": "second", "min": "minute", "h": "hour"}
 # A plant's day can be 8 hours or 24, so the longer units have no length until one is given.
 _MILLISECONDS = {"ms": 1.0, "s": 1e3, "min": 6e4, "h": 3.6e6}

@@ -17,7 +17,7 @@ from openpyxl.utils import range_boundaries
 from polling_env.errors import InputError
 from polling_env.files.reading import MAX_BYTES
 from polling_env.files.tables.cells import Cell, Row, Unreadable, clean
-from polling_env.files.tables.units import UNITS
+from polling_env.files.tables.units import CURRENCY_SIGNS, UNITS
 
 _MAX_UNPACKED = 4 * MAX_BYTES
 # Real sheets shrink about tenfold.
@@ -127,7 +127,7 @@ def _shown_unit(number_format: str) -> str:
     literal = "".join(a or b for a, b in re.findall(r'"([^"]*)"|\\(.)', positive)).strip(" .")
     if re.split("/|per ", literal)[-1].strip().casefold() in UNITS.keys() - {"m"}:
         return literal
-    return next((sign for sign in "$€£¥₹" if sign in positive), "")
+    return next((sign for sign in CURRENCY_SIGNS if sign in positive), "")
 
 
 def _clock(value: datetime.time | datetime.timedelta, number_format: str) -> str:

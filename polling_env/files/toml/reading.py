@@ -11,15 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from polling_env.errors import InputError, check_number, located
-from polling_env.files.plant.setups import ANY, Names, Overrides, doubt_families
-from polling_env.files.reading import (
-    decode,
-    entry_place,
-    quoted,
-    read_bytes,
-)
+from polling_env.files.plant.setups import ANY, OF_QUEUE, Names, Overrides, warn_of_families
+from polling_env.files.reading import decode, read_bytes
+from polling_env.files.remarks import Remarks, entry_place, listed, quoted
 from polling_env.files.tables.cells import NumberReader
-from polling_env.files.tables.options import ReadOptions, Remarks, listed
+from polling_env.files.tables.options import ReadOptions
 from polling_env.files.tables.units import (
     UNITS,
     Converter,
@@ -84,11 +80,13 @@ def read_toml(path: Path, options: ReadOptions, remarks: Remarks) -> PollingSyst
             system.replace(setup_costs=costs)  # checks those that changeovers replace, too
             names = Names(labels, system.families or ())
             given_times, given_costs = given = _changeovers(file.changeovers, names, time)
-            doubts += doubt_families(names, *given)
+            doubts += warn_of_families(names, *given)
             times, costs = given_times.apply(times), given_costs.apply(costs)
-        # A doubt that is found anew replaces its saved copy, which names an earlier file.
-        remarks.doubts += [old for old in _saved_warnings(text) if not old.endswith(tuple(doubts))]
-        remarks.doubts += [f"{path}: {doubt}" for doubt in doubts]
+        # A warning that is found anew replaces its saved copy, which names an earlier file.
+        remarks.warnings += [
+            old for old in _saved_warnings(text) if not old.endswith(tuple(doubts))
+        ]
+        remarks.warnings += [f"{path}: {doubt}" for doubt in doubts]
         return system.replace(setup_times=times, setup_costs=costs)
 
 
@@ -158,7 +156,7 @@ def _changeovers(entries: list[Any], names: Names, time: _Times) -> tuple[Overri
             if entry.cost is not None:
                 values.append((costs, check_number(entry.cost, "cost")))
             for output, value in values:
-                stays = origin == target and names.exactness(origin) == 2
+                stays = origin == target and names.exactness(origin) == OF_QUEUE
                 if stays and getattr(value, "mean", value) != 0:
                     label = output.label(origin, target)
                     raise InputError(f"the {label} must be 0: staying needs none")

@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from polling_env.errors import InputError, suggest
-from polling_env.files.reading import entry_place, quoted
+from polling_env.files.remarks import entry_place, quoted
 
 
 class _Section(BaseModel):

@@ -29,7 +29,12 @@ _MAX_QUEUES_BY_PAIRS = 20
 
 
 def save_system(system: PollingSystem, path: str | os.PathLike[str]) -> None:
-    """Write `system` as a TOML file from which `load_system` returns an equal one."""
+    """Write `system` as a TOML file from which `load_system` returns an equal one.
+
+    Args:
+        system: The system. Its warnings are stored too, as comments.
+        path: A name that ends in .toml. A file that is there is replaced.
+    """
     if not isinstance(system, PollingSystem):
         raise InputError(f"save_system takes a PollingSystem and then a path, not {system!r}")
     target = Path(os.path.expanduser(path))

@@ -45,7 +45,7 @@ def test_a_rule_with_memory_has_no_map():
 
 def test_names_stay_text_in_every_picture():
     rule = Heuristic(AWKWARD)
-    run = Path(__file__).parent.parent / "data/format-1/run"
+    run = Path(__file__).parents[2] / "data/format-1/run"
     for figure in (
         plots.plot_decisions(AWKWARD, {"h": rule}, axes=(0, 3), lengths=[0, 2, 0, 0], max_length=3),
         plots.plot_timeline(pe.trace(AWKWARD, rule)),

@@ -5,7 +5,7 @@ import pytest
 import polling_env as pe
 from polling_env.files.summary import listings, summarize
 
-FIXTURE = Path(__file__).parents[2] / "data/system-format-2-varied.toml"
+FIXTURE = Path(__file__).parents[3] / "data/system-format-2-varied.toml"
 HEADER = "name,arrival_rate,holding_cost,service"
 
 

@@ -43,8 +43,8 @@ def with_column(heading, *cells):
     [
         ("status", ["Done", "Cancelled"], "--where 'status!=Cancelled'"),
         ("Vermerk", ["", "storniert"], "--where 'Vermerk!=storniert'"),
-        ("Order Status", ["C", "X"], "--where 'Order Status=C'"),
-        ("deleted", ["no", "yes"], "--where deleted=no"),
+        ("Order Status", ["C", "X"], "--where 'Order Status!=X'"),
+        ("deleted", ["no", "yes"], "--where 'deleted!=yes'"),
         ("plant", ["Leeds", "Hull"], "--where plant=Leeds"),
         ("unit of measure", ["Dozens", "Units"], "--column 'quantity_unit=unit of measure'"),
         ("UoM", ["kg", "kg"], "--column quantity_unit=UoM"),
@@ -68,6 +68,7 @@ def test_an_unread_column_that_changes_a_row_is_named(read, heading, cells, advi
         ("uom", ["pcs", "Each"], {}),
         ("uom", ["kg", "kg"], {"columns": {"quantity_unit": None}}),
         ("customer", ["Ash", "Birch"], {}),
+        ("ship to state", ["Ohio", "Utah"], {}),
     ],
 )
 def test_a_harmless_or_settled_column_raises_no_warning(read, heading, cells, options):
@@ -323,3 +324,17 @@ def test_an_order_is_never_taken_for_the_headings(read):
         read(text)
     with warnings.catch_warnings(action="error"):
         assert read(text, columns={"product": "Task", "date": "Begin"}).times.tolist() == [8, 9]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_new_fit_drops_every_warning_about_the_last_log(read, tmp_path):
+    doubted = read(with_column("status", "Done", "Cancelled"))
+    first = pe.fit_orders(doubted, SHOP.replace(warnings=["about the products"])).system
+    assert any(doubted.warnings[0] in text for text in first.warnings)
+    pe.save_system(first, tmp_path / "shop.toml")
+    clean = read(with_column("customer", "Ash", "Birch"))
+    second = pe.fit_orders(clean, pe.load_system(tmp_path / "shop.toml"))
+    assert second.system.warnings == (
+        "about the products",
+        *(f"fitted to {clean.name}: {text}" for text in second.departures),
+    )

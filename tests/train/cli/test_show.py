@@ -5,7 +5,7 @@ import pytest
 
 from polling_env import load_system
 
-PAINT = Path(__file__).parents[2] / "examples/paint-line"
+PAINT = Path(__file__).parents[3] / "examples/paint-line"
 TABLES = "demand.csv --changeovers cleaning.csv"
 OPTIONS = "--hours-per day=8 --time-unit h"
 

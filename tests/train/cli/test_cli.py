@@ -12,7 +12,7 @@ from polling_env.comparison.entrants import build_policy
 from polling_env.policies.compiled import is_compiled
 from train.cli.terminal import exclusive
 
-PAINT = Path(__file__).parents[2] / "examples/paint-line"
+PAINT = Path(__file__).parents[3] / "examples/paint-line"
 QUICK = "--jobs 3000 --replications 5"
 
 

@@ -160,7 +160,7 @@ def test_saving_needs_a_toml_name(tmp_path):
         save_system(SYSTEM, tmp_path / "line.csv")
 
 
-FORMAT_2 = Path(__file__).parents[2] / "data" / "system-format-2.toml"
+FORMAT_2 = Path(__file__).parents[3] / "data" / "system-format-2.toml"
 
 
 def test_units_families_and_forbidden_changeovers(tmp_path):

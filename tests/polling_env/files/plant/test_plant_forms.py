@@ -16,7 +16,7 @@ from polling_env.model.distributions import Deterministic, Gamma
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
-DATA = Path(__file__).parents[2] / "data" / "plant-tables"
+DATA = Path(__file__).parents[3] / "data" / "plant-tables"
 HOURS = "name,arrival_rate (1/h),holding_cost,service (h)\nchêne,0.3,2,1\nelm,0.2,1,1.5"
 SQUARE = "chêne,elm\nchêne,0,30\nelm,45,0"
 PAIRS = "\nchêne,elm,30\nelm,chêne,45"
