@@ -74,8 +74,10 @@ def test_a_new_instance_sees_a_changed_global(observation, monkeypatch):
 
 def test_tuning_finds_the_economic_batch_on_streams_of_its_own(monkeypatch):
     """Switching for y jobs costs about 2000 × 0.2 / y + y / 2, which is least at y = 28."""
-    seeds, score = set(), tuning.score
-    monkeypatch.setattr(tuning, "score", lambda *a, **k: seeds.add(k["seed"]) or score(*a, **k))
+    seeds, score = set(), tuning.search_cost
+    monkeypatch.setattr(
+        tuning, "search_cost", lambda *a, **k: seeds.add(k["seed"]) or score(*a, **k)
+    )
     tuned = tune(Smooth, TWO, budget=500_000)
     assert tuned.values["size"] == pytest.approx(28, abs=5)
     assert tune(Smooth(TWO), budget=500_000).values == tuned.values
