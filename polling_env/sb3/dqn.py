@@ -5,6 +5,7 @@ product of those steps' own discounts, s the state that they lead to, and Q' the
 The action a is the best that the mask of s allows: by Q', or in double DQN by the online network.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from gymnasium import spaces
 from sb3_contrib.common.maskable.utils import is_masking_supported
 from stable_baselines3 import DQN
 from stable_baselines3.common.buffers import NStepReplayBuffer, ReplayBuffer
+from stable_baselines3.common.utils import polyak_update
 from torch.nn import functional
 
 from polling_env.errors import InputError
@@ -71,6 +73,28 @@ class SemiMarkovDQN(SemiMarkov, DQN):
         super()._setup_model()
         self._check_policy()
         self.n_steps = self.replay_buffer.n_steps = n_steps
+
+    @cached_property
+    def _online_weights(self) -> list[torch.Tensor]:
+        """Listed once, because to walk the network's layers at every step is slow."""
+        return list(self.q_net.parameters())
+
+    @cached_property
+    def _target_weights(self) -> list[torch.Tensor]:
+        return list(self.q_net_target.parameters())
+
+    def _excluded_save_params(self) -> list[str]:
+        return [*super()._excluded_save_params(), "_online_weights", "_target_weights"]
+
+    @torch.no_grad()
+    def _on_step(self) -> None:
+        """As DQN's, but the target network is moved in one operation, not two for each tensor."""
+        self._n_calls += 1
+        if self._n_calls % max(self.target_update_interval // self.n_envs, 1) == 0:
+            torch._foreach_lerp_(self._target_weights, self._online_weights, self.tau)
+            polyak_update(self.batch_norm_stats, self.batch_norm_stats_target, 1.0)
+        self.exploration_rate = self.exploration_schedule(self._current_progress_remaining)
+        self.logger.record("rollout/exploration_rate", self.exploration_rate)
 
     def _setup_learn(self, *args: Any, **kwargs: Any) -> Any:
         assert self.env is not None, "You must set the environment before calling learn()"
@@ -182,7 +206,7 @@ class SemiMarkovDQN(SemiMarkov, DQN):
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
         self.policy.set_training_mode(True)
         self._update_learning_rate(self.policy.optimizer)
-        parameters, losses = list(self.q_net.parameters()), []
+        losses = []
         error = functional.mse_loss if self.squared_loss else functional.smooth_l1_loss
         for _ in range(gradient_steps):
             batch: Any = self.replay_buffer.sample(batch_size, env=self._vec_normalize_env)
@@ -196,7 +220,7 @@ class SemiMarkovDQN(SemiMarkov, DQN):
             losses.append(loss.item())
             self.policy.optimizer.zero_grad()
             loss.backward()
-            torch.nn.utils.clip_grad_norm_(parameters, self.max_grad_norm)
+            torch.nn.utils.clip_grad_norm_(self._online_weights, self.max_grad_norm)
             self.policy.optimizer.step()
         self._n_updates += gradient_steps
         self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")

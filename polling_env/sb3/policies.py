@@ -104,7 +104,7 @@ class ActorCritic(CheckedPolicy, MaskableActorCriticPolicy):
         scores = self.actor(observations)
         if masks is not None:
             scores = scores.masked_fill(
-                torch.as_tensor(masks, device=self.device) == 0, MASKED_SCORE
+                torch.as_tensor(masks, device=scores.device) == 0, MASKED_SCORE
             )
         return scores.T.log_softmax(dim=0)
 

@@ -280,3 +280,12 @@ def test_arrival_noise_and_offsets_come_off_the_errors_by_hand():
     assert buffer.advantages.ravel().tolist() == [2 + 6 / 2, 6]
     buffer.raise_values(np.full((2, 1), 8))
     assert buffer.advantages.ravel().tolist() == [-2 + 2 / 2, 2]
+
+
+def test_the_target_network_moves_by_tau_at_each_interval():
+    settings = {"tau": 0.25, "target_update_interval": 2, "policy_kwargs": {"net_arch": []}}
+    model = SemiMarkovDQN("MlpPolicy", Script(), buffer_size=10, **settings)
+    set_linear(model.q_net.q_net[0], [16.0, 32.0])
+    set_linear(model.q_net_target.q_net[0], [0.0, 0.0])
+    model.learn(4)  # two moves and no gradient step, so 1 − (3/4)² of the way
+    assert model.q_net_target.q_net[0].weight.ravel().tolist() == [7, 14]
