@@ -37,12 +37,14 @@ def draw_system(seed: int) -> pe.PollingSystem:
 
 
 def exact_cost(system: pe.PollingSystem, discipline: str) -> float:
+    """Holding costs by Little's law from the exact waits, and one round's set-up costs."""
     jobs = theory.cyclic_waits(system, discipline) * system.arrival_rates + system.loads
     cycle = sum(time.mean for time in system.setup_times) / (1 - system.load)
     return float(jobs @ system.holding_costs + sum(system.setup_costs) / cycle)
 
 
 def measure(seed: int) -> dict:
+    """One system's line. Its "miss" is the error in half-widths, so within ±1 is a cover."""
     system, discipline = draw_system(seed), ("exhaustive", "gated")[seed % 2]
     began = time.process_time()
     result = pe.evaluate(system, make_policy(f"cyclic-{discipline}", system), seed=seed)

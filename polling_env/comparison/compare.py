@@ -6,20 +6,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import polling_env.comparison.polling  # noqa: F401 (it registers the polling system)
 from polling_env.comparison.entrants import ALL_RULES, build_policies
 from polling_env.comparison.grid import Grid
 from polling_env.comparison.ranking import Ranking, rank
 from polling_env.comparison.statistics import score_grid
 from polling_env.comparison.tables import ranking_grid
 from polling_env.errors import InputError, suggest
-from polling_env.evaluation.evaluate import check_replay
+from polling_env.evaluation.evaluate import as_system, check_replay
 from polling_env.evaluation.result import Evaluation
+from polling_env.evaluation.scales import System
 from polling_env.evaluation.settings import DEFAULT_REPLICATIONS, EvaluationSettings
 from polling_env.files.atomic import is_unfinished, write_json, writing_set
-from polling_env.files.loading import SystemLike, load_system
+from polling_env.files.loading import SystemLike
 from polling_env.files.tables.writing import flatten, write_records
 from polling_env.model.arrivals import OrderLog
-from polling_env.model.system import PollingSystem
 from polling_env.suites.catalog import SUITES, system_names
 
 RESULT_FILES = ("results.json", "results.csv", "report.html")
@@ -74,7 +75,11 @@ class Comparison:
     ) -> None:
         """Write results.json, results.csv and report.html, which quotes `command` if given.
 
-        Files that exist are replaced only with `overwrite`, or if the same call failed halfway.
+        Args:
+            folder: Where the three files go.
+            overwrite: Whether to replace files that exist. Those of the same call that failed
+                halfway are replaced anyway.
+            command: The command that made the comparison.
         """
         from polling_env.comparison.report import write_report  # imports matplotlib
 
@@ -95,7 +100,7 @@ class Comparison:
 
 
 def compare(
-    systems: SystemLike | Sequence[SystemLike],
+    systems: SystemLike | System | Sequence[SystemLike | System],
     policies: Any = ALL_RULES,
     *,
     jobs: int | None = None,
@@ -120,27 +125,35 @@ def compare(
             noise. By default it is done where a tight solution takes only seconds.
 
     The other arguments are `evaluate`'s.
+
+    Returns:
+        The evaluations by system and policy, which can be printed, listed as rows, or saved.
+
+    Example:
+        >>> comparison = compare("paper-13", ["heuristic", "gated"], jobs=20_000, regret=False)
+        >>> list(comparison["paper-13"])
+        ['heuristic', 'gated']
     """
-    protocol = EvaluationSettings(
+    settings = EvaluationSettings(
         jobs, replications, seed, discount_rate, warmup, precision
     ).checked()
-    check_replay(replay, protocol)
+    check_replay(replay, settings)
     loaded = _load_systems(systems)
-    fields = [build_policies(policies, system, seed, protocol.discount_rate) for system in loaded]
+    # All are built first, so that a mistaken name is found before anything is simulated.
+    built = [build_policies(policies, system, seed, settings.discount_rate) for system in loaded]
     options: dict[str, Any] = {"regret": regret, "threads": threads, "progress": progress}
-    return Comparison(
-        [
-            rank(s, f, protocol, replay=replay, **options)
-            for s, f in zip(loaded, fields, strict=True)
-        ]
-    )
+    rankings = [
+        rank(system, entrants, settings, replay=replay, **options)
+        for system, entrants in zip(loaded, built, strict=True)
+    ]
+    return Comparison(rankings)
 
 
-def _load_systems(systems: SystemLike | Sequence[SystemLike]) -> list[PollingSystem]:
+def _load_systems(systems: SystemLike | System | Sequence[SystemLike | System]) -> list[System]:
     """Suites are spelt out, and systems that share a name are numbered."""
     listed: Any = systems if isinstance(systems, list | tuple) else [systems]
     groups = (system_names(s) if isinstance(s, str) and s in SUITES else [s] for s in listed)
-    loaded = [load_system(system) for group in groups for system in group]
+    loaded = [as_system(system) for group in groups for system in group]
     if not loaded:
         raise InputError("there is no system to compare on")
     names = [system.name for system in loaded]

@@ -30,7 +30,7 @@ def conclude(ranking: Ranking) -> Conclusion:
     best = costed[0]
     rival = _rival(ranking, best)
     cost = ranking.evaluations[best].cost
-    if rate := ranking.protocol.discount_rate:
+    if rate := ranking.settings.discount_rate:
         costs = f"a cost of {cost} from an empty start, discounted at rate {rate:g}"
     else:
         costs = f"a cost of {cost} {per_time(ranking.system)}"
@@ -38,7 +38,11 @@ def conclude(ranking: Ranking) -> Conclusion:
     headline = f"The {'only' if only else 'best'} policy here is {best}, with {costs}."
     if not is_sure(ranking.evaluations[best]):
         headline = f"Provisional, as its runs were undecided: t{headline[1:]}"
-    sentences = [*_saving(ranking, best, rival), *_room(ranking, best), *_cautions(ranking, best)]
+    sentences = [
+        *_saving(ranking, best, rival),
+        *_left_to_gain(ranking, best),
+        *_cautions(ranking, best),
+    ]
     return Conclusion(best, rival, headline, sentences)
 
 
@@ -58,7 +62,8 @@ def _saving(ranking: Ranking, best: str, rival: tuple[str, Evaluation] | None) -
         return
     name, theirs = rival
     what = ranking.describe(name).partition(". ")[0].rstrip(".")
-    rule = f"the {'simple ' * (name in _SIMPLE_RULES)}rule {name} ({what[:1].lower()}{what[1:]})"
+    kind = "simple rule" if name in _SIMPLE_RULES else "rule"
+    rule = f"the {kind} {name} ({what[:1].lower()}{what[1:]})"
     saved = theirs.difference(ranking.evaluations[best])
     if saved is None or theirs.cost is None:
         why = "cannot keep up" if theirs.verdict == "unstable" else "needs longer runs"
@@ -72,7 +77,7 @@ def _saving(ranking: Ranking, best: str, rival: tuple[str, Evaluation] | None) -
         yield f"It saves nothing measurable against {rule}: the difference is {saved}."
 
 
-def _room(ranking: Ranking, best: str) -> Iterator[str]:
+def _left_to_gain(ranking: Ranking, best: str) -> Iterator[str]:
     optimum, gap = ranking.optimum, ranking.gap_at_most(best)
     if replay := ranking.heuristic.replay:
         yield f"This holds for one record: {replay}. Other orders may rank the policies otherwise."
@@ -80,6 +85,7 @@ def _room(ranking: Ranking, best: str) -> Iterator[str]:
     if optimum is None or gap is None:
         yield "No bound on the optimum is known, so a better policy may exist."
         return
+    # The gap is a share of the optimum, and a saving is a share of the policy's cost.
     most = max(0.0, 1 - 1 / (1 + max(gap.high, 0)))
     if optimum.width <= TIGHT:
         yield (
@@ -92,7 +98,7 @@ def _room(ranking: Ranking, best: str) -> Iterator[str]:
             f"{most:.1%} could be saved. That is a bound: the optimum may be much nearer."
         )
     cost = ranking.evaluations[best].cost
-    if cost and optimum.upper is not None and optimum.upper < 0.99 * cost.low:
+    if cost and optimum.upper is not None and optimum.upper < (1 - TIGHT) * cost.low:
         yield (
             f"A better policy exists, which costs at most {figure(optimum.upper)}: "
             "`polling-env solve` looks for it."
@@ -111,9 +117,11 @@ def _cautions(ranking: Ranking, best: str) -> Iterator[str]:
     shares = zip(ours.rejected_share or (), ranking.system.queue_names, strict=False)
     if lost := [(share.mean, name) for share, name in shares if share and share.mean]:
         most, queue = max(lost)
-        yield f"It rejects {most:.2%} of the jobs of {queue}{', the most' * (len(lost) > 1)}."
+        among = ", the most" if len(lost) > 1 else ""
+        yield f"It rejects {most:.2%} of the jobs of {queue}{among}."
     if note := ranking.note(best):
-        yield f"Caution: {'it is unstable in the long run; ' * (ours.verdict == 'unstable')}{note}."
+        unstable = "it is unstable in the long run; " if ours.verdict == "unstable" else ""
+        yield f"Caution: {unstable}{note}."
     sure = (name for name, result in others.items() if is_sure(result))
     if not is_sure(ours) and (name := next(sure, None)):
         yield f"The cheapest policy that is shown to be stable is {name}, at {others[name].cost}."

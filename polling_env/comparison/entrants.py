@@ -4,41 +4,39 @@ The named policies lie in `baselines`, which builds on this library. It offers t
 entry point `polling_env.policies`: a module with `make_policy`, `rule_names` and `SUMMARIES`.
 """
 
-import inspect
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from importlib import metadata
 from typing import Any
 
-from polling_env.errors import InputError, suggest
-from polling_env.model.system import PollingSystem
-from polling_env.policies.adapt import as_policy
-from polling_env.policies.base import Policy
-from polling_env.policies.loading import load_policy
-from polling_env.policies.user_code import read_user_name, user_policy
+from polling_env.comparison.baselines import baselines_of
+from polling_env.errors import InputError
+from polling_env.evaluation.scales import System
 
 ALL_RULES = "rules"
 
 
 @cache
 def named_policies() -> Any:
+    """The module that offers the named policies."""
     for point in metadata.entry_points(group="polling_env.policies", name="baselines"):
         return point.load()
     raise InputError("the named policies are not registered: install polling-env again with pip")
 
 
 def is_named(name: str) -> bool:
+    """Whether `name`, which may have parameters as in "k-limited=3", is a named policy."""
     return name.partition("=")[0] in named_policies().SUMMARIES
 
 
-def expand_rules(names: Iterable[str], system: PollingSystem) -> list[str]:
+def expand_rules(names: Iterable[str], system: System) -> list[str]:
     """`names` once each, with "rules" standing for all that apply."""
-    groups = (named_policies().rule_names(system) if n == ALL_RULES else [n] for n in names)
+    groups = (baselines_of(system).rule_names() if n == ALL_RULES else [n] for n in names)
     return list(dict.fromkeys(name for group in groups for name in group))
 
 
-def label_entrants(policies: Any, system: PollingSystem) -> dict[str, Any]:
+def label_entrants(policies: Any, system: System) -> dict[str, Any]:
     """What `compare` takes, by label. An object is labelled by its name or its class's."""
     if isinstance(policies, Mapping):
         pairs = [(str(label), entrant) for label, entrant in policies.items()]
@@ -66,7 +64,7 @@ def _label(entrant: Any) -> str:
     return getattr(inner, "__name__", type(entrant).__name__)
 
 
-def _for_system(label: str, entrant: Any, system: PollingSystem) -> Any:
+def _for_system(label: str, entrant: Any, system: System) -> Any:
     if not isinstance(entrant, Mapping):
         return entrant
     if system.name not in entrant:
@@ -74,28 +72,15 @@ def _for_system(label: str, entrant: Any, system: PollingSystem) -> Any:
     return entrant[system.name]
 
 
-def build_policy(entrant: Any, system: PollingSystem, seed: int, discount_rate: float) -> Policy:
+def build_policy(entrant: Any, system: System, seed: int, discount_rate: float) -> Any:
     """A name, a run folder, a saved policy, module:name, a class or a policy, for `system`."""
-    if inspect.isclass(entrant):
-        return as_policy(entrant(*[system] * bool(inspect.signature(entrant).parameters)), system)
-    if not isinstance(entrant, str | os.PathLike):
-        return as_policy(entrant, system)
-    name = os.fsdecode(entrant)
-    if isinstance(entrant, str) and is_named(name):
-        return named_policies().make_policy(name, system, seed=seed, discount_rate=discount_rate)
-    if os.path.exists(name):
-        return as_policy(load_policy(name), system)
-    if user_name := read_user_name(name):
-        return user_policy(user_name, system)
-    raise InputError(
-        f"unknown policy {name!r}{suggest(name, named_policies().SUMMARIES)}: give a name from "
-        "`polling-env list`, a run folder, a saved policy or module:name"
-    )
+    return baselines_of(system).build_policy(entrant, seed, discount_rate)
 
 
 def build_policies(
-    policies: Any, system: PollingSystem, seed: int, discount_rate: float
-) -> dict[str, Policy]:
+    policies: Any, system: System, seed: int, discount_rate: float
+) -> dict[str, Any]:
+    """The policies that `compare` takes, built for `system`, by label."""
     entrants = label_entrants(policies, system)
     return {
         k: build_policy(entrant, system, seed, discount_rate) for k, entrant in entrants.items()

@@ -28,7 +28,14 @@ _LATEX = {character: "\\" + character for character in "#$%&_{}"} | {
 }
 
 
+def escape_markdown(text: str) -> str:
+    """`text` on one line, such that Markdown takes none of it for markup."""
+    return re.sub(r"([\\`*_\[\]<>|$&])", r"\\\1", " ".join(text.split()))
+
+
 class Grid(NamedTuple):
+    """A table whose cells are already text. Every layout escapes them."""
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -98,9 +105,10 @@ class Grid(NamedTuple):
         return "\n".join([*opening, *map(line, self.rows), *closing])
 
     def markdown(self) -> str:
+        """The header and the rows, without the title and the notes."""
+
         def line(cells: Sequence[str]) -> str:
-            escaped = (re.sub(r"([\\`*_\[\]<>|$&])", r"\\\1", " ".join(c.split())) for c in cells)
-            return f"| {' | '.join(escaped)} |"
+            return f"| {' | '.join(map(escape_markdown, cells))} |"
 
         rule = ["---" if i in self.text_columns else "---:" for i in range(len(self.header))]
         return "\n".join(map(line, (self.header, rule, *self.rows)))

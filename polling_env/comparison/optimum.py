@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
+from polling_env.comparison.baselines import KnownOptimum
 from polling_env.errors import InputError
 from polling_env.evaluation.estimate import Estimate
-from polling_env.evaluation.replications import RegretEstimator
+from polling_env.evaluation.runs import RegretEstimator
 from polling_env.model.system import PollingSystem
 from polling_env.solver.brackets import known_optimum
 from polling_env.solver.sizing import count_states
@@ -17,17 +17,9 @@ from polling_env.solver.solution import Solution
 from polling_env.solver.solve import solve
 
 TIGHT = 0.01  # up to this relative width, a gap to the bracket is one number
+# The solver's time: by default, and if the user insists on regret.
 _QUICK_SECONDS, _REGRET_SECONDS = 3.0, 60.0
 _QUICK_STATES = 300_000  # a shipped bracket's values are solved again in a few seconds
-
-
-class KnownOptimum(NamedTuple):
-    optimum: Solution | None
-    gauge: RegretEstimator | None = None
-
-    @property
-    def floor(self) -> float:
-        return self.optimum.lower if self.optimum else 0.0
 
 
 def quick_optimum(system: PollingSystem, discount_rate: float) -> Solution | None:
@@ -92,5 +84,5 @@ def find_known_optimum(
     at_hand = _is_tight(optimum) and (optimum.policy is not None or states <= _QUICK_STATES)
     if not (at_hand or (regret and optimum.caps)):
         return KnownOptimum(optimum)
-    meter = optimum.meter()
-    return KnownOptimum(optimum, RegretEstimator(meter, meter.cost))
+    sums = optimum.meter()
+    return KnownOptimum(optimum, RegretEstimator(sums, sums.cost))

@@ -7,20 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from polling_env.comparison.entrants import build_policy, is_named, named_policies
-from polling_env.comparison.optimum import KnownOptimum, cap_optimum, find_known_optimum
+from polling_env.comparison.baselines import KnownOptimum, baselines_of
+from polling_env.comparison.optimum import cap_optimum
 from polling_env.errors import InputError
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.evaluate import evaluate_together
 from polling_env.evaluation.notes import input_warnings
 from polling_env.evaluation.result import Evaluation, ranked
+from polling_env.evaluation.scales import System, scales_of
 from polling_env.evaluation.settings import EvaluationSettings
 from polling_env.model.arrivals import OrderLog
-from polling_env.model.system import PollingSystem
-from polling_env.policies.base import Policy
 from polling_env.solver.solution import Solution
 
-BLIND = "it is blind to set-up costs, which this system has"
 _YARDSTICK = "the heuristic"  # its label where it is evaluated only to be compared with
 
 
@@ -28,12 +26,12 @@ _YARDSTICK = "the heuristic"  # its label where it is evaluated only to be compa
 class Ranking:
     """The policies of a comparison on one system."""
 
-    system: PollingSystem
-    protocol: EvaluationSettings  # as asked for: each evaluation has the lengths that were fitted
+    system: Any  # a `System` of any model
+    settings: EvaluationSettings  # as asked for: each evaluation has the lengths that were fitted
     evaluations: dict[str, Evaluation]  # the best first
     heuristic: Evaluation
     optimum: Solution | None
-    policies: Mapping[str, Policy] = field(default_factory=dict)  # a failed training has none
+    policies: Mapping[str, Any] = field(default_factory=dict)  # a failed training has none
     runs: Mapping[str, Path] = field(default_factory=dict)  # the run folders of trained ones
     replay: OrderLog | None = None
 
@@ -41,6 +39,11 @@ class Ranking:
     def warnings(self) -> tuple[str, ...]:
         """The doubts about the system and the replayed log, which hold for every policy."""
         return input_warnings(self.system, self.replay)
+
+    @property
+    def has_capacities(self) -> bool:
+        """Whether any queue is finite, so that jobs can be rejected."""
+        return bool(scales_of(self.system).finite_queues.any())
 
     def has_cost(self, policy: str) -> bool:
         """Whether there is one to report. A doubtful cost below the optimum is left out."""
@@ -60,15 +63,16 @@ class Ranking:
         return self.gap_at_most(policy) if self.optimum and self.optimum.upper is not None else None
 
     def note(self, policy: str) -> str:
-        blind = policy == "heuristic" and self.system.has_setup_costs
-        return "; ".join(filter(None, [self.evaluations[policy].note, BLIND * blind]))
+        """The evaluation's note, and any caveat about the policy on this system."""
+        caveat = baselines_of(self.system).caveat(policy)
+        return "; ".join(filter(None, [self.evaluations[policy].note, caveat]))
 
     def describe(self, policy: str) -> str:
         """One line on what a policy is, if anything is known of it."""
         describe = getattr(self.policies.get(policy), "describe", None)
-        summaries = named_policies().SUMMARIES
-        if policy in ("optimal", "pretrained") or (is_named(policy) and not describe):
-            return str(summaries[policy.partition("=")[0]])
+        summaries, name = baselines_of(self.system).descriptions(), policy.partition("=")[0]
+        if name in summaries and (policy in ("optimal", "pretrained") or not describe):
+            return summaries[name]
         return describe() if describe else ""
 
     def records(self) -> list[dict[str, Any]]:
@@ -85,7 +89,9 @@ class Ranking:
             }
 
         def means(estimates: tuple[Estimate | None, ...] | None) -> list[float | None]:
-            return [e.mean if e else None for e in estimates or [None] * self.system.num_queues]
+            return [
+                e.mean if e else None for e in estimates or [None] * len(self.system.queue_names)
+            ]
 
         return {
             "system": self.system.name,
@@ -105,7 +111,7 @@ class Ranking:
             "warnings": list(dict.fromkeys((*self.warnings, *result.warnings))),
             "description": self.describe(policy),
             "infeasible_share": result.infeasible_share,
-            **self.protocol._asdict(),
+            **self.settings._asdict(),
             **self.lengths(policy),
             "time_unit": self.system.time_unit,
             "queues": list(self.system.queue_names),
@@ -113,7 +119,7 @@ class Ranking:
             "p95_wait": means(result.p95_wait),
             "mean_jobs": means(result.mean_jobs),
             "time_shares": result.time_shares or dict.fromkeys(("serving", "setting_up", "idling")),
-            **({"rejected_share": means(result.rejected_share)} if self.system.capacities else {}),
+            **({"rejected_share": means(result.rejected_share)} if self.has_capacities else {}),
             **({"replay": self.heuristic.replay} if self.replay else {}),
         }
 
@@ -122,7 +128,7 @@ class Ranking:
         for result in (self.evaluations[policy], self.heuristic):
             if result.jobs is not None and result.warmup is not None:
                 return {"jobs": result.jobs, "warmup": result.warmup}
-        jobs = self.protocol.jobs or 0  # a score of format 1
+        jobs = self.settings.jobs or 0  # a score of format 1
         return {"jobs": jobs, "warmup": jobs // 10}
 
 
@@ -131,17 +137,17 @@ def is_sure(result: Evaluation) -> bool:
     return result.stable or (result.discount_rate > 0 and result.cost is not None)
 
 
-def failed_training(system: PollingSystem, protocol: EvaluationSettings, note: str) -> Evaluation:
+def failed_training(system: System, settings: EvaluationSettings, note: str) -> Evaluation:
     """What stands in a table for a training that gave no policy."""
     note = f"training failed: {note}"
-    seed, rate = protocol.seed, protocol.discount_rate
+    seed, rate = settings.seed, settings.discount_rate
     return Evaluation(system, seed, rate, "unstable", note, warnings=system.warnings)
 
 
 def rank(
-    system: PollingSystem,
-    entrants: Mapping[str, Policy | Evaluation],
-    protocol: EvaluationSettings,
+    system: System,
+    entrants: Mapping[str, Any],
+    settings: EvaluationSettings,
     *,
     regret: bool | None = None,
     runs: Mapping[str, Path] | None = None,
@@ -149,31 +155,42 @@ def rank(
     progress: Callable[[str], None] | None = None,
     replay: OrderLog | None = None,
 ) -> Ranking:
-    """Evaluate and rank. A failed training is passed as its `Evaluation`."""
+    """Evaluate policies on one system, together with the heuristic, and rank them by cost.
+
+    Args:
+        system: A system of any model.
+        entrants: Built policies, by label. A failed training is passed as its `Evaluation`.
+        settings: The lengths, seed and objective.
+        runs: The run folders of the trained policies, for their learning curves.
+
+    The other arguments are `compare`'s.
+
+    Returns:
+        The evaluations, the cheapest first, with the bounds on the optimum.
+    """
     failures = {k: entrant for k, entrant in entrants.items() if isinstance(entrant, Evaluation)}
     policies: dict[str, Any] = {k: entrant for k, entrant in entrants.items() if k not in failures}
-    heuristic = build_policy("heuristic", system, 0, 0.0)
-    ours = type(policies.get("heuristic")) is type(heuristic)
+    baselines = baselines_of(system)
+    heuristic = baselines.build_policy("heuristic", seed=0, discount_rate=0.0)
+    is_entrant = type(policies.get("heuristic")) is type(heuristic)
     if progress:
         progress(f"{system.name}: bounding the optimum")
     if replay and regret:
         raise InputError("regret is measured on the system's own arrivals, not on a replay")
     # The optimum is that of the system's own arrivals, and a record may cost less.
-    reference = (
-        KnownOptimum(None) if replay else find_known_optimum(system, protocol.discount_rate, regret)
-    )
+    known = KnownOptimum() if replay else baselines.known_optimum(settings.discount_rate, regret)
     evaluations = evaluate_together(
         system,
-        policies if ours else policies | {_YARDSTICK: heuristic},
-        protocol,
-        gauge=reference.gauge,
-        floor=reference.floor,
+        policies if is_entrant else policies | {_YARDSTICK: heuristic},
+        settings,
+        gauge=known.regret_estimator,
+        floor=known.floor,
         threads=threads,
         progress=progress,
         replay=replay,
     )
     costs = {name: e.cost for name, e in evaluations.items() if e.cost and is_sure(e)}
-    optimum = cap_optimum(reference.optimum, costs)
-    yardstick = evaluations["heuristic"] if ours else evaluations.pop(_YARDSTICK)
+    optimum = cap_optimum(known.optimum, costs)
+    yardstick = evaluations["heuristic"] if is_entrant else evaluations.pop(_YARDSTICK)
     results = ranked(evaluations | failures)
-    return Ranking(system, protocol, results, yardstick, optimum, policies, runs or {}, replay)
+    return Ranking(system, settings, results, yardstick, optimum, policies, runs or {}, replay)

@@ -12,6 +12,7 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
+from polling_env.comparison.baselines import baselines_of
 from polling_env.comparison.conclusion import Conclusion, conclude
 from polling_env.comparison.grid import Grid
 from polling_env.comparison.ranking import Ranking
@@ -25,11 +26,11 @@ from polling_env.comparison.report_tables import (
     waits_grid,
 )
 from polling_env.comparison.tables import ranking_grid
-from polling_env.comparison.visit_statistics import Habits, observe
+from polling_env.comparison.visit_statistics import VisitStatistics, observe_visits
 from polling_env.errors import InputError
 from polling_env.files.atomic import write_text
-from polling_env.files.summary import summarize
 from polling_env.model.scales import typical_lengths
+from polling_env.model.system import PollingSystem
 from polling_env.plots import plot_decisions, plot_gaps, plot_learning_curves, plot_timeline
 from polling_env.policies.batched import BatchPolicy
 from polling_env.policies.compiled import CompiledPolicy, is_compiled
@@ -38,6 +39,7 @@ from polling_env.policies.compiled import CompiledPolicy, is_compiled
 _MAX_IN_FULL = 6
 _MAX_MAP_QUEUES, _MAX_MAP_LENGTH = 4, 60
 _WATCHED_JOBS, _WATCHED_PYTHON_JOBS = 1_000_000, 50_000
+_CSS_PIXELS_PER_INCH = 96
 
 
 class Picture(NamedTuple):
@@ -58,18 +60,19 @@ def write_report(path: str | os.PathLike[str], rankings: Sequence[Ranking], comm
 
 
 def _section(ranking: Ranking, in_full: bool) -> dict[str, Any]:
-    conclusion = conclude(ranking)
+    """The parts of the page for one system. Its inputs and visits are shown only for polling."""
+    conclusion, is_polling = conclude(ranking), isinstance(ranking.system, PollingSystem)
     gaps = plot_gaps(ranking.evaluations, ranking.optimum)
     return {
         "name": ranking.system.name,
         "conclusion": conclusion,
         "warnings": ranking.warnings,
-        "summary": summarize(ranking.system),
-        "inputs": input_grids(ranking.system),
+        "summary": baselines_of(ranking.system).summary(),
+        "inputs": input_grids(ranking.system) if is_polling else [],
         "ranking": ranking_grid(ranking),
         "gaps": _picture(gaps, "Each policy's cost above the optimum's bound, or the best policy."),
         "policies": policies_grid(ranking),
-        "winner": list(_winner(ranking, conclusion)) if in_full else [],
+        "winner": list(_winner(ranking, conclusion)) if in_full and is_polling else [],
         "waits": waits_grid(ranking, conclusion),
         "all_waits": all_waits_grid(ranking),
         "rejections": rejections_grid(ranking),
@@ -80,7 +83,7 @@ def _section(ranking: Ranking, in_full: bool) -> dict[str, Any]:
 def _picture(figure: Figure, caption: str) -> Picture:
     file = io.BytesIO()
     figure.savefig(file, format="png")
-    width = round(96 * figure.get_figwidth())
+    width = round(_CSS_PIXELS_PER_INCH * figure.get_figwidth())
     return Picture(caption, base64.b64encode(file.getvalue()).decode(), width)
 
 
@@ -90,26 +93,26 @@ def _winner(ranking: Ranking, conclusion: Conclusion) -> Iterator[str | Grid | P
     if best is None or best not in ranking.policies:
         return
     try:
-        habits = _watch(ranking, best)
+        visits = _watch(ranking, best)
     except InputError as error:
         yield f"It could not be watched: {error}."
     else:
-        yield sequence_text(ranking.system, habits)
-        if len(habits.queues):
-            yield runs_grid(ranking.system, habits)
+        yield sequence_text(ranking.system, visits)
+        if len(visits.queues):
+            yield runs_grid(ranking.system, visits)
         caption = (
             "The start of one replay." if ranking.replay else "A stretch of one run, once settled."
         )
-        yield _picture(plot_timeline(habits.timeline, best), caption)
+        yield _picture(plot_timeline(visits.timeline, best), caption)
     yield from _map(ranking, best)
 
 
-def _watch(ranking: Ranking, name: str) -> Habits:
+def _watch(ranking: Ranking, name: str) -> VisitStatistics:
     policy, lengths = ranking.policies[name], ranking.lengths(name)
     most = _WATCHED_JOBS if is_compiled(policy) else _WATCHED_PYTHON_JOBS
-    jobs = min(lengths["jobs"] * ranking.protocol.replications, most)
-    return observe(
-        ranking.system, policy, lengths["warmup"], jobs, ranking.protocol.seed, ranking.replay
+    jobs = min(lengths["jobs"] * ranking.settings.replications, most)
+    return observe_visits(
+        ranking.system, policy, lengths["warmup"], jobs, ranking.settings.seed, ranking.replay
     )
 
 

@@ -1,18 +1,20 @@
-"""The report's own tables: the inputs, the policies, the winner's runs and the waits."""
+"""The report's own tables: the inputs, the policies, the winner's visits and the waits."""
 
 import numpy as np
 
 from polling_env.comparison.conclusion import Conclusion
 from polling_env.comparison.grid import Grid
 from polling_env.comparison.ranking import Ranking
-from polling_env.comparison.visit_statistics import Habits
+from polling_env.comparison.visit_statistics import VisitStatistics
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.result import Evaluation
+from polling_env.evaluation.scales import scales_of
 from polling_env.files.summary import Listing, in_unit, listings
 from polling_env.model.system import PollingSystem
 
 _MAX_MATRIX = 60  # rows
 _USUAL = 0.3  # the share of visits from which a round is called usual
+_SAMPLE_VISITS = 12  # that are shown if no round is
 
 
 def input_grids(system: PollingSystem) -> list[Listing]:
@@ -37,37 +39,39 @@ def policies_grid(ranking: Ranking) -> Grid:
     return Grid("", header, rows, text_columns=(0, 1))
 
 
-def sequence_text(system: PollingSystem, habits: Habits) -> str:
-    """The usual order of visits, or a sample if there is none."""
-    if not len(habits.queues):
+def sequence_text(system: PollingSystem, visits: VisitStatistics) -> str:
+    """The usual sequence of visits, or a sample if there is none."""
+    if not len(visits.queues):
         return "It made no full visit between two changeovers in the run that was watched."
-    order, share = habits.usual_round()
+    sequence, share = visits.usual_round()
 
     def arrows(queues: list[int]) -> str:
         return " → ".join(system.queue_names[queue] for queue in queues)
 
     if share >= _USUAL:
+        closed = [*sequence, sequence[0]]
         return (
-            f"Its usual sequence is {arrows([*order, order[0]])}: {share:.0%} of its changeovers "
+            f"Its usual sequence is {arrows(closed)}: {share:.0%} of its changeovers "
             "belong to rounds in exactly this order."
         )
-    return f"It follows no fixed sequence. One stretch ran {arrows(habits.queues[:12].tolist())}."
+    sample = visits.queues[:_SAMPLE_VISITS].tolist()
+    return f"It follows no fixed sequence. One stretch ran {arrows(sample)}."
 
 
-def runs_grid(system: PollingSystem, habits: Habits) -> Grid:
+def runs_grid(system: PollingSystem, visits: VisitStatistics) -> Grid:
     """For each queue: how much the policy makes in one visit, how often, and what comes next."""
     rows = []
     for queue, name in enumerate(system.queue_names):
-        here, following = habits.queues == queue, habits.usual_next(queue)
+        here, following = visits.queues == queue, visits.usual_next(queue)
         if not here.any():
             rows.append([name, "", "", "not seen", ""])
             continue
-        means = habits.jobs[here].mean(), habits.serving[here].mean(), habits.time / here.sum()
+        means = visits.jobs[here].mean(), visits.serving[here].mean(), visits.time / here.sum()
         after = following and f"{system.queue_names[following[0]]} ({following[1]:.0%})"
         rows.append([name, *map(_short, means), after or ""])
     unit = in_unit(system)
     header = ["queue", "jobs per run", f"run time{unit}", f"runs every{unit}", "most often next"]
-    note = f"Means over {len(habits.queues):,} runs in one simulation. A run follows each set-up."
+    note = f"Means over {len(visits.queues):,} runs in one simulation. A run follows each set-up."
     return Grid("", header, rows, [note], text_columns=(0, 4))
 
 
@@ -94,7 +98,7 @@ def waits_grid(ranking: Ranking, conclusion: Conclusion) -> Grid | None:
 
 def rejections_grid(ranking: Ranking) -> Grid | None:
     """Each policy's share of rejected jobs, at each finite queue."""
-    finite = np.flatnonzero(np.isfinite(ranking.system.room))
+    finite = np.flatnonzero(scales_of(ranking.system).finite_queues)
     rows = [
         [name, *(f"{shares[j]:.2%}" if shares[j] else "" for j in finite)]
         for name, result in ranking.evaluations.items()

@@ -58,6 +58,7 @@ def row_cost(row: Row) -> float:
 
 
 def row_gap(row: Row) -> float:
+    """Infinite if the row has no gap, or no cost that can be trusted."""
     return row["gap"] if row["gap"] is not None and math.isfinite(row_cost(row)) else math.inf
 
 
@@ -111,10 +112,12 @@ def scores(rows: Sequence[Row]) -> list[Score]:
 
 
 def percent(value: float, digits: int = 1) -> str:
+    """A share as a percentage, or "∞"."""
     return f"{value:z.{digits}%}" if math.isfinite(value) else "∞"
 
 
 def score_grid(rows: Sequence[Row]) -> Grid:
+    """A row for each policy, with its statistics and its performance profile."""
     lines = [
         [
             score.policy,

@@ -1,44 +1,54 @@
 """A ranking as tables."""
 
 from collections.abc import Iterator
-from itertools import compress
+from itertools import compress, count
 
+from polling_env.comparison.baselines import baselines_of
 from polling_env.comparison.grid import Grid
 from polling_env.comparison.optimum import TIGHT
 from polling_env.comparison.ranking import Ranking
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.result import Evaluation
-from polling_env.files.summary import per_time, summarize
+from polling_env.evaluation.scales import scales_of
+from polling_env.files.summary import per_time
 from polling_env.files.tables.options import listed
 from polling_env.solver.solution import Solution
 
-_MAX_SHARES = 4
+_MAX_SHARES = 4  # that fit in one cell
 _EXACT = 1e-6  # a bracket's relative width
 
 
 def ranking_grid(ranking: Ranking) -> Grid:
-    protocol, rows = ranking.protocol, list[list[str]]()
-    for name, result in ranking.evaluations.items():
-        difference = None if name == "heuristic" else result.difference(ranking.heuristic)
-        shown = ranking.has_cost(name)
-        doubtful = result.verdict == "undecided" and not protocol.discount_rate
-        rows.append(
-            [
-                str(sum(bool(row[0]) for row in rows) + 1) if shown else "",
-                name,
-                f"{result.cost}{' ?' * doubtful}" if shown else result.verdict,
-                f"{difference:+}" if difference and shown else "",
-                describe_gap(ranking.gap_at_most(name), ranking.optimum) if shown else "",
-                *[_rejected(result) if shown else ""] * bool(ranking.system.capacities),
-            ]
-        )
-    objective = "average cost" + f" {per_time(ranking.system)}" * bool(ranking.system.time_unit)
+    """A row for each policy, the cheapest first, with notes on how the figures were found."""
+    objective = "average cost"
+    if ranking.settings.discount_rate:
+        objective = "discounted cost"
+    elif ranking.system.time_unit:
+        objective += f" {per_time(ranking.system)}"
     header = ["rank", "policy", objective, "minus heuristic", "above optimum"]
-    header += ["rejected"] * bool(ranking.system.capacities)
-    if protocol.discount_rate:
-        header[2] = "discounted cost"
+    if ranking.has_capacities:
+        header.append("rejected")
+    rows, ranks = [], count(1)
+    for name, result in ranking.evaluations.items():
+        if ranking.has_cost(name):
+            rows.append([str(next(ranks)), name, *_figures(ranking, name)])
+        else:
+            rows.append(["", name, result.verdict, *("" for _ in header[3:])])
     notes = [*(f"Warning: {warning}" for warning in ranking.warnings), *_notes(ranking)]
-    return Grid(summarize(ranking.system), header, rows, notes, text_columns=(1,))
+    return Grid(baselines_of(ranking.system).summary(), header, rows, notes, text_columns=(1,))
+
+
+def _figures(ranking: Ranking, name: str) -> list[str]:
+    """The cells of a policy that has a cost. A question mark shows that it is doubtful."""
+    result = ranking.evaluations[name]
+    difference = None if name == "heuristic" else result.difference(ranking.heuristic)
+    doubtful = result.verdict == "undecided" and not ranking.settings.discount_rate
+    cells = [
+        f"{result.cost} ?" if doubtful else f"{result.cost}",
+        f"{difference:+}" if difference else "",
+        describe_gap(ranking.gap_at_most(name), ranking.optimum),
+    ]
+    return [*cells, _rejected(result)] if ranking.has_capacities else cells
 
 
 def _rejected(result: Evaluation) -> str:
@@ -50,18 +60,20 @@ def _rejected(result: Evaluation) -> str:
 
 
 def describe_gap(gap: Estimate | None, optimum: Solution | None) -> str:
+    """The gap with as many digits as its noise allows, or its limit if the bracket is wide."""
     if gap is None or optimum is None:
         return ""
     if optimum.width > TIGHT:
         return f"at most {max(gap.high, 0):.1%}"
-    digits = 1 + (gap.half_width < 0.002) + (gap.half_width < 0.0001)
+    digits = 3 if gap.half_width < 0.0001 else 2 if gap.half_width < 0.002 else 1
     return f"{gap:z.{digits}%}"
 
 
 def describe_optimum(optimum: Solution) -> str:
     """The bracket in words, the policy that gave its upper end, and the solver's notes."""
     source = f"The upper end is from the cost of {optimum.rival}, the best policy tried."
-    return " ".join([_describe_bracket(optimum), *[source] * bool(optimum.rival), *optimum.notes])
+    sources = [source] if optimum.rival else []
+    return " ".join([_describe_bracket(optimum), *sources, *optimum.notes])
 
 
 def _describe_bracket(optimum: Solution) -> str:
@@ -74,25 +86,27 @@ def _describe_bracket(optimum: Solution) -> str:
     width = "under 0.01%" if optimum.width < 1e-4 else f"{optimum.width:.2%}"
     return (
         f"The optimum is from {optimum.lower:.5g} to {optimum.upper:.5g}, a bracket of {width}"
-        f"{'; its upper end is statistical (97.5%)' * optimum.upper_is_statistical}."
+        f"{'; its upper end is statistical (97.5%)' if optimum.upper_is_statistical else ''}."
     )
 
 
 def _notes(ranking: Ranking) -> Iterator[str]:
-    protocol, results = ranking.protocol, ranking.evaluations
+    settings, results = ranking.settings, ranking.evaluations
     jobs, warmup = ranking.lengths(next(iter(results))).values()
-    runs = f"{protocol.replications} runs of {jobs:,} jobs after a warm-up of {warmup:,}"
+    runs = f"{settings.replications} runs of {jobs:,} jobs after a warm-up of {warmup:,}"
     if ranking.replay:
-        runs = f"{protocol.replications} runs from an empty start"
-    elif ranking.system.period:
+        runs = f"{settings.replications} runs from an empty start"
+    elif scales_of(ranking.system).period:
         runs += ", each rounded up to whole periods"
-    if protocol.discount_rate:
-        runs = f"runs from an empty start, discounted at rate {protocol.discount_rate:g}"
-    yield f"± is a 95% interval over {runs}, seed {protocol.seed}; differences are paired."
+    if settings.discount_rate:
+        runs = f"runs from an empty start, discounted at rate {settings.discount_rate:g}"
+    yield f"± is a 95% interval over {runs}, seed {settings.seed}; differences are paired."
     if replay := ranking.heuristic.replay:
         yield f"{replay[0].upper()}{replay[1:]}."
-    if ranking.system.capacities:
-        finite = listed(compress(ranking.system.queue_names, ranking.system.capacities))
+    if ranking.has_capacities:
+        finite = listed(
+            compress(ranking.system.queue_names, scales_of(ranking.system).finite_queues)
+        )
         yield f"Rejected is the share of jobs that found no room, at each of {finite}."
     if ranking.optimum:
         yield describe_optimum(ranking.optimum)

@@ -74,6 +74,9 @@ def track_systems(sets: str | Sequence[str] | None = None) -> list[PollingSystem
 
     Args:
         sets: Any of "small", "medium", "heavy", "large" and "plants"; by default all.
+
+    Returns:
+        The systems, set by set.
     """
     return [
         SETS[name](reference.seed).replace(name=f"track-{VERSION}-{name}-{number}")
@@ -83,7 +86,12 @@ def track_systems(sets: str | Sequence[str] | None = None) -> list[PollingSystem
 
 
 class TrackScores:
-    """One policy's gaps on the track. Printing it gives the summary."""
+    """One policy's gaps on the track, from `score_track`. Printing it gives the summary.
+
+    Args:
+        policy: The policy's label.
+        rows: A row for each system.
+    """
 
     def __init__(self, policy: str, rows: list[Row]) -> None:
         self._policy, self._rows = policy, rows
@@ -93,7 +101,7 @@ class TrackScores:
         return [dict(row) for row in self._rows]
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the rows as CSV."""
+        """Write the rows to `path`, as CSV."""
         write_records(path, self._rows)
 
     def grid(self) -> Grid:
@@ -150,6 +158,9 @@ def score_track(
         sets: As for `track_systems`.
         threads: As for `evaluate`.
         progress: Called with a line before each system.
+
+    Returns:
+        The policy's gap on each system, with a summary for each set.
     """
     scored = list(score_rows(policy, sets, 0, threads, progress))
     return TrackScores(scored[-1][0], [row for _, row in scored])

@@ -1,4 +1,4 @@
-"""What a policy usually does, from one long run: its order of visits and its run lengths."""
+"""What a policy usually does, from one long run: its sequence of visits and their sizes."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -20,10 +20,15 @@ from polling_env.simulation.streams import keys_for_seed
 _MAX_STEPS = 3_000_000  # that are kept, 40 bytes each
 _MAX_LENGTHS = 4_000_000  # steps × queues that are kept for the timeline
 _TIMELINE_POINTS = 1500
+_TIMELINE_VISITS, _TIMELINE_ROUNDS = 30, 4  # the timeline shows at least these
+_TIMELINE_STEPS = 300  # if the policy never sets up
+_SEARCHED_VISITS = 5000  # in which a fixed polling table is looked for
+_LEAST_REPEATS = 5  # of a round, before it counts
+_TIME_MARGIN, _SPARE_JOBS = 3, 100  # a run is cut off at this multiple of its jobs' mean time
 
 
 @dataclass(frozen=True)
-class Habits:
+class VisitStatistics:
     """The whole visits of one run. A visit lasts from a set-up's start to the next one's."""
 
     queues: np.ndarray  # [visit]
@@ -38,18 +43,18 @@ class Habits:
         A round is the visits from one at some queue up to the next at that queue. Every queue is
         tried as the start, so a round may hold others several times.
         """
-        queues, first = self.queues.tolist(), self.queues[:5000]
-        for period in range(2, len(first) // 5):  # a fixed table may hold every queue twice
+        queues, first = self.queues.tolist(), self.queues[:_SEARCHED_VISITS]
+        for period in range(2, len(first) // _LEAST_REPEATS):  # a table may repeat every queue
             if all((some[period:] == some[:-period]).all() for some in (first, self.queues)):
                 return np.roll(first[:period], -first[:period].argmin()).tolist(), 1.0
         best: tuple[list[int], float] = [], 0.0
         for start in np.unique(self.queues):
             cuts = np.flatnonzero(self.queues == start).tolist()
             rounds = Counter(tuple(queues[a:b]) for a, b in pairwise(cuts))
-            for order, times in rounds.items():
-                share = times * len(order) / (cuts[-1] - cuts[0])
-                if times >= 5 and share > best[1]:
-                    best = list(order), share
+            for sequence, times in rounds.items():
+                share = times * len(sequence) / (cuts[-1] - cuts[0])
+                if times >= _LEAST_REPEATS and share > best[1]:
+                    best = list(sequence), share
         return best
 
     def usual_next(self, queue: int) -> tuple[int, float] | None:
@@ -61,14 +66,14 @@ class Habits:
         return int(counts.argmax()), float(counts.max() / len(following))
 
 
-def observe(
+def observe_visits(
     system: PollingSystem,
     policy: Policy,
     warmup: int,
     jobs: int,
     seed: int,
     replay: OrderLog | None = None,
-) -> Habits:
+) -> VisitStatistics:
     """Watch `jobs` completions after `warmup`, on the streams of an evaluation's first run."""
     records, lengths = [np.empty(0, STEP)], [np.empty((0, system.num_queues), np.int64)]
     seen = 0
@@ -85,23 +90,27 @@ def observe(
     simulator = Simulator(system, policy, reader=LogReader(read, needs_lengths=True), replay=replay)
     with seeded_chance(int(key)):
         simulator.restart(key, read_start(None, system.num_queues), (warmup, total))
-        enough = (total + 100) / (sum(system.arrival_rates) or np.inf) + (system.period or 0)
-        stop = simulator.run(time=np.inf if replay else 3 * enough)
+        enough = (total + _SPARE_JOBS) / (sum(system.arrival_rates) or np.inf) + (
+            system.period or 0
+        )
+        stop = simulator.run(time=np.inf if replay else _TIME_MARGIN * enough)
     steps = np.concatenate(records)
     if stop is not Stop.REACHED or len(steps) < 2:
         raise InputError("its run did not finish enough jobs")
-    return _habits(system, steps, np.concatenate(lengths))
+    return _visit_statistics(system, steps, np.concatenate(lengths))
 
 
-def _habits(system: PollingSystem, steps: np.ndarray, lengths: np.ndarray) -> Habits:
+def _visit_statistics(
+    system: PollingSystem, steps: np.ndarray, lengths: np.ndarray
+) -> VisitStatistics:
     times, kinds = steps["time"], kind_of(steps["action"])
     starts = np.flatnonzero(kinds == SETUP)
     is_service = kinds[:-1] == SERVE
     jobs = np.append(0, is_service.cumsum())
     serving = np.append(0, (is_service * np.diff(times)).cumsum())
-    shown = max(30, 4 * system.num_queues)  # visits
-    end = starts[shown] if len(starts) > shown else len(steps) if len(starts) else 300
-    return Habits(
+    shown = max(_TIMELINE_VISITS, _TIMELINE_ROUNDS * system.num_queues)
+    end = starts[shown] if len(starts) > shown else len(steps) if len(starts) else _TIMELINE_STEPS
+    return VisitStatistics(
         queues=queue_of(steps["action"][starts[:-1]]),
         jobs=np.diff(jobs[starts]),
         serving=np.diff(serving[starts]),

@@ -1,4 +1,4 @@
-"""What a run's length is counted in.
+"""Batch boundaries: the points of a polling system's run at which its totals are taken.
 
 A plain system's runs count completions. Any other's last for the time in which that many jobs
 arrive on average: with finite queues a sound policy may complete none, and under a profile only
@@ -15,18 +15,18 @@ from polling_env.model.system import PollingSystem
 
 
 def is_timed(system: PollingSystem, replay: OrderLog | None) -> bool:
-    """Whether marks are times, and not counts of completions."""
+    """Whether batch boundaries are times, and not counts of completions."""
     return replay is not None or bool(features_of(system) and any(system.arrival_rates))
 
 
 def place_marks(system: PollingSystem, replay: OrderLog | None, jobs: Any) -> np.ndarray:
     """Rising counts of `jobs`, along the last axis, as the run loop reads them."""
-    marks = np.array(jobs, float)
+    counts = np.array(jobs, float)
     if replay is not None:
-        return np.minimum(marks / replay.jobs, 1) * replay.duration
+        return np.minimum(counts / replay.jobs, 1) * replay.duration
     if not is_timed(system, replay):
-        return marks
-    times, period = marks / sum(system.arrival_rates), system.period
+        return counts
+    times, period = counts / sum(system.arrival_rates), system.period
     if period is None:
         return times
     first = times[..., :1]

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
+# A format specification, as its alignment, sign, width, and the style of the digits.
 _SPEC = re.compile(r"(.?[<>^])?([-+ ]?z?)0?(\d*)([,_]?(?:\.\d+)?[eEfFgG%]?)")
 
 
@@ -17,6 +18,15 @@ class Estimate:
     """The mean of independent `samples` and the half-width of its 95% Student interval.
 
     `float()` gives the mean, and a format such as `.2f` applies to both numbers.
+
+    Attributes:
+        mean: The mean of the samples.
+        half_width: The interval runs from `low`, this far below the mean, to `high`.
+        samples: One value from each run.
+
+    Example:
+        >>> print(Estimate.from_samples([9.0, 10.0, 11.0]))
+        10.0 ± 2.5
     """
 
     mean: float
@@ -25,6 +35,7 @@ class Estimate:
 
     @classmethod
     def from_samples(cls, samples: Iterable[float]) -> Self:
+        """The estimate from two or more independent `samples`."""
         values = tuple(map(float, samples))
         error = np.std(values, ddof=1) / math.sqrt(len(values))
         quantile = special.stdtrit(len(values) - 1, 0.975)
@@ -54,7 +65,7 @@ class Estimate:
         if style:
             text = f"{self.mean:{sign}{style}} ± {self.half_width:{style}}"
         else:
-            text = "+" * ("+" in sign and self.mean > 0) + str(self)
+            text = f"+{self}" if "+" in sign and self.mean > 0 else str(self)
         return format(text, f"{align or '>'}{width}")
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:

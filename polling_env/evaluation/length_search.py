@@ -3,9 +3,12 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from polling_env.evaluation.judging import Trial
-from polling_env.evaluation.lengths import RunLength, fitted_length
-from polling_env.evaluation.replications import Experiment
+from polling_env.evaluation.experiment import Experiment
+from polling_env.evaluation.lengths import fitted_length
+from polling_env.evaluation.runs import (
+    JudgedRuns,
+    RunLength,
+)
 from polling_env.evaluation.settings import (
     DEFAULT_PRECISION,
     DEFAULT_REPLICATIONS,
@@ -13,60 +16,62 @@ from polling_env.evaluation.settings import (
     EvaluationSettings,
     budget_for,
 )
-
-# Only a policy within these multiples of the best cost makes all the runs longer: for the default
-# precision, and beyond the usual budget. The others' needs would cost much and change no ranking.
-_CONTENDER, _PLAUSIBLE = 1.25, 3.0
-_OVERSHOOT = 1.4  # a half-width is itself uncertain
+from polling_env.evaluation.tuning import LENGTH_SEARCH, LENGTHS
 
 
 class Fit(NamedTuple):
+    """The length that the search ended at, and each policy's runs."""
+
     length: RunLength
-    trials: dict[str, Trial]
+    judged: dict[str, JudgedRuns]
 
 
-def fit(
+def search_length(
     experiments: Mapping[str, Experiment],
-    protocol: EvaluationSettings,
-    attempt: Callable[[str, RunLength], Trial],
-    gauged: bool,
+    settings: EvaluationSettings,
+    attempt: Callable[[str, RunLength], JudgedRuns],
+    by_regret: bool,
 ) -> Fit:
-    """Each round starts afresh, so the result is what the last length gives when it is given.
+    """Call `attempt` for each policy, by its label, at ever greater lengths until they will do.
 
-    Runs that are `gauged` give precise gaps anyway, so they start shorter and aim at less.
+    Each round starts afresh, so the result is what the last length gives when it is given.
+
+    Runs with a regret estimator give precise gaps anyway, so they start shorter and aim at less.
     """
-    if protocol.jobs is not None:
-        warmup = protocol.jobs // 10 if protocol.warmup is None else protocol.warmup
-        length = RunLength(warmup, protocol.jobs)
+    if settings.jobs is not None:
+        warmup = (
+            settings.jobs // LENGTHS.warmup_divisor if settings.warmup is None else settings.warmup
+        )
+        length = RunLength(warmup, settings.jobs)
         return Fit(length, {label: attempt(label, length) for label in experiments})
 
-    fitter = _Fitter(experiments, protocol, 2 if gauged else 1)
-    length, trials = fitter.first_length(), dict[str, Trial]()
+    search = _Search(experiments, settings, LENGTH_SEARCH.regret_ease if by_regret else 1)
+    length, judged = search.first_length(), dict[str, JudgedRuns]()
     while True:
         for label in experiments:
-            if label not in trials or trials[label].runs or trials[label].finding.needed:
-                trials[label] = attempt(label, length)
-        if (longer := fitter.next_length(length, trials)) == length:
-            return Fit(length, trials)
+            if label not in judged or judged[label].runs or judged[label].finding.needed:
+                judged[label] = attempt(label, length)
+        if (longer := search.next_length(length, judged)) == length:
+            return Fit(length, judged)
         length = longer
 
 
-class _Fitter:
+class _Search:
     """Lengths here are per run. More runs than usual get more jobs in all, not shorter runs."""
 
     def __init__(
-        self, experiments: Mapping[str, Experiment], protocol: EvaluationSettings, ease: int
+        self, experiments: Mapping[str, Experiment], settings: EvaluationSettings, ease: int
     ) -> None:
-        self._protocol, self._any = protocol, next(iter(experiments.values()))
-        budget = budget_for(experiment.policy for experiment in experiments.values())
-        runs = min(protocol.replications, DEFAULT_REPLICATIONS)
+        self._settings, self._any = settings, next(iter(experiments.values()))
+        budget = budget_for(experiment.compiled for experiment in experiments.values())
+        runs = min(settings.replications, DEFAULT_REPLICATIONS)
         self._usual, self._most = budget.usual // runs, budget.most // runs
         self._least, self._precision = LEAST_JOBS // ease, DEFAULT_PRECISION * ease
         self._refined = False
 
     def first_length(self) -> RunLength:
         """What the scales call for. Beyond the budget, short runs can still show a runaway."""
-        length = self._given(fitted_length(self._any.system, self._any.start.lengths, self._least))
+        length = self._given(fitted_length(self._any.system, self._any.start_lengths, self._least))
         if sum(length) <= self._most:
             return length
         half = RunLength.rounded(length.warmup, length.jobs / 2)  # it has a margin to give
@@ -74,39 +79,48 @@ class _Fitter:
             return self._given(half)
         return self._given(RunLength.rounded(0, self._least))
 
-    def next_length(self, length: RunLength, trials: Mapping[str, Trial]) -> RunLength:
-        costs = {label: trial.cost for label, trial in trials.items()}
+    def next_length(self, length: RunLength, judged: Mapping[str, JudgedRuns]) -> RunLength:
+        """What the policies need, as far as the budget allows; `length` if that is enough."""
+        costs = {label: one.cost for label, one in judged.items()}
         best = min((cost.mean for cost in costs.values() if cost), default=0.0)
         longer = length
-        for label, trial in trials.items():
-            cost, needed = costs[label], trial.finding.needed
-            limit = self._most if not cost or cost.mean <= _PLAUSIBLE * best else self._usual
+        for label, one in judged.items():
+            cost, needed = costs[label], one.finding.needed
+            limit = (
+                self._most
+                if not cost or cost.mean <= LENGTH_SEARCH.plausible * best
+                else self._usual
+            )
             if needed and sum(needed := self._given(longer.covering(needed))) <= limit:
                 longer = needed
-        precise = self._for_precision(length, trials, best)
+        precise = self._for_precision(length, judged, best)
         return self._given(longer.covering(precise)) if precise else longer
 
     def _for_precision(
-        self, length: RunLength, trials: Mapping[str, Trial], best: float
+        self, length: RunLength, judged: Mapping[str, JudgedRuns], best: float
     ) -> RunLength | None:
         """The default precision gets one try: to stop at a lucky interval would bias it."""
-        asked = self._protocol.precision
-        if not asked and (self._refined or self._protocol.discount_rate):
+        asked = self._settings.precision
+        if not asked and (self._refined or self._settings.discount_rate):
             return None
-        costs = [trial.cost for trial in trials.values() if trial.finding.verdict == "stable"]
+        costs = [one.cost for one in judged.values() if one.finding.verdict == "stable"]
         widths = [
             cost.half_width / cost.mean
             for cost in costs
-            if cost and cost.mean > 0 and (asked or cost.mean <= _CONTENDER * best)
+            if cost and cost.mean > 0 and (asked or cost.mean <= LENGTH_SEARCH.contender * best)
         ]
         excess = max(widths, default=0.0) / (asked or self._precision)
         limit = self._most if asked else self._usual
-        room = min(limit / 1.1, limit - length.warmup)
-        if excess <= 1 or room < 1.2 * length.jobs:
+        room = min(limit / LENGTH_SEARCH.with_warmup, limit - length.warmup)
+        if excess <= 1 or room < LENGTH_SEARCH.least_growth * length.jobs:
             return None
         self._refined = True
-        return RunLength.rounded(0, min(_OVERSHOOT * excess**2 * length.jobs, room - 1))
+        jobs = (
+            LENGTH_SEARCH.overshoot * excess**2 * length.jobs
+        )  # a half-width falls like 1 / √jobs
+        return RunLength.rounded(0, min(jobs, room - 1))
 
     def _given(self, length: RunLength) -> RunLength:
-        warmup = self._protocol.warmup
+        """`length`, with the user's warm-up if one was given."""
+        warmup = self._settings.warmup
         return length if warmup is None else length._replace(warmup=warmup)

@@ -1,20 +1,13 @@
 """What an evaluation says in words, beside its figures."""
 
 from collections.abc import Iterable
-from contextlib import suppress
-
-import numpy as np
 
 from polling_env.evaluation.estimate import Estimate
-from polling_env.evaluation.replications import Experiment
-from polling_env.evaluation.stability import Finding
+from polling_env.evaluation.runs import (
+    Finding,
+)
+from polling_env.evaluation.scales import System
 from polling_env.model.arrivals import OrderLog
-from polling_env.model.system import PollingSystem
-from polling_env.policies.adapt import mismatch
-from polling_env.policies.base import Policy, reset_policy, seeded_chance
-from polling_env.policies.compiled import is_compiled
-
-_TRIAL_QUEUES, _TRIAL_JOBS = 8, 100  # for the states in which a policy's numbering is tried
 
 
 def describe_finding(finding: Finding) -> str:
@@ -32,13 +25,14 @@ def describe_precision(cost: Estimate | None, asked: float | None) -> str:
 
 
 def describe_replay(log: OrderLog) -> str:
+    """Which log was replayed, and what that means for the intervals."""
     return (
         f"the {len(log.times):,} orders of {log.name} were replayed over a time of "
         f"{log.duration:.6g}, so intervals cover service and set-up times only"
     )
 
 
-def input_warnings(system: PollingSystem, replay: OrderLog | None) -> tuple[str, ...]:
+def input_warnings(system: System, replay: OrderLog | None) -> tuple[str, ...]:
     """The warnings about a system and a replayed log. A fitted system may share the log's."""
     return tuple(dict.fromkeys((*system.warnings, *(replay.warnings if replay else ()))))
 
@@ -52,52 +46,3 @@ def policy_warnings(policy: object) -> tuple[str, ...]:
 def add_warnings(policy: object, texts: Iterable[str]) -> None:
     """Keep `texts` with the policy, so that every result of it repeats them."""
     vars(policy)["warnings"] = (*policy_warnings(policy), *filter(None, texts))
-
-
-def find_cautions(experiment: Experiment, infeasible_share: float, serves_all: bool) -> list[str]:
-    """What suggests that the policy is not the one its user means.
-
-    `serves_all` is whether it was stable and served every queue that gets jobs.
-    """
-    cautions = [mismatch(experiment.policy, experiment.system)]
-    if not serves_all and _has_compact_numbers(experiment.policy, experiment.system):
-        cautions.append(
-            "it seems to return the numbers of CompactActions, where i means work on queue i, but "
-            "here an action is 3 * queue + kind: return encode_action(queue, kind), with kind 0 "
-            "to idle, 1 to serve and 2 to set up"
-        )
-    if infeasible_share:
-        cautions.append(
-            f"{100 * infeasible_share:.3g}% of its actions were infeasible and were repaired: "
-            "an action is 3 * queue + kind, not a wrapper's or the task's number"
-        )
-    if _is_out_of_phase(experiment):
-        cautions.append("it reads the clock, and takes the log's start for the profile's start")
-    return list(filter(None, cautions))
-
-
-def _has_compact_numbers(policy: Policy, system: PollingSystem) -> bool:
-    """Whether it answers i whenever the server is at queue i and only that queue has jobs."""
-    count = system.num_queues
-
-    def answer(place: int) -> int:
-        observation = np.zeros(2 * count, np.float32)
-        observation[[place, count + place]] = min(system.room[place], _TRIAL_JOBS), 1
-        reset_policy(policy)
-        return policy(observation)
-
-    if count > 1 and not is_compiled(policy):  # with one queue, an idle policy answers the same
-        with suppress(Exception), seeded_chance(0):  # it may fail in a state that it never met
-            return all(answer(place) == place for place in range(min(count, _TRIAL_QUEUES)))
-    return False
-
-
-def _is_out_of_phase(experiment: Experiment) -> bool:
-    """Whether the policy reads the clock, and the log begins part of the way into a period."""
-    log, period = experiment.replay, experiment.system.period
-    reads = any(getattr(experiment.policy, name, None) for name in ("set_time", "note_time"))
-    if not (reads and log and period):
-        return False
-    return bool(
-        log.start or (log.calendar and log.calendar.first_day and period > log.calendar.day)
-    )

@@ -9,11 +9,12 @@ import numpy as np
 
 from polling_env.errors import InputError
 from polling_env.evaluation.estimate import Estimate
-from polling_env.evaluation.replications import Replication
-from polling_env.evaluation.stability import Verdict
-from polling_env.evaluation.waits import wait_percentile
-from polling_env.model.system import PollingSystem
-from polling_env.simulation.layout import build_model
+from polling_env.evaluation.runs import (
+    Replication,
+    Totals,
+    Verdict,
+)
+from polling_env.evaluation.scales import Scales
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Evaluation:
             cautions about the policy, which are also in `note`.
     """
 
-    system: PollingSystem = dataclasses.field(repr=False)
+    system: Any = dataclasses.field(repr=False)  # a `System` of any model
     seed: int
     discount_rate: float
     verdict: Verdict
@@ -81,11 +82,17 @@ class Evaluation:
         return self.discounted_cost if self.discount_rate else self.average_cost
 
     def difference(self, other: "Evaluation") -> Estimate | None:
-        """This cost minus `other`'s, paired run by run; None if either has no cost.
+        """This cost minus `other`'s, paired run by run, which takes out much of the noise.
 
-        Two discounted costs are paired over the runs that both have.
+        Args:
+            other: An evaluation on the same system, with the same seed, rate and number of runs.
+                Two discounted costs are paired over the runs that both have.
+
+        Returns:
+            The difference with its 95% interval, or None if either has no cost.
         """
-        if not self.system.same_dynamics(other.system):
+        same_model = type(self.system) is type(other.system)
+        if not (same_model and self.system.same_dynamics(other.system)):
             raise InputError(
                 f"a paired difference needs one system, but {self.system.name} and "
                 f"{other.system.name} differ"
@@ -113,31 +120,24 @@ def ranked(evaluations: Mapping[str, Evaluation]) -> dict[str, Evaluation]:
     return dict(sorted(evaluations.items(), key=lambda e: e[1].cost.mean if e[1].cost else np.inf))
 
 
-def long_run_figures(system: PollingSystem, runs: list[Replication]) -> dict[str, Any]:
-    """`Evaluation`'s fields for the long run."""
-    time, cost, _, setup_time, area, service_time, _, offered, rejections = (
-        np.array(column) for column in zip(*(run.whole for run in runs), strict=True)
+def long_run_figures(scales: Scales, runs: list[Replication]) -> dict[str, Any]:
+    """The fields of `Evaluation` that follow from the totals of long runs, in any model."""
+    totals = stacked_totals(runs)
+    rejected_share = tuple(
+        _ratio(totals.rejections[:, j], totals.offered[:, j]) if finite else None
+        for j, finite in enumerate(scales.finite_queues)
     )
-    serving, setting_up = service_time.sum() / time.sum(), setup_time.sum() / time.sum()
     return {
-        "average_cost": Estimate.from_samples(cost / time),
-        "mean_jobs": tuple(map(Estimate.from_samples, area.T / time)),
+        "average_cost": Estimate.from_samples(totals.cost / totals.time),
+        "mean_jobs": tuple(map(Estimate.from_samples, totals.area.T / totals.time)),
         "mean_wait": _mean_waits(runs),
-        "p95_wait": tuple(
-            wait_percentile(build_model(system), np.array([run.waits[j] for run in runs]), 0.95)
-            for j in range(system.num_queues)
-        ),
-        "rejected_share": system.capacities
-        and tuple(
-            _ratio(rejections[:, j], offered[:, j]) if capacity else None
-            for j, capacity in enumerate(system.capacities)
-        ),
-        "time_shares": {
-            "serving": float(serving),
-            "setting_up": float(setting_up),
-            "idling": float(max(0.0, 1 - serving - setting_up)),
-        },
+        "rejected_share": rejected_share if scales.finite_queues.any() else None,
     }
+
+
+def stacked_totals(runs: list[Replication]) -> Any:
+    """`Totals` in which each field is an array with a row for each run."""
+    return Totals._make(map(np.array, zip(*(run.whole for run in runs), strict=True)))
 
 
 def _mean_waits(runs: list[Replication]) -> tuple[Estimate | None, ...]:

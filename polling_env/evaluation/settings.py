@@ -1,11 +1,10 @@
 """What policies are evaluated by, and how much simulation that may take."""
 
+import os
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from polling_env.errors import InputError, check_count, check_number
-from polling_env.policies.base import Policy
-from polling_env.policies.compiled import is_compiled
 
 DEFAULT_REPLICATIONS, DEFAULT_PRECISION = 20, 0.01
 LEAST_JOBS = 50_000  # per run, where the length is fitted
@@ -24,6 +23,7 @@ class EvaluationSettings(NamedTuple):
     precision: float | None = None
 
     def checked(self) -> "EvaluationSettings":
+        """The same settings as plain numbers. Raises `InputError` if any makes no sense."""
         jobs = None if self.jobs is None else check_count(self.jobs, "jobs", least=2)
         warmup = None if self.warmup is None else check_count(self.warmup, "warmup")
         replications = check_count(self.replications, "replications", least=2)
@@ -57,6 +57,18 @@ class Budget(NamedTuple):
 COMPILED_BUDGET, PYTHON_BUDGET = Budget(11_000_000, 400_000_000), Budget(2_200_000, 20_000_000)
 
 
-def budget_for(policies: Iterable[Policy]) -> Budget:
-    """Policies that share their lengths have the budget of the slowest kind."""
-    return COMPILED_BUDGET if all(map(is_compiled, policies)) else PYTHON_BUDGET
+def budget_for(compiled: Iterable[bool]) -> Budget:
+    """Policies that share their lengths have the larger budget only if each is `compiled`."""
+    return COMPILED_BUDGET if all(compiled) else PYTHON_BUDGET
+
+
+def available_cores() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def read_threads(threads: int | None) -> int:
+    """A user's number of threads, checked; by default one for each core."""
+    return available_cores() if threads is None else check_count(threads, "threads", least=1)

@@ -25,6 +25,8 @@ from polling_env.simulation.start import Start, read_start
 from polling_env.simulation.streams import keys_for_seed
 
 _MAX_CELLS = 3_000_000  # actions or arrivals × queues
+# The default horizon, chosen so that a plot of the trace can be read.
+_RELAXATIONS, _FEWEST_ARRIVALS, _MOST_ARRIVALS, _MOST_IN_PERIOD = 3, 60, 300, 3000
 _NO_ORDERS = np.empty(0, ORDER)
 
 
@@ -39,7 +41,7 @@ class Event(NamedTuple):
 
 @dataclass(frozen=True)
 class Trace:
-    """The events of one run of a policy on `system`, in order, up to `horizon`.
+    """The events of one run of a policy on `system`, in sequence, up to `horizon`.
 
     `warnings` are the doubts about the system, a replayed log and the policy.
     """
@@ -50,6 +52,7 @@ class Trace:
     warnings: tuple[str, ...] = ()
 
     def to_csv(self, path: PathLike) -> None:
+        """Write a row for each event to `path`."""
         names = self.system.queue_names
         header = ["time", "event", "queue", "duration", *(f"length of {name}" for name in names)]
         rows = [[e.time, e.event, names[e.queue], e.duration, *e.lengths] for e in self.events]
@@ -76,11 +79,25 @@ def trace(
     start: Mapping[str, Any] | None = None,
     replay: OrderLog | None = None,
 ) -> Trace:
-    """The events of every action that starts before `horizon`, in order.
+    """The events of every action that starts before `horizon`, in sequence.
 
-    The run is the one that the environment gives with the same seed. By default it is long enough
-    for some 60 arrivals, a few rounds of the queues, or a profile's period. `replay` gives recorded
-    arrivals in place of the system's.
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`.
+        policy: As for `evaluate`.
+        horizon: By default it is long enough for some 60 arrivals, a few rounds of the queues, or
+            a profile's period.
+        seed: The run is the one that the environment gives with the same seed.
+        start: As for `evaluate`.
+        replay: Recorded arrivals, in place of the system's.
+
+    Returns:
+        The trace, which can be plotted or written as CSV.
+
+    Example:
+        >>> from baselines import make_policy
+        >>> system = load_system("paper-13")
+        >>> trace(system, make_policy("exhaustive", system), horizon=10).events[0].time
+        0.0
     """
     system = load_system(system)
     first = read_start(start, system.num_queues, system.capacities)
@@ -98,8 +115,10 @@ def trace(
 
 def _default_horizon(system: PollingSystem) -> float:
     rate = sum(system.arrival_rates) or 1 / float(mean_services(system).max())
-    usual = min(max(60 / rate, 3 * relaxation_time(system)), 300 / rate)
-    return max(usual, min(system.period or 0.0, 3000 / rate))
+    usual = min(
+        max(_FEWEST_ARRIVALS / rate, _RELAXATIONS * relaxation_time(system)), _MOST_ARRIVALS / rate
+    )
+    return max(usual, min(system.period or 0.0, _MOST_IN_PERIOD / rate))
 
 
 def _check_size(events: int, system: PollingSystem) -> None:
@@ -118,7 +137,8 @@ def _events(
             time, target, size = orders.popleft()
             for _ in range(size):
                 fits = lengths[target] < room[target]
-                lengths[target] += fits
+                if fits:
+                    lengths[target] += 1
                 yield Event(time, "arrival" if fits else "rejection", target, 0.0, tuple(lengths))
         if kind == SERVE:
             lengths[queue] -= 1

@@ -19,9 +19,9 @@ from baselines.learning.runs import (
     read_record,
 )
 from baselines.learning.weights import weights_digest
-from polling_env import Estimate, Evaluation, InputError, PollingSystem
+from polling_env import Estimate, Evaluation, InputError
+from polling_env.comparison.baselines import baselines_of
 from polling_env.comparison.entrants import build_policy
-from polling_env.comparison.optimum import find_known_optimum
 from polling_env.evaluation.evaluate import evaluate_together
 from polling_env.evaluation.lengths import fitted_length
 from polling_env.evaluation.settings import EvaluationSettings
@@ -35,11 +35,15 @@ FORMAT = 2
 
 
 class CellScore(NamedTuple):
+    """What is stored in a cell's score file."""
+
     evaluation: Evaluation | None  # None if the training failed
     seconds: float | None = None  # that a user's training took
 
 
 class Result(NamedTuple):
+    """What a worker returns: the score, and any training of ours with its libraries' versions."""
+
     score: CellScore
     outcome: Outcome | None
     versions: dict[str, str]
@@ -53,7 +57,7 @@ class Cell:
     leaves the old one alone.
     """
 
-    system: PollingSystem
+    system: Any  # a `System` of any model
     policy: str
     protocol: EvaluationSettings  # with `jobs` given
     job: Job | None = None  # a training of ours
@@ -64,6 +68,7 @@ class Cell:
 
     @property
     def name(self) -> str:
+        """What its run folder and its score file are named after."""
         system = self.system
         if self.job:
             return folder_name(system.name, self.policy, self.job.seed, digest(self.job.to_dict()))
@@ -83,15 +88,16 @@ class Cell:
     def _score_file(self, out: Path) -> Path:
         """A score of format 1 has the same name, unless it was too short to be trusted."""
         jobs, replications, seed, rate, warmup, precision = self.protocol
-        needed = fitted_length(self.system, np.zeros(self.system.num_queues), 0)
-        terms: list[Any] = [jobs, replications, seed, rate]
+        needed = fitted_length(self.system, np.zeros(len(self.system.queue_names)), 0)
+        hashed: list[Any] = [jobs, replications, seed, rate]
         if warmup is not None or self.regret is not None or needed.jobs > (jobs or 0):
-            terms += [warmup, self.regret]
+            hashed += [warmup, self.regret]
         if precision is not None:
-            terms += [precision]
-        return out / "scores" / f"{self.name}-{digest(terms)}.json"
+            hashed += [precision]
+        return out / "scores" / f"{self.name}-{digest(hashed)}.json"
 
     def is_trained(self, out: Path) -> bool:
+        """Whether `out` holds a training run of this very job that has ended."""
         record = read_record(self.run_folder(out))
         if record is None or self.job is None:
             return False
@@ -101,6 +107,7 @@ class Cell:
         return self._score_file(out).exists() and (self.job is None or self.is_trained(out))
 
     def store(self, out: Path, result: Result) -> None:
+        """The score is written last, so a cell that has one is complete."""
         if self.job and result.outcome:
             begin_run(self.run_folder(out), self.job, overwrite=True)
             finish_run(self.run_folder(out), self.job, result.outcome, result.versions)
@@ -125,8 +132,13 @@ class Cell:
             raise InputError(f"cannot read {path} ({error}): delete it to redo it") from None
 
     def evaluate(self, policy: Any) -> Evaluation:
-        reference = find_known_optimum(self.system, self.protocol.discount_rate, self.regret)
-        options: dict[str, Any] = {"gauge": reference.gauge, "floor": reference.floor, "threads": 1}
+        """On one core, since the cells themselves run side by side."""
+        known = baselines_of(self.system).known_optimum(self.protocol.discount_rate, self.regret)
+        options: dict[str, Any] = {
+            "gauge": known.regret_estimator,
+            "floor": known.floor,
+            "threads": 1,
+        }
         policies = {self.policy: policy}
         return evaluate_together(self.system, policies, self.protocol, **options)[self.policy]
 
@@ -138,6 +150,7 @@ def _stored_form(evaluation: Evaluation) -> dict[str, Any]:
 
 
 def _revive(value: Any) -> Any:
+    """A field of an `Evaluation`, from its JSON."""
     if isinstance(value, list):
         return tuple(map(_revive, value))
     if isinstance(value, dict) and "samples" in value:
@@ -147,12 +160,12 @@ def _revive(value: Any) -> Any:
 
 def run_cell(cell: Cell, policy: Any, trained: bool) -> Result:
     """`policy` is the cell's stored one if it is `trained` already."""
-    outcome, protocol = None, cell.protocol
+    outcome, settings = None, cell.protocol
     if cell.source:
         return Result(_run_users(cell, cell.source), None, {})
     _check_weights(cell)
     if cell.job is None:
-        policy = build_policy(cell.policy, cell.system, protocol.seed, protocol.discount_rate)
+        policy = build_policy(cell.policy, cell.system, settings.seed, settings.discount_rate)
     elif not trained:
         from baselines.learning.trainer import train  # imports torch
 

@@ -1,12 +1,11 @@
 """A sweep's summary files, with our shipped results beside the user's."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from baselines.results import shipped_results
 from polling_env import PollingSystem
-from polling_env.comparison.grid import Grid
+from polling_env.comparison.grid import Grid, escape_markdown
 from polling_env.comparison.statistics import Row, score_grid, scores
 from polling_env.files.atomic import open_atomic, write_json, write_text
 from polling_env.files.tables.writing import write_records
@@ -27,13 +26,8 @@ def shipped_beside(rows: Sequence[Row], systems: Sequence[PollingSystem]) -> lis
     ]
 
 
-def _plain(note: str) -> str:
-    """For Markdown. A note may quote a user's text, which must not become markup."""
-    return re.sub(r"([\\`*_\[\]<>|$&])", r"\\\1", " ".join(note.split()))
-
-
 def write_summary(out: Path, rows: Sequence[Row], shipped: Sequence[Row]) -> list[Grid]:
-    """Returns the tables that were written."""
+    """Write the rows, their tables and the performance profile. Returns the tables."""
     from polling_env.plots.profile import plot_profile  # imports matplotlib
 
     everyone = [*rows, *shipped]
@@ -41,7 +35,11 @@ def write_summary(out: Path, rows: Sequence[Row], shipped: Sequence[Row]) -> lis
     grids = [grid for grid in grids if grid.rows]
     write_json(out / "sweep.json", rows)
     write_records(out / "sweep.csv", rows)
-    parts = [part for g in grids for part in (f"## {g.title}", g.markdown(), *map(_plain, g.notes))]
+    parts = [
+        part
+        for g in grids
+        for part in (f"## {g.title}", g.markdown(), *map(escape_markdown, g.notes))
+    ]
     write_text(out / "sweep.md", "\n\n".join(parts) + "\n")
     write_text(out / "sweep.tex", "\n\n".join(grid.latex() for grid in grids) + "\n")
     if gaps := {score.policy: score.gaps for score in scores(everyone)}:

@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from baselines import Heuristic, rule_names
+from baselines import rule_names
 from baselines.learning.job import Job
 from baselines.learning.weights import weights_digest
-from polling_env import InputError, PollingSystem
-from polling_env.comparison.entrants import expand_rules, is_named
+from polling_env import InputError
+from polling_env.comparison.baselines import baselines_of
+from polling_env.comparison.entrants import build_policy, expand_rules
 from polling_env.evaluation.discounted import jobs_per_run
 from polling_env.evaluation.evaluate import evaluate_together
 from polling_env.evaluation.lengths import RunLength, fitted_length
+from polling_env.evaluation.scales import System
 from polling_env.evaluation.settings import (
     COMPILED_BUDGET,
     DEFAULT_REPLICATIONS,
@@ -23,30 +25,39 @@ from polling_env.policies.user_code import read_user_name
 from train.sweep.cells import Cell
 from train.sweep.user_source import UserSource
 
-USUAL_JOBS = 500_000
+USUAL_JOBS = 500_000  # per run, at the least: a cell cannot make its runs longer afterwards
 
 
 def plan(
-    systems: Sequence[PollingSystem],
+    systems: Sequence[Any],
     algorithms: Mapping[str, Mapping[str, Any]],
     seeds: Sequence[int],
-    references: Sequence[str],
-    protocol: EvaluationSettings,
+    rivals: Sequence[str],
+    settings: EvaluationSettings,
     regret: bool | None = None,
 ) -> list[Cell]:
-    """`algorithms` has settings for ours, and none for a user's module:function.
+    """The cells of a sweep.
 
-    The heuristic is always a reference.
+    Args:
+        systems: Systems of any model.
+        algorithms: What to train, with settings for ours and none for a user's module:function.
+        seeds: Each algorithm is trained on each system with each of these.
+        rivals: The policies to compare with. The heuristic is always one.
+        settings: How every cell is evaluated.
+        regret: As for `compare`.
+
+    Returns:
+        The rivals' cells, and then the trainings, seed by seed.
     """
-    names = filter(None, map(read_user_name, [*algorithms, *references]))
+    names = filter(None, map(read_user_name, [*algorithms, *rivals]))
     sources = {name.text: UserSource.collect(name) for name in names}
     for algo in algorithms:
         if algo in sources and sources[algo].name.parameters:
             raise InputError(f"--algo {algo}: a function is called as function(system, seed) only")
-    shared = [(system, fix_lengths(system, protocol)) for system in systems]
+    shared = [(system, fix_lengths(system, settings)) for system in systems]
     cells = []
     for system, fixed in shared:
-        for name in expand_rules(["heuristic", *references], system):
+        for name in expand_rules(["heuristic", *rivals], system):
             source = sources.get(name)
             behaviour = source.behaviour(system) if source else _named_behaviour(name, system)
             cells.append(Cell(system, name, fixed, None, source, None, behaviour, regret))
@@ -59,32 +70,34 @@ def plan(
     return cells
 
 
-def fix_lengths(system: PollingSystem, protocol: EvaluationSettings) -> EvaluationSettings:
+def fix_lengths(system: System, settings: EvaluationSettings) -> EvaluationSettings:
     """Cells run apart and must share their lengths, so those are fitted beforehand.
 
     They follow the system's scales, or for a precision the heuristic's runs.
     """
-    if protocol.jobs is not None:
-        return protocol
-    if protocol.precision:
-        (pilot,) = evaluate_together(system, {"": Heuristic(system)}, protocol).values()
+    if settings.jobs is not None:
+        return settings
+    if settings.precision:
+        heuristic = build_policy("heuristic", system, seed=0, discount_rate=0.0)
+        (pilot,) = evaluate_together(system, {"": heuristic}, settings).values()
         length = RunLength(pilot.warmup or 0, pilot.jobs or USUAL_JOBS)
         if cost := pilot.discounted_cost:  # whose runs are as many as the jobs pay for
-            spent = len(cost.samples) * jobs_per_run(system, protocol.discount_rate)
-            length = length.covering(RunLength.rounded(0, spent / protocol.replications))
+            spent = len(cost.samples) * jobs_per_run(system, settings.discount_rate)
+            length = length.covering(RunLength.rounded(0, spent / settings.replications))
     else:
-        length = fitted_length(system, np.zeros(system.num_queues), USUAL_JOBS)
+        length = fitted_length(system, np.zeros(len(system.queue_names)), USUAL_JOBS)
         if sum(length) * DEFAULT_REPLICATIONS > COMPILED_BUDGET.most:
             length = RunLength.rounded(0, USUAL_JOBS)
-    warmup = length.warmup if protocol.warmup is None else protocol.warmup
+    warmup = length.warmup if settings.warmup is None else settings.warmup
     usual = warmup == length.jobs // 10
-    return protocol._replace(jobs=length.jobs, warmup=None if usual else warmup, precision=None)
+    return settings._replace(jobs=length.jobs, warmup=None if usual else warmup, precision=None)
 
 
-def _named_behaviour(name: str, system: PollingSystem) -> str:
+def _named_behaviour(name: str, system: Any) -> str:
     """A hash of the policy's weights, if it has any. Fails if a sweep cannot run the name."""
-    if not is_named(name):
+    baselines, bare_name = baselines_of(system), name.partition("=")[0]
+    if bare_name not in baselines.descriptions():
         raise InputError(f"a sweep compares with named policies and module:name, not {name!r}")
-    if name.partition("=")[0] in set(rule_names()) - set(rule_names(system)):
+    if bare_name in rule_names() and bare_name not in baselines.rule_names():
         raise InputError(f"{name} is for two queues, which {system.name} does not have")
     return weights_digest(name, system)

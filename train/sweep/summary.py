@@ -9,10 +9,12 @@ from baselines import rule_names
 from polling_env import Estimate
 from polling_env.comparison.grid import Grid
 from polling_env.comparison.optimum import TIGHT
-from polling_env.comparison.ranking import BLIND
+from polling_env.comparison.polling import BLIND
 from polling_env.comparison.statistics import Row, percent, row_cost, row_gap
 from polling_env.policies.user_code import read_user_name
 from polling_env.solver.solution import relative_width
+
+_ONE_NUMBER = 0.001  # the relative width up to which a bracket is shown as one number
 
 
 def is_entrant(row: Row) -> bool:
@@ -39,6 +41,7 @@ def _rules_note(rows: Sequence[Row]) -> str:
 
 
 def has_bracket(row: Row, width: float = math.inf) -> bool:
+    """Whether the optimum has both bounds, within a relative `width` of each other."""
     lower, upper = row["optimum_lower"], row["optimum_upper"]
     return upper is not None and relative_width(lower, upper) <= width
 
@@ -53,7 +56,9 @@ def _outcome(row: Row, key: str) -> int:
 
 
 def _sign(difference: float, half_width: float) -> int:
-    return (difference > half_width) - (difference < -half_width)
+    if difference > half_width:
+        return 1
+    return -1 if difference < -half_width else 0
 
 
 def is_no_worse(row: Row) -> bool:
@@ -66,14 +71,17 @@ def beats_best_rule(row: Row) -> bool:
 
 def _against_shipped(row: Row, ours: Row) -> int:
     """Unpaired: by regret if both have it, and else by the plain costs."""
-    if math.isinf(row_cost(row)) or math.isinf(row_cost(ours)):
-        return math.isinf(row_cost(row)) - math.isinf(row_cost(ours))
+    if math.isinf(row_cost(ours)):
+        return 0 if math.isinf(row_cost(row)) else -1
+    if math.isinf(row_cost(row)):
+        return 1
     precise = all(r["gap_method"] == "regret" and r["gap"] is not None for r in (row, ours))
     mean, width = ("gap", "gap_half_width") if precise else ("average_cost", "half_width")
     return _sign(row[mean] - ours[mean], math.hypot(row[width], ours[width]))
 
 
 def wins_grid(rows: Sequence[Row], shipped: Sequence[Row]) -> Grid:
+    """How often each entrant beat the heuristic, the best rule and our shipped agents."""
     ours = defaultdict(list)
     for row in shipped:
         ours[row["system"]].append(row)
@@ -102,6 +110,7 @@ def wins_grid(rows: Sequence[Row], shipped: Sequence[Row]) -> Grid:
 
 
 def totals_grid(rows: Sequence[Row]) -> Grid:
+    """A row for each entrant and training seed, over all the systems."""
     groups = defaultdict(list)
     for row in rows:
         if is_entrant(row) or row["policy"] == "heuristic":
@@ -139,6 +148,7 @@ def totals_grid(rows: Sequence[Row]) -> Grid:
 
 
 def systems_grid(rows: Sequence[Row]) -> Grid:
+    """A row for each system: its optimum, its best rule, and each entrant against those."""
     labels = list(dict.fromkeys(row["policy"] for row in rows if is_entrant(row)))
     by_system = defaultdict(list)
     for row in rows:
@@ -181,7 +191,7 @@ def _bracket(row: Row) -> str:
     lower, upper = row["optimum_lower"], row["optimum_upper"]
     if upper is None:
         return "" if lower is None else f"≥ {lower:.4g}"
-    return f"{lower:.4g}" if has_bracket(row, 0.001) else f"{lower:.4g} to {upper:.4g}"
+    return f"{lower:.4g}" if has_bracket(row, _ONE_NUMBER) else f"{lower:.4g} to {upper:.4g}"
 
 
 def _cost_with_interval(row: Row) -> str:
@@ -204,4 +214,5 @@ def _gaps(runs: Sequence[Row]) -> str:
         return ""
     gaps = list(map(row_gap, runs))  # by regret, their order need not be that of the costs
     ends = dict.fromkeys(percent(gap, 2) for gap in (min(gaps), max(gaps)))
-    return "≤ " * (not has_bracket(runs[0], TIGHT)) + " to ".join(ends)
+    prefix = "" if has_bracket(runs[0], TIGHT) else "≤ "
+    return prefix + " to ".join(ends)

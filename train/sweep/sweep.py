@@ -5,10 +5,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from baselines import rule_names
 from baselines.learning.runs import read_record
 from polling_env import load_policy
-from polling_env.comparison.optimum import cap_optimum, find_optimum
+from polling_env.comparison.baselines import baselines_of
+from polling_env.comparison.optimum import cap_optimum
 from polling_env.comparison.ranking import Ranking, failed_training, is_sure
 from polling_env.evaluation.result import ranked
 from polling_env.policies.stored import POLICY_FILE
@@ -50,12 +50,13 @@ def gather(cells: Sequence[Cell], out: Path) -> list[dict[str, Any]]:
 
 def _records(cells: Sequence[Cell], out: Path) -> Iterator[dict[str, Any]]:
     """The rows of one system. They need its heuristic, and wait for a rerun if that was lost."""
-    system, protocol = cells[0].system, cells[0].protocol
+    system, settings = cells[0].system, cells[0].protocol
+    baselines = baselines_of(system)
     scores = [(cell, cell.load(out)) for cell in cells]
     rules = {
         cell.policy: score.evaluation
         for cell, score in scores
-        if score.evaluation and cell.policy.partition("=")[0] in rule_names()
+        if score.evaluation and cell.policy.partition("=")[0] in baselines.rule_names()
     }
     if "heuristic" not in rules:
         return
@@ -63,11 +64,11 @@ def _records(cells: Sequence[Cell], out: Path) -> Iterator[dict[str, Any]]:
     best_rule = next(iter(ranked(trusted or rules)))
     results = {cell.name: score.evaluation for cell, score in scores}
     costs = {name: e.cost for name, e in results.items() if e and e.cost and is_sure(e)}
-    optimum = cap_optimum(find_optimum(system, protocol.discount_rate, cells[0].regret), costs)
+    optimum = cap_optimum(baselines.optimum(settings.discount_rate, cells[0].regret), costs)
     for cell, score in scores:
         run = read_record(cell.run_folder(out)) if cell.job else None
-        result = score.evaluation or failed_training(system, protocol, run["note"] if run else "")
-        ranking = Ranking(system, protocol, {cell.policy: result}, rules["heuristic"], optimum)
+        result = score.evaluation or failed_training(system, settings, run["note"] if run else "")
+        ranking = Ranking(system, settings, {cell.policy: result}, rules["heuristic"], optimum)
         lead = result.difference(rules[best_rule])
         yield ranking.records()[0] | {
             "best_rule": best_rule,

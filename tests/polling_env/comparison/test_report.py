@@ -12,7 +12,7 @@ from polling_env.comparison.entrants import build_policy
 from polling_env.comparison.ranking import Ranking, rank
 from polling_env.comparison.report import write_report
 from polling_env.comparison.tables import ranking_grid
-from polling_env.comparison.visit_statistics import Habits, observe
+from polling_env.comparison.visit_statistics import VisitStatistics, observe_visits
 from polling_env.evaluation.settings import EvaluationSettings
 
 LINE = pe.PollingSystem(
@@ -69,15 +69,15 @@ def test_the_table_ranks_the_policy_that_the_conclusion_names():
     assert ranking_grid(ranking).rows[0][:3] == ["1", "a", "8.00 ± 0.18"]
 
 
-def test_the_habits_of_a_cyclic_rule_follow_from_its_cycle_time():
+def test_the_visits_of_a_cyclic_rule_follow_from_its_cycle_time():
     """A cycle lasts 6 / (1 − 0.5) = 12, and each visit serves the arrivals of one."""
-    habits = observe(LINE, CyclicExhaustive(LINE), 1000, 60_000, seed=0)
-    order, share = habits.usual_round()
-    assert (order, share, habits.usual_next(2)) == ([0, 1, 2], 1, (0, 1))
-    assert 3 * habits.time / len(habits.queues) == pytest.approx(12, rel=0.04)
+    visits = observe_visits(LINE, CyclicExhaustive(LINE), 1000, 60_000, seed=0)
+    order, share = visits.usual_round()
+    assert (order, share, visits.usual_next(2)) == ([0, 1, 2], 1, (0, 1))
+    assert 3 * visits.time / len(visits.queues) == pytest.approx(12, rel=0.04)
     for queue, rate in enumerate(LINE.arrival_rates):
-        assert habits.jobs[habits.queues == queue].mean() == pytest.approx(12 * rate, rel=0.06)
-        assert habits.serving[habits.queues == queue].mean() == pytest.approx(12 * rate, rel=0.06)
+        assert visits.jobs[visits.queues == queue].mean() == pytest.approx(12 * rate, rel=0.06)
+        assert visits.serving[visits.queues == queue].mean() == pytest.approx(12 * rate, rel=0.06)
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def test_the_habits_of_a_cyclic_rule_follow_from_its_cycle_time():
 )
 def test_a_round_may_visit_a_queue_twice(visits, order, share):
     queues = np.array(visits)
-    assert Habits(queues, queues, queues, 1.0, None).usual_round() == (order, share)
+    assert VisitStatistics(queues, queues, queues, 1.0, None).usual_round() == (order, share)
 
 
 def test_the_page_has_every_part_in_order_and_needs_no_other_file(tmp_path):

@@ -63,7 +63,7 @@ def test_sweeps_keep_finished_cells_and_agree_anywhere(cli, briefly, cluster, tm
 
 def test_scores_of_format_2_still_open():
     cell = Cell(pe.load_system("buffers-2"), "heuristic", EvaluationSettings(100_000))
-    result = cell.load(Path(__file__).parents[1] / "data/format-2/sweep").evaluation
+    result = cell.load(Path(__file__).parents[2] / "data/format-2/sweep").evaluation
     assert (result.cost.mean, result.cost.half_width) == pytest.approx((18.694, 0.077), abs=1e-3)
     assert (result.jobs, result.warmup) == (100_000, 10_000)
     assert 18.70346 < result.residual_cost.mean < 18.8
@@ -73,7 +73,7 @@ def test_scores_of_format_2_still_open():
 
 def test_scores_of_format_1_still_open():
     cell = Cell(pe.load_system("paper-13"), "heuristic", EvaluationSettings(500_000, 20, 0, 0.0))
-    cost = cell.load(Path(__file__).parents[1] / "data/format-1/sweep").evaluation.cost
+    cost = cell.load(Path(__file__).parents[2] / "data/format-1/sweep").evaluation.cost
     assert (cost.mean, cost.half_width) == pytest.approx((3.2445, 0.0084), abs=1e-4)
 
 
@@ -186,7 +186,7 @@ def test_a_users_code_travels_to_a_worker_without_it(tmp_path, monkeypatch):
 
 
 def test_a_score_with_an_unknown_verdict_is_refused(tmp_path):
-    shutil.copytree(Path(__file__).parents[1] / "data/format-1/sweep", tmp_path / "sweep")
+    shutil.copytree(Path(__file__).parents[2] / "data/format-1/sweep", tmp_path / "sweep")
     (path,) = tmp_path.glob("sweep/scores/*")
     path.write_text(path.read_text().replace('"stable"', '"fine"'))
     with pytest.raises(pe.InputError, match="not 'fine'"):

@@ -1,0 +1,69 @@
+"""What policies are measured against on a polling system."""
+
+import inspect
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from polling_env.comparison.baselines import Baselines, KnownOptimum, baselines_of
+from polling_env.comparison.entrants import is_named, named_policies
+from polling_env.comparison.optimum import find_known_optimum, find_optimum
+from polling_env.errors import InputError, suggest
+from polling_env.files.summary import summarize
+from polling_env.model.system import PollingSystem
+from polling_env.policies.adapt import as_policy
+from polling_env.policies.base import Policy
+from polling_env.policies.loading import load_policy
+from polling_env.policies.user_code import read_user_name, user_policy
+from polling_env.solver.solution import Solution
+
+BLIND = "it is blind to set-up costs, which this system has"
+
+
+class PollingBaselines(Baselines):
+    """The named policies of the package `baselines`, and the solver's bounds."""
+
+    def __init__(self, system: PollingSystem) -> None:
+        self._system = system
+
+    def summary(self) -> str:
+        return summarize(self._system)
+
+    def descriptions(self) -> Mapping[str, str]:
+        return named_policies().SUMMARIES
+
+    def rule_names(self) -> list[str]:
+        return list(named_policies().rule_names(self._system))
+
+    def caveat(self, policy: str) -> str:
+        return BLIND if policy == "heuristic" and self._system.has_setup_costs else ""
+
+    def optimum(self, discount_rate: float, regret: bool | None) -> Solution | None:
+        return find_optimum(self._system, discount_rate, regret)
+
+    def known_optimum(self, discount_rate: float, regret: bool | None) -> KnownOptimum:
+        return find_known_optimum(self._system, discount_rate, regret)
+
+    def build_policy(self, entrant: Any, seed: int, discount_rate: float) -> Policy:
+        system = self._system
+        if inspect.isclass(entrant):
+            takes_system = bool(inspect.signature(entrant).parameters)
+            return as_policy(entrant(system) if takes_system else entrant(), system)
+        if not isinstance(entrant, str | os.PathLike):
+            return as_policy(entrant, system)
+        name = os.fsdecode(entrant)
+        if isinstance(entrant, str) and is_named(name):
+            return named_policies().make_policy(
+                name, system, seed=seed, discount_rate=discount_rate
+            )
+        if os.path.exists(name):
+            return as_policy(load_policy(name), system)
+        if user_name := read_user_name(name):
+            return user_policy(user_name, system)
+        raise InputError(
+            f"unknown policy {name!r}{suggest(name, named_policies().SUMMARIES)}: give a name from "
+            "`polling-env list`, a run folder, a saved policy or module:name"
+        )
+
+
+baselines_of.register(PollingSystem, PollingBaselines)

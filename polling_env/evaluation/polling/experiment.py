@@ -1,0 +1,330 @@
+"""Independent runs of one policy on a polling system, and the totals that each one yields."""
+
+import threading
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from polling_env.actions import SERVE, SETUP, kind_of
+from polling_env.evaluation.batch_boundaries import is_timed
+from polling_env.evaluation.experiment import Experiment, Progress, make_experiment
+from polling_env.evaluation.judging import judge_failure
+from polling_env.evaluation.polling.cautions import find_cautions
+from polling_env.evaluation.polling.rare_events import rare_event_shortfall
+from polling_env.evaluation.polling.scales import polling_scales
+from polling_env.evaluation.polling.waits import (
+    OrderWaitCounter,
+    WaitCounter,
+    jobs_to_count,
+    wait_percentile,
+)
+from polling_env.evaluation.result import stacked_totals
+from polling_env.evaluation.run_loop import NEVER, Stop
+from polling_env.evaluation.runs import (
+    DISCOUNTED_LIFETIMES,
+    SHARES,
+    Finding,
+    JudgedRuns,
+    Replication,
+    RunFailedError,
+    RunLength,
+    Shortfall,
+    StepSums,
+    Totals,
+    infeasible_share,
+)
+from polling_env.evaluation.scales import Scales
+from polling_env.evaluation.settings import EvaluationSettings
+from polling_env.evaluation.simulator import LogReader, Simulator, Steps
+from polling_env.model.arrivals import OrderLog
+from polling_env.model.coverage import covers
+from polling_env.model.scales import slowest_job
+from polling_env.model.system import PollingSystem
+from polling_env.policies.adapt import as_policy
+from polling_env.policies.base import Policy, seeded_chance
+from polling_env.policies.batched import BatchPolicy
+from polling_env.policies.compiled import is_compiled
+from polling_env.simulation.layout import build_model
+from polling_env.simulation.start import Start, read_start
+from polling_env.simulation.streams import keys_for_seed
+from polling_env.theory.bound import lower_bound
+
+# These values were chosen by experiment.
+_LONG_CYCLE, _LONG_WARMUP = 200, 50_000  # jobs, from which the runs' warm-ups are staggered
+_MOST_IN_BATCH = 1024  # runs that a `BatchPolicy` is asked about at once
+_TASKS_PER_THREAD = 16  # several, to even out the threads' work and to report progress
+# A policy kept up with a log if it left less than this share of its jobs, or of typical backlogs.
+_LEFT_OVER_SHARE, _LEFT_OVER_BACKLOGS = 0.05, 3
+_CLEARING_MARGIN = 1000.0  # times what the starting jobs need, with a set-up before each
+
+_FINDINGS = {
+    Stop.STALLED: Finding("unstable", "it switches for ever through set-ups that take no time"),
+    Stop.SPINNING: Finding(
+        "undecided", "it makes over 1,000 set-ups per job, too many to simulate"
+    ),
+}
+
+
+@dataclass(frozen=True)
+class PollingExperiment(Experiment):
+    """A policy on a polling system. Results never depend on the number of `threads`."""
+
+    system: PollingSystem
+    policy: Policy
+    start: Start
+    threads: int
+    step_sums: StepSums | None = None
+    count_waits: bool = False
+    progress: Progress = lambda done, total: None
+    replay: OrderLog | None = None
+
+    def long_runs(
+        self, keys: np.ndarray, warmup: int, jobs: int, max_backlog: int
+    ) -> list[Replication]:
+        """For each key, a run of `jobs` jobs after `warmup` of them, as `batch_boundaries` counts.
+
+        Long cycles keep their phase, so runs that began to measure together would share one error.
+        Where the system or the warm-up suggests them, each warm-up is longer by up to a half.
+        """
+        cycle = self.scales.cycle_time + self.scales.batch_time
+        slow = cycle * self.scales.total_rate >= _LONG_CYCLE or warmup > _LONG_WARMUP
+        spread = warmup / 2 if slow else 0
+        first = warmup + (keys / 2.0**64 * spread).astype(np.int64)
+        boundaries = first[:, None] + [int(share * jobs) for share in SHARES]
+        return self._replicate(keys, boundaries, 0.0, {"backlog": max_backlog})
+
+    def discounted_runs(self, keys: np.ndarray, rate: float) -> list[Replication]:
+        """For each key, a run from the start state until the discount leaves nothing."""
+        boundaries = np.broadcast_to([0, NEVER], (len(keys), 2))
+        return self._replicate(keys, boundaries, rate, {"time": DISCOUNTED_LIFETIMES / rate})
+
+    @property
+    def scales(self) -> Scales:
+        return polling_scales(self.system)
+
+    @property
+    def start_lengths(self) -> np.ndarray:
+        return self.start.lengths
+
+    @property
+    def compiled(self) -> bool:
+        return is_compiled(self.policy)
+
+    def detailed(self, step_sums: StepSums | None, progress: Progress) -> Experiment:
+        return replace(self, step_sums=step_sums, count_waits=True, progress=progress)
+
+    def plain(self) -> Experiment:
+        return replace(self, step_sums=None, count_waits=False)
+
+    def lower_bound(self) -> float:
+        is_covered = covers("lower_bound", self.system)
+        return lower_bound(self.system, max_seconds=0) if is_covered else 0.0
+
+    def rare_event_shortfall(self, runs: list[Replication], length: RunLength) -> Shortfall | None:
+        return rare_event_shortfall(self.system, runs, length)
+
+    def cautions(self, infeasible_share: float, serves_all: bool) -> list[str]:
+        return find_cautions(self.system, self.policy, self.replay, infeasible_share, serves_all)
+
+    def figures(self, runs: list[Replication]) -> dict[str, Any]:
+        model, totals = build_model(self.system), stacked_totals(runs)
+        serving = totals.service_time.sum() / totals.time.sum()
+        setting_up = totals.setup_time.sum() / totals.time.sum()
+        return {
+            "p95_wait": tuple(
+                wait_percentile(model, np.array([run.waits[j] for run in runs]), 0.95)
+                for j in range(self.system.num_queues)
+            ),
+            "time_shares": {
+                "serving": float(serving),
+                "setting_up": float(setting_up),
+                "idling": float(max(0.0, 1 - serving - setting_up)),
+            },
+        }
+
+    def finite_horizon(self, settings: EvaluationSettings) -> tuple[RunLength, JudgedRuns] | None:
+        if not self.replay and any(self.system.arrival_rates):
+            return None
+        length = RunLength(0, self.replay.jobs if self.replay else 0)
+        keys = keys_for_seed(settings.seed, settings.replications)
+        try:
+            if self.replay:
+                return length, self._judge_replay(self.replay, keys)
+            return length, self._judge_clearing(keys_for_seed(settings.seed, 1))
+        except RunFailedError as failure:
+            return length, judge_failure(self.system, failure)
+
+    def _judge_replay(self, log: OrderLog, keys: np.ndarray) -> JudgedRuns:
+        """One pass through the log for each key. "Stable" means that the policy kept up with it."""
+        boundaries = np.tile(np.multiply(SHARES, log.jobs), (len(keys), 1))
+        runs = self._replicate(keys, boundaries, 0.0, {})
+        growth = np.mean([run.whole.offered - run.whole.completions for run in runs], axis=0)
+        left = (self.start.lengths + growth)[~self.scales.finite_queues].sum()
+        typical_backlog = (self.scales.typical_lengths + 1).sum()
+        finding = Finding("stable")
+        if left > max(_LEFT_OVER_SHARE * log.jobs, _LEFT_OVER_BACKLOGS * typical_backlog):
+            note = f"it left {left:,.0f} jobs waiting when the log ended, and is not charged beyond"
+            finding = Finding("undecided", note)
+        return JudgedRuns(finding, runs, infeasible_share(runs))
+
+    def _judge_clearing(self, key: np.ndarray) -> JudgedRuns:
+        """With no arrivals, "stable" means that the policy clears the jobs that it starts with."""
+        jobs = self.system.num_queues + self.start.lengths.sum()
+        time = _CLEARING_MARGIN * slowest_job(self.system) * jobs
+        simulator = Simulator(self.system, self.policy)
+        simulator.restart(key, self.start)
+        if (stop := simulator.run(time=time)) is not Stop.REACHED:
+            raise _failure(stop, simulator)
+        if simulator.state.lengths.any():
+            raise _failure(Stop.RUNAWAY, simulator)
+        return JudgedRuns(Finding("stable", "no jobs arrive, so the long-run cost is 0"), [], 0.0)
+
+    def _replicate(
+        self, keys: np.ndarray, boundaries: np.ndarray, rate: float, limits: dict[str, Any]
+    ) -> list[Replication]:
+        """A run for each key and row of batch boundaries, shared among the threads."""
+        compiled = self.compiled
+        batch = _MOST_IN_BATCH if isinstance(self.policy, BatchPolicy) else 1
+        threads = min(self.threads, len(keys)) if compiled else 1
+        size = max(batch, len(keys) // (_TASKS_PER_THREAD * threads))
+        counted = self.count_waits and not rate
+        waits = jobs_to_count(int(boundaries[0, -1] - boundaries[0, 0])) if counted else 0
+        waits = NEVER if self.replay else waits
+        abandon, done = threading.Event(), [0]
+
+        def run_share(first: int) -> list[Replication]:
+            runner, runs = _Runner(self, rate, waits, abandon), []
+            for row in range(first, min(first + size, len(keys)), batch):
+                runs += runner.run(keys[row : row + batch], boundaries[row : row + batch], limits)
+            done[0] += len(runs)
+            self.progress(done[0], len(keys))
+            return runs
+
+        firsts = range(0, len(keys), size)
+        if not compiled:
+            with seeded_chance(int(keys[0])):
+                return [run for first in firsts for run in run_share(first)]
+        if threads == 1:
+            return [run for first in firsts for run in run_share(first)]
+        # Threads made for this call leave nothing behind that a forked child could trip on.
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                return [run for runs in pool.map(run_share, firsts) for run in runs]
+            finally:  # after a failure or Ctrl-C, the other runs are of no use
+                abandon.set()
+
+
+@make_experiment.register
+def _make_experiment(
+    system: PollingSystem,
+    policy: Any,
+    start: Mapping[str, Any] | None,
+    threads: int,
+    replay: OrderLog | None,
+) -> Experiment:
+    first = read_start(start, system.num_queues, system.capacities)
+    return PollingExperiment(system, as_policy(policy, system), first, threads, replay=replay)
+
+
+def _failure(stop: Stop, simulator: Simulator) -> RunFailedError:
+    tallies = simulator.books.tallies
+    lengths = simulator.state.lengths[tallies["stop"].argmax()].copy()
+    share = float(tallies["infeasible"].sum() / max(tallies["steps"].sum(), 1))
+    return RunFailedError(lengths, share, _FINDINGS.get(stop))
+
+
+class _Runner:
+    """One thread's simulator, with what reads its steps."""
+
+    def __init__(
+        self, experiment: PollingExperiment, rate: float, waits: int, abandon: threading.Event
+    ) -> None:
+        self._experiment, self._long = experiment, rate == 0
+        self._wait_jobs = waits
+        system, replay = experiment.system, experiment.replay
+        self._timed = is_timed(system, replay)
+        reader = LogReader(self._read, self._timed, waits) if waits else None
+        if experiment.step_sums is not None:
+            reader = LogReader(self._read, True)
+        self.simulator = Simulator(system, experiment.policy, rate, reader, abandon, replay)
+
+    def run(
+        self, keys: np.ndarray, boundaries: np.ndarray, limits: dict[str, Any]
+    ) -> list[Replication]:
+        simulator, start = self.simulator, self._experiment.start
+        self._sums: list[Any] = [0.0] * len(keys)
+        self._waits: list[Any] = [self._new_counter(key) for key in keys if self._wait_jobs]
+        self._last_actions = [0] * len(keys)
+        simulator.restart(keys, start, boundaries)
+        if (stop := simulator.run(**limits)) is not Stop.REACHED:
+            raise _failure(stop, simulator)
+        return [self._result(row) for row in range(len(keys))]
+
+    def _new_counter(self, key: np.uint64) -> WaitCounter | OrderWaitCounter:
+        if self._timed:
+            return OrderWaitCounter(self.simulator.model, key)
+        return WaitCounter(self.simulator.model, key, self._experiment.start, self._wait_jobs)
+
+    def _read(self, row: int, steps: Steps) -> None:
+        self._last_actions[row] = int(steps.records["action"][-1])
+        if self._waits:
+            self._waits[row].read(steps)
+        if self._experiment.step_sums is not None:
+            self._sums[row] = self._sums[row] + self._experiment.step_sums(steps)
+
+    def _result(self, row: int) -> Replication:
+        books, sources = self.simulator.books, self.simulator.model.queues
+        at_boundaries = zip(books.marked_server[row], books.marked_queues[row], strict=True)
+        totals = [_totals(*state, sources) for state in at_boundaries] if self._long else []
+        if replay := self._experiment.replay:
+            totals[-1] = self._cut_off(row, totals[-1], replay.duration)
+        return Replication(
+            totals=totals,
+            discounted_cost=float(self.simulator.state.server["discounted_cost"][row, 0]),
+            steps=int(books.tallies["steps"][row]),
+            infeasible=int(books.tallies["infeasible"][row]),
+            metered=self._sums[row],
+            waits=self._waits[row].counts if self._waits else None,
+            total_waits=self._waits[row].totals if replay else None,
+        )
+
+    def _cut_off(self, row: int, totals: Totals, end: float) -> Totals:
+        """A replay's totals as they stood at the log's `end`, which its last action may outlast.
+
+        No job arrives after the end, so the queues keep their lengths until that action is over.
+        A set-up's lump cost stays, as it is paid at the start.
+        """
+        state, overrun = self.simulator.state, totals.time - end
+        if overrun <= 0:
+            return totals
+        kind = kind_of(self._last_actions[row])
+        in_service = np.zeros_like(totals.completions)
+        in_service[state.server["place"][row, 0]] = kind == SERVE
+        area = (state.lengths[row] + in_service) * overrun
+        return totals._replace(
+            time=end,
+            cost=totals.cost - float(area @ self.simulator.model.queues["holding_cost"]),
+            setup_time=totals.setup_time - (overrun if kind == SETUP else 0.0),
+            area=totals.area - area,
+            service_time=totals.service_time - overrun * in_service,
+            completions=totals.completions - in_service,
+        )
+
+
+def _totals(server: np.void, queues: np.ndarray, sources: np.ndarray) -> Totals:
+    area, rejections = queues["area"].copy(), queues["rejections"].copy()
+    lumps = server["setup_cost"] + rejections @ sources["rejection_cost"]
+    return Totals(
+        time=float(server["time"]),
+        cost=float(area @ sources["holding_cost"] + lumps),
+        setups=float(server["setups"]),
+        setup_time=float(server["setup_time"]),
+        area=area,
+        service_time=queues["service_time"].copy(),
+        completions=queues["completions"].copy(),
+        offered=queues["offered"].copy(),
+        rejections=rejections,
+    )

@@ -1,0 +1,101 @@
+"""The part of the cost that comes from events too rare for the runs to have met.
+
+These are rejections at a queue that is seldom full, and very long times from a heavy tail.
+A time T that occurs f times per unit of time adds f·E[T²] / (2(1 − ρ)) to the mean wait. Runs that
+draw it n times meet nothing beyond its 1 − 1/n quantile, and their spread does not show it.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from polling_env.evaluation.runs import (
+    Replication,
+    RunLength,
+    Shortfall,
+    average_cost,
+)
+from polling_env.evaluation.tuning import LENGTHS
+from polling_env.model.distributions import Distribution
+from polling_env.model.scales import companions, setup_laws, spare_share
+from polling_env.model.system import PollingSystem
+
+# These values were chosen by experiment, unless a reason is given.
+_HEAVY_SCV = 1.5  # a time with a greater squared coefficient of variation is checked
+_UNSEEN = 0.03  # of a job's mean sojourn. Beyond it, 95% intervals cover well under 90%.
+_AIM = 0.8  # longer runs aim at this share of that, to leave a margin
+_MOST_DOUBLINGS = 40
+_GROWTH_FOR_REJECTIONS = 4
+_UNSEEN_REJECTIONS = 3  # the rule of three: a 95% limit on the mean of a count that came out as 0
+
+
+def rare_event_shortfall(
+    system: PollingSystem, runs: list[Replication], length: RunLength
+) -> Shortfall | None:
+    """Whether `runs` are too short for the system's heavy tails or rare rejections."""
+    if (growth := growth_for_tails(system, runs)) > 1:
+        needed = RunLength.rounded(length.warmup, growth * length.jobs)
+        return Shortfall("rare, very long times matter and too few were met", needed)
+    cost = average_cost(runs)
+    tolerated = max(LENGTHS.tolerated_bias * cost.half_width, LENGTHS.negligible_share * cost.mean)
+    if _unseen_rejections(system, runs) > tolerated:
+        needed = RunLength.rounded(length.warmup, _GROWTH_FOR_REJECTIONS * length.jobs)
+        return Shortfall("rare rejections may matter and too few were met", needed)
+    return None
+
+
+def _unseen_rejections(system: PollingSystem, runs: list[Replication]) -> float:
+    """What rejections may cost per unit of time, at the queues where most runs met none.
+
+    Their rate is guessed as if lengths were geometric, but at most three more are taken to be due.
+    """
+    if system.rejection_costs is None:
+        return 0.0
+    counts = np.array([run.whole.rejections for run in runs])
+    lengths = np.mean([run.whole.mean_lengths for run in runs], axis=0) + companions(system)
+    guessed = (lengths / (1 + lengths)) ** system.room * system.arrival_rates
+    time, seen = sum(run.whole.time for run in runs) or 1.0, counts.sum(axis=0)
+    rates = np.clip(guessed, seen / time, (seen + _UNSEEN_REJECTIONS) / time)
+    seldom_met = (counts > 0).mean(axis=0) < 0.5
+    return float(np.where(seldom_met, rates, 0.0) @ system.rejection_costs)
+
+
+def growth_for_tails(system: PollingSystem, runs: list[Replication]) -> float:
+    """How many times longer the runs must be for little of the cost to go unseen."""
+    time = sum(run.whole.time for run in runs)
+    setups = sum(run.whole.setups for run in runs) / (time or 1.0)
+    heavy = [
+        (law.scaled(1 / law.mean), frequency, moment)
+        for law, frequency, moment in _times(system, setups)
+        if law.scv > _HEAVY_SCV and frequency > 0
+    ]
+    sojourn = sum(run.whole.area.sum() for run in runs) / (time * sum(system.arrival_rates) or 1.0)
+
+    def unseen(growth: float) -> float:
+        parts = (f * moment * _share_beyond(shape, growth * f * time) for shape, f, moment in heavy)
+        return sum(parts) / (2 * spare_share(system))
+
+    if unseen(1) <= _UNSEEN * sojourn:
+        return 1.0
+    growths = [2.0**doublings for doublings in range(1, _MOST_DOUBLINGS + 1)]
+    return next((g for g in growths if unseen(g) <= _AIM * _UNSEEN * sojourn), growths[-1])
+
+
+def _times(system: PollingSystem, setups: float) -> list[tuple[Distribution, float, float]]:
+    """Each time with its frequency and second moment. All set-ups count as the most variable."""
+    pairs = zip(system.service_times, system.arrival_rates, strict=True)
+    wildest = max(setup_laws(system), key=lambda law: law.scv)
+    moment = (1 + wildest.scv) * float(np.mean(system.routes.times**2))
+    return [*((law, rate, law.second_moment) for law, rate in pairs), (wildest, setups, moment)]
+
+
+def _share_beyond(shape: Distribution, draws: float) -> float:
+    """The share of E[T²] that lies in the top 1 / `draws` of the distribution."""
+    return float(np.interp(1 / max(draws, 1), *_upper_tail(shape)))
+
+
+@lru_cache(maxsize=64)
+def _upper_tail(shape: Distribution) -> tuple[np.ndarray, np.ndarray]:
+    times, weights = (array[::-1] for array in shape.quadrature())
+    moments = np.cumsum([0, *(weights * times**2)])
+    return np.cumsum([0, *weights]), moments / moments[-1]

@@ -1,0 +1,221 @@
+"""Evaluating several policies on common random numbers and at one length, in any model."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from typing import Any, NamedTuple
+
+from polling_env.errors import InputError, located
+from polling_env.evaluation.discounted import count_runs
+from polling_env.evaluation.estimate import Estimate
+from polling_env.evaluation.experiment import Experiment, make_experiment
+from polling_env.evaluation.judging import run_and_judge
+from polling_env.evaluation.length_search import Fit, search_length
+from polling_env.evaluation.notes import (
+    describe_finding,
+    describe_precision,
+    describe_replay,
+    input_warnings,
+    policy_warnings,
+)
+from polling_env.evaluation.result import Evaluation, long_run_figures
+from polling_env.evaluation.runs import (
+    JudgedRuns,
+    RegretEstimator,
+    Replication,
+    RunFailedError,
+    RunLength,
+    infeasible_share,
+)
+from polling_env.evaluation.scales import System
+from polling_env.evaluation.settings import EvaluationSettings, budget_for, read_threads
+from polling_env.evaluation.tuning import LENGTH_SEARCH
+from polling_env.model.arrivals import OrderLog
+from polling_env.simulation.streams import keys_for_seed
+
+
+def evaluate_together(
+    system: System,
+    policies: Mapping[str, Any],
+    settings: EvaluationSettings,
+    *,
+    gauge: RegretEstimator | None = None,
+    floor: float = 0.0,
+    start: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    progress: Callable[[str], None] | None = None,
+    replay: OrderLog | None = None,
+) -> dict[str, Evaluation]:
+    """Evaluate `policies`, by label, on the same streams and at the same lengths.
+
+    Args:
+        system: A system of any model.
+        policies: Anything that the model takes as a policy, by label.
+        settings: The lengths, seed and objective.
+        gauge: A regret estimator, which gives each evaluation a `residual_cost`.
+        floor: A proven lower bound on the objective.
+
+    The other arguments are `evaluate`'s.
+
+    Returns:
+        An evaluation for each label. Any two can be paired with `Evaluation.difference`.
+    """
+    settings = settings.checked()
+    check_replay(replay, settings)
+    experiments = {}
+    for label, policy in policies.items():
+        cores = read_threads(threads)
+        with _naming(label, system):
+            experiments[label] = make_experiment(system, policy, start, cores, replay)
+    study = _Study(experiments, settings, gauge, floor, progress or (lambda _: None), replay)
+    discounted, fitted = study.discounted_runs(), study.long_runs()
+    results = {}
+    for label in experiments:  # a comprehension would shift the warnings' stack level before 3.12
+        results[label] = study.report(label, fitted, discounted.get(label))
+    return results
+
+
+def check_replay(replay: OrderLog | None, settings: EvaluationSettings) -> None:
+    """Refuse what has no meaning for one pass through a log."""
+    if replay is None:
+        return
+    if not isinstance(replay, OrderLog):
+        raise InputError(f"replay takes an OrderLog, as from load_orders, not {replay!r:.60}")
+    for name in ("jobs", "warmup", "precision", "discount_rate"):
+        if getattr(settings, name):
+            raise InputError(f"a replay gives the average cost over the whole log: drop {name}")
+
+
+def _naming(label: str, system: System) -> Any:
+    return located(f"evaluating {label} on {system.name}") if label else nullcontext()
+
+
+class _Study(NamedTuple):
+    """Experiments, by label, that differ only in their policy."""
+
+    experiments: dict[str, Experiment]
+    settings: EvaluationSettings
+    regret_estimator: RegretEstimator | None
+    floor: float
+    progress: Callable[[str], None]
+    replay: OrderLog | None
+
+    @property
+    def _first(self) -> Experiment:
+        return next(iter(self.experiments.values()))
+
+    @property
+    def system(self) -> System:
+        return self._first.system
+
+    def _experiment(self, label: str, task: str, *, objective: bool) -> Experiment:
+        """The experiment for `task`. Only runs that measure the `objective` estimate regret."""
+
+        def tell(done: int, total: int) -> None:
+            self.progress(f"{self.system.name}: {label or 'evaluating'}, {task}: {done} of {total}")
+
+        estimator = self.regret_estimator if objective else None
+        return self.experiments[label].detailed(estimator.step_sums if estimator else None, tell)
+
+    def long_runs(self) -> Fit:
+        """Each policy's judged runs, at one length for all."""
+        if finite := self._finite_horizon():
+            return finite
+        average = not self.settings.discount_rate
+        floor = max(self.floor if average else 0.0, self._first.lower_bound())
+
+        def attempt(label: str, length: RunLength) -> JudgedRuns:
+            task = f"runs of {sum(length):,} jobs"
+            with _naming(label, self.system):
+                experiment = self._experiment(label, task, objective=average)
+                return run_and_judge(experiment, self.settings, length, floor)
+
+        settings = self.settings if average else self.settings._replace(precision=None)
+        return search_length(
+            self.experiments, settings, attempt, by_regret=self.regret_estimator is not None
+        )
+
+    def _finite_horizon(self) -> Fit | None:
+        """The runs, if arrivals come to an end, so that there is no length to search for."""
+        judged = {}
+        for label in self.experiments:
+            with _naming(label, self.system):
+                experiment = self._experiment(label, "replays", objective=False)
+                if (found := experiment.finite_horizon(self.settings)) is None:
+                    return None
+            length, judged[label] = found
+        return Fit(length, judged)
+
+    def discounted_runs(self) -> dict[str, list[Replication]]:
+        """As many for each policy, and more if a precision asks for it; none for one that fails."""
+        settings, rate = self.settings, self.settings.discount_rate
+        if not rate:
+            return {}
+        budget = budget_for(experiment.compiled for experiment in self.experiments.values())
+        jobs = (settings.jobs or LENGTH_SEARCH.discounted_jobs) * settings.replications
+        count, most = (
+            count_runs(self._first, rate, n, settings.replications) for n in (jobs, budget.most)
+        )
+        while True:
+            runs = {label: self._discounted(label, count) for label in self.experiments}
+            costs = [_discounted_cost(some) for some in runs.values() if some]
+            width = max((cost.half_width / cost.mean for cost in costs if cost.mean), default=0.0)
+            if not settings.precision or width <= settings.precision or count >= most:
+                return runs
+            enough = LENGTH_SEARCH.discounted_overshoot * count * (width / settings.precision) ** 2
+            count = min(most, int(enough) + 1)
+
+    def _discounted(self, label: str, count: int) -> list[Replication]:
+        experiment = self._experiment(label, "discounted runs", objective=True)
+        keys = keys_for_seed(self.settings.seed, count)
+        try:
+            with _naming(label, self.system):
+                return experiment.discounted_runs(keys, self.settings.discount_rate)
+        except RunFailedError:  # the long runs will say why
+            return []
+
+    def report(self, label: str, fitted: Fit, discounted: list[Replication] | None) -> Evaluation:
+        """One policy's figures, notes and warnings."""
+        settings, experiment, judged = self.settings, self.experiments[label], fitted.judged[label]
+        verdict = judged.finding.verdict
+        figures: dict[str, Any] = {}
+        if judged.runs:
+            figures = long_run_figures(experiment.scales, judged.runs) | experiment.figures(
+                judged.runs
+            )
+        if not any(experiment.scales.arrival_rates) and not judged.runs and verdict == "stable":
+            figures["average_cost"] = Estimate.from_samples([0.0] * settings.replications)
+        if discounted:
+            figures["discounted_cost"] = _discounted_cost(discounted)
+        if self.regret_estimator and (
+            runs := discounted if settings.discount_rate else judged.runs
+        ):
+            figures["residual_cost"] = Estimate.from_samples(
+                self.regret_estimator.cost(r.metered) for r in runs
+            )
+        share = judged.infeasible_share or infeasible_share(discounted or [])
+        result = Evaluation(
+            self.system,
+            settings.seed,
+            settings.discount_rate,
+            verdict,
+            infeasible_share=share,
+            replay=describe_replay(self.replay) if self.replay else None,
+            **fitted.length._asdict(),
+            **figures,
+        )
+        waits = zip(result.mean_wait or (), experiment.scales.arrival_rates, strict=False)
+        serves_all = result.stable and all(wait is not None for wait, rate in waits if rate)
+        cautions = experiment.cautions(share, serves_all)
+        for caution in cautions:
+            warnings.warn(f"{label or 'the policy'}: {caution}", stacklevel=4)
+        cautions += policy_warnings(experiment.policy)  # which were issued when it was made
+        missed = describe_precision(result.cost, settings.precision)
+        notes = describe_finding(judged.finding), missed, *cautions
+        doubts = *input_warnings(self.system, self.replay), *cautions
+        return dataclasses.replace(result, note="; ".join(filter(None, notes)), warnings=doubts)
+
+
+def _discounted_cost(runs: list[Replication]) -> Estimate:
+    return Estimate.from_samples(run.discounted_cost for run in runs)
