@@ -10,8 +10,8 @@ from polling_env.comparison.ranking import Ranking
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.result import Evaluation
 from polling_env.evaluation.scales import scales_of
+from polling_env.files.remarks import listed
 from polling_env.files.summary import per_time
-from polling_env.files.tables.options import listed
 from polling_env.solver.solution import Solution
 
 _MAX_SHARES = 4  # that fit in one cell

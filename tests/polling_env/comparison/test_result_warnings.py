@@ -90,7 +90,7 @@ def test_the_best_ranked_cost_caps_a_wide_bracket(monkeypatch):
     loose = pe.Solution(system, 0.0, 0.5, 300.0, "budget spent", notes=("The time ran out.",))
     monkeypatch.setattr(optimum, "solve", lambda *_, **__: loose)
     result = pe.compare(system, ["heuristic", "exhaustive"], **SHORT)
-    optimum.find_reference.cache_clear()
+    optimum.find_known_optimum.cache_clear()
     best = result.records()[0]
     top = best["average_cost"] + best["half_width"]
     assert best["optimum_upper"] == pytest.approx(top)
