@@ -47,8 +47,8 @@ class PollingBaselines(Baselines):
     def build_policy(self, entrant: Any, seed: int, discount_rate: float) -> Policy:
         system = self._system
         if inspect.isclass(entrant):
-            takes_system = bool(inspect.signature(entrant).parameters)
-            return as_policy(entrant(system) if takes_system else entrant(), system)
+            arguments = [system] if inspect.signature(entrant).parameters else []
+            return as_policy(entrant(*arguments), system)
         if not isinstance(entrant, str | os.PathLike):
             return as_policy(entrant, system)
         name = os.fsdecode(entrant)

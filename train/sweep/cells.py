@@ -146,7 +146,7 @@ class Cell:
 def _stored_form(evaluation: Evaluation) -> dict[str, Any]:
     """Without the system and its warnings, which are those of whoever loads the score."""
     own = tuple(text for text in evaluation.warnings if text not in evaluation.system.warnings)
-    return dataclasses.asdict(dataclasses.replace(evaluation, system=None, warnings=own))  # type: ignore[arg-type]
+    return dataclasses.asdict(dataclasses.replace(evaluation, system=None, warnings=own))
 
 
 def _revive(value: Any) -> Any:
