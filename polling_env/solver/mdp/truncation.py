@@ -9,16 +9,14 @@ ensures that in one of two ways.
 **The base penalty is what the job would have cost anyway.** Jobs of one queue are alike, so we may
 say that an overflowing job is served last. It then stays until the Kⱼ jobs before it, and all that
 arrive meanwhile, have been served. That is soonest if the server does nothing else, when it is an
-M/G/1 busy period. So the base penalty is the holding cost over the busy period of Kⱼ + 1 jobs:
+M/G/1 busy period. So the base penalty is the holding cost over that and the job's own service:
 
-    πⱼ = cⱼ·(Kⱼ + 1)·E[Sⱼ] / (1 − ρⱼ)    (`base_penalties`, which also has the discounted form).
+    πⱼ = cⱼ·(Kⱼ·E[Sⱼ] / (1 − ρⱼ) + E[Sⱼ])    (`base_penalties`, which also has the discounted form).
 
-The imitator pays this at once, and is spared the job's holding cost and its service.
-(It idles while the true policy serves that job, which cannot beat acting at once.) The busy period
-of the first Kⱼ jobs, and the job's own service, are always owed. The rest of the last term stands
-for the jobs that arrive during that service, and is exact if services are exponential. For less
-variable services it is too much, by at most cⱼρⱼE[Sⱼ] / (1 − ρⱼ) for each job that overflows, so
-the truncated optimum can then be slightly above the true one.
+The imitator pays this at once, and is spared the job's holding cost and its service. (It idles
+while the true policy serves that job, which cannot beat acting at once.) If services are
+exponential, an arrival can take over the service under way at no loss, so the job also waits for
+those that come during its own service. Its stay is then the busy period of Kⱼ + 1 jobs.
 
 **A higher penalty is refunded.** The base penalty ignores the work that the job brings. For a cheap
 queue it is so low that the best policy lets the queue overflow for ever, and the bound is weak.
@@ -39,6 +37,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polling_env.model.distributions import Exponential
 from polling_env.simulation.layout import record
 from polling_env.solver.mdp.costs import capped_costs, finite_costs, mean_excess, size_chances
 from polling_env.solver.mdp.process import OPTION, Process, Sojourn
@@ -150,7 +149,7 @@ def add_costs(mdp: TruncatedMDP, sojourn: int, queue: int, by_length: np.ndarray
 def base_penalties(process: Process, caps: np.ndarray) -> np.ndarray:
     """By queue, an overflowing job's holding cost over a busy period; 0 with a capacity."""
     stays = [
-        _busy_period(process, j, cap) if process.unbounded[j] else 0 for j, cap in enumerate(caps)
+        _least_stay(process, j, cap) if process.unbounded[j] else 0 for j, cap in enumerate(caps)
     ]
     return np.multiply(process.system.holding_costs, stays)
 
@@ -194,11 +193,13 @@ def count_chances(process: Process, sojourn: Sojourn, caps: np.ndarray) -> np.nd
         most *= 4
 
 
-def _busy_period(process: Process, queue: int, cap: int) -> float:
-    """The expected discounted length of the busy period that cap + 1 jobs start at `queue`."""
+def _least_stay(process: Process, queue: int, cap: int) -> float:
+    """The least expected discounted stay of a job that finds `cap` others at `queue`."""
     system, rate = process.system, process.rate
     service = system.service_times[queue]
+    # The jobs that each start a busy period, and those that count for their service alone.
+    busy, alone = (cap + 1, 0) if isinstance(service, Exponential) else (cap, 1)
     if rate == 0:
-        return (cap + 1) * service.mean / (1 - system.loads[queue])
+        return busy * service.mean / (1 - system.loads[queue]) + alone * service.mean
     exponent = busy_exponent([system.order_rates[queue]], [service], rate)  # larger orders only add
-    return (1 - service.laplace(exponent) ** (cap + 1)) / rate
+    return (1 - service.laplace(exponent) ** busy * service.laplace(rate) ** alone) / rate

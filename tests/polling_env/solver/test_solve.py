@@ -205,3 +205,11 @@ def test_a_rival_may_give_the_upper_bound():
 
 def test_rivals_are_not_read_for_a_tight_bracket():
     assert pe.solve("paper-1", rivals=map(pytest.fail, ["read"])).status == "tight"
+
+
+@pytest.mark.parametrize("load", [0.3, 0.5, 0.8])
+def test_the_bracket_holds_the_md1_queues_length(load):
+    """By Pollaczek and Khinchine, L = ρ + ρ² / (2(1 − ρ))."""
+    solution = pe.solve(pe.PollingSystem([load], [1], [pe.Deterministic(1)]))
+    assert solution.lower <= (load + load**2 / (2 * (1 - load))) * (1 + 1e-9)
+    assert load + load**2 / (2 * (1 - load)) <= solution.upper
