@@ -9,8 +9,7 @@ from baselines.learning.job import digest
 from polling_env import Evaluation, PollingSystem, evaluate, load_system
 from polling_env.comparison.grid import Grid
 from polling_env.comparison.optimum import quick_optimum
-from polling_env.evaluation.replications import available_cores
-from polling_env.evaluation.settings import EvaluationSettings
+from polling_env.evaluation.settings import EvaluationSettings, available_cores
 from polling_env.simulation.streams import derive_seed
 from train.sweep.cells import Cell, CellScore, Result
 from train.sweep.execution import run_locally
@@ -56,7 +55,7 @@ def _report(cell: Cell, error: Exception | None) -> None:
 def _describe(cell: Cell, out: Path) -> str:
     evaluation, optimum = (
         cell.load(out).evaluation,
-        quick_optimum(cell.system, cell.protocol.discount_rate),
+        quick_optimum(cell.system, cell.settings.discount_rate),
     )
     if evaluation is None or evaluation.cost is None or optimum is None:
         return "unstable"

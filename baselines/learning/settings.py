@@ -18,7 +18,7 @@ from polling_env import InputError, PollingSystem
 from polling_env.envs.task import options as task
 from polling_env.envs.task.time_scales import EPISODE_SHARE
 from polling_env.errors import located, suggest
-from polling_env.files.reading import decode, read_bytes
+from polling_env.files.text import decode, read_bytes
 
 ALGORITHMS = ("ppo", "dqn")
 # Time and memory grow with the queues: at this many, DQN's replay buffer takes 2 GB.

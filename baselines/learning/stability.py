@@ -6,7 +6,7 @@ import numpy as np
 
 from baselines.learning.tuned import SELECTION, STABILITY
 from polling_env import Policy, PollingSystem
-from polling_env.evaluation.replications import Experiment
+from polling_env.evaluation.polling.experiment import PollingExperiment
 from polling_env.evaluation.run_loop import Stop
 from polling_env.evaluation.scoring import search_jobs
 from polling_env.evaluation.simulator import Simulator
@@ -37,7 +37,7 @@ def is_stable(system: PollingSystem, policy: Policy, jobs: int, seed: int) -> bo
         np.minimum(np.ceil(STABILITY.start_backlog * typical), system.room).astype(np.int64), 0
     )
     keys = keys_for_seed(derive_seed(seed, "stability check"), STABILITY.long_runs)
-    experiment = Experiment(system, policy, start, threads=1)
+    experiment = PollingExperiment(system, policy, start, threads=1)
     lengths = stays_bounded(experiment, keys, scaled_jobs(system, jobs // STABILITY.long_runs))
     if lengths is None:
         return False

@@ -8,7 +8,7 @@ a mistake would cost:
 - `train.best_known.cheapest` ranks twice, the second time with longer runs of the leaders, because
   its winner is published. Both of these use `rank_by_cost`.
 - `tuning.search` makes up its candidates as it goes, and so scores them one at a time.
-- `polling_env.solver.rivals` works to a deadline, and must then measure its winner afresh.
+- `polling_env.solver.bounds.rivals` works to a deadline, and must then measure its winner afresh.
 - `baselines.learning.selection` keeps the last checkpoint unless another is clearly cheaper.
 """
 

@@ -13,10 +13,11 @@ from polling_env.comparison.ranking import Ranking, rank
 from polling_env.comparison.statistics import score_grid
 from polling_env.comparison.tables import ranking_grid
 from polling_env.errors import InputError, suggest
-from polling_env.evaluation.evaluate import as_system, check_replay
+from polling_env.evaluation.evaluate import as_system
 from polling_env.evaluation.result import Evaluation
 from polling_env.evaluation.scales import System
 from polling_env.evaluation.settings import DEFAULT_REPLICATIONS, EvaluationSettings
+from polling_env.evaluation.study import check_replay
 from polling_env.files.atomic import is_unfinished, write_json, writing_set
 from polling_env.files.loading import SystemLike
 from polling_env.files.tables.writing import flatten, write_records

@@ -11,11 +11,11 @@ from polling_env.comparison.baselines import KnownOptimum, baselines_of
 from polling_env.comparison.optimum import cap_optimum
 from polling_env.errors import InputError
 from polling_env.evaluation.estimate import Estimate
-from polling_env.evaluation.evaluate import evaluate_together
 from polling_env.evaluation.notes import input_warnings
 from polling_env.evaluation.result import Evaluation, ranked
 from polling_env.evaluation.scales import System, scales_of
 from polling_env.evaluation.settings import EvaluationSettings
+from polling_env.evaluation.study import evaluate_together
 from polling_env.model.arrivals import OrderLog
 from polling_env.solver.solution import Solution
 
@@ -183,7 +183,7 @@ def rank(
         system,
         policies if is_entrant else policies | {_YARDSTICK: heuristic},
         settings,
-        gauge=known.regret_estimator,
+        regret_estimator=known.regret_estimator,
         floor=known.floor,
         threads=threads,
         progress=progress,

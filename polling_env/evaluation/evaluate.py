@@ -7,11 +7,9 @@ import polling_env.evaluation.polling.experiment  # noqa: F401 (it registers the
 from polling_env.evaluation.result import Evaluation
 from polling_env.evaluation.scales import System, is_system
 from polling_env.evaluation.settings import DEFAULT_REPLICATIONS, EvaluationSettings
-from polling_env.evaluation.study import check_replay, evaluate_together
+from polling_env.evaluation.study import evaluate_together
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.model.arrivals import OrderLog
-
-__all__ = ["as_system", "check_replay", "evaluate", "evaluate_together"]
 
 
 def as_system(system: Any) -> System:

@@ -82,7 +82,7 @@ class Replication(NamedTuple):
     discounted_cost: float = 0.0
     steps: int = 0
     infeasible: int = 0  # the steps whose action had to be repaired
-    metered: Any = None  # what the experiment's `StepSums` added up to, if it has any
+    step_sums: Any = None  # what the experiment's `StepSums` added up to, if it has any
     waits: Any = None  # a histogram of the waits at each queue, if the experiment counts them
     total_waits: Any = None  # in a replay, the sum of those waits at each queue
 

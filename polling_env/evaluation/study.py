@@ -40,7 +40,7 @@ def evaluate_together(
     policies: Mapping[str, Any],
     settings: EvaluationSettings,
     *,
-    gauge: RegretEstimator | None = None,
+    regret_estimator: RegretEstimator | None = None,
     floor: float = 0.0,
     start: Mapping[str, Any] | None = None,
     threads: int | None = None,
@@ -53,7 +53,7 @@ def evaluate_together(
         system: A system of any model.
         policies: Anything that the model takes as a policy, by label.
         settings: The lengths, seed and objective.
-        gauge: A regret estimator, which gives each evaluation a `residual_cost`.
+        regret_estimator: A regret estimator, which gives each evaluation a `residual_cost`.
         floor: A proven lower bound on the objective.
 
     The other arguments are `evaluate`'s.
@@ -68,7 +68,9 @@ def evaluate_together(
         cores = read_threads(threads)
         with _naming(label, system):
             experiments[label] = make_experiment(system, policy, start, cores, replay)
-    study = _Study(experiments, settings, gauge, floor, progress or (lambda _: None), replay)
+    study = _Study(
+        experiments, settings, regret_estimator, floor, progress or (lambda _: None), replay
+    )
     discounted, fitted = study.discounted_runs(), study.long_runs()
     results = {}
     for label in experiments:  # a comprehension would shift the warnings' stack level before 3.12
@@ -192,7 +194,7 @@ class _Study(NamedTuple):
             runs := discounted if settings.discount_rate else judged.runs
         ):
             figures["residual_cost"] = Estimate.from_samples(
-                self.regret_estimator.cost(r.metered) for r in runs
+                self.regret_estimator.cost(r.step_sums) for r in runs
             )
         share = judged.infeasible_share or infeasible_share(discounted or [])
         result = Evaluation(

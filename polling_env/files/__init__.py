@@ -4,7 +4,7 @@
 system files. `tables` reads any spreadsheet as a table of numbers with units, and `plant` makes a
 system of such tables. `summary` shows the owner what was read.
 
-All of them share a file's text (`reading`), notes and warnings (`remarks`), whole writes (`atomic`)
+All of them share a file's text (`text`), notes and warnings (`remarks`), whole writes (`atomic`)
 and the format number of stored files (`formats`).
 
 A reader never guesses in silence. It refuses what has two meanings, and warns of what it assumed.

@@ -154,7 +154,7 @@ def relaxation_time(system: PollingSystem) -> float:
     It is a round, plus the workload's time scale R/(1 − ρ)², plus the longest absence that set-up
     costs call for, plus the time to drain a peak or to fill the queues.
 
-    Two other estimates answer other questions. `relaxation_jobs` sizes an evaluation's runs and
+    Two other estimates answer other questions. `evaluation.scales` sizes an evaluation's runs and
     errs on the long side: it counts 1/(1 − ρ) rounds, as gated service needs, and twice the
     workload's time scale. `LotSchedule.memory` sets the task's horizons and is a feature of stored
     networks: its rounds are those of the lot schedule, and it leaves out the workload's slow

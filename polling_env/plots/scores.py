@@ -11,6 +11,7 @@ from matplotlib.ticker import EngFormatter, PercentFormatter
 
 from polling_env.errors import InputError
 from polling_env.evaluation.result import Evaluation, ranked
+from polling_env.model.system import PollingSystem
 from polling_env.plots.labels import add_footnotes, plain, with_fonts
 from polling_env.plots.style import GRID_COLOUR, colour, new_figure
 from polling_env.policies.stored import CURVE_FILE
@@ -52,7 +53,8 @@ def plot_gaps(evaluations: Mapping[str, Evaluation], optimum: Solution | None = 
     if solved:
         tops = [result.cost.high / base - 1 for _, result in rows if result.cost and result.stable]
         panel.axvspan(0, max(min([solved.width, *tops]), 0), color=_OPTIMUM_COLOUR, alpha=0.2)
-    caveats = {"heuristic": "\n(blind to set-up costs)"} if best.system.has_setup_costs else {}
+    is_blind = isinstance(best.system, PollingSystem) and best.system.has_setup_costs
+    caveats = {"heuristic": "\n(blind to set-up costs)"} if is_blind else {}
     panel.set_yticks(range(len(rows)), [plain(name) + caveats.get(name, "") for name, _ in rows])
     panel.xaxis.set_major_formatter(PercentFormatter(1))
     panel.grid(color=GRID_COLOUR)

@@ -8,13 +8,13 @@ import numpy as np
 
 from polling_env.errors import InputError
 from polling_env.evaluation.estimate import Estimate
-from polling_env.evaluation.evaluate import evaluate_together
-from polling_env.evaluation.replications import RegretEstimator
+from polling_env.evaluation.runs import RegretEstimator
 from polling_env.evaluation.settings import DEFAULT_REPLICATIONS, EvaluationSettings
+from polling_env.evaluation.study import evaluate_together
 from polling_env.model.system import PollingSystem
 from polling_env.policies.table import TablePolicy
 from polling_env.solver.bounds.lower import solve_values
-from polling_env.solver.values import ValueFunction
+from polling_env.solver.bounds.residuals import ValueFunction
 
 Status = Literal["tight", "budget spent", "too large"]
 
@@ -123,7 +123,10 @@ class Solution:
         """
         h = self.meter()
         settings = EvaluationSettings(jobs, replications, seed, self.discount_rate, warmup)
-        options: dict[str, Any] = {"gauge": RegretEstimator(h, h.cost), "threads": threads}
+        options: dict[str, Any] = {
+            "regret_estimator": RegretEstimator(h, h.cost),
+            "threads": threads,
+        }
         result = evaluate_together(self.system, {"": policy}, settings, **options)[""]
         if result.residual_cost is None or not (self.discount_rate or result.stable):
             raise InputError(

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from polling_env.errors import InputError, check_count, check_number
-from polling_env.evaluation.replications import read_threads
+from polling_env.evaluation.settings import read_threads
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.model.coverage import check_covers, covers
 from polling_env.model.system import PollingSystem
 from polling_env.solver import sizing
 from polling_env.solver.algorithm.value_iteration import Resources
 from polling_env.solver.bounds.lower import Goal, solve_truncated
+from polling_env.solver.bounds.rivals import Contest
 from polling_env.solver.mdp.process import Process, build_process
-from polling_env.solver.rivals import Contest
 from polling_env.solver.search import Search, SearchBudget
 from polling_env.solver.settings import BUDGET
 from polling_env.solver.solution import Solution, relative_width

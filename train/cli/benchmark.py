@@ -50,8 +50,8 @@ def benchmark(
     from polling_env.comparison.compare import RESULT_FILES
     from polling_env.comparison.ranking import rank
     from polling_env.comparison.tables import ranking_grid
-    from polling_env.evaluation.evaluate import check_replay
     from polling_env.evaluation.settings import EvaluationSettings
+    from polling_env.evaluation.study import check_replay
 
     if replay and len(systems) > 1:
         raise InputError("--replay takes one system, whose products the log names")

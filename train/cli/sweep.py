@@ -93,7 +93,7 @@ def _is_of_first_edition(out: Path) -> bool:
 
 def _run_left(cells: list["Cell"], out: Path, workers: int | None, scheduler: str | None) -> int:
     """Returns how many cells were lost."""
-    from polling_env.evaluation.replications import available_cores
+    from polling_env.evaluation.settings import available_cores
     from train.sweep.sweep import execute
 
     left, lost = [cell for cell in cells if not cell.is_done(out)], []

@@ -3,19 +3,18 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Context, Option
+from typer import Option
 
 from train.cli import options
 from train.cli.reading import NO_OPTIONS, Reader, reads_systems
 from train.cli.terminal import Incomplete, print_warnings, progress_bars, say
 
 if TYPE_CHECKING:
-    from baselines.learning.job import Job, Outcome, Point, Recipe
+    from baselines.learning.job import Job, Outcome, Point
 
 
 @reads_systems
 def train(
-    context: Context,
     system: options.System,
     algo: Annotated[str, Option(help="ppo or dqn.")] = "ppo",
     seed: options.Seed = 0,
@@ -47,7 +46,7 @@ def train(
     given |= {"start_from": start_from} if start_from else {}
     job = Job.create(reader.load(system), algo, seed, given)
     folder = out or Path("runs", folder_name(job.system.name, job.label, seed))
-    outcome = train_with_bar(job, folder, overwrite, (context.obj or {}).get(algo))
+    outcome = train_with_bar(job, folder, overwrite)
     data = {"run": str(folder), **(read_record(folder) or {})}
     data["warnings"] = list(job.system.warnings)
     if outcome.policy is None:
@@ -65,9 +64,7 @@ def train(
     return data
 
 
-def train_with_bar(
-    job: "Job", folder: Path | None, overwrite: bool, recipe: "Recipe | None" = None
-) -> "Outcome":
+def train_with_bar(job: "Job", folder: Path | None, overwrite: bool) -> "Outcome":
     """`run_job`, with its progress and its notes on the terminal."""
     from baselines.learning.learn import run_job
     from baselines.learning.runs import CHECKPOINT_FILE, check_folder
@@ -84,7 +81,7 @@ def train_with_bar(
             cost = f", validation {curve[-1].cost:.4g}" if curve else ""
             bars.update(task, completed=steps, description=title + cost)
 
-        outcome = run_job(job, folder, overwrite, show, recipe)
+        outcome = run_job(job, folder, overwrite, show)
     if outcome.policy and outcome.note:
         say(f"Warning: {title}: {outcome.note}")
     return outcome

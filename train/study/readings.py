@@ -16,7 +16,7 @@ from baselines.rules.rule import Rule
 from polling_env import PollingSystem
 from polling_env.comparison.grid import Grid
 from polling_env.compile.jit import kernel
-from polling_env.evaluation.replications import available_cores
+from polling_env.evaluation.settings import available_cores
 from train.study.reproduce import Printed, evaluate_as_paper, example_system, printed_cells
 
 _CYCLIC, _BACKWARD, _FIRST, _LONGEST, _RISING, _FALLING = range(6)

@@ -15,7 +15,7 @@ from scipy import special
 from baselines import make_policy
 from polling_env import Evaluation, InputError, PollingSystem, evaluate, load_system
 from polling_env.errors import suggest
-from polling_env.evaluation.replications import available_cores
+from polling_env.evaluation.settings import available_cores
 from polling_env.model.distributions import make_distribution
 
 # Ten runs of 50,000 completions from an empty system, with no warm-up.

@@ -22,9 +22,9 @@ from baselines.learning.weights import weights_digest
 from polling_env import Estimate, Evaluation, InputError
 from polling_env.comparison.baselines import baselines_of
 from polling_env.comparison.entrants import build_policy
-from polling_env.evaluation.evaluate import evaluate_together
 from polling_env.evaluation.lengths import fitted_length
 from polling_env.evaluation.settings import EvaluationSettings
+from polling_env.evaluation.study import evaluate_together
 from polling_env.files.atomic import write_json
 from polling_env.files.formats import check_format
 from polling_env.policies.base import seeded_chance
@@ -59,7 +59,7 @@ class Cell:
 
     system: Any  # a `System` of any model
     policy: str
-    protocol: EvaluationSettings  # with `jobs` given
+    settings: EvaluationSettings  # with `jobs` given
     job: Job | None = None  # a training of ours
     source: UserSource | None = None  # a user's policy, or with a seed their training
     training_seed: int | None = None
@@ -87,7 +87,7 @@ class Cell:
 
     def _score_file(self, out: Path) -> Path:
         """A score of format 1 has the same name, unless it was too short to be trusted."""
-        jobs, replications, seed, rate, warmup, precision = self.protocol
+        jobs, replications, seed, rate, warmup, precision = self.settings
         needed = fitted_length(self.system, np.zeros(len(self.system.queue_names)), 0)
         hashed: list[Any] = [jobs, replications, seed, rate]
         if warmup is not None or self.regret is not None or needed.jobs > (jobs or 0):
@@ -133,14 +133,14 @@ class Cell:
 
     def evaluate(self, policy: Any) -> Evaluation:
         """On one core, since the cells themselves run side by side."""
-        known = baselines_of(self.system).known_optimum(self.protocol.discount_rate, self.regret)
+        known = baselines_of(self.system).known_optimum(self.settings.discount_rate, self.regret)
         options: dict[str, Any] = {
-            "gauge": known.regret_estimator,
+            "regret_estimator": known.regret_estimator,
             "floor": known.floor,
             "threads": 1,
         }
         policies = {self.policy: policy}
-        return evaluate_together(self.system, policies, self.protocol, **options)[self.policy]
+        return evaluate_together(self.system, policies, self.settings, **options)[self.policy]
 
 
 def _stored_form(evaluation: Evaluation) -> dict[str, Any]:
@@ -160,7 +160,7 @@ def _revive(value: Any) -> Any:
 
 def run_cell(cell: Cell, policy: Any, trained: bool) -> Result:
     """`policy` is the cell's stored one if it is `trained` already."""
-    outcome, settings = None, cell.protocol
+    outcome, settings = None, cell.settings
     if cell.source:
         return Result(_run_users(cell, cell.source), None, {})
     _check_weights(cell)

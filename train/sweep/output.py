@@ -28,7 +28,7 @@ def shipped_beside(rows: Sequence[Row], systems: Sequence[PollingSystem]) -> lis
 
 def write_summary(out: Path, rows: Sequence[Row], shipped: Sequence[Row]) -> list[Grid]:
     """Write the rows, their tables and the performance profile. Returns the tables."""
-    from polling_env.plots.profile import plot_profile  # imports matplotlib
+    from polling_env.plots.performance_profile import plot_profile  # imports matplotlib
 
     everyone = [*rows, *shipped]
     grids = [systems_grid(rows), totals_grid(rows), score_grid(everyone), wins_grid(rows, shipped)]

@@ -13,7 +13,6 @@ from polling_env import InputError
 from polling_env.comparison.baselines import baselines_of
 from polling_env.comparison.entrants import build_policy, expand_rules
 from polling_env.evaluation.discounted import jobs_per_run
-from polling_env.evaluation.evaluate import evaluate_together
 from polling_env.evaluation.lengths import RunLength, fitted_length
 from polling_env.evaluation.scales import System
 from polling_env.evaluation.settings import (
@@ -21,6 +20,7 @@ from polling_env.evaluation.settings import (
     DEFAULT_REPLICATIONS,
     EvaluationSettings,
 )
+from polling_env.evaluation.study import evaluate_together
 from polling_env.policies.user_code import read_user_name
 from train.sweep.cells import Cell
 from train.sweep.user_source import UserSource

@@ -50,7 +50,7 @@ def gather(cells: Sequence[Cell], out: Path) -> list[dict[str, Any]]:
 
 def _records(cells: Sequence[Cell], out: Path) -> Iterator[dict[str, Any]]:
     """The rows of one system. They need its heuristic, and wait for a rerun if that was lost."""
-    system, settings = cells[0].system, cells[0].protocol
+    system, settings = cells[0].system, cells[0].settings
     baselines = baselines_of(system)
     scores = [(cell, cell.load(out)) for cell in cells]
     rules = {

@@ -17,7 +17,8 @@ from polling_env import Exponential, Policy, PollingSystem
 from polling_env.actions import SERVE
 from polling_env.compile.jit import kernel
 from polling_env.envs.task.options import TaskOptions
-from polling_env.evaluation.replications import Experiment, RunFailedError
+from polling_env.evaluation.polling.experiment import PollingExperiment
+from polling_env.evaluation.runs import RunFailedError
 from polling_env.evaluation.simulator import Steps
 from polling_env.features.encoding import (
     FIRST_SETUP,
@@ -33,7 +34,7 @@ from polling_env.policies.table import TablePolicy
 from polling_env.simulation.start import read_start
 from polling_env.simulation.streams import keys_for_seed
 from polling_env.solver.approximate_values import ApproximateValues
-from polling_env.solver.boxes import crop
+from polling_env.solver.bounds.lower import crop
 from polling_env.solver.sizing import count_states
 from polling_env.theory.fluid.lot_schedule import find_lot_schedule
 
@@ -94,7 +95,7 @@ def _visit(
         seen.append(np.column_stack([steps.lengths, steps.records["place"]]))
         return np.zeros(1)
 
-    experiment = Experiment(system, policy, read_start(None, system.num_queues), 1, note)
+    experiment = PollingExperiment(system, policy, read_start(None, system.num_queues), 1, note)
     keys = keys_for_seed(int(random.integers(2**32)), 1)
     cost = experiment.long_runs(
         keys, LABELLING.warm_up_jobs, LABELLING.jobs, LABELLING.most_backlog

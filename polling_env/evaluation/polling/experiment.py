@@ -286,7 +286,7 @@ class _Runner:
             discounted_cost=float(self.simulator.state.server["discounted_cost"][row, 0]),
             steps=int(books.tallies["steps"][row]),
             infeasible=int(books.tallies["infeasible"][row]),
-            metered=self._sums[row],
+            step_sums=self._sums[row],
             waits=self._waits[row].counts if self._waits else None,
             total_waits=self._waits[row].totals if replay else None,
         )

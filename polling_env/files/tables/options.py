@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from polling_env.errors import InputError, located, suggest
-from polling_env.files.remarks import listed as listed
 from polling_env.files.remarks import quoted
 from polling_env.files.tables.units import known_unit, read_hours_per
 

@@ -10,9 +10,9 @@ from itertools import chain, islice
 from pathlib import Path
 
 from polling_env.errors import InputError, suggest
-from polling_env.files.reading import decode, read_bytes
 from polling_env.files.remarks import listed, quoted
 from polling_env.files.tables.cells import Cell, Row, cell_text, clean, fold
+from polling_env.files.text import decode, read_bytes
 from polling_env.model.system import MAX_QUEUES
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")

@@ -15,9 +15,9 @@ import openpyxl
 from openpyxl.utils import range_boundaries
 
 from polling_env.errors import InputError
-from polling_env.files.reading import MAX_BYTES
 from polling_env.files.tables.cells import Cell, Row, Unreadable, clean
 from polling_env.files.tables.units import CURRENCY_SIGNS, UNITS
+from polling_env.files.text import MAX_BYTES
 
 _MAX_UNPACKED = 4 * MAX_BYTES
 # Real sheets shrink about tenfold.

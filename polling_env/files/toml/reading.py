@@ -12,7 +12,6 @@ from typing import Any
 
 from polling_env.errors import InputError, check_number, located
 from polling_env.files.plant.setups import ANY, OF_QUEUE, Names, Overrides, warn_of_families
-from polling_env.files.reading import decode, read_bytes
 from polling_env.files.remarks import Remarks, entry_place, listed, quoted
 from polling_env.files.tables.cells import NumberReader
 from polling_env.files.tables.options import ReadOptions
@@ -23,6 +22,7 @@ from polling_env.files.tables.units import (
     read_duration,
     read_hours_per,
 )
+from polling_env.files.text import decode, read_bytes
 from polling_env.model.distributions import (
     FORBIDDEN,
     Distribution,

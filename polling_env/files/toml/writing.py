@@ -13,7 +13,7 @@ import tomli_w
 from polling_env.errors import InputError, located
 from polling_env.files.atomic import write_text
 from polling_env.files.plant.setups import Names
-from polling_env.files.reading import MAX_BYTES, MAX_MEGABYTES
+from polling_env.files.text import MAX_BYTES, MAX_MEGABYTES
 from polling_env.files.toml.reading import FORMAT, WARNING_PREFIX
 from polling_env.model.arrivals import SINGLE_JOBS, RateProfile
 from polling_env.model.distributions import (

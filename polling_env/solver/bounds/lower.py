@@ -21,10 +21,10 @@ from polling_env.policies.table import TablePolicy
 from polling_env.solver import sizing
 from polling_env.solver.algorithm.value_iteration import Iterate, Resources, Sweeper, iterate
 from polling_env.solver.bounds.penalties import choose_penalties
+from polling_env.solver.bounds.residuals import ValueFunction
 from polling_env.solver.mdp.process import Process, build_process
 from polling_env.solver.mdp.truncation import base_penalties, from_grid, to_grid, truncate
 from polling_env.solver.settings import BUDGET, PENALTY, SEARCH
-from polling_env.solver.values import ValueFunction
 
 
 class SolvedMDP(NamedTuple):

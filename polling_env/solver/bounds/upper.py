@@ -25,13 +25,9 @@ import numpy as np
 from polling_env.compile.jit import kernel
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.lengths import relaxation_jobs
-from polling_env.evaluation.replications import (
-    DISCOUNTED_LIFETIMES,
-    Experiment,
-    Replication,
-    StepSums,
-)
+from polling_env.evaluation.polling.experiment import PollingExperiment
 from polling_env.evaluation.run_loop import NEVER
+from polling_env.evaluation.runs import DISCOUNTED_LIFETIMES, Replication, StepSums
 from polling_env.evaluation.simulator import Steps
 from polling_env.model.scales import companions, mean_services, relaxation_time, spare_share
 from polling_env.simulation.start import Start
@@ -116,8 +112,8 @@ class TableRuns:
         seed = derive_seed(self._seed, f"solver {purpose} {self._edges.tolist()}")
         runs, unseen = self._simulate(min(jobs, self._most_jobs), seed)
         allowance = float(self._excursions @ np.minimum(unseen, self._most_often()))
-        estimate = Estimate.from_samples(self.h.cost(run.metered) for run in runs)
-        sums = np.sum([run.metered for run in runs], axis=0)
+        estimate = Estimate.from_samples(self.h.cost(run.step_sums) for run in runs)
+        sums = np.sum([run.step_sums for run in runs], axis=0)
         by_queue = np.abs(sums[2:]) * self._unbounded / (len(runs) if self.h.rate else sums[1])
         # A slow queue keeps the runs from much of the table, where residuals are small but not 0.
         has_slow_queue = np.isinf(unseen[self._arrivals > 0]).any()
@@ -164,7 +160,7 @@ class TableRuns:
             runs = experiment.discounted_runs(keys[:1], self.h.rate)
         else:
             runs = experiment.long_runs(keys, 0, math.ceil(self._settling), NEVER)
-        self._excursions[queue] = np.mean([abs(run.metered[0]) for run in runs])
+        self._excursions[queue] = np.mean([abs(run.step_sums[0]) for run in runs])
         self._depths[queue] = max(edge + 1 - least, 0)
 
     def _warmups(self) -> np.ndarray:
@@ -191,5 +187,7 @@ class TableRuns:
     def _run_jobs(self) -> float:
         return UPPER.jobs_per_restart + self._arrivals.sum() * DISCOUNTED_LIFETIMES / self.h.rate
 
-    def _experiment(self, lengths: np.ndarray, step_sums: StepSums, threads: int) -> Experiment:
-        return Experiment(self.h.system, self.policy, Start(lengths, 0), threads, step_sums)
+    def _experiment(
+        self, lengths: np.ndarray, step_sums: StepSums, threads: int
+    ) -> PollingExperiment:
+        return PollingExperiment(self.h.system, self.policy, Start(lengths, 0), threads, step_sums)

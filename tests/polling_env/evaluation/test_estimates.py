@@ -9,10 +9,10 @@ import pytest
 import polling_env as pe
 from baselines import Exhaustive
 from polling_env.evaluation.batch_boundaries import place_marks
-from polling_env.evaluation.evaluate import evaluate_together
 from polling_env.evaluation.polling.rare_events import growth_for_tails
 from polling_env.evaluation.result import ranked
 from polling_env.evaluation.settings import EvaluationSettings
+from polling_env.evaluation.study import evaluate_together
 
 
 def replayed(system, log, replications):

@@ -9,9 +9,9 @@ import pytest
 import polling_env as pe
 from baselines import CMu, CyclicExhaustive, CyclicGated, Exhaustive, Heuristic
 from polling_env import theory
-from polling_env.evaluation.evaluate import evaluate_together
 from polling_env.evaluation.scoring import search_cost, search_jobs
 from polling_env.evaluation.settings import EvaluationSettings
+from polling_env.evaluation.study import evaluate_together
 
 
 def volume(rate, holding=0.01, setup_cost=0):

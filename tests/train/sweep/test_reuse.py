@@ -20,7 +20,7 @@ from train.sweep.cells import Cell, CellScore, Result, run_cell
 from train.sweep.planning import plan
 from train.sweep.user_source import UserSource
 
-SYSTEM, PROTOCOL = pe.load_system("paper-13"), EvaluationSettings(500_000)
+SYSTEM, SETTINGS = pe.load_system("paper-13"), EvaluationSettings(500_000)
 NOTHING = Outcome(None, "", [], None, 0.0)
 
 
@@ -47,7 +47,7 @@ def assert_apart(first, second, out):
         record = runs.read_record(folder)
         assert runs.is_run_of(record, stored)
         assert not runs.is_run_of(record, wanted)
-    names = {Cell(SYSTEM, "ppo", PROTOCOL, job).name for job in (first, second)}
+    names = {Cell(SYSTEM, "ppo", SETTINGS, job).name for job in (first, second)}
     assert len(names) == 2
 
 
@@ -92,9 +92,9 @@ def test_a_run_is_of_its_own_recipe(tmp_path):
 
 
 @pytest.mark.parametrize("name", EvaluationSettings._fields)
-def test_every_part_of_the_protocol_tells_scores_apart(name, tmp_path):
-    changed = PROTOCOL._replace(**{name: (getattr(PROTOCOL, name) or 0) + 1})
-    cells = (Cell(SYSTEM, "gated", protocol) for protocol in (changed, PROTOCOL))
+def test_every_part_of_the_settings_tells_scores_apart(name, tmp_path):
+    changed = SETTINGS._replace(**{name: (getattr(SETTINGS, name) or 0) + 1})
+    cells = (Cell(SYSTEM, "gated", settings) for settings in (changed, SETTINGS))
     assert not is_scored(*cells, tmp_path)
 
 
@@ -103,14 +103,14 @@ def test_every_field_of_a_cell_tells_scores_apart(tmp_path):
     others = {
         "system": SYSTEM.replace(holding_costs=[3, 1]),
         "policy": "mine:other",
-        "protocol": EvaluationSettings(600_000),
+        "settings": EvaluationSettings(600_000),
         "job": Job.create(SYSTEM, "ppo", 0, {}),
         "source": dataclasses.replace(source, files={"mine.py": b"2"}),
         "training_seed": 1,
         "behaviour": "0123abcd",
         "regret": False,
     }
-    cell = Cell(SYSTEM, "mine:learn", PROTOCOL, None, source, 0)
+    cell = Cell(SYSTEM, "mine:learn", SETTINGS, None, source, 0)
     for name in (field.name for field in dataclasses.fields(cell)):
         assert not is_scored(dataclasses.replace(cell, **{name: others[name]}), cell, tmp_path), (
             name
@@ -122,13 +122,13 @@ def test_every_field_of_a_cell_tells_scores_apart(tmp_path):
     [[f"visit-table={'0,1,' * 12}{end}" for end in "01"], ["max-weight=1,0", "max-weight=1_0"]],
 )
 def test_parameters_that_a_file_name_loses_tell_scores_apart(names, tmp_path):
-    assert not is_scored(*(Cell(SYSTEM, name, PROTOCOL) for name in names), tmp_path)
+    assert not is_scored(*(Cell(SYSTEM, name, SETTINGS) for name in names), tmp_path)
 
 
 def test_shipped_weights_decide_the_cells_that_use_them(monkeypatch, tmp_path):
     def cells():
         tuned = {"ppo": {"start_from": "generalist"}}
-        return plan([SYSTEM], tuned, [0], ["pretrained", "generalist"], PROTOCOL)
+        return plan([SYSTEM], tuned, [0], ["pretrained", "generalist"], SETTINGS)
 
     before = cells()
     monkeypatch.setattr(weights, "_digest_of", lambda path: "0123abcd")
@@ -142,7 +142,7 @@ def test_shipped_weights_decide_the_cells_that_use_them(monkeypatch, tmp_path):
 def test_cells_keep_the_names_that_release_0_2_gave_them():
     """Only `pretrained` has a new one: its old name stood for the weights of 0.1 too."""
     algorithms = {"ppo": {"start_from": "generalist", "training_rate": 0.01, "episode_time": 50}}
-    cells = plan([SYSTEM], algorithms, [0], ["generalist", "ex-tr=0,2", "pretrained"], PROTOCOL)
+    cells = plan([SYSTEM], algorithms, [0], ["generalist", "ex-tr=0,2", "pretrained"], SETTINGS)
     heuristic, generalist, threshold, pretrained, tuned = (cell.name for cell in cells)
     assert (heuristic, threshold) == ("paper-13-heuristic-91297cf9", "paper-13-ex-tr_0_2-91297cf9")
     assert (generalist, tuned) == (
@@ -153,7 +153,7 @@ def test_cells_keep_the_names_that_release_0_2_gave_them():
 
 
 def test_a_sweep_does_not_take_a_run_that_was_replaced(tmp_path):
-    cell = Cell(SYSTEM, "ppo", PROTOCOL, Job.create(SYSTEM, "ppo", 0, {}))
+    cell = Cell(SYSTEM, "ppo", SETTINGS, Job.create(SYSTEM, "ppo", 0, {}))
     assert is_scored(cell, cell, tmp_path)
     runs.finish_run(cell.run_folder(tmp_path), Job.create(SYSTEM, "ppo", 1, {}), NOTHING, {})
     assert not cell.is_done(tmp_path)
@@ -168,7 +168,7 @@ def name_of(tmp_path, monkeypatch):
 
     def name(policy=None, algo=None):
         algorithms, policies = ({algo: {}}, []) if algo else ({}, [policy])
-        return plan([SYSTEM], algorithms, [0], policies, PROTOCOL)[-1].name
+        return plan([SYSTEM], algorithms, [0], policies, SETTINGS)[-1].name
 
     return name
 

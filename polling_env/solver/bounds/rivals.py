@@ -13,14 +13,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from polling_env.errors import located
-from polling_env.evaluation.evaluate import evaluate_together
-from polling_env.evaluation.replications import RegretEstimator
+from polling_env.evaluation.runs import RegretEstimator
 from polling_env.evaluation.scoring import search_cost, search_jobs
 from polling_env.evaluation.settings import EvaluationSettings
+from polling_env.evaluation.study import evaluate_together
 from polling_env.model.system import PollingSystem
 from polling_env.policies.adapt import as_policy
 from polling_env.simulation.streams import derive_seed
-from polling_env.solver.values import ValueFunction
+from polling_env.solver.bounds.residuals import ValueFunction
 
 
 @dataclass(frozen=True)
@@ -106,8 +106,10 @@ class Contest:
             seed=derive_seed(self.seed, "solver rival"), discount_rate=self.rate
         )
         options: dict[str, Any] = {"threads": self.threads, "progress": progress}
-        gauge = RegretEstimator(self.h, self.h.cost) if self.h else None
-        result = evaluate_together(self.system, {name: policy}, settings, gauge=gauge, **options)
+        regret_estimator = RegretEstimator(self.h, self.h.cost) if self.h else None
+        result = evaluate_together(
+            self.system, {name: policy}, settings, regret_estimator=regret_estimator, **options
+        )
         if not (cost := result[name].cost) or not (self.rate or result[name].stable):
             return math.inf
         # The values of a state space that was far too small add more noise than they take out.
