@@ -1,4 +1,11 @@
-"""The Gymnasium environments: `Polling-v0`, `PollingTask-v0` and `-v1`, each plain and vector."""
+"""The Gymnasium environments: `Polling-v0`, `PollingTask-v0` and `-v1`, each plain and vector.
+
+`single` and `vector` are `Polling-v0`, and `episode` is what the two share. `task` is the version
+for learning. The rest serve every env: `native` is Gymnasium's vector interface, `arguments` reads
+and fixes a system, `forking` copies an env for planning, and `rendering` draws it.
+
+A new env implements `native.SubEnvs` for its vector form, and is registered below.
+"""
 
 import warnings
 

@@ -30,7 +30,7 @@ class EpisodeSettings(NamedTuple):
     completion_reward: bool
 
 
-def read_terms(
+def read_episode_settings(
     system: PollingSystem, discount_rate: float, horizon: float | None, reward: str
 ) -> EpisodeSettings:
     rate = check_number(discount_rate, "discount_rate")
@@ -84,19 +84,19 @@ def infeasible_error(action: int, lengths: np.ndarray, place: int) -> InputError
 
 
 @kernel
-def settle(
-    model: Model, state: State, terms: EpisodeSettings, step: Step
+def reward_and_ending(
+    model: Model, state: State, settings: EpisodeSettings, step: Step
 ) -> tuple[float, bool, bool]:
     """The reward, terminated and truncated, for the step just taken."""
     server = state.server[0]
-    if not terms.completion_reward:
+    if not settings.completion_reward:
         reward = 0.0 - step.discounted_cost
     elif step.kind == SERVE:  # (3.5), discounted to the start of the step
-        reward = step.discount * model.queues[server.place].holding_cost / terms.discount_rate
+        reward = step.discount * model.queues[server.place].holding_cost / settings.discount_rate
     else:
         reward = 0.0 - step.setup_cost
-    if terms.completion_reward:  # a rejected job leaves as it comes, so it earns its lump too
-        reward += step.rejected_holding / terms.discount_rate - step.rejection_cost
+    if settings.completion_reward:  # a rejected job leaves as it comes, so it earns its lump too
+        reward += step.rejected_holding / settings.discount_rate - step.rejection_cost
     terminated = is_finished(model, state)
-    truncated = not terminated and (server.time >= terms.horizon or is_stalled(model, state))
+    truncated = not terminated and (server.time >= settings.horizon or is_stalled(model, state))
     return reward, terminated, truncated

@@ -1,4 +1,4 @@
-"""Gymnasium's vector interface, with its three autoreset modes, over copies that step together."""
+"""Gymnasium's vector interface, with its autoreset modes, over sub-environments stepped at once."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -27,7 +27,7 @@ _DISABLED, _SAME_STEP = AutoresetMode.DISABLED, AutoresetMode.SAME_STEP
 
 
 class Stepped(NamedTuple):
-    """A step of every copy, before any of them starts again."""
+    """A step of every sub-environment, before any of them starts again."""
 
     observations: np.ndarray
     rewards: np.ndarray
@@ -58,7 +58,7 @@ class SubEnvs(WritableArrays, ABC):
         return seed
 
     def opening_columns(self) -> dict[str, np.ndarray]:
-        """`opening_info` with an entry per copy, and each copy's own time."""
+        """`opening_info` with an entry per sub-environment, and each sub-environment's own time."""
         columns = {
             key: np.repeat([value], self.count, 0) for key, value in self.opening_info.items()
         }
@@ -69,26 +69,26 @@ class SubEnvs(WritableArrays, ABC):
 
     @abstractmethod
     def begin(self, which: np.ndarray, keys: np.ndarray, start: Start | None) -> None:
-        """Begin an episode in the flagged copies, from `start` or else as the env would."""
+        """Begin an episode in those flagged, from `start` or else as the env would."""
 
     @abstractmethod
     def begin_next(self, which: np.ndarray) -> None:
-        """Begin an episode in the flagged copies, with keys that follow from their last ones."""
+        """Begin an episode in those flagged, with keys that follow from their last ones."""
 
     @abstractmethod
     def redraw(self, keys: np.ndarray) -> None:
-        """Leave each copy in its state, and give it the future that follows from its key."""
+        """Leave each sub-environment in its state, with the future that follows from its key."""
 
     @abstractmethod
     def step(self, actions: np.ndarray, fillers: np.ndarray) -> Stepped:
-        """Copies flagged in `fillers` begin their next episode, with no time and no reward."""
+        """Those flagged in `fillers` begin their next episode, with no time and no reward."""
 
     @abstractmethod
     def observe(self) -> tuple[np.ndarray, np.ndarray]:
         """New arrays of observations and of masks."""
 
     def observe_again(self, which: np.ndarray, stepped: Stepped) -> tuple[np.ndarray, np.ndarray]:
-        """`observe`, when only the flagged copies have changed since `stepped`."""
+        """`observe`, when only the flagged sub-environments have changed since `stepped`."""
         return self.observe()
 
     def masks(self) -> np.ndarray:
@@ -138,7 +138,7 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Begin an episode in every copy, or in those flagged in `options["reset_mask"]`."""
+        """Begin an episode in all sub-environments, or in those of `options["reset_mask"]`."""
         options = dict(options or {})
         which = np.array(options.pop("reset_mask", self._everyone), bool)
         if which.shape != (self.num_envs,) or not (self._started or which.all()):
@@ -146,7 +146,7 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
         start = self.copies.read_start(options) if options else None
         if which.all():
             self._forget_fork()
-        elif self._redraw_due:  # for the copies that go on
+        elif self._redraw_due:  # for the sub-environments that go on
             self.copies.redraw(self._fork_keys(self.num_envs))
         keys = self._keys(seed)
         if seed is not None and which.all():
@@ -156,15 +156,15 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
         self._ended, self._steps = self._ended & ~which, self._steps * ~which
         observations, masks = self.copies.observe()
         info = self.copies.opening_columns()
-        return observations, _present(which, info | {"action_mask": masks})
+        return observations, _flagged(which, info | {"action_mask": masks})
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict]:
-        """Take one action in each copy."""
+        """Take one action in each sub-environment."""
         actions = check_actions(actions, self.num_envs, self._num_actions)
         self._check_started()
         if self._mode is _DISABLED and self._ended.any():
             raise gymnasium.error.ResetNeeded(
-                f"the episode of copy {self._ended.argmax()} has ended: with autoreset disabled, "
+                f"the episode of env {self._ended.argmax()} has ended: with autoreset disabled, "
                 "call reset(options={'reset_mask': ended}) first"
             )
         if self._redraw_due:
@@ -173,7 +173,7 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
         observations, rewards, terminated, truncated, columns = stepped
         if self._max_steps or self._terminate:
             terminated, truncated = self._endings(stepped)
-        info = _present(self._everyone, columns)
+        info = _flagged(self._everyone, columns)
         ended = terminated | truncated
         if self._mode is not _SAME_STEP:
             self._ended = ended
@@ -181,13 +181,13 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
             final = np.full(self.num_envs, None, object)
             for b in ended.nonzero()[0].tolist():
                 final[b] = observations[b]
-            info |= _present(ended, {"final_obs": final, "final_info": _present(ended, columns)})
+            info |= _flagged(ended, {"final_obs": final, "final_info": _flagged(ended, columns)})
             self.copies.begin_next(ended)
             observations, info["action_mask"] = self.copies.observe_again(ended, stepped)
         return observations, rewards, terminated, truncated, info
 
     def action_masks(self) -> np.ndarray:
-        """An int8 array with a row per copy, and 1 for each action that is open now."""
+        """An int8 array with a row per sub-environment, and 1 for each action that is open now."""
         self._check_started()
         return self.copies.masks()
 
@@ -197,7 +197,7 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
 
     @contextmanager
     def terminating(self, decide: Callable[[np.ndarray], np.ndarray]) -> Iterator[None]:
-        """For wrappers: steps in the block also terminate the copies in `decide(discounts)`."""
+        """For wrappers: steps in the block also terminate where `decide(discounts)` is true."""
         before, self._terminate = self._terminate, decide
         try:
             yield
@@ -220,13 +220,13 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
         return self.copies.stream_seed(seed)
 
     def _keys(self, seed: int | Sequence[int | None] | None) -> np.ndarray:
-        """A key for each copy. Any seed also decides the resets that follow it."""
+        """A key for each sub-environment. Any seed also decides the resets that follow it."""
         if seed is None or isinstance(seed, int | np.integer):
             if seed is not None:
                 self._seed_generator(int(seed))
             return draw_keys(self.np_random, self.num_envs)
         if not hasattr(seed, "__len__") or len(seed) != self.num_envs:
-            raise InputError(f"give one seed, or one for each of {self.num_envs} copies: {seed!r}")
+            raise InputError(f"give one seed, or one for each of {self.num_envs} envs: {seed!r}")
         keys = np.concatenate(
             [
                 draw_keys(self.np_random, 1)
@@ -251,8 +251,8 @@ def _read_mode(mode: AutoresetMode | str) -> AutoresetMode:
         raise InputError(f"autoreset_mode must be one of {known}, not {mode!r}") from None
 
 
-def _present(which: np.ndarray, entries: dict[str, Any]) -> dict[str, Any]:
-    """Add Gymnasium's `_key` flags, which say what copies an info entry holds for."""
+def _flagged(which: np.ndarray, entries: dict[str, Any]) -> dict[str, Any]:
+    """Add Gymnasium's `_key` flags, which say what sub-environments an info entry holds for."""
     flags = which[None].repeat(len(entries), 0)
     return entries | dict(zip(_flag_keys(*entries), flags, strict=False))
 

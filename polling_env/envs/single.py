@@ -14,8 +14,8 @@ from polling_env.envs.episode import (
     make_spaces,
     opening_info,
     phase_at,
-    read_terms,
-    settle,
+    read_episode_settings,
+    reward_and_ending,
 )
 from polling_env.envs.forking import redraw_batch
 from polling_env.envs.rendering import RenderedEnv
@@ -29,11 +29,11 @@ from polling_env.simulation.streams import draw_keys
 
 
 @kernel
-def _step(model: tuple, state: tuple, terms: tuple, action: int, out: tuple) -> tuple:
+def _step(model: tuple, state: tuple, settings: tuple, action: int, out: tuple) -> tuple:
     # Plain tuples cross from Python several times faster than named ones.
-    system, run, rules = Model(*model), State(*state), EpisodeSettings(*terms)
+    system, run, rules = Model(*model), State(*state), EpisodeSettings(*settings)
     step = advance(system, run, action, rules.discount_rate, rules.horizon)
-    reward, terminated, truncated = settle(system, run, rules, step)
+    reward, terminated, truncated = reward_and_ending(system, run, rules, step)
     observation, mask, figures = out
     observe(run, observation)
     mask_actions(system, run.lengths, run.server[0].place, mask)
@@ -49,7 +49,7 @@ class PollingEnv(RenderedEnv):
 
     ## Action space
     `Discrete(3N)`: `3 * queue + kind`, with kind 0 idle, 1 serve and 2 set up. Feasible are idling
-    here, serving here if a job waits, and setting up any other queue; see `action_masks`. An
+    here, serving here if a job waits, and inputs up any other queue; see `action_masks`. An
     infeasible action that names another queue sets it up; any other serves if a job waits, else
     idles. A forbidden set-up is infeasible, and becomes the first of the quickest allowed route.
 
@@ -100,7 +100,9 @@ class PollingEnv(RenderedEnv):
         self.system = read_system(system)
         self._count = self.system.num_queues
         self.observation_space, self.action_space = make_spaces(self._count)
-        self._terms: tuple = tuple(read_terms(self.system, discount_rate, horizon, reward))
+        self._settings: tuple = tuple(
+            read_episode_settings(self.system, discount_rate, horizon, reward)
+        )
         self._model: tuple = tuple(build_model(self.system))
         self._state: tuple = ()
         self._blank_mask = setups_only(self._count)
@@ -112,12 +114,12 @@ class PollingEnv(RenderedEnv):
     @property
     def discount_rate(self) -> float:
         """α, per unit of time."""
-        return EpisodeSettings(*self._terms).discount_rate
+        return EpisodeSettings(*self._settings).discount_rate
 
     @property
     def horizon(self) -> float:
         """The simulated time at which an episode is truncated."""
-        return EpisodeSettings(*self._terms).horizon
+        return EpisodeSettings(*self._settings).horizon
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -154,7 +156,7 @@ class PollingEnv(RenderedEnv):
         if self._step is None:
             self._prepare_step(observation, mask)
         reward, terminated, truncated, taken = self._step(
-            self._model, self._state, self._terms, action, (observation, mask, figures)
+            self._model, self._state, self._settings, action, (observation, mask, figures)
         )
         self._last_action = taken
         if self.render_mode == "human":
@@ -179,7 +181,7 @@ class PollingEnv(RenderedEnv):
 
     def _prepare_step(self, observation: np.ndarray, mask: np.ndarray) -> None:
         out = observation, mask, self._figures
-        self._step = entry_point(_step, self._model, self._state, self._terms, 0, out)
+        self._step = entry_point(_step, self._model, self._state, self._settings, 0, out)
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_step": None}

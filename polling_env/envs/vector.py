@@ -1,4 +1,4 @@
-"""The native vector form of `Polling-v0`: all copies advance in one kernel call."""
+"""The native vector form of `Polling-v0`: all sub-environments advance in one kernel call."""
 
 from typing import Any
 
@@ -13,8 +13,8 @@ from polling_env.envs.episode import (
     make_spaces,
     opening_info,
     phase_at,
-    read_terms,
-    settle,
+    read_episode_settings,
+    reward_and_ending,
 )
 from polling_env.envs.forking import redraw_batch
 from polling_env.envs.native import NativeVectorEnv, Stepped, SubEnvs
@@ -34,7 +34,7 @@ from polling_env.simulation.masks import mask_actions, setups_only
 from polling_env.simulation.start import Start, read_start
 from polling_env.simulation.streams import substream
 
-_BLOCK = 32  # copies, whose states stay in the processor's first cache
+_BLOCK = 32  # sub-environments, whose states stay in the processor's first cache
 _MOVE = record(queue="u8", kind="i8", duration="f8", end="f8")
 # The rows of a step's two arrays of results.
 _REWARD, _DURATION, _DISCOUNT, _COST, _TIME = _FIGURES = range(5)
@@ -49,17 +49,17 @@ def _restart_next(model: Model, state: State) -> None:
 
 
 @kernel
-def _step_all(setting: tuple, results: tuple) -> None:
+def _step_all(inputs: tuple, results: tuple) -> None:
     # Plain tuples cross from Python several times faster than named ones.
-    model, batch, terms = Model(*setting[0]), State(*setting[1]), EpisodeSettings(*setting[2])
-    actions, skip, moves = setting[3:]
+    model, batch, settings = Model(*inputs[0]), State(*inputs[1]), EpisodeSettings(*inputs[2])
+    actions, skip, moves = inputs[3:]
     figures, flags, observations, masks = results
     for first in range(0, len(actions), _BLOCK):
         size = min(_BLOCK, len(actions) - first)
         # Drawing all durations first lets the processor foresee the branches that depend on them.
         for k in range(size):
             b, move = np.uint64(first + k), moves[k]
-            begun = begin_action(model, member(batch, b), actions[b], terms.horizon)
+            begun = begin_action(model, member(batch, b), actions[b], settings.horizon)
             move.queue, move.kind, move.duration, move.end = begun
         for k in range(size):
             b, move = np.uint64(first + k), moves[k]
@@ -69,9 +69,9 @@ def _step_all(setting: tuple, results: tuple) -> None:
                 out[:], out[_DISCOUNT], flag[:] = 0.0, 1.0, False
             else:
                 begun = Move(move.queue, move.kind, move.duration, move.end)
-                step = finish_action(model, state, begun, terms.discount_rate)
-                out[_REWARD], flag[_TERMINATED], flag[_TRUNCATED] = settle(
-                    model, state, terms, step
+                step = finish_action(model, state, begun, settings.discount_rate)
+                out[_REWARD], flag[_TERMINATED], flag[_TRUNCATED] = reward_and_ending(
+                    model, state, settings, step
                 )
                 out[_DURATION], out[_DISCOUNT] = step.duration, step.discount
                 out[_COST], out[_TIME] = step.cost, begun.end
@@ -103,17 +103,17 @@ def _observe_all(model: Model, batch: State, observations: np.ndarray, masks: np
         mask_actions(model, batch.lengths[b], batch.server[b, 0].place, masks[b])
 
 
-class _PollingCopies(SubEnvs):
+class _PollingSubEnvs(SubEnvs):
     system: PollingSystem
     _call: tuple = ()  # see `_prepare_step`
 
     def __init__(
-        self, count: int, system: PollingSystem, terms: EpisodeSettings, strict: bool
+        self, count: int, system: PollingSystem, settings: EpisodeSettings, strict: bool
     ) -> None:
         super().__init__(count, system.num_queues)
         self.system, self.opening_info = system, opening_info(system)
         self.observation_space, self.action_space = make_spaces(self.num_queues)
-        self._model, self._terms, self._strict = build_model(system), tuple(terms), strict
+        self._model, self._settings, self._strict = build_model(system), tuple(settings), strict
         self._blank_masks = setups_only(self.num_queues, count)
 
     def begin(self, which: np.ndarray, keys: np.ndarray, start: Start | None) -> None:
@@ -133,9 +133,9 @@ class _PollingCopies(SubEnvs):
         figures, flags = np.empty((len(_FIGURES), count)), np.empty((len(_FLAGS), count), bool)
         observations, masks = self._blanks()
         results = figures, flags, observations, masks
-        step, setting = self._call or self._prepare_step(results)
-        setting[3][:], setting[4][:] = actions, fillers
-        step(setting, results)
+        step, inputs = self._call or self._prepare_step(results)
+        inputs[3][:], inputs[4][:] = actions, fillers
+        step(inputs, results)
         info = {
             "duration": figures[_DURATION],
             "discount": figures[_DISCOUNT],
@@ -151,8 +151,8 @@ class _PollingCopies(SubEnvs):
     def _prepare_step(self, results: tuple) -> tuple:
         """An entry point checks no types, so it is given only arrays of our own."""
         room = np.zeros(self.count, np.int64), np.zeros(self.count, bool), np.zeros(_BLOCK, _MOVE)
-        setting = tuple(self._model), tuple(self.state), self._terms, *room
-        self._call = entry_point(_step_all, setting, results), setting
+        inputs = tuple(self._model), tuple(self.state), self._settings, *room
+        self._call = entry_point(_step_all, inputs, results), inputs
         return self._call
 
     def __getstate__(self) -> dict[str, Any]:
@@ -172,17 +172,21 @@ class _PollingCopies(SubEnvs):
             b = int(allowed.argmin())
             place = self.state.server["place"][b, 0]
             error = infeasible_error(actions[b], self.state.lengths[b], place)
-            raise InputError(f"copy {b}: {error}")
+            raise InputError(f"env {b}: {error}")
 
 
 class PollingVectorEnv(NativeVectorEnv):
-    """`num_envs` independent copies of `PollingEnv`, whose arguments it takes.
+    """Many independent runs of `PollingEnv`, stepped at once. It also takes that env's arguments.
 
-    `reset(seed=s)` gives each copy its own streams, which no other seed shares; in its first
-    episode, copy 0 follows the single environment with that seed. A list gives each copy its own
-    seed. Automatic resets start from the empty system. `autoreset_mode` is any of Gymnasium's
-    three, and `max_episode_steps` truncates as Gymnasium's `TimeLimit` does. `fork(seed)`
-    copies the env with another future for every copy.
+    `reset(seed=s)` gives each sub-environment its own streams, which no other seed shares. In its
+    first episode, sub-environment 0 follows the single environment with that seed. A list gives
+    each its own seed. Automatic resets start from the empty system. `fork(seed)` copies the env,
+    with another future for every sub-environment.
+
+    Args:
+        num_envs: The number of sub-environments.
+        autoreset_mode: Any of Gymnasium's three.
+        max_episode_steps: Truncate as Gymnasium's `TimeLimit` does.
     """
 
     def __init__(
@@ -199,6 +203,6 @@ class PollingVectorEnv(NativeVectorEnv):
         render_mode: None = None,
     ) -> None:
         count, system = check_count(num_envs, "num_envs", least=1), read_system(system)
-        terms = read_terms(system, discount_rate, horizon, reward)
-        copies = _PollingCopies(count, system, terms, strict)
+        settings = read_episode_settings(system, discount_rate, horizon, reward)
+        copies = _PollingSubEnvs(count, system, settings, strict)
         super().__init__(copies, autoreset_mode, max_episode_steps, render_mode)

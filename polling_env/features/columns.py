@@ -1,36 +1,54 @@
-"""The columns of a queue's row of features. docs/own-agent.md explains them."""
+"""The columns of a queue's row of features, and what each means.
 
-# Every row begins with these.
-LOG_LENGTH, WORK, COST_RATE, HERE, LOG_LENGTH_HERE, FIRST_TRAIT = range(6)
-TRAITS = 7  # follow them if the system's numbers are shown without the indices
-PHASES = 2  # end the row if rates vary with time
+The row of queue j always begins with five plain features. It may go on with either 7 static
+features, or 23 static features and 21 indices. If the phase of the arrival rates is shown, its sine
+and cosine end the row. No column has a unit.
 
-# With the indices, these follow instead.
-INDEX_TRAITS = 23
-USUAL_SHARE = FIRST_TRAIT  # the first of those traits
-(
-    WAITING,
-    RIPENESS,
-    INDEX,
-    ROUTE_INDEX,
-    PREFERENCE,
-    LOG_PREFERENCE,
-    EFFICIENCY,
-    REWARD_RATE,
-    ROUND_TRIP,
-    URGENCY,
-    FAMILY_RIPENESS,
-    FAMILY_BACKLOG,
-    BACKLOG_SHARE,
-    ALL_WORK,
-    ALL_COST_RATE,
-    BEST_INDEX,
-    NEXT_VISIT,
-    WAIT,
-    SURPLUS,
-    COST_AHEAD,
-    ALL_COST_AHEAD,
-    INDEXED_WIDTH,
-) = range(FIRST_TRAIT + INDEX_TRAITS, FIRST_TRAIT + INDEX_TRAITS + 22)
-# Each of these sums to at most 1 over the queues, and so weighs a mean of them.
+Below, xⱼ is the queue's length, and the *typical backlog* is a rough estimate of the jobs that wait
+under a reasonable policy. `indices` defines the batch, the prize and the price. Most columns are
+squashed to about −1 to 1: "log" is 0.4·ln r, and "bounded" is (r − 1)/(r + 1).
+"""
+
+# The plain features.
+LOG_LENGTH = 0  # ½·ln(1 + xⱼ)
+WORK = 1  # the mean time to serve its jobs, as a share of that of the typical backlog
+COST_RATE = 2  # its holding cost per unit of time, as a share of that of the typical backlog
+HERE = 3  # 1 if the server is at it, else 0
+LOG_LENGTH_HERE = 4  # LOG_LENGTH × HERE
+
+# The static features. `static_features` lists them.
+FIRST_TRAIT = 5
+TRAITS = 7  # their number without the indices
+INDEX_TRAITS = 23  # their number with the indices
+USUAL_SHARE = FIRST_TRAIT  # with the indices: its share of the typical backlog's holding cost
+
+# What a visit to it is worth. `indices` writes these.
+WAITING = 28  # 1 if it has a job, else 0
+LENGTH_OVER_BATCH = 29  # bounded: 2xⱼ/(its batch + 1), so 0 at about half a batch
+INDEX = 30  # log: the prize of a visit over the price of the set-up to it
+ROUTE_INDEX = 31  # log: the same for a route of several visits that begins there
+PREFERENCE = 32  # its share of the sum of index × route index × chance of being next; 0 if HERE
+LOG_PREFERENCE = 33  # log: that share, and at least −3; 0 if HERE
+EFFICIENCY = 34  # above 0 if serving would take more than a share ρ of a set-up and visit to it
+REWARD_RATE = 35  # the paper's reward rate ψⱼ (4.42), over the highest of any queue
+ROUND_TRIP = 36  # above 0 if the reward rate φⱼ (4.41) of going there and back passes (4.40)
+URGENCY = 37  # 0 to 2: grows with its lead in cμ over the server's queue, and with its prize
+FAMILY_INDEX = 38  # bounded: the prizes of it and its close neighbours, over their visits' prices
+FAMILY_BACKLOG = 39  # twice the COST_RATE of it and its close neighbours
+BACKLOG_SHARE = 40  # its share of the sum of WORK + COST_RATE
+ALL_WORK = 41  # the sum of WORK over all queues
+ALL_COST_RATE = 42  # the sum of COST_RATE over all queues
+BEST_INDEX = 43  # the highest ROUTE_INDEX of any queue
+
+# What the fluid model's polling table would do. `polling_table` writes these.
+NEXT_VISIT = 44  # log: the chance that the table visits it next, plus a floor
+WAIT = 45  # the time until the table has next emptied it, in rounds
+SURPLUS = 46  # (xⱼ − p)/(xⱼ + p + 2), where the table expects it to hold p jobs now
+COST_AHEAD = 47  # 2 × COST_RATE × WAIT: what its jobs will cost until then; 0 if HERE
+ALL_COST_AHEAD = 48  # the sum of COST_AHEAD over all queues
+
+INDEXED_WIDTH = 49  # the length of a row with the indices
+PHASES = 2  # the columns that the phase adds
+
+# Each of these sums to at most 1 over the queues, so a network can weigh a mean of queues by it.
 POOLS = (HERE, USUAL_SHARE, PREFERENCE, BACKLOG_SHARE)

@@ -1,11 +1,16 @@
-"""What a network sees and what it may choose. Training and compiled evaluation share both.
+"""What a network sees and what it may do. Training and compiled evaluation share both.
 
-A network has N + 2 choices: idle, serve, and a set-up for each queue. Its inputs are a row of
-features per queue, all free of units.
+An `Encoding` holds all that is needed of a system for that. From it and a state, `encode` writes
+the observation: a row of features for each queue, which `columns` explains. A trained network is
+shown the lengths after `clip_lengths`.
+
+A network has N + 2 actions: 0 idles, 1 serves, and 2 + j sets up queue j. On the generic task it
+may take any that is feasible. On the informed task, `mask_restricted` also rules out those that
+are almost never good, and the network is not asked at all while `is_service_forced`.
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -22,11 +27,16 @@ from polling_env.features.columns import (
     WORK,
 )
 from polling_env.features.index_records import (
+    NEIGHBOURS,
+    OUTLOOK,
+    PAIR_TERMS,
+    QUEUE_TERMS,
+    VISIT,
     IndexTables,
-    no_index_tables,
 )
-from polling_env.features.index_tables import build_index_tables, index_traits
+from polling_env.features.index_tables import build_index_tables
 from polling_env.features.indices import write_indices
+from polling_env.features.static_features import indexed_static_features, plain_static_features
 from polling_env.model.coverage import covers
 from polling_env.model.scales import backlog_shares, job_sizes
 from polling_env.model.system import PollingSystem
@@ -34,115 +44,149 @@ from polling_env.simulation.layout import BARRED, build_model
 from polling_env.theory.fluid.lot_schedule import find_lot_schedule
 from polling_env.theory.reward_rates import top_priority_queues
 
-# Choices below FIRST_SETUP are the kinds IDLE and SERVE.
+# The actions below FIRST_SETUP are the kinds IDLE and SERVE.
 FIRST_SETUP = 2
-_SHORT = 256
+_SHORT = 256  # `LOG_LENGTH` is looked up for queues shorter than this
 _LOG_LENGTHS = np.array([0.5 * math.log1p(length) for length in range(_SHORT)])
+_NO_STOP = -1
+
+
+class Layout(NamedTuple):
+    """The type and the axes of one of an `Encoding`'s arrays.
+
+    An axis is a number, or one of these names. An optional one has a length of 0 when unused.
+
+    - "queue": the N queues.
+    - "static": the static features.
+    - "indexed": the N queues, if the indices are shown.
+    - "generic": the N queues, if every feasible action is open.
+    - "phase": 1, if the phase is shown.
+    - "visit", "outlook": the polling table's visits, and N times as many.
+    """
+
+    dtype: Any
+    axes: tuple[str | int, ...]
+    default: Any = None  # fills the array if it is not given; None if it must be
+
+    def shape(self, lengths: dict[str, int]) -> tuple[int, ...]:
+        """The shape, for these lengths of the named axes. Any other has a length of 0."""
+        return tuple(lengths.get(a, 0) if isinstance(a, str) else a for a in self.axes)
+
+
+_EACH, _PAIRS = ("queue",), ("queue", "queue")  # a pair is [from, to]
 
 
 class Encoding(NamedTuple):
-    """Saved with a policy, so that it never depends on a later release's defaults."""
+    """A system's numbers, as observations and masks need them.
 
-    work: np.ndarray  # per job, scaled
-    cost: np.ndarray  # per job, scaled
-    traits: np.ndarray  # [place, queue, trait]: what tells queues apart for shared weights
-    top_priority: np.ndarray  # bool[queue]
-    instant: np.ndarray  # bool[from, to]
-    detour: np.ndarray  # bool[from, to]: `to` may be worth leaving work for, whatever its cμ
-    rank: np.ndarray
-    reach_per_job: np.ndarray  # the share of the reach that a job takes up: see `clip_lengths`
-    avoided: np.ndarray  # bool[from, to]: forbidden, or so long as to mean "never"
-    first_stop: np.ndarray  # [from, to]: on the quickest route; all −1 if none is avoided
-    stride: np.ndarray  # see `must_serve`
-    period: np.ndarray  # of the arrival rates, 0 if they have none; empty if no phase is shown
-    sparse: np.ndarray  # bool[queue]: see `must_serve`
-    present: (
-        np.ndarray
-    )  # [1]: how many queues are real. The rest pad a small system to a task's size.
-    feasible: np.ndarray  # bool[from, to]; empty unless every feasible action is open
-    # These five are a `IndexTables`, and are empty if no indices are shown.
-    queue_terms: np.ndarray
-    pair_terms: np.ndarray
-    neighbours: np.ndarray
-    visits: np.ndarray
-    outlooks: np.ndarray
+    It is saved with a policy, so that the policy never depends on a later release's defaults. So
+    the fields' names are part of the file format.
+    """
 
-
-def plain_fields(count: int) -> dict[str, np.ndarray]:
-    """The last fields of an `Encoding`: any set-up may be made, after any job, at any time."""
-    return {
-        "avoided": np.zeros((count, count), bool),
-        "first_stop": np.full((count, count), -1),
-        "stride": np.ones(count, np.int64),
-        "period": np.zeros(0),
-        "sparse": np.zeros(count, bool),
-        "present": np.array([count]),
-        "feasible": np.zeros((0, 0), bool),
-    } | _as_fields(no_index_tables())
-
-
-@kernel
-def _terms(encoding: Encoding) -> IndexTables:
-    return IndexTables(
-        encoding.queue_terms,
-        encoding.pair_terms,
-        encoding.neighbours,
-        encoding.visits,
-        encoding.outlooks,
-    )
+    # What one job adds to the columns `WORK` and `COST_RATE`.
+    work: Annotated[np.ndarray, Layout("f8", _EACH)]
+    cost: Annotated[np.ndarray, Layout("f8", _EACH)]
+    # The static features of each queue, as seen from each place of the server.
+    traits: Annotated[np.ndarray, Layout("f4", (*_PAIRS, "static"))]
+    # The queues that Theorem 1 says to empty before leaving.
+    top_priority: Annotated[np.ndarray, Layout("?", _EACH)]
+    # The set-ups that take no time.
+    instant: Annotated[np.ndarray, Layout("?", _PAIRS)]
+    # The set-ups that begin a short cut, and so may be worth leaving work for, whatever the cμ.
+    detour: Annotated[np.ndarray, Layout("?", _PAIRS)]
+    # Each queue's rank by cμ. The highest cμ has the lowest rank.
+    rank: Annotated[np.ndarray, Layout("i8", _EACH)]
+    # The share of the clipping limit that one job takes up: see `clip_lengths`.
+    reach_per_job: Annotated[np.ndarray, Layout("f8", _EACH)]
+    # The set-ups that are forbidden, or so long as to mean "never".
+    avoided: Annotated[np.ndarray, Layout("?", _PAIRS, False)]
+    # The first queue on the quickest route, if any set-up is avoided.
+    first_stop: Annotated[np.ndarray, Layout("i8", _PAIRS, _NO_STOP)]
+    # The action repeat: the jobs that an action to serve lasts for. See `must_serve`.
+    stride: Annotated[np.ndarray, Layout("i8", _EACH, 1)]
+    # The period of the arrival rates, or 0 if they have none.
+    period: Annotated[np.ndarray, Layout("f8", ("phase",), 0)]
+    # The queues whose action repeats grow with their length. Only files of format 3 have any.
+    sparse: Annotated[np.ndarray, Layout("?", _EACH, False)]
+    # How many queues are real, by default all. The rest pad a small system to a task's size.
+    present: Annotated[np.ndarray, Layout("i8", (1,))]
+    # The set-ups that are feasible.
+    feasible: Annotated[np.ndarray, Layout("?", ("generic", "generic"), False)]
+    # The rest are the `IndexTables`, in their order.
+    queue_terms: Annotated[np.ndarray, Layout(QUEUE_TERMS, ("indexed",), 0)]
+    pair_terms: Annotated[np.ndarray, Layout(PAIR_TERMS, ("indexed", "indexed"), 0)]
+    neighbours: Annotated[np.ndarray, Layout("i8", ("indexed", NEIGHBOURS), 0)]
+    visits: Annotated[np.ndarray, Layout(VISIT, ("visit",), 0)]
+    outlooks: Annotated[np.ndarray, Layout(OUTLOOK, ("outlook",), 0)]
 
 
-def _as_fields(terms: IndexTables) -> dict[str, np.ndarray]:
-    return dict(zip(Encoding._fields[-len(terms) :], terms, strict=True))
+LAYOUTS: dict[str, Layout] = {
+    name: hint.__metadata__[0] for name, hint in Encoding.__annotations__.items()
+}
+FIRST_TABLE = len(Encoding._fields) - len(IndexTables._fields)
+
+
+def default_fields(count: int) -> dict[str, np.ndarray]:
+    """The optional fields of an `Encoding` of `count` queues, as they are when unused."""
+    defaults = {
+        name: np.full(layout.shape({"queue": count}), layout.default, layout.dtype)
+        for name, layout in LAYOUTS.items()
+        if layout.default is not None
+    }
+    return defaults | {"present": np.array([count])}
 
 
 def build_encoding(
-    system: PollingSystem, discount_rate: float, with_traits: bool, reach: float
+    system: PollingSystem, discount_rate: float, static_features: bool, clipping_limit: float
 ) -> Encoding:
+    """The encoding with the plain features, restricted actions, and no action repeats.
+
+    Args:
+        system: The system to encode.
+        discount_rate: The objective's, on which the top-priority queues depend.
+        static_features: Whether to show the seven plain static features.
+        clipping_limit: The most typical backlogs that a trained network is shown.
+    """
     model, count, routes = build_model(system), system.num_queues, system.routes
     shares = _spread(count) * backlog_shares(system)
-    traits = np.zeros((count, count, 0))
-    if with_traits:
-        traits = np.stack(
-            np.broadcast_arrays(
-                _relative(model.queues["cmu"]),
-                _relative(model.queues["load"]),
-                _relative(1 / model.queues["service_rate"]),
-                _relative(routes.times),
-                _relative(routes.times.T),
-                _relative(routes.costs),
-                _relative(routes.costs.T),
-            ),
-            axis=-1,
-        )
+    traits = np.zeros((count, count, 0), np.float32)
+    if static_features:
+        traits = plain_static_features(system)
+    optional = default_fields(count)
+    if routes.avoided.any():
+        optional["avoided"] = routes.avoided.copy()
+        optional["first_stop"] = routes.first_stop.astype(np.int64, "C")
     costs = np.where(routes.avoided, np.inf, system.setup_cost_matrix)
-    ways = {"avoided": routes.avoided.copy(), "first_stop": routes.first_stop.astype(np.int64, "C")}
-    any_order = system.capacities is not None  # a full queue may come before one of higher cμ
+    finite = system.capacities is not None  # a full queue may come before one of higher cμ
     return Encoding(
         work=shares[0],
         cost=shares[1],
-        traits=traits.astype(np.float32, order="C"),
+        traits=traits,
         top_priority=np.isin(np.arange(count), top_priority_if_covered(system, discount_rate)),
         instant=system.mean_setup_matrix <= model.instant,
-        detour=_detours(system.mean_setup_matrix) | _detours(costs) | any_order,
+        detour=_detours(system.mean_setup_matrix) | _detours(costs) | finite,
         rank=model.queues["rank"].copy(),
-        reach_per_job=shares.max(axis=0) / reach,
-        **plain_fields(count) | (ways if routes.avoided.any() else {}),
+        reach_per_job=shares.max(axis=0) / clipping_limit,
+        **optional,
     )
 
 
 def with_indices(
-    encoding: Encoding, system: PollingSystem, reach: float, effort: float
+    encoding: Encoding, system: PollingSystem, clipping_limit: float, effort: float
 ) -> Encoding:
-    """`encoding` with the indices, and with the tour's backlog as the usual one."""
-    terms, sizes = build_index_tables(system, effort), job_sizes(system)
+    """`encoding` with the indices, and with the lot schedule's typical backlog as its scale.
+
+    That estimate counts on good sequencing, and the one in `build_encoding` does not. Stored
+    networks depend on each.
+    """
+    tables, sizes = build_index_tables(system, effort), job_sizes(system)
     shares = sizes / (sizes @ find_lot_schedule(system).usual + sizes.max(axis=1))[:, None]
     return encoding._replace(
         work=shares[0],
         cost=shares[1],
-        traits=index_traits(system, terms).astype(np.float32, order="C"),
-        reach_per_job=shares.max(axis=0) / reach,
-        **_as_fields(terms),
+        traits=indexed_static_features(system, tables),
+        reach_per_job=shares.max(axis=0) / clipping_limit,
+        **dict(zip(Encoding._fields[FIRST_TABLE:], tables, strict=True)),
     )
 
 
@@ -158,156 +202,117 @@ def top_priority_if_covered(system: PollingSystem, discount_rate: float) -> list
 
 
 def feature_shape(encoding: Encoding) -> tuple[int, int]:
+    """The number of queues, and of features for each."""
     width = INDEXED_WIDTH if len(encoding.neighbours) else FIRST_TRAIT + encoding.traits.shape[2]
     return len(encoding.work), width + PHASES * len(encoding.period)
 
 
-@kernel
-def _spread(count: int) -> float:
-    """The factor that keeps a queue's inputs near 1 however many share the total."""
-    return max(1.0, count / 3)
-
-
 def _detours(matrix: np.ndarray) -> np.ndarray:
+    """bool[i, j]: whether some queue is nearer to i by way of j than directly, beyond rounding."""
     return np.array([(row[:, None] + matrix < row * (1 - 1e-9)).any(axis=1) for row in matrix])
 
 
-def _relative(values: np.ndarray) -> np.ndarray:
-    """0 at the mean, −1 at zero, and logarithmic above."""
-    return np.log2(1 + values / values.mean()) - 1 if values.any() else np.zeros(values.shape)
+@kernel
+def _spread(count: int) -> float:
+    """The factor that keeps a queue's features near 1, however many queues share the backlog."""
+    return max(1.0, count / 3)
 
 
 @kernel
-def must_serve(encoding: Encoding, lengths: np.ndarray, place: int) -> bool:
-    """By Theorem 1, a top-priority queue is not left while it has work.
-
-    Any other is left only at a multiple of its stride, or if it is `sparse` at the stride times a
-    power of 2. It shrinks a job at a time, so it meets each of those.
-    """
-    length, stride = lengths[place], encoding.stride[place]
-    if stride > 1:
-        strides = length // stride
-        if length != strides * stride or (encoding.sparse[place] and strides & (strides - 1)):
-            return True
-    return length > 0 and encoding.top_priority[place]
+def _has_indices(encoding: Encoding) -> bool:
+    return len(encoding.neighbours) > 0
 
 
-@kernel
-def is_service_forced(encoding: Encoding, lengths: np.ndarray, place: int) -> bool:
-    """Whether the server must serve, or with the indices has work and no queue that lures."""
-    if must_serve(encoding, lengths, place):
-        return True
-    if lengths[place] == 0 or len(encoding.neighbours) == 0:
-        return False
-    lured = False
-    for j in range(encoding.present[0]):
-        lured |= lengths[j] >= encoding.pair_terms[place, j].lure
-    return not lured
-
-
-@kernel
-def clip_lengths(encoding: Encoding, lengths: np.ndarray, seen: np.ndarray) -> None:
-    """Write the lengths that a trained network is shown: beyond its reach, they are scaled back.
-
-    Networks extrapolate badly: far out, many would leave a long queue unserved for good.
-    Lengths are rounded up, so the same queues are empty and the same choices are open.
-    """
-    total = largest = 0.0
-    for j in range(len(lengths)):
-        share = lengths[j] * encoding.reach_per_job[j]
-        total, largest = total + share, max(largest, share)
-    spread = 1.0 if len(encoding.neighbours) else _spread(len(lengths))
-    excess = max(1.0, largest, total / spread)
-    for j in range(len(lengths)):
-        seen[j] = math.ceil(lengths[j] / excess)
+# Observations
 
 
 @kernel
 def encode(
     encoding: Encoding, lengths: np.ndarray, place: int, time: float, features: np.ndarray
 ) -> None:
-    """Write `features[queue, feature]`."""
+    """Write the observation, as `features[queue, column]`. Rows that are padding are zeros."""
     count = encoding.present[0]
     for j in range(count, len(lengths)):
         for f in range(features.shape[1]):
             features[j, f] = 0
     for j in range(count):
-        row, traits, length = (
-            features[j],
-            encoding.traits[np.uint64(place), j],
-            np.uint64(lengths[j]),
-        )
+        row, length = features[j], np.uint64(lengths[j])
         row[LOG_LENGTH] = _LOG_LENGTHS[length] if length < _SHORT else 0.5 * math.log1p(length)
         row[WORK] = lengths[j] * encoding.work[j]
         row[COST_RATE] = lengths[j] * encoding.cost[j]
         row[HERE] = j == place
         row[LOG_LENGTH_HERE] = row[LOG_LENGTH] * (j == place)
-        for t in range(len(traits)):
-            row[np.uint64(FIRST_TRAIT + t)] = traits[t]
-    if len(encoding.neighbours):
-        write_indices(_terms(encoding), count, lengths, place, features)
-    for period in encoding.period:
+        static = encoding.traits[np.uint64(place), j]
+        for t in range(len(static)):
+            row[np.uint64(FIRST_TRAIT + t)] = static[t]
+    if _has_indices(encoding):
+        write_indices(IndexTables(*encoding[FIRST_TABLE:]), count, lengths, place, features)
+    for period in encoding.period:  # there is one if the phase is shown
         angle = 2 * math.pi * (time % period) / period if period else 0.0
         for j in range(count):
             features[j, -2], features[j, -1] = math.sin(angle), math.cos(angle)
 
 
 @kernel
-def _way_to_work(encoding: Encoding, lengths: np.ndarray, place: int) -> int:
-    """The first stop towards the heaviest queue; −1 if there is no work, or no set-up to avoid."""
-    stop, heaviest = -1, 0.0
-    if encoding.first_stop[place, place] >= 0:
-        for j in range(len(lengths)):
-            weight = lengths[j] * (encoding.work[j] + encoding.cost[j])
-            if weight > heaviest:
-                stop, heaviest = encoding.first_stop[place, j], weight
-    return stop
+def clip_lengths(encoding: Encoding, lengths: np.ndarray, seen: np.ndarray) -> None:
+    """Write the lengths that a trained network is shown: beyond the clipping limit, scaled back.
 
-
-@kernel
-def _allow_lures(
-    encoding: Encoding, lengths: np.ndarray, place: int, may_leave: bool, allowed: np.ndarray
-) -> None:
-    for j in range(len(lengths)):
-        allowed[FIRST_SETUP + j] = False
-    for k in range(encoding.present[0] * may_leave):
-        pair = encoding.pair_terms[place, k]
-        if lengths[k] >= pair.lure:
-            for j in (k, pair.next_stop):
-                ahead = lengths[j] > 0 and encoding.rank[j] < encoding.rank[place]
-                if (ahead or not encoding.instant[place, j]) and not encoding.avoided[place, j]:
-                    allowed[FIRST_SETUP + j] = True
-
-
-@kernel
-def mask_restricted(
-    encoding: Encoding, lengths: np.ndarray, place: int, allowed: np.ndarray
-) -> None:
-    """Write the choices open to a network.
-
-    It never idles with work at hand, and leaves work only for work of a higher cμ, or by a detour.
-    From an empty queue it may go anywhere, but an instant set-up must lead to work or to a higher
-    cμ. So no chain of instant set-ups can loop. An avoided set-up is never open. Where there are
-    any, work may lie beyond an empty queue, so while there is work the way to it takes the place of
-    a higher cμ. With the indices, work is left only on the way to a queue that lures.
+    Networks extrapolate badly: far out, many would leave a long queue unserved for good.
+    Lengths are rounded up, so the same queues are empty and the same actions are open.
     """
-    busy = lengths[place] > 0
-    allowed[IDLE], allowed[SERVE] = not busy, busy
-    may_leave = not must_serve(encoding, lengths, place)
-    if busy and len(encoding.neighbours):
-        _allow_lures(encoding, lengths, place, may_leave, allowed)
-        return
-    way = _way_to_work(encoding, lengths, place)
+    total = largest = 0.0
     for j in range(len(lengths)):
-        work, higher = lengths[j] > 0, encoding.rank[j] < encoding.rank[place]
-        timed = not encoding.instant[place, j]
-        if busy:
-            open_ = (work and higher) or (timed and encoding.detour[place, j])
-        else:
-            open_ = work or timed or (higher if way < 0 else j == way)
-        allowed[FIRST_SETUP + j] = (
-            may_leave and j != place and open_ and not encoding.avoided[place, j]
-        )
+        share = lengths[j] * encoding.reach_per_job[j]
+        total, largest = total + share, max(largest, share)
+    spread = 1.0 if _has_indices(encoding) else _spread(len(lengths))
+    excess = max(1.0, largest, total / spread)
+    for j in range(len(lengths)):
+        seen[j] = math.ceil(lengths[j] / excess)
+
+
+# Actions
+
+
+@kernel
+def to_model_action(action: int, place: int) -> int:
+    """`Polling-v0`'s action for one of a network's."""
+    if action < FIRST_SETUP:
+        return action_for(place, action)
+    return action_for(action - FIRST_SETUP, SETUP)
+
+
+@kernel
+def must_serve(encoding: Encoding, lengths: np.ndarray, place: int) -> bool:
+    """Whether the server is within an action repeat, or at a top-priority queue with work.
+
+    A repeat ends when the queue's length is a multiple of it, so a policy needs no memory of when
+    it began. If the queue is `sparse`, the multiple must be a power of 2. A queue shrinks a job at
+    a time, so it meets each such length.
+    """
+    length, repeat = lengths[place], encoding.stride[place]
+    if repeat > 1:
+        multiple = length // repeat
+        if length != multiple * repeat:
+            return True
+        if encoding.sparse[place] and multiple & (multiple - 1):  # it is no power of 2
+            return True
+    return length > 0 and encoding.top_priority[place]
+
+
+@kernel
+def is_service_forced(encoding: Encoding, lengths: np.ndarray, place: int) -> bool:
+    """Whether the server must serve, or has work while no queue is at its switching threshold.
+
+    Only an encoding with the indices has such thresholds.
+    """
+    if must_serve(encoding, lengths, place):
+        return True
+    if lengths[place] == 0 or not _has_indices(encoding):
+        return False
+    worth_leaving = False
+    for j in range(encoding.present[0]):
+        worth_leaving |= lengths[j] >= encoding.pair_terms[place, j].lure
+    return not worth_leaving
 
 
 @kernel
@@ -322,9 +327,63 @@ def mask_network(encoding: Encoding, lengths: np.ndarray, place: int, allowed: n
 
 
 @kernel
-def to_model_action(choice: int, place: int) -> int:
-    return (
-        action_for(place, choice)
-        if choice < FIRST_SETUP
-        else action_for(choice - FIRST_SETUP, SETUP)
-    )
+def mask_restricted(
+    encoding: Encoding, lengths: np.ndarray, place: int, allowed: np.ndarray
+) -> None:
+    """Write the actions that are open on the informed task.
+
+    - The server never idles with work at hand, and never makes an avoided set-up.
+    - It leaves work only for work of a higher cμ, or by a detour. With the indices, it does so only
+      on the way to a queue that is at its switching threshold.
+    - From an empty queue it may make any set-up that takes time. An instant one must lead to work
+      or to a higher cμ, so that no chain of them can loop. If some set-ups are avoided, work may
+      lie beyond an empty queue, so the way to that work takes the place of a higher cμ.
+    """
+    busy = lengths[place] > 0
+    allowed[IDLE], allowed[SERVE] = not busy, busy
+    may_leave = not must_serve(encoding, lengths, place)
+    if busy and _has_indices(encoding):
+        _mask_by_thresholds(encoding, lengths, place, may_leave, allowed)
+        return
+    stop = _way_to_work(encoding, lengths, place)
+    for j in range(len(lengths)):
+        has_work, higher_cmu = lengths[j] > 0, encoding.rank[j] < encoding.rank[place]
+        takes_time = not encoding.instant[place, j]
+        if busy:
+            sensible = (has_work and higher_cmu) or (takes_time and encoding.detour[place, j])
+        else:
+            sensible = has_work or takes_time or (higher_cmu if stop < 0 else j == stop)
+        allowed[FIRST_SETUP + j] = (
+            may_leave and j != place and sensible and not encoding.avoided[place, j]
+        )
+
+
+@kernel
+def _mask_by_thresholds(
+    encoding: Encoding, lengths: np.ndarray, place: int, may_leave: bool, allowed: np.ndarray
+) -> None:
+    """Open the set-ups to each queue at its switching threshold, and to the first stop there."""
+    for j in range(len(lengths)):
+        allowed[FIRST_SETUP + j] = False
+    if not may_leave:
+        return
+    for target in range(encoding.present[0]):
+        way = encoding.pair_terms[place, target]
+        if lengths[target] >= way.lure:
+            for j in (target, way.next_stop):
+                better_work = lengths[j] > 0 and encoding.rank[j] < encoding.rank[place]
+                cannot_loop = better_work or not encoding.instant[place, j]
+                if cannot_loop and not encoding.avoided[place, j]:
+                    allowed[FIRST_SETUP + j] = True
+
+
+@kernel
+def _way_to_work(encoding: Encoding, lengths: np.ndarray, place: int) -> int:
+    """The first stop towards the heaviest queue; −1 if there is no work, or no set-up to avoid."""
+    stop, heaviest = _NO_STOP, 0.0
+    if encoding.first_stop[place, place] >= 0:
+        for j in range(len(lengths)):
+            weight = lengths[j] * (encoding.work[j] + encoding.cost[j])
+            if weight > heaviest:
+                stop, heaviest = encoding.first_stop[place, j], weight
+    return stop

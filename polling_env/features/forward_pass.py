@@ -1,4 +1,15 @@
-"""A network's scores, compiled. `polling_env.sb3.encoders.Actor` is its torch twin."""
+"""A network's score for each action, compiled. `sb3.encoders.Actor` is its torch twin.
+
+Every network has two ReLU layers, `first` and `second`, which sum up the state. There are three
+architectures:
+
+- `DENSE`: the two layers see the whole observation, and `output` scores every action.
+- `SHARED`: `embed` maps each queue's row to an embedding, with the same weights for all. The two
+  layers see the mean embedding and that of the server's queue. `output` scores idling and serving.
+  A set-up is scored by `score`, from the ReLU of its queue's `key` plus the summary's `query`.
+- `INDEXED`: as `SHARED`, but the two layers see a mean embedding weighed by each column in `POOLS`,
+  and `score` also sees the queue's own features.
+"""
 
 from typing import NamedTuple
 
@@ -7,6 +18,9 @@ import numpy as np
 from polling_env.compile.jit import kernel
 from polling_env.features.columns import POOLS
 from polling_env.features.encoding import FIRST_SETUP
+
+DENSE, SHARED, INDEXED = range(3)
+_SHARED_POOLS = 2  # the mean embedding, and that of the server's queue
 
 
 class Layers(NamedTuple):
@@ -24,7 +38,8 @@ class Layers(NamedTuple):
 class Workspace(NamedTuple):
     """A network's inputs and outputs, and room for what lies between."""
 
-    allowed: np.ndarray
+    architecture: int
+    allowed: np.ndarray  # bool[action]
     features: np.ndarray
     flat_features: np.ndarray  # a view of `features`
     embedded: np.ndarray  # [queue, width]
@@ -33,9 +48,18 @@ class Workspace(NamedTuple):
     scores: np.ndarray
 
 
-def new_workspace(layers: Layers, shape: tuple[int, int]) -> Workspace:
+def find_architecture(layers: Layers, has_indices: bool) -> int:
+    """The architecture of stored layers. Files do not name it, so it is decided here alone."""
+    if has_indices:
+        return INDEXED
+    return SHARED if len(layers.embed) else DENSE
+
+
+def new_workspace(layers: Layers, shape: tuple[int, int], architecture: int) -> Workspace:
+    """Room for one run's forward passes, on features of `shape`."""
     features, width = np.zeros(shape, np.float32), layers.second.shape[1]
     return Workspace(
+        architecture=architecture,
         allowed=np.zeros(FIRST_SETUP + shape[0], bool),
         features=features,
         flat_features=features.reshape(-1),
@@ -46,17 +70,18 @@ def new_workspace(layers: Layers, shape: tuple[int, int]) -> Workspace:
     )
 
 
-def layer_shapes(shape: tuple[int, int], width: int, shared: bool, indexed: bool) -> list[tuple]:
+def layer_shapes(shape: tuple[int, int], width: int, architecture: int) -> list[tuple]:
     """Those of `Layers`, for features of `shape`."""
     (count, inputs), square = shape, (width + 1, width)
-    if not (shared or indexed):
+    if architecture == DENSE:
         return [
             (count * inputs + 1, width),
             square,
             (width + 1, FIRST_SETUP + count),
             *[(0, 0)] * 4,
         ]
-    pools, scored = (len(POOLS), width + inputs) if indexed else (2, width)
+    pools = len(POOLS) if architecture == INDEXED else _SHARED_POOLS
+    scored = width + inputs if architecture == INDEXED else width
     shapes = [(pools * width + 1, width), square, (width + 1, FIRST_SETUP)]
     return [*shapes, (inputs + 1, width), square, square, (scored + 1, 1)]
 
@@ -82,11 +107,11 @@ def _apply(layer: np.ndarray, inputs: np.ndarray, outputs: np.ndarray, floor: fl
 
 @kernel
 def _pool(work: Workspace, place: int) -> None:
-    """The mean embedding and the server's; or with the indices, a mean by each of `POOLS`."""
+    """Write the means of the embeddings that the two layers see."""
     embedded, summary = work.embedded, work.summary
     count, width = embedded.shape
     summary[:] = 0
-    if len(summary) == 2 * width:
+    if work.architecture == SHARED:
         for j in range(count):
             for h in range(width):
                 summary[h] += embedded[j, h] / np.float32(count)
@@ -103,10 +128,10 @@ def _pool(work: Workspace, place: int) -> None:
 
 @kernel
 def score_actions(layers: Layers, work: Workspace, place: int) -> None:
-    """Write the scores of the allowed choices. `score` may weigh the features as well."""
+    """Write the scores of the allowed actions, from the features in `work`."""
     first, second, query, mixed = work.hidden[0], work.hidden[1], work.hidden[2], work.hidden[3]
     count, width = work.embedded.shape
-    shared = len(layers.embed) > 0
+    shared = work.architecture != DENSE
     if shared:
         for j in range(count):
             _apply(layers.embed, work.features[j], work.embedded[j], 0.0)
@@ -123,6 +148,6 @@ def score_actions(layers: Layers, work: Workspace, place: int) -> None:
             score = layers.score[-1, 0]
             for h in range(width):
                 score += max(mixed[h] + query[h], np.float32(0)) * layers.score[h, 0]
-            for f in range(len(layers.score) - width - 1):
+            for f in range(len(layers.score) - width - 1):  # none unless it is `INDEXED`
                 score += work.features[j, f] * layers.score[width + f, 0]
             work.scores[FIRST_SETUP + j] = score

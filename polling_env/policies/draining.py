@@ -1,5 +1,4 @@
-"""What a policy does far beyond the states that it knows, so that it is stable whatever it does
-within them.
+"""What a policy does far beyond the states that it knows, so that it is always stable.
 
 The server empties its queue and goes to the most overgrown one, never idling. Each set-up is then
 followed by so much work that the backlog shrinks on average.
@@ -37,7 +36,7 @@ def build_drain(system: PollingSystem, known: np.ndarray) -> Drain:
 
 @kernel
 def draining_action(drain: Drain, lengths: np.ndarray, place: int) -> int:
-    """Or `WITHIN`, if no queue is far."""
+    """The action that drains the system, or `WITHIN` if no queue is far."""
     worst, worst_share = place, 0.0
     for j in range(len(lengths)):
         if lengths[j] > drain.far[j] and lengths[j] / (drain.far[j] + 1) > worst_share:

@@ -23,7 +23,17 @@ _MAX_BYTES = 2**32
 
 
 def load_policy(path: str | os.PathLike[str]) -> StoredPolicy:
-    """Load a saved policy, or the policy of a run folder. Its system is `policy.system`."""
+    """Load a saved policy, or the policy of a run folder.
+
+    Args:
+        path: A file that a policy's `save` wrote, or the folder of a finished training run.
+
+    Returns:
+        The policy. Its system is `policy.system`.
+
+    Raises:
+        InputError: If the file is missing, damaged, or of a newer format.
+    """
     file = Path(path)
     if file.is_dir():
         file /= POLICY_FILE
@@ -40,7 +50,7 @@ def load_policy(path: str | os.PathLike[str]) -> StoredPolicy:
         system = PollingSystem(**header["system"])
         if header["format"] == 1:  # its networks are shown every backlog as it is
             arrays["reach_per_job"] = np.zeros(system.num_queues)
-        if header["format"] == 3 and "stride" in arrays:
+        if header["format"] == 3 and "stride" in arrays:  # its repeats grow with the length
             arrays["sparse"] = np.ones(system.num_queues, bool)
         return _KINDS[header["kind"]].from_arrays(system, arrays)
     except InputError as error:

@@ -87,7 +87,7 @@ def _from_env(model: Any, name: str) -> Any:
 
 
 def _may_be_compact(model: Any) -> bool:
-    """Whether the model's env, if it still has one, numbers choices as `CompactActions` does."""
+    """Whether the model's env, if it still has one, numbers actions as `CompactActions` does."""
     return model.get_env() is None or bool(_from_env(model, "has_compact_actions"))
 
 

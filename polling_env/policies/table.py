@@ -12,6 +12,8 @@ from polling_env.model.system import PollingSystem
 from polling_env.policies.draining import WITHIN, Drain, build_drain, draining_action
 from polling_env.policies.stored import StoredPolicy
 
+_DRAIN_FROM = 3  # times the table's edge
+
 
 class ActionTable(NamedTuple):
     actions: np.ndarray  # flat
@@ -21,7 +23,8 @@ class ActionTable(NamedTuple):
 
 @kernel
 def look_up(table: ActionTable, lengths: np.ndarray, place: int) -> int:
-    action, index = draining_action(table.drain, lengths, place), place
+    action = draining_action(table.drain, lengths, place)
+    index = place
     for j in range(len(lengths)):
         index = index * (table.edges[j] + 1) + min(lengths[j], table.edges[j])
     return table.actions[index] if action == WITHIN else action
@@ -51,7 +54,9 @@ class TablePolicy(StoredPolicy):
             )
         self._actions = np.array(actions, np.int16, order="C")
         edges = np.array(actions.shape[1:], np.int64) - 1
-        self.table = ActionTable(self._actions.ravel(), edges, build_drain(self.system, 3 * edges))
+        self.table = ActionTable(
+            self._actions.ravel(), edges, build_drain(self.system, _DRAIN_FROM * edges)
+        )
 
     def new_memory(self, key: np.uint64) -> ActionTable:
         return self.table

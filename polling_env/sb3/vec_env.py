@@ -59,7 +59,7 @@ class NativeVecEnv(VecEnv):
         super().__init__(native.num_envs, *spaces)
 
     def action_masks(self) -> np.ndarray:
-        """An int8 array with a row per copy, and 1 for each action that is open now."""
+        """An int8 array with a row per sub-environment, and 1 for each action that is open now."""
         return self.native.action_masks()
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
@@ -68,11 +68,11 @@ class NativeVecEnv(VecEnv):
         return [seed] * self.num_envs
 
     def reset(self) -> np.ndarray:
-        """Begin an episode in every copy."""
+        """Begin an episode in every sub-environment."""
         try:
             np.testing.assert_equal(self._options, self._options[:1] * self.num_envs)
         except AssertionError:
-            raise InputError("all copies must be reset with the same options") from None
+            raise InputError("all sub-environments must be reset with the same options") from None
         observations, info = self.native.reset(seed=self._seed, options=self._options[0])
         self._seed = None
         self._reset_options()
@@ -86,7 +86,7 @@ class NativeVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        """Step every copy. One whose episode ends starts the next at once."""
+        """Step every sub-environment. One whose episode ends starts the next at once."""
         observations, rewards, terminated, truncated, info = self.native.step(self._actions)
         dones, before_reset = terminated | truncated, info.get("final_info", info)
         columns = {key: column for key, column in before_reset.items() if key[0] != "_"}
@@ -108,7 +108,7 @@ class NativeVecEnv(VecEnv):
         """There is nothing to release."""
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """This object's attribute, once for each copy."""
+        """This object's attribute, once for each sub-environment."""
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
@@ -121,26 +121,26 @@ class NativeVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> Any:
-        """Only `action_masks` can be called on the copies."""
+        """Only `action_masks` can be called on the sub-environments."""
         if method_name != "action_masks":
-            raise AttributeError(f"the copies have only action_masks(), not {method_name}()")
+            raise AttributeError(f"these envs have only action_masks(), not {method_name}()")
         masks = self.action_masks()
         return masks if indices is None else masks[list(self._get_indices(indices))]
 
     def env_is_wrapped(
         self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None
     ) -> list[bool]:
-        """No copy has a wrapper."""
+        """No sub-environment has a wrapper."""
         return [False for _ in self._get_indices(indices)]
 
-    def _note_resets(self, copies: Any, masks: np.ndarray) -> None:
+    def _note_resets(self, envs: Any, masks: np.ndarray) -> None:
         opening, times = self.native.copies.opening_info, self.native.copies.state.server["time"]
-        for b in copies:
+        for b in envs:
             self.reset_infos[b] = {**opening, "time": times[b, 0], "action_mask": masks[b]}
 
 
 class PollingVecEnv(NativeVecEnv):
-    """`num_envs` copies of `Polling-v0` for any SB3 algorithm. `settings` are `PollingEnv`'s."""
+    """`num_envs` runs of `Polling-v0` for any SB3 algorithm. `settings` are `PollingEnv`'s."""
 
     def __init__(self, num_envs: int = 1, system: SystemLike = "paper-13", **settings: Any) -> None:
         mode = AutoresetMode.SAME_STEP
@@ -148,7 +148,7 @@ class PollingVecEnv(NativeVecEnv):
 
 
 class TaskVecEnv(NativeVecEnv):
-    """`num_envs` copies of `PollingTask-v0` for any SB3 algorithm. `options` are `TaskEnv`'s.
+    """`num_envs` runs of the task for any SB3 algorithm. `options` are `TaskEnv`'s.
 
     A model that still has this env can be handed to `evaluate` as it is. Where an episode's return
     means something, with `aids="generic"` or `evaluation=True`, the env reports it as `Monitor`

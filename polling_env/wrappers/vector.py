@@ -31,7 +31,7 @@ class NativeWrapper(VectorWrapper):
         self._native, self.system = env.unwrapped, env.unwrapped.system
 
     def action_masks(self) -> np.ndarray:
-        """A row of flags per copy."""
+        """A row of flags per sub-environment."""
         inner: Any = self.env
         while not hasattr(inner, "action_masks"):
             inner = inner.env
@@ -70,7 +70,7 @@ class VectorActionView(NativeWrapper):
 
 
 class VectorDiscountByTermination(TossesCoin, NativeWrapper):
-    """Each copy tosses its own coin, and starts again as the env's `autoreset_mode` says."""
+    """Each sub-environment tosses its own coin, and starts again as `autoreset_mode` says."""
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)

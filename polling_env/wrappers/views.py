@@ -1,4 +1,4 @@
-"""The other ways to number `Polling-v0`'s actions. Masks may have a leading axis of copies."""
+"""The other ways to number `Polling-v0`'s actions. A mask may be one, or a batch."""
 
 from typing import Any
 

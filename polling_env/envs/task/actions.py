@@ -1,4 +1,4 @@
-"""The choices that the task leaves open, in training and in a policy alike."""
+"""The actions that the task leaves open, in training and in a policy alike."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from polling_env.simulation.masks import feasible_action
 
 
 @kernel
-def mask_choices(
+def mask_task_actions(
     model: Model,
     encoding: Encoding,
     restricted: bool,
@@ -28,13 +28,14 @@ def mask_choices(
     if restricted or must_serve(encoding, lengths, place):
         mask_restricted(encoding, lengths, place, mask)
         return
-    for choice in range(len(mask)):
-        action, real = to_model_action(choice, place), choice < FIRST_SETUP + encoding.present[0]
-        mask[choice] = real and feasible_action(model, lengths, place, action) == action
+    for task_action in range(len(mask)):
+        action = to_model_action(task_action, place)
+        is_real = task_action < FIRST_SETUP + encoding.present[0]  # and not a set-up of padding
+        mask[task_action] = is_real and feasible_action(model, lengths, place, action) == action
 
 
 @kernel
-def chosen_action(choice: int, mask: np.ndarray, lengths: np.ndarray, place: int) -> int:
-    """`Polling-v0`'s action for `choice`. A masked one stays: it serves if it can, else idles."""
+def chosen_action(task_action: int, mask: np.ndarray, lengths: np.ndarray, place: int) -> int:
+    """`Polling-v0`'s action for the task's. A masked one stays: it serves if it can, else idles."""
     stay = SERVE if lengths[place] > 0 else IDLE
-    return to_model_action(choice if mask[choice] else stay, place)
+    return to_model_action(task_action if mask[task_action] else stay, place)

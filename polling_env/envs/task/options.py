@@ -8,16 +8,14 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from polling_env.envs.task.time_scales import TimeScales, find_time_scales, wants_traits
+from polling_env.envs.task.tuning import TUNING
 from polling_env.errors import InputError, check_count, check_number, suggest
+from polling_env.features.action_repeats import action_repeats
 from polling_env.features.encoding import Encoding, build_encoding, feasible_setups, with_indices
-from polling_env.features.index_tables import action_repeats
 from polling_env.model.coverage import check_covers, covers
 from polling_env.model.system import PollingSystem
 
-LOPSIDED_STARTS, VISIT_SHARE = 0.2, 0.3
-_VALUE_SPAN = 2.0  # memories
-_REACH, _INDEXED_REACH = 4.0, 8.0
-
+LOPSIDED_STARTS, VISIT_SHARE = TUNING.lopsided_starts, TUNING.visit_share
 # The arguments that use knowledge of queueing, each with the value that turns it off.
 _GENERIC: dict[str, Any] = {
     "traits": False,
@@ -69,6 +67,7 @@ class TaskOptions:
 
     @classmethod
     def read(cls, given: dict[str, Any]) -> Self:
+        """The options for an env's keyword arguments, with a hint if one is misspelt."""
         known = [field.name for field in fields(cls)]
         for name in given.keys() - known:
             hint = suggest(name, known) or f": it takes {', '.join(known)}"
@@ -131,6 +130,7 @@ class TaskOptions:
         return self.aids == "generic"
 
     def is_shaped(self, system: PollingSystem) -> bool:
+        """Whether the reward is the shaped one, which `steps` defines."""
         return read_reward(system, self.discount_rate, self.reward) == "shaped"
 
     def for_systems(self, systems: Sequence[PollingSystem], several: bool) -> Self:
@@ -146,23 +146,25 @@ class TaskOptions:
             "traits": traits,
             "indices": indices,
             "phase": any(system.period for system in systems),
-            "reach": _INDEXED_REACH if indices else _REACH,
+            "reach": TUNING.indexed_clipping_limit if indices else TUNING.clipping_limit,
         }
         return replace(self, **{k: v for k, v in defaults.items() if getattr(self, k) is None})
 
     def pace(self, system: PollingSystem) -> TimeScales:
+        """The system's time scales: the fluid estimate with the indices, else the rough one."""
         return find_time_scales(system, bool(self.indices))
 
     def encoding(self, system: PollingSystem) -> Encoding:
-        """What an agent sees of `system`, and what it may choose."""
-        reach, plain_traits = self.reach or _REACH, bool(self.traits and not self.indices)
-        encoding = build_encoding(system, self.discount_rate, plain_traits, reach)
+        """What an agent sees of `system`, and what it may do."""
+        limit = self.reach or TUNING.clipping_limit
+        plain_static = bool(self.traits and not self.indices)
+        encoding = build_encoding(system, self.discount_rate, plain_static, limit)
         if self.indices:
-            encoding = with_indices(encoding, system, reach, self.search_effort)
+            encoding = with_indices(encoding, system, limit, self.search_effort)
         if self.is_generic:
             encoding = encoding._replace(feasible=feasible_setups(system))
         return encoding._replace(
-            period=np.array([system.period or 0.0] * bool(self.phase), np.float64),
+            period=np.array([system.period or 0.0] if self.phase else [], np.float64),
             top_priority=encoding.top_priority & bool(self.forced_services),
             stride=self.repeats(system)[0],
         )
@@ -180,19 +182,23 @@ class TaskOptions:
         return find_time_scales(system, True).cost if self.is_generic and self.centred else 0.0
 
     def unit(self, system: PollingSystem) -> float:
-        """The cost that a reward of −1 stands for."""
+        """The cost that a reward of −1 stands for: by default, that of a number of arrivals."""
         if not isinstance(self.reward_unit, str):
             return self.reward_unit
-        pace, arrivals = self.pace(system), math.fsum(system.arrival_rates)
-        step = self.repeats(system)[0].mean()
-        spans = {"arrival": 1.0, "auto": math.sqrt((1 + pace.memory * arrivals) * step)}
-        span = spans.get(self.reward_unit, _VALUE_SPAN * pace.memory * arrivals)
-        return self.cost_rate(system) / arrivals * span
+        arrival_rate, relaxation = math.fsum(system.arrival_rates), self.pace(system).memory
+        if self.reward_unit == "arrival":
+            arrivals = 1.0
+        elif self.reward_unit == "value":
+            arrivals = TUNING.value_span * relaxation * arrival_rate
+        else:  # the geometric mean of the jobs in a step and those in a relaxation time
+            jobs_per_step = self.repeats(system)[0].mean()
+            arrivals = math.sqrt((1 + relaxation * arrival_rate) * jobs_per_step)
+        return self.cost_rate(system) / arrival_rate * arrivals
 
     def cost_rate(self, system: PollingSystem) -> float:
         """Roughly what the rewards charge per unit of time."""
-        pace = self.pace(system)
-        return pace.shaped_cost if self.is_shaped(system) else pace.cost
+        scales = self.pace(system)
+        return scales.shaped_cost if self.is_shaped(system) else scales.cost
 
 
 def check_objective(discount_rate: float, training_rate: float | None, reward: str | None) -> None:

@@ -1,4 +1,4 @@
-"""From choices in the task to actions in `Polling-v0`."""
+"""An agent of the task as a policy on `Polling-v0`, so that it can be scored."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from polling_env.compile.jit import kernel
-from polling_env.envs.task.actions import chosen_action, mask_choices
+from polling_env.envs.task.actions import chosen_action, mask_task_actions
 from polling_env.envs.task.options import TaskOptions
 from polling_env.errors import InputError
 from polling_env.features.columns import HERE, LOG_LENGTH
@@ -25,7 +25,7 @@ from polling_env.simulation.layout import NO_LIMIT, Model, build_model
 
 
 @kernel
-def _show(
+def _observe_states(
     setting: tuple, lengths: np.ndarray, places: np.ndarray, times: np.ndarray, shown: tuple
 ) -> None:
     model, encoding, restricted = Model(*setting[0]), Encoding(*setting[1]), setting[2]
@@ -33,15 +33,15 @@ def _show(
     for b in range(len(places)):
         clip_lengths(encoding, lengths[b], seen[b])
         encode(encoding, seen[b], places[b], times[b], features[b])
-        mask_choices(model, encoding, restricted, lengths[b], places[b], masks[b])
+        mask_task_actions(model, encoding, restricted, lengths[b], places[b], masks[b])
 
 
 @kernel
-def _carry_out(
-    choices: np.ndarray, masks: np.ndarray, lengths: np.ndarray, places: np.ndarray, out: np.ndarray
+def _to_model_actions(
+    chosen: np.ndarray, masks: np.ndarray, lengths: np.ndarray, places: np.ndarray, out: np.ndarray
 ) -> None:
     for b in range(len(places)):
-        out[b] = chosen_action(choices[b], masks[b], lengths[b], places[b])
+        out[b] = chosen_action(chosen[b], masks[b], lengths[b], places[b])
 
 
 class TaskPolicy(BatchPolicy):
@@ -77,7 +77,7 @@ class TaskPolicy(BatchPolicy):
         features = np.empty((count, *feature_shape(encoding)), np.float32)
         masks = np.empty((count, FIRST_SETUP + system.num_queues), bool)
         setting = tuple(build_model(system)), tuple(encoding), bool(self._options.restricted)
-        _show(setting, lengths, places, self._times(count), (seen, features, masks))
+        _observe_states(setting, lengths, places, self._times(count), (seen, features, masks))
         if lacking := self._num_queues - system.num_queues:
             features = np.pad(features, ((0, 0), (0, lacking), (0, 0)))
             seen, masks = (np.pad(rows, ((0, 0), (0, lacking))) for rows in (seen, masks))
@@ -85,7 +85,7 @@ class TaskPolicy(BatchPolicy):
             observations = features.reshape(count, -1)
         else:
             observations = join_observations(seen, places)
-        _carry_out(self.ask(observations, masks.copy()), masks, lengths, places, actions)
+        _to_model_actions(self.ask(observations, masks.copy()), masks, lengths, places, actions)
         return actions
 
     def __call__(self, observation: np.ndarray) -> int:
@@ -115,11 +115,11 @@ class TaskPolicy(BatchPolicy):
             last = self._last = system, self._options.encoding(system)
         return last[1]
 
-    def _check_model(self, model: Any, observations: spaces.Box, choices: spaces.Discrete) -> None:
-        if model.observation_space.shape != observations.shape or model.action_space != choices:
+    def _check_model(self, model: Any, observations: spaces.Box, actions: spaces.Discrete) -> None:
+        if model.observation_space.shape != observations.shape or model.action_space != actions:
             raise InputError(
                 f"the model observes shape {model.observation_space.shape} and acts in "
-                f"{model.action_space}, and this task has {observations.shape} and {choices}. If "
+                f"{model.action_space}, and this task has {observations.shape} and {actions}. If "
                 "it was trained under a wrapper such as VecFrameStack, pass task.policy a function "
                 "that builds its observations"
             )

@@ -1,4 +1,4 @@
-"""`PollingTask-v0`."""
+"""`PollingTask-v0` and `PollingTask-v1`."""
 
 from typing import Any
 
@@ -28,13 +28,14 @@ class TaskEnv(RenderedEnv):
 
     ## Action space
     `Discrete(N + 2)`: 0 idles, 1 serves, and 2 + j sets up queue j; see `action_masks`. A masked
-    choice stays at the server's queue: it serves if a job waits, and else idles.
+    action stays at the server's queue: it serves if a job waits, and else idles.
 
     ## Observation space
     A flat float32 `Box`, free of units, which `reshape(N, -1)` turns into a row per queue: half the
-    log of 1 + its length; its shares of the usual work and holding cost; whether the server is
-    there; and that times the first. With `indices`, 44 follow: the queue's traits and the
-    rules' indices. With `traits` alone, seven do. Rows past a system's own queues are zeros.
+    log of 1 + its length; its shares of the typical work and holding cost; whether the server is
+    there; and that times the first. With `indices`, 44 follow: the queue's static features and
+    the rules' indices. With `traits` alone, seven do. Rows past a system's own queues are zeros.
+    `polling_env.features.columns` defines every column.
 
     ## Rewards
     Minus the step's cost: shaped, less its recent rate, and in a unit that keeps it moderate. What
@@ -55,7 +56,7 @@ class TaskEnv(RenderedEnv):
 
     ## Info
     `duration`, `discount`, `cost` (true and undiscounted), `time`, `action_mask`, and `masked`,
-    which says that the choice was; and `surprise` if asked for. A reset gives the same keys.
+    which says that the action was; and `surprise` if asked for. A reset gives the same keys.
 
     ## Starting state
     A random backlog and place, or as `options={"queues": [...], "server": i}` says.
@@ -78,26 +79,32 @@ class TaskEnv(RenderedEnv):
     - `training_rate`: the α of `info["discount"]` for the average cost; by default from the
       system.
     - `features`: False gives `Polling-v0`'s observations.
-    - `traits`: show the system's numbers; by default with four queues or more, long rounds or
-      several systems.
+    - `traits`: show the system's numbers as static features; by default with four queues or more,
+      long rounds or several systems.
     - `indices`: show them through the rules' indices; by default if they are shown.
-    - `search_effort`: scales the search for the timetable that some indices follow.
-    - `surprises`: report each queue's arrivals and the duration, less their means.
+    - `search_effort`: scales the search for the polling table that some indices follow.
+    - `surprises`: report the arrival noise: arrivals and the duration, less their means.
     - `phase`: end each row with the sine and cosine of the phase; by default if rates vary.
-    - `reach`: `policy` shows at most this many times the usual backlog; `math.inf` shows any.
-    - `restricted`: mask choices that are almost never good. False masks only the infeasible.
+    - `reach`: the clipping limit: `policy` shows at most this many typical backlogs, or `math.inf`.
+    - `restricted`: mask actions that are almost never good. False masks only the infeasible.
     - `forced_services`: services that leave no choice are part of the step before.
-    - `visit_share`: a step that serves spans about this share of a usual visit, if that is several
-      jobs and keeps no urgent one waiting. Idling is lengthened likewise. 0 gives single jobs.
+    - `visit_share`: a step that serves spans about this share of a typical visit, if that is
+      several jobs and keeps no urgent one waiting. Idling is lengthened too. 0 gives single jobs.
     - `reward`: "shaped", the default where it keeps the optimum, or "plain".
     - `centred`: take the recent reward rate off the rewards; on the generic task, add g's term.
-    - `reward_unit`: the cost that a reward of −1 stands for; "arrival" for the usual cost between
+    - `reward_unit`: the cost that a reward of −1 stands for; "arrival" for the typical cost between
       two arrivals; "auto", which is larger where the system is slow to forget; or "value", with
       which values are about 1 on any system.
     - `random_starts`: False starts empty and set up at queue 0.
-    - `lopsided_starts`: the share of random starts with one queue long, up to just past the reach.
+    - `lopsided_starts`: the share of random starts with one queue long, up to just past `reach`.
     - `episode_time`, `max_backlog`: by default from the system; `math.inf` for no limit.
     - `render_mode`: "ansi", "rgb_array" or "human".
+
+    ## Example
+    >>> env = TaskEnv("paper-13", aids="generic")
+    >>> observation, info = env.reset(seed=0, options={"queues": [0, 3], "server": 0})
+    >>> observation.shape, info["action_mask"].tolist()
+    ((10,), [1, 0, 0, 1])
     """
 
     system = Fixed()  # None if it varies: see `current_system`
@@ -106,43 +113,46 @@ class TaskEnv(RenderedEnv):
         self, system: Systems = "paper-13", *, render_mode: str | None = None, **options: Any
     ) -> None:
         super().__init__(render_mode)
-        self._copies = copies = TaskSubEnvs(1, system, options)
-        self.system = copies.system
-        self.observation_space, self.action_space = copies.observation_space, copies.action_space
+        self._sub_envs = sub_envs = TaskSubEnvs(1, system, options)
+        self.system = sub_envs.system
+        self.observation_space, self.action_space = (
+            sub_envs.observation_space,
+            sub_envs.action_space,
+        )
         self._started = False
 
     @property
     def current_system(self) -> PollingSystem:
         """The system of this episode."""
-        return self._copies.stack.system_of(0)
+        return self._sub_envs.stack.system_of(0)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """Begin an episode. A seed also clears the recent reward rate."""
-        copies = self._copies
-        start = copies.read_start(options) if options else None
+        sub_envs = self._sub_envs
+        start = sub_envs.read_start(options) if options else None
         if seed is not None:
             self._seed_generator(seed)
-            copies.forget()
+            sub_envs.forget()
         self._forget_fork()
-        copies.begin(np.ones(1, bool), draw_keys(self.np_random, 1), start)
+        sub_envs.begin(np.ones(1, bool), draw_keys(self.np_random, 1), start)
         self._started = True
         if self.system is None:
             self.close()  # the picture has the last system's names
         if self.render_mode == "human":
             self.render()
-        observations, masks = copies.observe()
-        info = {key: column[0] for key, column in copies.opening_columns().items()}
+        observations, masks = sub_envs.observe()
+        info = {key: column[0] for key, column in sub_envs.opening_columns().items()}
         return observations[0], info | {"action_mask": masks[0]}
 
     def step(self, action: int) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        """Make one choice, and run until the next is due."""
-        choice = check_action(action, int(self._copies.action_space.n))
-        copies = self._running()
+        """Take one action, and run until the next is due."""
+        action = check_action(action, int(self._sub_envs.action_space.n))
+        sub_envs = self._running()
         if self._redraw_due:
-            copies.redraw(self._fork_keys(1))
-        stepped = copies.step(np.array([choice], np.int64), np.zeros(1, bool))
+            sub_envs.redraw(self._fork_keys(1))
+        stepped = sub_envs.step(np.array([action], np.int64), np.zeros(1, bool))
         if self.render_mode == "human":
             self.render()
         info = {key: column[0] for key, column in stepped.info.items()}
@@ -150,7 +160,7 @@ class TaskEnv(RenderedEnv):
         return stepped.observations[0], reward, False, truncated, info
 
     def action_masks(self) -> np.ndarray:
-        """An int8 array with 1 for each choice that is open now."""
+        """An int8 array with 1 for each action that is open now."""
         return self._running().masks()[0]
 
     def policy(
@@ -159,23 +169,26 @@ class TaskEnv(RenderedEnv):
         """An agent of this task as a policy on `Polling-v0`, for `evaluate`, `compare` or `trace`.
 
         Args:
-            choose: `choose(observations[B, F], masks[B, N + 2])` returns B choices, as a list, an
+            choose: `choose(observations[B, F], masks[B, N + 2])` returns B actions, as a list, an
                 array or a tensor. Or a stable-baselines3 model, which acts deterministically.
             stationary: Say True if `choose` has no memory and no chance. Its decisions are then
                 remembered, which makes scoring many times faster.
             system: The system that the policy is for, if not the task's own. One made from several
                 systems can be scored on any that it has room for, but needs this to be called.
+
+        Returns:
+            The policy, which shows `choose` this task's observations and masks.
         """
-        return self._copies.policy(choose, stationary, system)
+        return self._sub_envs.policy(choose, stationary, system)
 
     def situation(self) -> tuple[PollingSystem, State, int | None]:
         """What `render` shows."""
         return self.current_system, State(*(array[0] for array in self._running().state)), None
 
     def _stream_seed(self, seed: int) -> int:
-        return self._copies.stream_seed(seed)
+        return self._sub_envs.stream_seed(seed)
 
     def _running(self) -> TaskSubEnvs:
         if not self._started:
             raise gymnasium.error.ResetNeeded("call reset() before using the environment")
-        return self._copies
+        return self._sub_envs

@@ -1,4 +1,4 @@
-"""Copies of the task. The plain, the vector and the stable-baselines3 env are all built on this."""
+"""The task's sub-environments, on which the plain, the vector and the SB3 env are all built."""
 
 from typing import Any
 
@@ -13,26 +13,24 @@ from polling_env.envs.task.policy import TaskPolicy
 from polling_env.envs.task.steps import (
     OWN_START,
     StepResults,
-    observe_copies,
-    redraw_copies,
-    restart_copies,
-    step_copies,
+    observe_sub_envs,
+    redraw_sub_envs,
+    restart_sub_envs,
+    step_sub_envs,
 )
 from polling_env.envs.task.systems import Systems, SystemStack
+from polling_env.envs.task.tuning import TUNING
 from polling_env.features.encoding import FIRST_SETUP, feature_shape
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.policies.base import join_observations
 from polling_env.simulation.start import Start
 from polling_env.simulation.streams import derive_seed, keys_for_seed
 
-# The recent reward rate fades by this much in a step of all copies, or of 128 if they are fewer.
-# A shorter memory would hand an agent's own costs back to it.
-_MEMORY, _LEAST_COPIES = 0.99, 128
 _NO_FEATURES = np.empty((0, 0, 0), np.float32)
 
 
 class TaskSubEnvs(SubEnvs):
-    """Their streams are apart from all that `evaluate` uses."""
+    """Independent runs of the task. Their random streams are apart from those of `evaluate`."""
 
     def __init__(self, count: int, systems: Systems, options: dict[str, Any]) -> None:
         self.stack = SystemStack(count, systems, TaskOptions.read(options))
@@ -51,11 +49,10 @@ class TaskSubEnvs(SubEnvs):
             "cost": np.float64(0),
             "time": np.float64(0),
             "masked": np.False_,
-        } | (
-            {"surprise": np.zeros(self.num_queues + 1, np.float32)}
-            if self.options.surprises
-            else {}
-        )
+        }
+        self._noise_columns = self.num_queues + 1 if self.options.surprises else 0
+        if self.options.surprises:
+            self.opening_info["surprise"] = np.zeros(self._noise_columns, np.float32)
         self._evaluation: EvaluationEpisodes | None = None
         self._newly_seeded = False
         if self.options.evaluation:  # until it is given a seed, it has the streams of seed 0
@@ -86,7 +83,7 @@ class TaskSubEnvs(SubEnvs):
         self._restart(which, self._own_start)
 
     def redraw(self, keys: np.ndarray) -> None:
-        redraw_copies(self._setting(), keys)
+        redraw_sub_envs(self._inputs(), keys)
 
     def step(self, actions: np.ndarray, fillers: np.ndarray) -> Stepped:
         count = self.count
@@ -97,10 +94,10 @@ class TaskSubEnvs(SubEnvs):
             cost=np.zeros(count),
             truncated=np.zeros(count, bool),
             masked=np.zeros(count, bool),
-            surprise=np.zeros((count, (self.num_queues + 1) * self.options.surprises), np.float32),
+            surprise=np.zeros((count, self._noise_columns), np.float32),
         )
         room = np.empty(FIRST_SETUP + self.num_queues, np.int8)
-        step_copies(self._setting(), actions, fillers, room, tuple(out))
+        step_sub_envs(self._inputs(), actions, fillers, room, tuple(out))
         rewards, truncated, failed = out.reward, out.truncated, None
         if self._evaluation:
             rewards, truncated, failed = self._score(self._evaluation, out, fillers)
@@ -133,7 +130,7 @@ class TaskSubEnvs(SubEnvs):
 
     def masks(self) -> np.ndarray:
         masks = np.empty((self.count, FIRST_SETUP + self.num_queues), np.int8)
-        observe_copies(self._setting(), self._everyone, _NO_FEATURES, masks)
+        observe_sub_envs(self._inputs(), self._everyone, _NO_FEATURES, masks)
         return masks
 
     def _observe(
@@ -142,7 +139,7 @@ class TaskSubEnvs(SubEnvs):
         if not self.options.features:
             places = self.state.server["place"][:, 0]
             return join_observations(self.state.lengths, places), self.masks()
-        observe_copies(self._setting(), which, observations.reshape(-1, *self._shape), masks)
+        observe_sub_envs(self._inputs(), which, observations.reshape(-1, *self._shape), masks)
         return observations, masks
 
     def policy(self, choose: Any, stationary: bool, system: SystemLike | None) -> TaskPolicy:
@@ -151,7 +148,7 @@ class TaskSubEnvs(SubEnvs):
         spaces_ = self.observation_space, self.action_space
         return TaskPolicy(choose, stationary, self.options, spaces_, made_for)
 
-    def _setting(self) -> tuple:
+    def _inputs(self) -> tuple:
         return self.stack.arrays, self.stack.rows, tuple(self.state)
 
     def _restart(self, which: np.ndarray, start: Start) -> None:
@@ -160,25 +157,28 @@ class TaskSubEnvs(SubEnvs):
             self.state.server["key"][which, 0] = self._evaluation.keys[which]
         if self.stack.varies:
             self.stack.draw(which.nonzero()[0].tolist(), self.state.server["key"][:, 0])
-        restart_copies(self._setting(), which, *start)
+        restart_sub_envs(self._inputs(), which, *start)
 
     def _score(
         self, evaluation: EvaluationEpisodes, out: StepResults, fillers: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """An evaluation step's rewards, truncations and failures."""
         evaluation.begin(fillers)  # their episodes are over, and must not end a second time
-        return evaluation.score(self.stack.aids, self.state.server[:, 0], out.cost, out.truncated)
+        return evaluation.score(
+            self.stack.settings, self.state.server[:, 0], out.cost, out.truncated
+        )
 
     def _centre(self, out: StepResults) -> None:
         """Take the recent reward rate off the rewards, which moves all values by one constant.
 
         An untrained network values the future at 0, so it would otherwise see every long action
-        as a bad one, and learn never to set up.
+        as a bad one, and learn never to set up. The rate is that of reward per unit of discounted
+        time, so each step gets it back in proportion to its own discounted duration.
         """
-        rates = self.stack.aids["rate"].astype(np.float32)
+        rates = self.stack.settings["rate"].astype(np.float32)
         spans = -np.expm1(-rates * out.duration.astype(np.float32)) / rates
         if self.stack.varies:
-            spans *= self.stack.paces
-        memory = _MEMORY ** min(1, self.count / _LEAST_COPIES)
-        self.recent = memory * self.recent + (out.reward.sum(), spans.sum())
+            spans *= self.stack.relative_rates
+        decay = TUNING.centring_decay ** min(1, self.count / TUNING.centring_envs)
+        self.recent = decay * self.recent + (out.reward.sum(), spans.sum())
         out.reward[:] -= np.float32(self.recent[0] / (self.recent[1] or 1.0)) * spans

@@ -1,4 +1,4 @@
-"""The system that each copy of the task runs, stacked so that one kernel call steps them all."""
+"""The system that each sub-environment runs, stacked so that one kernel call steps them all."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -10,7 +10,8 @@ from polling_env.compile.jit import kernel
 from polling_env.envs.arguments import read_system
 from polling_env.envs.task.evaluation import evaluation_time, failure_penalty, step_limit
 from polling_env.envs.task.options import TaskOptions, check_arrivals
-from polling_env.envs.task.time_scales import EPISODE_SHARE, find_time_scales
+from polling_env.envs.task.time_scales import find_time_scales
+from polling_env.envs.task.tuning import TUNING
 from polling_env.errors import InputError
 from polling_env.features.encoding import Encoding
 from polling_env.files.loading import SystemLike
@@ -22,9 +23,8 @@ from polling_env.simulation.writable import WritableArrays
 Sampler = Callable[[np.random.Generator], SystemLike]
 Systems = SystemLike | Sequence[SystemLike] | Sampler
 
-_EMPTY_STARTS = 0.3
-_NOT_BY_QUEUE = ("samples", "aids", "period", "present", "visits", "outlooks")
-_AIDS = record(
+_NOT_BY_QUEUE = ("samples", "settings", "period", "present", "visits", "outlooks")
+_SETTINGS = record(
     rate="f8",  # the α of `info["discount"]`
     shaped="?",
     restricted="?",
@@ -32,14 +32,13 @@ _AIDS = record(
     forced="?",  # services that leave no choice are part of the step before them
     surprises="?",  # they are asked for, and arrivals are such that their mean is known to be 0
     reward_unit="f8",
-    reward_rate="f8",  # the usual reward per unit of time, without its sign
+    reward_rate="f8",  # the typical reward per unit of time, without its sign
     centre="f8",  # see `TaskOptions.fixed_centre`
-    least_cmu="f8",
-    wait="f8",  # the least time that a choice to idle lasts
-    empty_starts="f8",  # the share of episodes that start empty
+    least_cmu="f8",  # k, of the shaped reward
+    wait="f8",  # the least time that an action to idle lasts
     lopsided_starts="f8",
-    largest_start="f8",
-    period="f8",  # a random start is at any time within the first
+    largest_start="f8",  # the most jobs in a random start
+    period="f8",  # a random start is at any time within the first period of the arrival rates
     episode_time="f8",
     max_backlog="f8",
     # These three are for `EvaluationEpisodes`, and otherwise 0.
@@ -52,22 +51,23 @@ _AIDS = record(
 class Task(NamedTuple):
     """The task's options for one system, as kernels read them."""
 
-    aids: np.ndarray  # _AIDS[1]
+    settings: np.ndarray  # _SETTINGS[1]
     second_moments: np.ndarray  # of `Model.times`
     start_lengths: np.ndarray  # the means of a random start
 
 
 def build_task(system: PollingSystem, options: TaskOptions) -> Task:
+    """Work out, for one system, every option that was left to follow from it."""
     check_arrivals(system)
-    count, pace, unit = system.num_queues, options.pace(system), options.unit(system)
-    usual = pace.usual
-    runaway = _runaway_backlog(system, usual)
-    episode_time = EPISODE_SHARE * pace.settling
+    count, scales, unit = system.num_queues, options.pace(system), options.unit(system)
+    typical = scales.usual
+    runaway = _runaway_backlog(system, typical)
+    episode_time = TUNING.episode_share * scales.settling
     if options.is_generic:  # its return is logged, so it should span what the discount does
-        episode_time = max(episode_time, pace.horizon)
-    period = (system.period or 0.0) * options.random_starts
-    aids = {
-        "rate": options.discount_rate or options.training_rate or 1 / pace.horizon,
+        episode_time = max(episode_time, scales.horizon)
+    period = (system.period or 0.0) if options.random_starts else 0.0
+    settings = {
+        "rate": options.discount_rate or options.training_rate or 1 / scales.horizon,
         "shaped": options.is_shaped(system),
         "restricted": options.restricted,
         "random_starts": options.random_starts,
@@ -78,7 +78,6 @@ def build_task(system: PollingSystem, options: TaskOptions) -> Task:
         "centre": options.fixed_centre(system),
         "least_cmu": build_model(system).queues["cmu"].min(),
         "wait": options.repeats(system)[1],
-        "empty_starts": _EMPTY_STARTS,
         "lopsided_starts": options.lopsided_starts,
         "largest_start": min(runaway, options.max_backlog or runaway) / 2,
         "period": period,
@@ -86,21 +85,24 @@ def build_task(system: PollingSystem, options: TaskOptions) -> Task:
         "max_backlog": options.max_backlog or runaway,
     }
     if options.evaluation:
-        aids |= _evaluation_settings(system, options)
+        settings |= _evaluation_settings(system, options)
     moments = [
         [(system.setup_time(i, j) if i != j else service).second_moment for j in range(count)]
         for i, service in enumerate(system.service_times)
     ]
     return Task(
-        aids=np.array([tuple(aids.get(name, 0) for name in _AIDS.names or ())], _AIDS),
+        settings=np.array(
+            [tuple(settings.get(name, 0) for name in _SETTINGS.names or ())], _SETTINGS
+        ),
         second_moments=np.array(moments),
-        start_lengths=usual + (usual > 0) / count,
+        start_lengths=typical + (typical > 0) / count,
     )
 
 
 def _runaway_backlog(system: PollingSystem, typical: np.ndarray) -> float:
     """A number of jobs that a reasonable policy hardly ever lets wait."""
-    return 10 * typical.sum() + 40 + system.room[np.isfinite(system.room)].sum()
+    finite_room = system.room[np.isfinite(system.room)].sum()
+    return TUNING.runaway_backlogs * typical.sum() + TUNING.runaway_jobs + finite_room
 
 
 def _evaluation_settings(system: PollingSystem, options: TaskOptions) -> dict[str, Any]:
@@ -118,9 +120,9 @@ def _evaluation_settings(system: PollingSystem, options: TaskOptions) -> dict[st
 
 
 class SystemStack(WritableArrays):
-    """Each copy's `Model`, `Task` and `Encoding`: copy b's are at `rows[b]` of every array.
+    """The `Model`, `Task` and `Encoding` of each sub-environment b, at `rows[b]` of every array.
 
-    Listed systems have a row each. A sampler's are written over the row of the copy that drew them.
+    Listed systems have a row each. A sampler's are written over the row of the one that drew them.
     A system with fewer queues than the task is padded with ones that no job or set-up reaches.
     """
 
@@ -132,14 +134,15 @@ class SystemStack(WritableArrays):
         self.varies = len(listed) > 1 or self._sampler is not None
         self.options = options.for_systems(self._systems, self.varies)
         self.rows = np.arange(count) if self._sampler else np.zeros(count, np.int64)
-        copies, first = count if self._sampler else len(listed), self._parts(self._systems[0])
+        num_rows = count if self._sampler else len(listed)
+        first = self._parts(self._systems[0])
         self._arrays = [
-            [np.repeat(field[None], copies, axis=0) for field in part] for part in first
+            [np.repeat(field[None], num_rows, axis=0) for field in part] for part in first
         ]
         for row in range(1, len(listed)):
             self._write(row, self._systems[row])
         self._systems *= count if self._sampler else 1
-        self._first_rate = float(self.aids["reward_rate"][0])
+        self._first_rate = float(self.settings["reward_rate"][0])
 
     def __len__(self) -> int:
         return len(self._systems)
@@ -150,28 +153,28 @@ class SystemStack(WritableArrays):
         return tuple(map(tuple, self._arrays))
 
     @property
-    def aids(self) -> np.ndarray:
-        """The `Task.aids` of each copy, or of one if they are all alike."""
-        return Task(*self._arrays[1]).aids[self.rows if self.varies else slice(1), 0]
+    def settings(self) -> np.ndarray:
+        """The `Task.settings` of each sub-environment, or of one if they are all alike."""
+        return Task(*self._arrays[1]).settings[self.rows if self.varies else slice(1), 0]
 
     @property
-    def paces(self) -> np.ndarray:
-        """How fast each of `aids` earns rewards against the first system, whatever their units."""
-        return self.aids["reward_rate"] / self._first_rate
+    def relative_rates(self) -> np.ndarray:
+        """How fast each of `settings` earns rewards, as a multiple of the first system's rate."""
+        return self.settings["reward_rate"] / self._first_rate
 
-    def system_of(self, copy: int) -> PollingSystem:
-        return self._systems[self.rows[copy]]
+    def system_of(self, env: int) -> PollingSystem:
+        return self._systems[self.rows[env]]
 
-    def draw(self, copies: Iterable[int], keys: np.ndarray) -> None:
-        """Give each of `copies` the system that follows from its entry in `keys`."""
-        for copy in copies:
-            random = np.random.default_rng(keys[copy])
+    def draw(self, envs: Iterable[int], keys: np.ndarray) -> None:
+        """Give each of `envs` the system that follows from its entry in `keys`."""
+        for env in envs:
+            random = np.random.default_rng(keys[env])
             if self._sampler is None:
-                self.rows[copy] = random.integers(len(self._systems))
+                self.rows[env] = random.integers(len(self._systems))
             else:
                 system = read_system(self._sampler(random))
-                self._write(copy, system)
-                self._systems[copy] = system
+                self._write(env, system)
+                self._systems[env] = system
 
     def _parts(self, system: PollingSystem) -> list[list[np.ndarray]]:
         if (lacking := self.num_queues - system.num_queues) < 0:
@@ -218,45 +221,22 @@ def _as_list(source: SystemLike | Sequence[SystemLike]) -> list[SystemLike]:
     return listed
 
 
+def _row_reader(kind: Any) -> Any:
+    """A kernel `(arrays, row)` that returns `kind(*(array[row] for array in arrays))`.
+
+    numba cannot loop over arrays of different types, so the loop is written out here, as source.
+    """
+    name = f"_{kind.__name__.lower()}_at"
+    entries = ", ".join(f"arrays[{index}][row]" for index in range(len(kind._fields)))
+    names = {"__name__": __name__, "kind": kind}
+    exec(compile(f"def {name}(arrays, row): return kind({entries})", __file__, "exec"), names)
+    return kernel(names[name])
+
+
+_model_at, _task_at, _encoding_at = map(_row_reader, (Model, Task, Encoding))
+
+
 @kernel
 def row_of(arrays: tuple, row: int) -> tuple[Model, Task, Encoding]:
     """One system of `SystemStack.arrays`, as views."""
-    models, tasks, encodings = Model(*arrays[0]), Task(*arrays[1]), Encoding(*arrays[2])
-    model = Model(
-        models.queues[row],
-        models.times[row],
-        models.setup_costs[row],
-        models.samples[row],
-        models.load[row],  # type: ignore[index]
-        models.arrival_rate[row],  # type: ignore[index]
-        models.instant[row],  # type: ignore[index]
-        models.stall_limit[row],  # type: ignore[index]
-        models.has_forbidden[row],  # type: ignore[index]
-    )
-    encoding = Encoding(
-        encodings.work[row],
-        encodings.cost[row],
-        encodings.traits[row],
-        encodings.top_priority[row],
-        encodings.instant[row],
-        encodings.detour[row],
-        encodings.rank[row],
-        encodings.reach_per_job[row],
-        encodings.avoided[row],
-        encodings.first_stop[row],
-        encodings.stride[row],
-        encodings.period[row],
-        encodings.sparse[row],
-        encodings.present[row],
-        encodings.feasible[row],
-        encodings.queue_terms[row],
-        encodings.pair_terms[row],
-        encodings.neighbours[row],
-        encodings.visits[row],
-        encodings.outlooks[row],
-    )
-    return (
-        model,
-        Task(tasks.aids[row], tasks.second_moments[row], tasks.start_lengths[row]),
-        encoding,
-    )
+    return _model_at(arrays[0], row), _task_at(arrays[1], row), _encoding_at(arrays[2], row)

@@ -1,4 +1,10 @@
-"""The scales that the task's defaults follow from, whatever a system's units."""
+"""The scales that the task's defaults follow from, whatever a system's units.
+
+There are two estimates. The *rough* one supposes that the server visits every queue in each round,
+with set-ups of the mean length. The *fluid* one comes from the cyclic lot schedule, which counts on
+good sequencing, and is far smaller on a plant. The task uses the fluid one when it shows the
+indices. Both are kept, because networks were tuned and trained with each.
+"""
 
 import math
 from functools import lru_cache
@@ -6,6 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from polling_env.envs.task.tuning import (
+    FLUID_HORIZON,
+    FLUID_SETTLING,
+    ROUGH_HORIZON,
+    ROUGH_SETTLING,
+    SLOWEST_VISIT,
+    TUNING,
+    TimeWeights,
+)
 from polling_env.model.coverage import covers
 from polling_env.model.scales import (
     mean_services,
@@ -18,18 +33,16 @@ from polling_env.model.system import PollingSystem
 from polling_env.theory.fluid.lot_schedule import find_lot_schedule
 from polling_env.theory.priority import cost_without_setups
 
-EPISODE_SHARE = 0.15  # of `TimeScales.settling`
-_MANY_QUEUES, _SEQUENCED_QUEUES = 8, 4
-_LONG_ROUND = 40  # jobs: beyond it, a visit's worth is too many single steps away to be learnt
+EPISODE_SHARE = TUNING.episode_share
 
 
 class TimeScales(NamedTuple):
     """Rough figures for a system under a reasonable policy."""
 
-    usual: np.ndarray  # the jobs that the server finds at each queue
+    usual: np.ndarray  # the typical backlog: the jobs that the server finds at each queue
     cost: float  # per unit of time
     shaped_cost: float  # the same, as the shaped reward counts it
-    memory: float  # how long a decision is felt
+    memory: float  # the relaxation time: how long a decision is felt
     horizon: float  # 1/α for the average cost: less neglects slow queues, more is hard to learn
     settling: float  # the time by which a run has long forgotten how it started
 
@@ -37,32 +50,52 @@ class TimeScales(NamedTuple):
 def wants_traits(system: PollingSystem) -> bool:
     """Whether a network that shares its weights across queues does better than a dense one."""
     if not covers("the shaped reward", system):
-        return system.num_queues >= _MANY_QUEUES
+        return system.num_queues >= TUNING.sharing_queues_beyond_paper
     return (
-        system.num_queues >= _SEQUENCED_QUEUES
-        or float(find_lot_schedule(system).batches.sum()) > _LONG_ROUND
+        system.num_queues >= TUNING.sharing_queues
+        or float(find_lot_schedule(system).batches.sum()) > TUNING.long_round
     )
 
 
 @lru_cache(maxsize=8)
-def find_time_scales(system: PollingSystem, indices: bool) -> TimeScales:
-    """From the tour with the indices, and without them from a round of all queues."""
-    arrivals, longest = math.fsum(system.arrival_rates), float(mean_services(system).max())
-    if not indices:
-        usual, memory = typical_lengths(system), relaxation_time(system)
-        cost = float((usual + 1) @ system.holding_costs) or arrivals
-        return TimeScales(
-            usual, cost, cost, memory, 4 * memory + 200 * longest, 20 * memory + 300 / arrivals
-        )
+def find_time_scales(system: PollingSystem, fluid: bool) -> TimeScales:
+    """The fluid estimate, or else the rough one."""
+    return _fluid_scales(system) if fluid else _rough_scales(system)
 
-    tour, spare = find_lot_schedule(system), spare_share(system)
-    workload = residual_work(system) / spare
-    cost = shaped = tour.cost + float(tour.usual @ system.holding_costs) / 2
+
+def _rough_scales(system: PollingSystem) -> TimeScales:
+    typical, relaxation = typical_lengths(system), relaxation_time(system)
+    cost = float((typical + 1) @ system.holding_costs) or math.fsum(system.arrival_rates)
+    horizon = _span(ROUGH_HORIZON, system, relaxation)
+    settling = _span(ROUGH_SETTLING, system, relaxation)
+    return TimeScales(typical, cost, cost, relaxation, horizon, settling)
+
+
+def _fluid_scales(system: PollingSystem) -> TimeScales:
+    lots = find_lot_schedule(system)
+    workload = residual_work(system) / spare_share(system)  # its mean, without set-ups
+    cost = shaped_cost = lots.cost + float(lots.usual @ system.holding_costs) / 2
     if covers("the shaped reward", system):
-        cost = tour.cost + cost_without_setups(system)
+        cost = lots.cost + cost_without_setups(system)
         least_cmu = float((system.holding_costs / mean_services(system)).min())
-        shaped = max(cost - least_cmu * workload, cost / 20)
-    slowest = min(float(tour.intervals.max()), 5 * tour.memory)
-    horizon = 9 * tour.memory + 3 * slowest + 1.5 * workload / spare + 15 / arrivals
-    settling = 40 * tour.memory + 20 * workload / spare + 300 / arrivals
-    return TimeScales(tour.usual, cost, shaped, tour.memory, horizon, settling)
+        shaped_cost = max(cost - least_cmu * workload, cost / TUNING.least_shaped_divisor)
+    slowest_visit = min(float(lots.intervals.max()), SLOWEST_VISIT * lots.memory)
+    horizon = _span(FLUID_HORIZON, system, lots.memory, slowest_visit, workload)
+    settling = _span(FLUID_SETTLING, system, lots.memory, slowest_visit, workload)
+    return TimeScales(lots.usual, cost, shaped_cost, lots.memory, horizon, settling)
+
+
+def _span(
+    weights: TimeWeights,
+    system: PollingSystem,
+    relaxation: float,
+    slowest_visit: float = 0.0,
+    workload: float = 0.0,
+) -> float:
+    return (
+        weights.relaxation * relaxation
+        + weights.longest_service * float(mean_services(system).max())
+        + weights.slowest_visit * slowest_visit
+        + weights.workload * workload / spare_share(system)
+        + weights.arrivals / math.fsum(system.arrival_rates)
+    )

@@ -14,10 +14,17 @@ from polling_env.policies.batched import BatchPolicy
 
 
 class TaskVectorEnv(NativeVectorEnv):
-    """`num_envs` copies of `TaskEnv`, whose arguments it takes. They share the recent reward rate.
+    """Many runs of `TaskEnv`, stepped at once. On the informed task they are centred together.
 
-    Seeds, `autoreset_mode` and `max_episode_steps` are as in `PollingVectorEnv`. Automatic resets
-    draw a random start, and a system if there are several.
+    Automatic resets draw a random start, and a system if there are several.
+
+    Args:
+        num_envs: The number of sub-environments. Seeds are as in `PollingVectorEnv`.
+        system: As in `TaskEnv`.
+        autoreset_mode: Any of Gymnasium's three.
+        max_episode_steps: Truncate as Gymnasium's `TimeLimit` does.
+        render_mode: Must be None.
+        **options: `TaskEnv`'s other arguments.
     """
 
     copies: TaskSubEnvs
@@ -42,7 +49,7 @@ class TaskVectorEnv(NativeVectorEnv):
 
     @property
     def current_systems(self) -> list[PollingSystem]:
-        """The system of each copy's episode."""
+        """The system of each sub-environment's episode."""
         return [self.copies.stack.system_of(copy) for copy in range(self.num_envs)]
 
     def policy(

@@ -103,7 +103,7 @@ def test_with_autoreset_disabled_an_ended_copy_must_be_reset(kind):
     env.reset(options={"reset_mask": [True, False]})
     truncated = env.step([0, 0])[3]
     assert truncated.tolist() == [False, True]
-    with pytest.raises(gymnasium.error.ResetNeeded, match="copy 1"):
+    with pytest.raises(gymnasium.error.ResetNeeded, match="env 1"):
         env.step([0, 0])
     env.reset(options={"reset_mask": truncated})
     assert env.step([0, 0])[3].tolist() == [True, False]

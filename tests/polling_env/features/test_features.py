@@ -7,7 +7,7 @@ import polling_env as pe
 from polling_env.features import columns as column
 from polling_env.features.encoding import build_encoding, must_serve
 from polling_env.features.index_records import OUTLOOK, PAIR_TERMS, QUEUE_TERMS, VISIT, IndexTables
-from polling_env.features.polling_table import link_visits, write_schedule
+from polling_env.features.polling_table import link_visits, write_table_columns
 
 
 def shown(system, queues, server, **options):
@@ -125,8 +125,10 @@ class TestTheIndicesOfTwoQueues:
     def test_ripeness_and_urgency(self, rows):
         """Queue 0's cμ is the higher by 2/3 of itself, and half a round trip has a price of 1."""
         assert rows[:, column.WAITING].tolist() == [1, 1]
-        assert rows[:, column.RIPENESS] == near(bounded_log(np.array([2 * 14 / 41, 2 * 9 / 61])))
-        assert rows[:, column.FAMILY_RIPENESS] == near(bounded_log(self.prizes / [4 / 3, 2 / 3]))
+        assert rows[:, column.LENGTH_OVER_BATCH] == near(
+            bounded_log(np.array([2 * 14 / 41, 2 * 9 / 61]))
+        )
+        assert rows[:, column.FAMILY_INDEX] == near(bounded_log(self.prizes / [4 / 3, 2 / 3]))
         assert rows[:, column.URGENCY] == near([1 + bounded_log(2 / 3 * self.prizes[0] ** 0.5), 0])
 
     def test_shares_and_totals(self, rows):
@@ -227,7 +229,7 @@ def test_two_visits_to_the_servers_queue_are_weighed_by_how_well_they_fit():
     outlooks["jobs"][::2] = [[0, 24, 6], [0, 6, 24]]
     terms = IndexTables(queues, pairs, np.zeros((3, 0), np.int64), visits, outlooks.ravel())
     rows = np.zeros((3, column.INDEXED_WIDTH), np.float32)
-    write_schedule(terms, 3, np.array([7, 21, 19]), 0, rows)
+    write_table_columns(terms, 3, np.array([7, 21, 19]), 0, rows)
     assert rows[:, column.NEXT_VISIT] == near([0, 11 / 30, 8 / 15])
     assert rows[:, column.WAIT] == near([0.5, 0.5, 0.7])
     assert rows[:, column.SURPLUS] == near([7 / 9, (21 - 18) / 41, (19 - 12) / 33])
