@@ -79,7 +79,11 @@ def test_lopsided_starts_take_every_queue_past_the_reach():
     assert shares[1].min() > 1 / 15 - 4 * (1 / 15 / count) ** 0.5 - 0.01  # lengths round down
 
 
-@pytest.mark.filterwarnings("error", "ignore:.*(maximum|minimum) value is -?infinity")
+@pytest.mark.filterwarnings(
+    "error",
+    "ignore:.*PollingTask-v0 is out of date",
+    "ignore:.*(maximum|minimum) value is -?infinity",
+)
 @pytest.mark.parametrize(
     "given",
     [

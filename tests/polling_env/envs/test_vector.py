@@ -123,7 +123,7 @@ def test_a_limit_on_steps_is_gymnasiums(mode):
 
 @pytest.mark.parametrize(
     ("actions", "message"),
-    [([0], "2 whole"), ([0.5, 1], "2 whole"), ([0, -1], "not -1"), ([0, 1], "copy 1.*infeasible")],
+    [([0], "2 whole"), ([0.5, 1], "2 whole"), ([0, -1], "not -1"), ([0, 1], "env 1.*infeasible")],
 )
 def test_bad_actions_are_named(actions, message):
     env = pe.PollingVectorEnv(2, strict=True)
