@@ -1,4 +1,14 @@
-"""The dynamics, written once: how a run starts and what one action does to it."""
+"""The dynamics, written once: how a run starts and what one action does to it.
+
+This is a discrete-event simulation of a semi-Markov decision process. One *step* is one action:
+a service, a set-up, or idling until the next arrival. With c_i the holding cost of queue i and
+x_i(s) its length at a time s into the step, a step of duration τ costs
+
+    K + ∫₀^τ e^(−αs) Σ c_i x_i(s) ds,
+
+where K is the set-up's lump cost and α the discount rate (`rate`). A rejected job adds its
+rejection cost, discounted from its arrival. What follows the step is discounted by e^(−ατ).
+"""
 
 import math
 from typing import Any
@@ -67,6 +77,7 @@ def resume(model: Model, state: State) -> None:
 
 @kernel
 def resume_batch(model: Model, batch: State) -> None:
+    """`resume` each run of a batch."""
     for b in range(len(batch.lengths)):
         resume(model, member(batch, b))
 

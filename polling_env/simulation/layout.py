@@ -12,6 +12,10 @@ from polling_env.model.system import PollingSystem
 
 DETERMINISTIC, EXPONENTIAL, UNIFORM, NORMAL, GAMMA, LOGNORMAL, EMPIRICAL, BARRED = range(8)
 NO_LIMIT = 2**62  # the capacity of a queue that has none
+_INSTANT_SHARE = 1e-6  # of the shortest mean service: a set-up this short counts as taking no time
+# This many instant set-ups in a row mean a stall. It is far more than a route to any queue needs.
+_STALL_SETUPS, _STALL_SETUPS_PER_QUEUE = 1000, 100
+_CACHE_LINE_BYTES = 128  # enough for common processors
 
 
 def record(**fields: str) -> np.dtype:
@@ -102,7 +106,7 @@ class State(NamedTuple):
     lengths: np.ndarray  # int[N]
     queues: np.ndarray  # QUEUE_STATE[N]
     server: np.ndarray  # SERVER_STATE[1]
-    agenda: np.ndarray  # ARRIVAL[node]: see `agenda.py`
+    agenda: np.ndarray  # ARRIVAL[node]: see `next_arrival.py`
 
 
 class Move(NamedTuple):
@@ -130,6 +134,7 @@ class Step(NamedTuple):
 
 
 def new_state(num_queues: int, *batch: int) -> State:
+    """A state of zeros, for `restart` to fill. `batch` gives any leading axes."""
     return State(
         lengths=np.zeros((*batch, num_queues), np.int64),
         queues=np.zeros((*batch, num_queues), QUEUE_STATE),
@@ -140,7 +145,7 @@ def new_state(num_queues: int, *batch: int) -> State:
 
 def padded(array: np.ndarray) -> np.ndarray:
     """A copy that shares no cache line with another thread's arrays, which would slow both."""
-    margin = math.ceil(128 / array.itemsize)
+    margin = math.ceil(_CACHE_LINE_BYTES / array.itemsize)
     copy = np.zeros(array.size + 2 * margin, array.dtype)[margin:-margin].reshape(array.shape)
     copy[:] = array
     return copy
@@ -192,8 +197,8 @@ def _build_model(system: PollingSystem) -> Model:
         samples=np.array(samples, np.float64),
         load=system.load,
         arrival_rate=math.fsum(system.arrival_rates),
-        instant=1e-6 * float(services["mean"].min()),
-        stall_limit=1000 + 100 * count,
+        instant=_INSTANT_SHARE * float(services["mean"].min()),
+        stall_limit=_STALL_SETUPS + _STALL_SETUPS_PER_QUEUE * count,
         has_forbidden=bool((durations["family"] == BARRED).any()),
     )
 

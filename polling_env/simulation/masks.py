@@ -22,6 +22,7 @@ def feasible_move(
 
 @kernel
 def feasible_action(model: Model, lengths: np.ndarray, place: int, action: int) -> int:
+    """`action` if it is feasible, or else the action that is carried out instead."""
     target, kind = feasible_move(model, lengths, place, action)
     return action_for(np.int64(target), kind)
 

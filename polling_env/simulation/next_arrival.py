@@ -16,6 +16,7 @@ _ONE = np.uint64(1)
 
 @kernel
 def clear(agenda: np.ndarray) -> None:
+    """Forget every arrival."""
     for node in agenda:
         node.time, node.queue = math.inf, 0
 

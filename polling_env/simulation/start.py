@@ -11,6 +11,8 @@ MAX_LENGTH = 2**24  # float32 observations count exactly up to here
 
 
 class Start(NamedTuple):
+    """The jobs in each queue, and the queue at which the server is set up."""
+
     lengths: np.ndarray
     place: int
 
