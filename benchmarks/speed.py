@@ -1,12 +1,18 @@
 """Measure polling-env beside its peers, in one run: `python benchmarks/speed.py [PART]...`
 
+Name parts to run only those. `--against CHECKOUT` compares the part `startup` with another copy of
+the source, such as the last release.
+
 Run it on an otherwise idle machine. Each ratio is the median of rounds that alternate the two
 sides, with its range.
 """
 
+import argparse
+import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -205,14 +211,53 @@ def solver() -> Iterator[str]:
         yield f"solving {name} to {width:.2%}: {time.perf_counter() - began:.2f} s"
 
 
+MAIN_JOB = "from train.cli import main; main()", "benchmark", "paper-13", "--train", "ppo,dqn"
+FIRST_STEP = (
+    "import sys, gymnasium, polling_env\n"
+    "env = gymnasium.make(sys.argv[1], system='paper-13')\n"
+    "env.reset(seed=0), env.step(0)"
+)
+
+
+def cold_and_warm(checkout: Path, program: tuple[str, ...]) -> list[float]:
+    """The seconds that a new process takes with an empty cache of kernels, and then a full one."""
+    seconds = []
+    with tempfile.TemporaryDirectory() as cache:
+        env = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": str(checkout.resolve())}
+        for _ in range(2):
+            with tempfile.TemporaryDirectory() as folder:  # so that no training is reused
+                began = time.perf_counter()
+                command = [sys.executable, "-c", *program]
+                subprocess.run(command, cwd=folder, env=env, check=True, capture_output=True)
+                seconds.append(time.perf_counter() - began)
+    return seconds
+
+
+def startup(against: Path | None = None) -> Iterator[str]:
+    """One round each, imports included."""
+    programs = {f"first step of {i}": (FIRST_STEP, i) for i in ("Polling-v0", "PollingTask-v0")}
+    for name, program in (programs | {" ".join(MAIN_JOB[1:]): MAIN_JOB}).items():
+        ours = cold_and_warm(Path(__file__).resolve().parents[1], program)
+        theirs = cold_and_warm(against, program) if against else None
+        for i, cache in enumerate(("cold", "warm")):
+            peer = f" against {theirs[i]:.1f} s, {ours[i] / theirs[i]:.2f}×" if theirs else ""
+            yield f"{name}, {cache}: {ours[i]:.1f} s{peer}"
+
+
 if __name__ == "__main__":
     # Memory goes first: a child process starts from its parent's peak.
     parts = {
         f.__name__: f
-        for f in (memory, environments, evaluation, networks, solver, commands, training)
+        for f in (memory, environments, evaluation, networks, solver, commands, startup, training)
     }
-    if unknown := set(sys.argv[1:]) - set(parts):
-        sys.exit(f"unknown part {unknown.pop()!r}: choose from {', '.join(parts)}")
-    for part in sys.argv[1:] or parts:
-        for line in parts[part]():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT")
+    given = parser.parse_args()
+    if unknown := set(given.parts) - set(parts):
+        parser.error(f"unknown part {unknown.pop()!r}: choose from {', '.join(parts)}")
+    if given.against and not (given.against / "polling_env").is_dir():
+        parser.error(f"{given.against} is not a checkout of polling-env")
+    for part in given.parts or parts:
+        for line in startup(given.against) if part == "startup" else parts[part]():
             print(line, flush=True)

@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 import numba
@@ -10,7 +11,7 @@ import numpy as np
 from numba.core import errors
 from numba.extending import is_jitted
 
-from baselines.rules.moves import Context
+from baselines.rules.moves import Context, TimedContext
 from polling_env.compile.jit import kernel, specialise
 from polling_env.compile.snapshot import Fingerprint, snapshot, snapshot_again
 from polling_env.errors import InputError, located, suggest
@@ -21,9 +22,22 @@ _NO_ATTRIBUTE = re.compile(  # as numba words it, and as Python does
     r"Unknown attribute '(?P<name>\w+)' of type Module\(<module '(?P<module>[\w.]+)'"
     r"|module '(?P<owner>[\w.]+)' has no attribute '(?P<its>\w+)'"
 )
-# These stand for the rule's kernel and a message in `_guard`.
+_NO_FIELD = re.compile(r"Unknown attribute '(\w+)' of type (?:Timed)?Context")
+# These stand for the rule's kernel and a message in the templates `_guard` and `_with_time`.
 unguarded: Any = None
 out_of_bounds = ""
+
+
+def refuse_arrays(rule: str, memory: Any) -> None:
+    """Say where an array belongs, if a rule declares one in its `memory` or `queue_memory`."""
+    for name, value in memory.items() if isinstance(memory, Mapping) else ():
+        if isinstance(value, np.ndarray | list | tuple) and not hasattr(value, "default"):
+            raise InputError(
+                f"{rule}: {name!r} must start as one number, not {value!r}. For a number per "
+                f"queue, declare queue_memory = {{{name!r}: 0}} and use "
+                f"context.queue_memory[j].{name}. For an array that never changes, return it from "
+                "prepare() and read context.tables"
+            )
 
 
 def checked_kernel(function: Any, name: str, earlier: Fingerprint | None = None) -> Any:
@@ -39,12 +53,14 @@ def checked_kernel(function: Any, name: str, earlier: Fingerprint | None = None)
         return snapshot_again(earlier, function, **_OPTIONS)
 
 
-def guarded(compiled: Any, name: str) -> Any:
+def guarded(compiled: Any, name: str, reads_clock: bool) -> Any:
     """`compiled`, raising an `InputError` where it fails."""
     message = (
         f"{name}.decide failed: it raised an error, or used an index that is out of bounds "
         "(queues count from 0 to len(lengths) − 1)"
     )
+    if reads_clock:
+        compiled = specialise(_with_time, unguarded=compiled)
     return specialise(_guard, unguarded=compiled, out_of_bounds=message)
 
 
@@ -53,6 +69,14 @@ def _protected(lengths: np.ndarray) -> tuple[np.ndarray]:
     """The lengths are the simulation's own. A kernel can return a view only inside a tuple."""
     view = lengths
     return (view,)
+
+
+def _with_time(context: Context, lengths: np.ndarray, place: int) -> int:
+    model, routes, parameters, memory, queue_memory, tables, visit, routed = context
+    timed = TimedContext(
+        model, routes, parameters, memory, queue_memory, tables, visit, routed, visit.time
+    )
+    return unguarded(timed, lengths, place)
 
 
 def _guard(context: Context, lengths: np.ndarray, place: int) -> int:
@@ -66,8 +90,9 @@ def _guard(context: Context, lengths: np.ndarray, place: int) -> int:
     return action
 
 
-def compile_now(compiled: Any, context: Context, name: str) -> None:
-    """Compile a rule's kernel for `context`, and explain why if that cannot be done."""
+def compile_now(compiled: Any, context: Context | TimedContext, name: str) -> bool:
+    """Compile a rule's kernel, or explain why not. Returns whether it reads `context.time`."""
+    kernel_as_given = compiled
     if not is_jitted(compiled):
         raise InputError(f"{name}.decide must be a plain function, not {compiled!r}")
     if compiled.py_func.__code__.co_argcount != 3:
@@ -87,6 +112,8 @@ def compile_now(compiled: Any, context: Context, name: str) -> None:
             f"{name}.decide reads {error}, and there is no such field: {hint}"
         ) from None
     except (errors.NumbaError, errors.UnsupportedBytecodeError, AttributeError) as error:
+        if isinstance(context, Context) and "time" in _NO_FIELD.findall(str(error)):
+            return compile_now(kernel_as_given, TimedContext(*context, time=0.0), name)
         cause = _cause(error, compiled.py_func.__code__.co_filename)
         raise InputError(f"{name}.decide does not compile: {cause}") from None
     result = next(s for s in compiled.nopython_signatures if s.args == arguments).return_type
@@ -96,6 +123,7 @@ def compile_now(compiled: Any, context: Context, name: str) -> None:
             f"{name}.decide returns {kind}: it must always return an action, from serve, idle, "
             "set_up or go_to with a whole number for the queue"
         )
+    return isinstance(context, TimedContext)
 
 
 def _cause(error: Exception, file: str) -> str:
@@ -106,8 +134,10 @@ def _cause(error: Exception, file: str) -> str:
     cause = lines[0]
     if cause.startswith("No implementation") and len(lines) > 1:
         cause = f"there is no {lines[1].removeprefix('>>> ')}"
-    if missing := re.search(r"Unknown attribute '(\w+)' of type Context", text):
-        cause = f"a context has no {missing[1]!r}, but {', '.join(Context._fields)}"
+    if missing := _NO_FIELD.search(text):
+        cause = f"a context has no {missing[1]!r}, but {', '.join(TimedContext._fields)}"
+    if re.search(r"name 'time' is not defined|Module\(<module 'time'", text):
+        return "to read the simulation's clock, write context.time" + _line(text, file)
     if missing := _NO_ATTRIBUTE.search(text):
         module, attribute = missing["module"] or missing["owner"], missing["name"] or missing["its"]
         names = dir(sys.modules[module]) if module in sys.modules else []
@@ -120,6 +150,11 @@ def _cause(error: Exception, file: str) -> str:
         cause = "an index is a float: write int(...)"
     if "readonly" in cause and "setitem" in cause.lower():
         cause = "lengths and tables are read-only: keep what changes in memory or queue_memory"
+    return cause[:300] + _line(text, file)
+
+
+def _line(text: str, file: str) -> str:
+    """Where in the user's `file` numba's error points, if it does."""
     places = re.findall(r'File "(.+?)", line (\d+)', text)
     theirs = [place for place in places if os.path.basename(place[0]) == os.path.basename(file)]
-    return cause[:300] + (", at {}, line {}".format(*theirs[0]) if theirs else "")
+    return ", at {}, line {}".format(*theirs[0]) if theirs else ""

@@ -1,4 +1,10 @@
-"""What a rule sees, and the moves that it is built from."""
+"""What a rule sees, and the moves that it is built from.
+
+A *visit* lasts from one set-up to the next. Under gated service, the jobs that are present when it
+begins are *behind the gate*, and only they are served. The moves keep count of both, so a rule
+should return its actions through them. Throughout, `lengths` holds the number of jobs in each
+queue, and `place` is the queue at which the server is.
+"""
 
 from typing import Any, NamedTuple
 
@@ -16,7 +22,8 @@ VISIT = record(
     goal="i8",  # where the route that is being followed ends, or NOWHERE
     reconsiders="?",  # the rule is asked again at each queue on a route
     turns="i8",  # changes of goal since the last service
-    stream="u8",
+    stream="u8",  # the random stream of `chance`
+    time="f8",  # kept only for a rule that reads the clock
 )
 
 
@@ -31,6 +38,29 @@ class Context(NamedTuple):
     tables: Any  # what `Rule.prepare` returned
     visit: Any  # a VISIT
     routed: bool  # whether any of `routes` is indirect
+
+
+class TimedContext(NamedTuple):
+    """A `Context` with the clock. A rule gets this one only if it reads `context.time`.
+
+    That is how a `Rule` knows whether its decisions depend on the time.
+    """
+
+    model: Model
+    routes: np.ndarray
+    parameters: Any
+    memory: Any
+    queue_memory: np.ndarray
+    tables: Any
+    visit: Any
+    routed: bool
+    time: float
+
+
+@kernel
+def note_time(context: Context, time: float) -> None:
+    """Keep the time of the coming decision."""
+    context.visit.time = time
 
 
 @kernel

@@ -6,24 +6,59 @@ import numpy as np
 
 from baselines.rules.moves import NOWHERE, Context
 from polling_env.actions import SETUP, action_for, kind_of, queue_of
+from polling_env.compile.jit import kernel
 
-_MOST_TURNS = 2
+_MOST_TURNS = 2  # changes of goal between two services; any limit keeps a rule from circling
 choose: Any = None  # stands for the rule's own kernel in `follow_routes`
 
 
 def follow_routes(context: Context, lengths: np.ndarray, place: int) -> int:
-    """A template. On the way a rule is not asked, or may turn only twice, so it cannot circle."""
-    visit, busy = context.visit, lengths[np.uint64(place)] > 0
-    on_way = context.routed and visit.goal != NOWHERE and visit.goal != place
-    if not on_way or (visit.reconsiders and (busy or visit.turns < _MOST_TURNS)):
-        action = int(np.int64(choose(context, lengths, place)))
-        if not context.routed:
+    """A template: the rule's action, or the next set-up on the route to the queue that it chose.
+
+    It is compiled for every rule, so all that it can leave to shared kernels it does.
+    """
+    if context.routed and not _is_asked(context.visit, lengths, place):
+        return _next_setup(context.visit, context.routes, place)
+    action = np.int64(choose(context, lengths, place))
+    if context.routed:
+        return _routed_action(context.visit, context.routes, lengths, place, action)
+    return action
+
+
+@kernel
+def _is_on_way(visit: Any, place: int) -> bool:
+    return visit.goal != NOWHERE and visit.goal != place
+
+
+@kernel
+def _is_asked(visit: Any, lengths: np.ndarray, place: int) -> bool:
+    """On the way, only a rule that reconsiders is asked: where there is work, or it may turn."""
+    if not _is_on_way(visit, place):
+        return True
+    return visit.reconsiders and (lengths[place] > 0 or visit.turns < _MOST_TURNS)
+
+
+@kernel
+def _next_setup(visit: Any, routes: np.ndarray, place: int) -> int:
+    return action_for(routes[place, visit.goal].next_stop, SETUP)
+
+
+@kernel(forceinline=False)
+def _routed_action(
+    visit: Any, routes: np.ndarray, lengths: np.ndarray, place: int, action: int
+) -> int:
+    """What to do when the rule asks for `action`. The goal of its route is kept up to date.
+
+    On the way and at an empty queue, the server heeds only a set-up of a queue that has work.
+    """
+    on_way, has_work, target = _is_on_way(visit, place), lengths[place] > 0, queue_of(action)
+    moves = target != place and 0 <= target < len(lengths) and kind_of(action) == SETUP
+    if not on_way or has_work or (moves and lengths[target] > 0):
+        if has_work:
+            visit.turns = 0
+        elif on_way and target != visit.goal:
+            visit.turns += 1
+        visit.goal = target if moves and routes[place, target].indirect else NOWHERE
+        if visit.goal == NOWHERE:
             return action
-        target = queue_of(action)
-        moves = target != place and 0 <= target < len(lengths) and kind_of(action) == SETUP
-        if not on_way or busy or (moves and lengths[target] > 0):
-            visit.turns = 0 if busy else visit.turns + (on_way and target != visit.goal)
-            visit.goal = target if moves and context.routes[place, target].indirect else NOWHERE
-            if visit.goal == NOWHERE:
-                return action
-    return action_for(context.routes[place, visit.goal].next_stop, SETUP)
+    return _next_setup(visit, routes, place)

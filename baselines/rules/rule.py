@@ -2,18 +2,19 @@
 
 import copy
 import pickle
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from baselines.rules.checking import checked_kernel, compile_now, guarded
-from baselines.rules.moves import NOWHERE, UNGATED, VISIT, Context
+from baselines.rules.checking import checked_kernel, compile_now, guarded, refuse_arrays
+from baselines.rules.moves import NOWHERE, UNGATED, VISIT, Context, note_time
 from baselines.rules.parameters import Parameter, check_fields, read_values, records
 from baselines.rules.routing import follow_routes
 from polling_env.compile.jit import is_own, specialise
 from polling_env.compile.snapshot import Fingerprint, fingerprint
+from polling_env.errors import InputError
 from polling_env.files.loading import SystemLike
 from polling_env.policies.base import Policy, split_observation
 from polling_env.policies.compiled import CompiledPolicy
@@ -30,6 +31,9 @@ class Rule(CompiledPolicy):
 
     `decide` returns an action from `serve`, `idle`, `set_up` or `go_to`. If it asks for a set-up
     that is forbidden, the server takes the quickest allowed route there.
+
+    It may read the clock as `context.time`. Evaluation tells it the time. To call such a rule
+    yourself, first give it `set_time(info["time"])`. It is not stationary, so has no decision map.
 
     Args:
         system: A name, the path of a system file, or a `PollingSystem`.
@@ -53,6 +57,8 @@ class Rule(CompiledPolicy):
     searched = False
     _reconsiders: ClassVar[bool] = False
     _fingerprint: Fingerprint | None = None  # of a user's `decide`, so that a copy decides alike
+    note_time: Any = None  # the kernel that is told the time, if `decide` reads the clock
+    _time: float | None = None  # from `set_time`
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -65,6 +71,8 @@ class Rule(CompiledPolicy):
     def __init__(self, system: SystemLike, *values: float, seed: int = 0, **named: float) -> None:
         super().__init__(system, seed)
         name = type(self).__name__
+        for hook in ("memory", "queue_memory"):
+            refuse_arrays(f"{name}.{hook}", getattr(self, hook))
         for hook in ("parameters", "memory", "queue_memory"):
             check_fields(getattr(self, hook), f"{name}.{hook}")
         self.values = read_values(name, self.parameters, values, named)
@@ -98,7 +106,7 @@ class Rule(CompiledPolicy):
         if self._shared is None:
             self._shared = self._build_shared(self.prepare())
         stream = substream(key, POLICY_STREAM)
-        visit = np.array([(0, UNGATED, NOWHERE, self._reconsiders, 0, stream)], VISIT)
+        visit = np.array([(0, UNGATED, NOWHERE, self._reconsiders, 0, stream, 0.0)], VISIT)
         return self._shared._replace(
             parameters=records(self.values, 1)[0],
             memory=records(self.memory, 1)[0],
@@ -115,6 +123,21 @@ class Rule(CompiledPolicy):
             return self.decide(context, *split_observation(observation, self.system.num_queues))
 
         return settled if self.stationary else None
+
+    @property
+    def set_time(self) -> Callable[[float], None]:
+        """Takes the env's `info["time"]` before each call. Only a rule that reads it has this."""
+        if self.note_time is None:
+            raise AttributeError(f"{type(self).__name__} reads no clock, so it has no set_time")
+        return lambda time: setattr(self, "_time", float(time))
+
+    def _decide_now(self, memory: Any, lengths: np.ndarray, place: int) -> int:
+        if self.note_time is not None:
+            if self._time is None:
+                name = type(self).__name__
+                raise InputError(f"{name} reads the clock: call set_time(info['time']) first")
+            memory.visit["time"] = self._time
+        return super()._decide_now(memory, lengths, place)
 
     def _routes(self) -> np.ndarray:
         return allowed_routes(self.system)
@@ -134,9 +157,11 @@ class Rule(CompiledPolicy):
         name, choose = type(self).__name__, type(self).decide
         if not self._is_own():
             choose = checked_kernel(choose, name, self._fingerprint)
-            compile_now(choose, Rule.new_memory(self, np.uint64(0)), name)
+            reads_clock = compile_now(choose, Rule.new_memory(self, np.uint64(0)), name)
             self._fingerprint = fingerprint(choose)
-            choose = guarded(choose, name)
+            choose = guarded(choose, name, reads_clock)
+            if reads_clock:
+                vars(self).update(note_time=note_time, stationary=False)
         self.decide = specialise(follow_routes, choose=choose)
 
     def __copy__(self) -> Self:
@@ -146,6 +171,7 @@ class Rule(CompiledPolicy):
 
     def __getstate__(self) -> dict[str, Any]:
         state = vars(self) | {"decide": None, "_shared": None}
+        state.pop("note_time", None)
         if self._shared is not None and not is_own(type(self).prepare):
             # A user's `prepare` may read a global that changes, so its tables go with the copy.
             with suppress(pickle.PicklingError, AttributeError):  # a local class of named tuple

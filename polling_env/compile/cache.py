@@ -20,8 +20,9 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import bytecode, caching, compiler, serialize, sigutils
+from numba.core import bytecode, caching, serialize, sigutils
 
+from polling_env.compile import pipeline
 from polling_env.compile.cache_key import Keys, digest
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -46,7 +47,7 @@ class KernelCache(caching.NullCache):
             content = path.read_bytes()
             checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
             if hashlib.sha256(payload).digest() == checksum:
-                result = compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
+                result = pipeline.rebuild(target_context, pickle.loads(payload))
                 # A class from a script is stored by value, and comes back as another class.
                 return result if tuple(result.signature.args) == arguments else None
         return None
@@ -58,7 +59,7 @@ class KernelCache(caching.NullCache):
             return
         draft = path.with_suffix(f".{secrets.token_hex(8)}.tmp")
         with suppress(OSError, pickle.PicklingError, TypeError):
-            payload = serialize.dumps(cres._reduce())
+            payload = serialize.dumps(cres._replace(type_annotation=None)._reduce())
             try:
                 path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
                 draft.write_bytes(hashlib.sha256(payload).digest() + payload)
@@ -71,7 +72,8 @@ class KernelCache(caching.NullCache):
         config: Any = numba.config
         keys = Keys(is_kernel)
         tools = sys.version, numba.__version__, np.__version__, config.BOUNDSCHECK, int(config.OPT)
-        key = digest(keys.of_kernel(compiled), list(map(keys.of_type, arguments)), tools, machine)
+        code = keys.of_kernel(compiled), list(map(keys.of_type, arguments))
+        key = digest(code, tools, pipeline.VERSION, machine)
         # A callee that was compiled before one of its globals changed still holds the old value.
         fresh = [_first_keys.setdefault(f, now) == now for f, now in keys.functions.items()]
         root = _cache_root()

@@ -1,7 +1,8 @@
 """What a kernel's machine code depends on, as a hash.
 
 numba freezes into a kernel every global, module attribute and closure value that it reads, and the
-code of all that it calls. The key covers just these, by value, and no path or line number.
+code of all that it calls. The key covers just these, by value, and no path, line number or
+wording of a docstring.
 """
 
 import dis
@@ -16,7 +17,9 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core.typing.templates import builtin_registry
-from numba.extending import is_jitted
+from numba.extending import _Intrinsic, is_jitted
+
+from polling_env.compile.pipeline import is_own
 
 # numba has its own code for these libraries' functions, so a name and the versions identify one.
 _LIBRARIES = {"builtins", "cmath", "math", "numba", "numpy", "operator", "_operator"}
@@ -95,6 +98,8 @@ class Keys:
             return self._of_value(type(value)), value.name
         if is_jitted(value):
             return self.of_kernel(value)
+        if isinstance(value, _Intrinsic) and is_own(value._defn):  # ours read only numba's names
+            return _of_code(value._defn.__code__)
         if is_from_library(value):
             return _name(value)
         if isinstance(value, numba.types.Type):
@@ -208,11 +213,16 @@ def closure_of(function: types.FunctionType) -> dict[str, Any]:
 
 
 @cache
+def _instructions(code: types.CodeType) -> list[dis.Instruction]:
+    return list(dis.get_instructions(code))
+
+
+@cache
 def _paths(code: types.CodeType) -> list[tuple[Any, ...]]:
     """(is global, name, attribute, attribute...) for each outer name that `code` loads."""
     paths: list[list[Any]] = []
     following = False
-    for step in dis.get_instructions(code):
+    for step in _instructions(code):
         if step.opname in ("LOAD_GLOBAL", "LOAD_DEREF"):
             paths.append([step.opname == "LOAD_GLOBAL", step.argval])
             following = True
@@ -226,9 +236,11 @@ def _paths(code: types.CodeType) -> list[tuple[Any, ...]]:
 
 @cache
 def _of_code(code: types.CodeType) -> str:
+    """A hash of the code, with only the constants that it loads. A docstring is not one."""
     counts = code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount, code.co_flags
     names = code.co_names, code.co_varnames, code.co_freevars, code.co_cellvars
-    constants = [_of_constant(constant) for constant in code.co_consts]
+    loaded = {step.arg or 0 for step in _instructions(code) if step.opcode in dis.hasconst}
+    constants = [_of_constant(code.co_consts[index]) for index in sorted(loaded)]
     return digest(code.co_code, code.co_exceptiontable, counts, names, constants)
 
 

@@ -13,16 +13,26 @@ from numba.core.registry import CPUDispatcher
 from numba.extending import is_jitted
 
 from polling_env.compile.cache import KernelCache
+from polling_env.compile.deferred import stand_in_for
+from polling_env.compile.pipeline import compiler_for, garbage_collection_paused, is_own
 from polling_env.errors import InputError
+
+__all__ = [
+    "entry_point",
+    "is_own",
+    "kernel",
+    "on_compile",
+    "rebound",
+    "refuse_without_jit",
+    "specialise",
+]
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "_nrt": False,
-    "forceinline": True,
     "no_cfunc_wrapper": True,
 }
-_OWN_PACKAGES = ("polling_env", "baselines")
 _lock = threading.RLock()
 
 
@@ -35,15 +45,17 @@ class _Declarable(CPUDispatcher):
     declared: tuple[Any, ...] = ()
 
     def compile(self, sig: Any) -> Any:
-        if not self.declared:
-            return super().compile(sig)
+        with garbage_collection_paused():
+            return super().compile(self._declared_form(sig) if self.declared else sig)
+
+    def _declared_form(self, sig: Any) -> Any:
         given = sigutils.normalize_signature(sig)[0]
         writable = [kind.copy(readonly=False) if _is_array(kind) else kind for kind in given]
         chosen = self.typingctx.resolve_overload(self.py_func, self.declared, writable, {})
         if chosen is None:
             raise errors.TypingError(f"no signature of {self.py_func.__name__} takes {given}")
         kinds = (a if _is_array(a) else b for a, b in zip(given, chosen.args, strict=True))
-        return super().compile(chosen.return_type(*kinds))
+        return chosen.return_type(*kinds)
 
 
 class _Kernel(_Declarable):
@@ -52,34 +64,60 @@ class _Kernel(_Declarable):
     @cached_property
     def _numba_type_(self) -> Any:
         options = self.targetoptions | {"no_cpython_wrapper": True}
-        self._twin = _cached(_Declarable(self.py_func, self.locals, options))
+        self._twin = _adopted(_Declarable(self.py_func, self.locals, options))
         self._twin.declared = self.declared
         return numba.types.Dispatcher(self._twin)
+
+
+class _Deferred(_Declarable):
+    """Other kernels call a stand-in, which compiles this kernel when it is first reached."""
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        self._stand_in = stand_in_for(self.py_func)  # numba keeps only a weak reference
+        return self.typingctx.resolve_value_type(self._stand_in)
 
 
 def _is_array(kind: Any) -> bool:
     return isinstance(kind, numba.types.Array)
 
 
-def _cached(compiled: Any) -> Any:
+def _adopted(compiled: Any) -> Any:
+    """Give a numba function our cache and our compiler."""
     vars(compiled)["_cache"] = KernelCache(compiled)
+    compiled._compiler.pipeline_class = compiler_for(compiled.py_func)
     return compiled
 
 
-def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
+def kernel(
+    function: Callable[..., Any] | None = None, /, *, deferred: bool = False, **options: Any
+) -> Any:
     """Compile `function` on first use. It releases the GIL and cannot allocate arrays.
 
     Without allocation there is no reference counting, which would cost more than a step does.
     Kernels are inlined into their callers, as passing a `Model` copies dozens of words.
-    `options` go to `numba.njit`.
+
+    Args:
+        function: A function in the part of Python that numba compiles.
+        deferred: Compile it when a run first reaches it, rather than with its callers. This suits
+            a large kernel that most systems never need. It is not inlined, must be at the top
+            level of its module, and needs an exact annotation of its result.
+        options: Passed to `numba.njit`.
+
+    Returns:
+        The kernel, which Python and other kernels can call.
+
+    >>> double = kernel(lambda x: 2 * x)
+    >>> double(21)
+    42
     """
     if function is None:
-        return partial(kernel, **options)
-    compiled: Any = numba.njit(**_OPTIONS | options)(function)
+        return partial(kernel, deferred=deferred, **options)
+    compiled: Any = numba.njit(**_OPTIONS | {"forceinline": not deferred} | options)(function)
     if compiled is function:  # under NUMBA_DISABLE_JIT, where all that needs no kernel still works
         return wraps(function)(lambda *_, **__: refuse_without_jit())
-    compiled.__class__ = _Kernel
-    return _cached(compiled)
+    compiled.__class__ = _Deferred if deferred else _Kernel
+    return _adopted(compiled)
 
 
 def refuse_without_jit() -> NoReturn:
@@ -113,11 +151,6 @@ def entry_point(compiled: Any, *args: Any) -> Callable[..., Any]:
     if not is_jitted(compiled):
         return compiled
     return compiled.compile(tuple(map(numba.typeof, args)))
-
-
-def is_own(function: Any) -> bool:
-    """Whether `function` is part of this library rather than a user's."""
-    return str(getattr(function, "__module__", None)).partition(".")[0] in _OWN_PACKAGES
 
 
 def rebound(function: Any, names: dict[str, Any], closure: Any) -> types.FunctionType:

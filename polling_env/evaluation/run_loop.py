@@ -1,7 +1,11 @@
 """The one loop that takes a batch of runs through the dynamics, whatever the kind of policy.
 
-A compiled policy's kernel is inlined into it. For any other, `recall` stands in, and a run stops
-whenever Python has to be asked.
+It is compiled once for all policies, which it calls through a pointer, and again with a policy
+inlined if that policy runs for long. A policy that has no kernel is stood in for by `recall`, and
+a run stops whenever Python has to be asked.
+
+A *batch boundary* is a count of completed jobs, or a time, at which the state is copied so that
+evaluation can take totals between two of them. The fields that hold them are called `marks`.
 """
 
 from enum import IntEnum
@@ -11,6 +15,7 @@ import numpy as np
 
 from polling_env.actions import SERVE, action_for, count_actions
 from polling_env.compile.jit import kernel
+from polling_env.compile.pointers import bind, call
 from polling_env.simulation.dynamics import (
     add_to_totals,
     advance,
@@ -25,8 +30,11 @@ from polling_env.simulation.streams import scramble
 NEVER = 2**62
 NO_ANSWER = -1
 _SPARE_JOBS = 200  # added to those of a run before its set-ups per job count as spinning
-decide: Any = None  # stands for the policy's kernel in `run_batch`
-note_time: Any = None  # and for its kernel that is told the time before each decision
+
+# `specialise` replaces these names in the templates below.
+decide: Any = None  # the policy's kernel
+note_time: Any = None  # its kernel that is told the time before each decision
+ask: Any = None  # `ask_policy`, with those two, or `ask_by_pointer`
 
 
 class Stop(IntEnum):
@@ -41,11 +49,13 @@ class Stop(IntEnum):
 
 
 class Limits(NamedTuple):
+    """Where one call of `run_batch` stops, and what it logs."""
+
     time: float
     backlog: int
     discount_rate: float
     steps: int  # for each run in one call
-    logged: float  # the log covers this much from the first mark on
+    logged: float  # the log covers this much from the first batch boundary on
     timed: bool  # marks are times, and not counts of completions
 
 
@@ -106,8 +116,8 @@ def _calm_until(model: Model, state: State, limits: Limits, mark: float) -> tupl
 
 
 @kernel
-def _pass_marks(state: State, books: Books, b: int, reached: float) -> bool:
-    """Copy the state at the marks just reached. Returns whether that was the last."""
+def _pass_boundaries(state: State, books: Books, b: int, reached: float) -> bool:
+    """Copy the state at the batch boundaries just reached. Says if that was the last."""
     tally = books.tallies[b]
     while tally.marks < books.marks.shape[1]:
         if reached < books.marks[b, tally.marks]:
@@ -121,11 +131,29 @@ def _pass_marks(state: State, books: Books, b: int, reached: float) -> bool:
     return True
 
 
+def ask_policy(memory: Any, lengths: np.ndarray, place: int, time: float) -> np.int64:
+    """A template: tell the policy the time, and return its action."""
+    note_time(memory, time)
+    return np.int64(decide(memory, lengths, place))
+
+
+def bind_policy(memory: Any, storage: np.ndarray, examples: tuple) -> tuple[int, int]:
+    """A template: `bind` a policy and its memory for `run_batch`."""
+    return bind(ask, memory, storage, examples)
+
+
+@kernel
+def ask_by_pointer(memory: tuple, lengths: np.ndarray, place: int, time: float) -> int:
+    """The action of any policy. `memory` is its address and storage, from `bind_policy`."""
+    address, storage = memory
+    return call(address, storage, (lengths, place, time))
+
+
 def run_batch(setting: tuple, memory: Any) -> int:
-    """A template: `specialise` compiles it once for each policy's kernel.
+    """A template: continue each run until it has a reason to stop, and return the highest `Stop`.
 
     `setting` is a Model, a State, Limits and Books as plain tuples, which cross from Python
-    several times faster than named ones.
+    several times faster than named ones. `memory` is the first argument of `ask`.
     """
     model, batch = Model(*setting[0]), State(*setting[1])
     limits, books = Limits(*setting[2]), Books(*setting[3])
@@ -139,7 +167,7 @@ def run_batch(setting: tuple, memory: Any) -> int:
             calm = server.completions < completions and server.setups < setups
             if not (calm and server.time < time and server.backlog <= limits.backlog):
                 reached = server.time if limits.timed else float(server.completions)
-                ended = reached >= tally.next_mark and _pass_marks(state, books, b, reached)
+                ended = reached >= tally.next_mark and _pass_boundaries(state, books, b, reached)
                 stop = Stop.REACHED.value if ended else _why_stop(model, state, limits)
                 logging = 0 <= reached - books.marks[b, 0] < limits.logged
                 if stop != Stop.RUNNING.value or (logging and tally.logged == len(log)):
@@ -150,8 +178,7 @@ def run_batch(setting: tuple, memory: Any) -> int:
                     time, completions, setups = _calm_until(model, state, limits, tally.next_mark)
             action, answer = answer, NO_ANSWER
             if action == NO_ANSWER:
-                note_time(memory, server.time)
-                action = np.int64(decide(memory, state.lengths, server.place))
+                action = ask(memory, state.lengths, server.place, server.time)
             if not 0 <= action < count_actions(len(state.lengths)):
                 stop, tally.given = Stop.ASKING.value, action
                 books.observations[b] = 0
@@ -209,6 +236,7 @@ def recall(memory: tuple, lengths: np.ndarray, place: int) -> int:
 
 @kernel
 def remember(memory: tuple, lengths: np.ndarray, places: np.ndarray, answers: np.ndarray) -> None:
+    """Enter the answers from Python in the table that `recall` reads."""
     _, keys, actions = memory
     for b in range(len(answers)):
         key = _state_key(lengths[b], places[b])

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -19,6 +20,9 @@ from polling_env.evaluation.run_loop import (
     Books,
     Limits,
     Stop,
+    ask_by_pointer,
+    ask_policy,
+    bind_policy,
     ignore_time,
     recall,
     remember,
@@ -40,9 +44,13 @@ from polling_env.simulation.layout import (
 )
 from polling_env.simulation.start import Start
 
-_WORK_PER_CALL = 2**23  # steps × queues
+_WORK_PER_CALL = 2**23  # steps × queues, before Python gets a chance to hear Ctrl-C
 _LOG_WORDS = 2**17  # small enough to stay in the processor's cache
 _REMEMBERED = 2**20  # states
+# Through a pointer a step is about a sixth slower. Over this many steps that costs about as much
+# as compiling the loop again, with the policy inlined.
+_STEPS_BEFORE_INLINING = 50_000_000
+_steps_taken: Counter[Any] = Counter()  # in this process, by the policy's kernel
 _ASKING, _RUNNING = int(Stop.ASKING), int(Stop.RUNNING)  # an enum is slow to look up
 
 
@@ -54,7 +62,7 @@ class Steps(NamedTuple):
 
 
 class LogReader(NamedTuple):
-    """Something that is shown every step from a run's first mark on, a stretch at a time."""
+    """Something that is shown every step from the first batch boundary on, a stretch at a time."""
 
     read: Callable[[int, Steps], None]  # takes the run's row
     needs_lengths: bool
@@ -96,15 +104,19 @@ class Simulator:
         if is_compiled(policy):
             told = getattr(policy, "note_time", None)
             kernels = {"decide": policy.decide, "note_time": told or ignore_time}
-        self._run = specialise(run_batch, **kernels)
+        self._ask = specialise(ask_policy, **kernels)
+        self._bind = specialise(bind_policy, ask=self._ask)
+        self._shared_loop = specialise(run_batch, ask=ask_by_pointer)
+        self._address, self._storage = 0, np.zeros(0, np.uint8)  # see `compile.pointers`
         self._memory: Any = None if self._compiled else self._new_recall()
         self._shape = (0, 0)
         self._entry: Any = None
 
     def restart(self, keys: Any, start: Start, marks: Any = (0, NEVER)) -> None:
-        """Begin a run for each key. `marks` are counts of jobs, for all or a row for each.
+        """Begin a run for each key.
 
-        The state is copied at each mark, and a run ends at its last.
+        `marks` are the batch boundaries as counts of jobs, for all runs or a row for each. The
+        state is copied at each boundary, and a run ends at its last.
         """
         keys = np.atleast_1d(keys)
         if self._shape != (shape := (len(keys), np.shape(marks)[-1])):
@@ -117,16 +129,25 @@ class Simulator:
             self._memory = self._policy.new_memory(keys[0])
         else:
             reset_policy(self._policy)
+        self._bind_memory()
+
+    def _bind_memory(self) -> None:
+        examples = self.state.lengths[0], 0, 0.0  # lengths, a place and a time
+        self._address, size = self._bind(self._memory, self._storage, examples)
+        if size > len(self._storage):
+            self._storage = np.zeros(size, np.uint8)
+            self._bind(self._memory, self._storage, examples)
 
     def run(self, time: float = math.inf, backlog: int = NEVER) -> Stop:
-        """Go on until every run has reached its last mark or `time`, or one goes wrong."""
+        """Go on until every run has reached its last boundary or `time`, or one goes wrong."""
         steps = max(1, _WORK_PER_CALL // ((self.system.num_queues + 4) * self._shape[0]))
         limits = Limits(float(time), backlog, self._discount_rate, steps, self._logged, self._timed)
         setting = tuple(self.model), tuple(self.state), tuple(limits), tuple(self.books)
         answer = self._answer_batch if self._batched else self._answer_one
-        run = self._run if self._compiled else self._entry_point(setting)
+        bound = self._address, self._storage
+        run = self._run_compiled if self._compiled else self._entry_point(setting, bound)
         while not self._abandon.is_set():
-            stop = run(setting, self._memory)
+            stop = run(setting, bound)
             if stop == _ASKING:
                 answer()
                 continue
@@ -135,9 +156,19 @@ class Simulator:
                 return Stop(stop)
         raise KeyboardInterrupt
 
-    def _entry_point(self, setting: tuple) -> Callable[..., int]:
+    def _run_compiled(self, setting: tuple, bound: tuple) -> int:
+        """One call of the loop. Both of its forms take the same path."""
+        if _steps_taken[self._ask] >= _STEPS_BEFORE_INLINING:
+            return specialise(run_batch, ask=self._ask)(setting, self._memory)
+        steps = self.books.tallies["steps"]
+        before = int(steps[0])
+        stop = self._shared_loop(setting, bound)
+        _steps_taken[self._ask] += int(steps[0]) - before
+        return stop
+
+    def _entry_point(self, setting: tuple, bound: tuple) -> Callable[..., int]:
         if self._entry is None:
-            self._entry = entry_point(self._run, setting, self._memory)
+            self._entry = entry_point(self._shared_loop, setting, bound)
         return self._entry
 
     def _answer_one(self) -> None:

@@ -16,6 +16,10 @@ class CompiledPolicy(WritableArrays, ABC):
 
     A subclass sets `decide` to a kernel `(memory, lengths, place) -> action` and implements
     `new_memory`. The memory is a named tuple of all that the kernel reads or remembers.
+
+    Args:
+        system: A name, the path of a system file, or a `PollingSystem`.
+        seed: Decides any chance in the policy while it is called from Python.
     """
 
     stationary: ClassVar[bool] = True  # whether the action depends on the observation alone
@@ -65,7 +69,11 @@ class CompiledPolicy(WritableArrays, ABC):
         lengths, place = split_observation(observation, self.system.num_queues)
         if row not in self._memories:
             self._memories[row] = self.new_memory(draw_keys(self._random, 1)[0])
-        return self.decide(self._memories[row], lengths, place)
+        return self._decide_now(self._memories[row], lengths, place)
+
+    def _decide_now(self, memory: Any, lengths: np.ndarray, place: int) -> int:
+        """Call the kernel from Python."""
+        return self.decide(memory, lengths, place)
 
 
 def is_compiled(policy: Policy) -> TypeGuard[CompiledPolicy]:

@@ -26,12 +26,14 @@ def take_order(source: Any, samples: np.ndarray, queue: Any) -> int:
 
 @kernel
 def schedule_poisson(source: Any, queue: Any) -> None:
+    """Put the queue's next order an exponential time after the one that is due."""
     gap, queue.arrival_stream = exponential(queue.arrival_stream)
     queue.next_arrival += gap * source.mean_gap
 
 
-@kernel(forceinline=False)
+@kernel(deferred=True)
 def take_varied_order(source: Any, samples: np.ndarray, queue: Any) -> int:
+    """`take_order` for a queue with a capacity, order sizes, a profile or a replay."""
     if source.replayed:
         at = np.int64(queue.arrival_stream)
         queue.next_arrival, queue.arrival_stream = samples[at + 1], np.uint64(at + 2)
@@ -48,17 +50,21 @@ def take_varied_order(source: Any, samples: np.ndarray, queue: Any) -> int:
 
 @kernel
 def _by_profile(source: Any, samples: np.ndarray, now: float, gap: float) -> float:
-    """When the profile has brought as much, from `now` on, as the mean rate does in `gap`."""
+    """When the profile has brought as much, from `now` on, as the mean rate does in `gap`.
+
+    This is the inversion method for a Poisson process whose rate varies. `samples` holds, at the
+    start of each part of a period, the share of the period's arrivals that have come.
+    """
     first, parts = source.profile_at, source.parts
-    laps = np.floor(now / source.period)
-    place = (now / source.period - laps) * parts
-    part = min(int(place), parts - 1)
+    periods = np.floor(now / source.period)
+    position = (now / source.period - periods) * parts
+    part = min(int(position), parts - 1)
     before, after = samples[first + part], samples[first + part + 1]
-    share = before + (place - part) * (after - before) + gap / source.period
-    laps, share = laps + np.floor(share), share - np.floor(share)
+    share = before + (position - part) * (after - before) + gap / source.period
+    periods, share = periods + np.floor(share), share - np.floor(share)
     low, high = 0, parts  # bisection ends on a part whose factor is above 0
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if samples[first + middle] <= share else (low, middle)
     before, after = samples[first + low], samples[first + high]
-    return max(now, source.period * (laps + (low + (share - before) / (after - before)) / parts))
+    return max(now, source.period * (periods + (low + (share - before) / (after - before)) / parts))

@@ -47,6 +47,7 @@ def derive_seed(seed: int, purpose: str) -> int:
 
 @kernel
 def scramble(word: Stream) -> Stream:
+    """SplitMix64's output function, which spreads each bit over the whole word."""
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return word ^ (word >> np.uint64(31))
@@ -66,6 +67,7 @@ def _ticks(word: Stream) -> float:
 
 @kernel
 def uniform(stream: Stream) -> tuple[float, Stream]:
+    """Uniform on (0, 1)."""
     stream += _INCREMENT
     return _ticks(scramble(stream)) * _TICK, stream
 
@@ -142,7 +144,7 @@ def _gamma(shape: float, stream: Stream) -> tuple[float, Stream]:
             return boost * d * v, stream
 
 
-@kernel(forceinline=False)
+@kernel(deferred=True)
 def _draw_general(law: Any, samples: np.ndarray, stream: Stream) -> tuple[float, Stream]:
     if law.family == UNIFORM:
         value, stream = uniform(stream)

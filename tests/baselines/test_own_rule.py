@@ -110,7 +110,8 @@ def _writes(context, lengths, place):
         (_writes, r"read-only.*test_own_rule.py, line \d+"),
         (lambda c, x, i: 0.5, "returns a float"),
         (lambda c, x, i: c.parameters.size, "'size', and there is no such field"),
-        (lambda c, x, i: c.time, "has no 'time'"),
+        (lambda c, x, i: c.now, "has no 'now', but .*time"),
+        (lambda c, x, i: time, "write context.time"),  # noqa: F821
         (lambda c, x, i: x[0.5], "an index is a float"),
         (lambda c, x, i: set_up(i), "missing a required argument"),
     ],
