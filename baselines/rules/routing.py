@@ -19,7 +19,7 @@ def follow_routes(context: Context, lengths: np.ndarray, place: int) -> int:
     """
     if context.routed and not _is_asked(context.visit, lengths, place):
         return _next_setup(context.visit, context.routes, place)
-    action = np.int64(choose(context, lengths, place))
+    action: Any = np.int64(choose(context, lengths, place))
     if context.routed:
         return _routed_action(context.visit, context.routes, lengths, place, action)
     return action

@@ -113,7 +113,8 @@ def kernel(
     """
     if function is None:
         return partial(kernel, deferred=deferred, **options)
-    compiled: Any = numba.njit(**_OPTIONS | {"forceinline": not deferred} | options)(function)
+    options = _OPTIONS | {"forceinline": not deferred} | options
+    compiled: Any = numba.njit(**options)(function)
     if compiled is function:  # under NUMBA_DISABLE_JIT, where all that needs no kernel still works
         return wraps(function)(lambda *_, **__: refuse_without_jit())
     compiled.__class__ = _Deferred if deferred else _Kernel

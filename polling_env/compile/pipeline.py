@@ -147,12 +147,13 @@ class _Compiler(compiler.Compiler):
         return [pipeline]
 
     def _compile_core(self) -> Any:
-        before = numba.types.Function.get_call_type
-        numba.types.Function.get_call_type = _remembered_call_type
+        functions: Any = numba.types.Function
+        before = functions.get_call_type
+        functions.get_call_type = _remembered_call_type
         try:
             return super()._compile_core()
         finally:
-            numba.types.Function.get_call_type = before
+            functions.get_call_type = before
 
 
 def _remembered_call_type(function: Any, context: Any, arguments: Any, named: Any) -> Any:

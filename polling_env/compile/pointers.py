@@ -11,9 +11,10 @@ Both are numba *intrinsics*: they write LLVM code, and can be used only inside a
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+intrinsic: Any = extending.intrinsic  # its type hints count `typing` among a call's arguments
 
 
 @intrinsic
