@@ -47,7 +47,7 @@ from polling_env.simulation.start import Start
 _WORK_PER_CALL = 2**23  # steps × queues, before Python gets a chance to hear Ctrl-C
 _LOG_WORDS = 2**17  # small enough to stay in the processor's cache
 _REMEMBERED = 2**20  # states
-# Through a pointer a step is about a sixth slower. Over this many steps that costs about as much
+# Through a pointer a step is about a fifth slower. Over this many steps that costs about as much
 # as compiling the loop again, with the policy inlined.
 _STEPS_BEFORE_INLINING = 50_000_000
 _steps_taken: Counter[Any] = Counter()  # in this process, by the policy's kernel
