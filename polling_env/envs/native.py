@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -12,9 +12,10 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from polling_env.actions import check_actions
+from polling_env.actions import IDLE, check_actions, kind_of
 from polling_env.envs.arguments import Fixed, JsonSpec
 from polling_env.envs.forking import Forkable
+from polling_env.envs.rendering import RENDER_FPS, Display, check_render_mode, warn_of_no_mode
 from polling_env.errors import InputError, check_count
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.layout import new_state
@@ -24,6 +25,7 @@ from polling_env.simulation.writable import WritableArrays
 
 # An enum is slow to look up.
 _DISABLED, _SAME_STEP = AutoresetMode.DISABLED, AutoresetMode.SAME_STEP
+_RENDER_MODES = ("ansi", "rgb_array")
 
 
 class Stepped(NamedTuple):
@@ -106,12 +108,20 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
         copies: SubEnvs,
         autoreset_mode: AutoresetMode | str,
         max_episode_steps: int | None,
-        render_mode: None,
+        render_mode: str | None,
     ) -> None:
-        if render_mode is not None:
-            raise InputError("to render, make the vector env with vectorization_mode='sync'")
+        if render_mode == "human":
+            raise InputError(
+                "a vector env opens no window: use render_mode='rgb_array', "
+                "or make it with vectorization_mode='sync'"
+            )
+        self.render_mode = check_render_mode(render_mode, _RENDER_MODES)
         self.copies, self.num_envs, self.system = copies, copies.count, copies.system
-        self.metadata = {"autoreset_mode": _read_mode(autoreset_mode), "render_modes": []}
+        self.metadata = {
+            "autoreset_mode": _read_mode(autoreset_mode),
+            "render_modes": list(_RENDER_MODES),
+            "render_fps": RENDER_FPS,
+        }
         self.single_observation_space = copies.observation_space
         self.single_action_space = copies.action_space
         self.observation_space = batch_space(copies.observation_space, self.num_envs)
@@ -152,6 +162,8 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
         if seed is not None and which.all():
             self.copies.forget()
         self.copies.begin(which, keys, start)
+        if self.render_mode:
+            self._display.restart(which)
         self._started = True
         self._ended, self._steps = self._ended & ~which, self._steps * ~which
         observations, masks = self.copies.observe()
@@ -169,8 +181,14 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
             )
         if self._redraw_due:
             self.copies.redraw(self._fork_keys(self.num_envs))
+        if self.render_mode:
+            self._display.before_step(self.copies.state)
         stepped = self.copies.step(actions, self._ended)
         observations, rewards, terminated, truncated, columns = stepped
+        if self.render_mode:
+            chose_to_idle = self._chose_to_idle(actions, columns)
+            self._display.after_step(self.copies.state, columns["cost"], chose_to_idle)
+            self._display.restart(self._ended)
         if self._max_steps or self._terminate:
             terminated, truncated = self._endings(stepped)
         info = _flagged(self._everyone, columns)
@@ -183,8 +201,18 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
                 final[b] = observations[b]
             info |= _flagged(ended, {"final_obs": final, "final_info": _flagged(ended, columns)})
             self.copies.begin_next(ended)
+            if self.render_mode:
+                self._display.restart(ended)
             observations, info["action_mask"] = self.copies.observe_again(ended, stepped)
         return observations, rewards, terminated, truncated, info
+
+    def render(self) -> Any:
+        """A tuple of each sub-environment's frame: text for "ansi", and pixels for "rgb_array"."""
+        if self.render_mode is None:
+            return warn_of_no_mode()
+        self._check_started()
+        frame = self._display.text if self.render_mode == "ansi" else self._display.pixels
+        return tuple(frame(b, self._system_of(b), self.copies.state) for b in range(self.num_envs))
 
     def action_masks(self) -> np.ndarray:
         """An int8 array with a row per sub-environment, and 1 for each action that is open now."""
@@ -203,6 +231,20 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
             yield
         finally:
             self._terminate = before
+
+    @cached_property
+    def _display(self) -> Display:
+        """Made on first use, so that `fork` has none to copy unless the env renders."""
+        return Display(self.num_envs)
+
+    def _system_of(self, index: int) -> PollingSystem:
+        """The system of a sub-environment's episode."""
+        assert self.system is not None
+        return self.system
+
+    def _chose_to_idle(self, actions: np.ndarray, info: dict[str, np.ndarray]) -> np.ndarray:
+        """Which servers, if they stayed at their queue, idled even if a job was waiting."""
+        return kind_of(actions) == IDLE
 
     def _endings(self, stepped: Stepped) -> tuple[np.ndarray, np.ndarray]:
         terminated, truncated = stepped.terminated, stepped.truncated

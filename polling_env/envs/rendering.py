@@ -1,76 +1,166 @@
-"""The environments' render modes. matplotlib is imported only once a picture is asked for."""
+"""The environments' render modes. `plots` is imported only once a picture is asked for.
 
+A frame shows the state after a step, what the server did in that step, and the episode's cost so
+far. The simulation keeps neither of the last two, so an env that renders keeps them in a `Display`.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, ClassVar
 
 import gymnasium
 import numpy as np
 
-from polling_env.actions import kind_of
+from polling_env.actions import IDLE, SERVE, SETUP
 from polling_env.envs.arguments import JsonSpec
 from polling_env.envs.forking import Forkable
 from polling_env.errors import InputError
-from polling_env.model.system import PollingSystem
+from polling_env.model.system import UNNAMED, PollingSystem
 from polling_env.simulation.layout import State
 from polling_env.simulation.writable import WritableArrays
 
+RENDER_FPS = 8
+_FRAME_SIZE = (640, 400)
 _DONE = ("idled", "served", "set up")
+_NO_STEP = -1  # in place of a kind of action
 _MAX_BAR = 50
+
+
+class Display(WritableArrays):
+    """Follows the episodes of `count` runs, and renders them.
+
+    Each `state` is one run's, if `count` is 1, or a batch's.
+    """
+
+    def __init__(self, count: int) -> None:
+        self._costs, self._kinds = np.zeros(count), np.full(count, _NO_STEP)
+        self._origins, self._had_work = np.zeros(count, np.int64), np.zeros(count, bool)
+        self._scenes: dict[int, Any] = {}
+
+    def restart(self, which: Any = slice(None)) -> None:
+        """Note that the flagged runs, by default all, have begun an episode."""
+        self._costs[which], self._kinds[which] = 0.0, _NO_STEP
+
+    def before_step(self, state: State) -> None:
+        """Note where the servers are."""
+        lengths, places, _ = self._read(state)
+        self._origins = places.copy()
+        self._had_work = lengths[np.arange(len(places)), places] > 0
+
+    def after_step(self, state: State, costs: Any, chose_to_idle: Any) -> None:
+        """Note a step. A server that stayed has served if it had work, unless it chose to idle."""
+        _, places, _ = self._read(state)
+        staying = np.where(self._had_work & np.logical_not(chose_to_idle), SERVE, IDLE)
+        self._kinds = np.where(places == self._origins, staying, SETUP)
+        self._costs += costs
+
+    def snapshot(self, run: int, system: PollingSystem, state: State) -> Any:
+        """One run as a `plots.scene.Snapshot`, without any queues that only pad it."""
+        from polling_env.plots.scene import Snapshot
+
+        lengths, places, times = self._read(state)
+        return Snapshot(
+            time=float(times[run]),
+            cost=float(self._costs[run]),
+            lengths=lengths[run, : system.num_queues].tolist(),
+            place=int(places[run]),
+            kind=None if self._kinds[run] == _NO_STEP else int(self._kinds[run]),
+            origin=int(self._origins[run]),
+        )
+
+    def pixels(self, run: int, system: PollingSystem, state: State) -> np.ndarray:
+        """One run's frame as uint8 [row, column, RGB]."""
+        from polling_env.plots.scene import Scene
+
+        if run not in self._scenes or self._scenes[run].system is not system:
+            title = "" if system.name == UNNAMED else system.name
+            self._scenes[run] = Scene(system, title, _FRAME_SIZE)
+        return np.array(self._scenes[run].draw(self.snapshot(run, system, state)))
+
+    def text(self, run: int, system: PollingSystem, state: State) -> str:
+        """One run's frame as lines of text."""
+        lengths, places, times = self._read(state)
+        done = "" if self._kinds[run] == _NO_STEP else f": {_DONE[self._kinds[run]]}"
+        lines, width = [f"time {times[run]:.2f}{done}"], max(map(len, system.queue_names))
+        for queue, name in enumerate(system.queue_names):
+            mark, length = ">" if queue == places[run] else " ", lengths[run, queue]
+            lines.append(f"{mark} {name:<{width}} {length:>4} {'#' * min(length, _MAX_BAR)}")
+        return "\n".join(map(str.rstrip, lines)) + "\n"
+
+    def _read(self, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The lengths, places and times, with a row or an entry per run."""
+        server = state.server.reshape(-1)
+        return state.lengths.reshape(len(server), -1), server["place"], server["time"]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_scenes": {}}
+
+
+def check_render_mode(render_mode: str | None, modes: Sequence[str]) -> str | None:
+    """Return `render_mode`, if it is None or among `modes`."""
+    if render_mode not in (None, *modes):
+        raise InputError(f"render_mode must be one of {', '.join(modes)}, not {render_mode!r}")
+    return render_mode
+
+
+def warn_of_no_mode() -> None:
+    """For a `render` that has nothing to return."""
+    gymnasium.logger.warn("render() needs a render_mode, given when the env is made")
 
 
 class RenderedEnv(Forkable, WritableArrays, JsonSpec, gymnasium.Env[np.ndarray, Any]):
     """An env that can show its queues. With no screen, `human` prints the `ansi` frames."""
 
-    metadata: ClassVar = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 8}  # type: ignore[misc]
+    metadata: ClassVar = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": RENDER_FPS}  # type: ignore[misc]
 
     def __init__(self, render_mode: str | None) -> None:
-        if render_mode not in (None, *self.metadata["render_modes"]):
-            modes = ", ".join(self.metadata["render_modes"])
-            raise InputError(f"render_mode must be one of {modes}, not {render_mode!r}")
-        self.render_mode = render_mode
-        self._scene: Any = None
+        self.render_mode = check_render_mode(render_mode, self.metadata["render_modes"])
+        self._window: Any = None
+
+    @cached_property
+    def _display(self) -> Display:
+        """Made on first use, so that `fork` has none to copy unless the env renders."""
+        return Display(1)
 
     def situation(self) -> tuple[PollingSystem, State, int | None]:
-        """What `render` shows: the system, the run and its last action."""
+        """The system, the run and its last action."""
         raise NotImplementedError
 
     def render(self) -> Any:
         """Text for "ansi", pixels for "rgb_array", and None for "human"."""
         if self.render_mode is None:
-            gymnasium.logger.warn("render() needs a render_mode, given when the env is made")
-            return None
-        system, run, action = self.situation()
-        place, time = int(run.server["place"][0]), run.server["time"][0]
-        caption = f"time {time:.2f}" + ("" if action is None else f": {_DONE[kind_of(action)]}")
-        text = _as_text(system.queue_names, run.lengths, place, caption)
+            return warn_of_no_mode()
+        system, run, _ = self.situation()
         if self.render_mode == "ansi":
-            return text
-        if self._scene is None:
-            from polling_env.plots.scene import Scene
-
-            self._scene = Scene(system.queue_names, windowed=self.render_mode == "human")
-        self._scene.update(run.lengths, place, caption)
+            return self._display.text(0, system, run)
         if self.render_mode == "rgb_array":
-            return self._scene.pixels()
-        if self._scene.has_screen:
-            self._scene.show(1 / self.metadata["render_fps"])
+            return self._display.pixels(0, system, run)
+        if self._window is None:
+            from polling_env.plots.window import Window
+
+            self._window = Window(_FRAME_SIZE)
+        if self._window.has_screen:
+            self._window.show(self._display.pixels(0, system, run), 1 / self.metadata["render_fps"])
         else:
-            print(text)
+            print(self._display.text(0, system, run))
         return None
 
     def close(self) -> None:
-        """Close the picture, if there is one."""
-        if self._scene is not None:
-            self._scene.close()
-            self._scene = None
+        """Close the window, if there is one."""
+        if self._window is not None:
+            self._window.close()
+            self._window = None
+
+    def _show_reset(self) -> None:
+        if self.render_mode:
+            self._display.restart()
+        if self.render_mode == "human":
+            self.render()
+
+    def _show_step(self, state: State, cost: float, chose_to_idle: bool) -> None:
+        self._display.after_step(state, cost, chose_to_idle)
+        if self.render_mode == "human":
+            self.render()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_scene": None}
-
-
-def _as_text(names: tuple[str, ...], lengths: np.ndarray, place: int, caption: str) -> str:
-    width = max(map(len, names))
-    lines = [
-        f"{'>' if j == place else ' '} {name:<{width}} {length:>4} " + "#" * min(length, _MAX_BAR)
-        for j, (name, length) in enumerate(zip(names, lengths, strict=True))
-    ]
-    return "\n".join([caption, *map(str.rstrip, lines)]) + "\n"
+        return {**vars(self), "_window": None}

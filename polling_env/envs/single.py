@@ -5,7 +5,7 @@ from typing import Any, Self, cast
 import gymnasium
 import numpy as np
 
-from polling_env.actions import check_action, count_actions
+from polling_env.actions import IDLE, check_action, count_actions, kind_of
 from polling_env.compile.jit import entry_point, kernel
 from polling_env.envs.arguments import Fixed, read_system
 from polling_env.envs.episode import (
@@ -49,7 +49,7 @@ class PollingEnv(RenderedEnv):
 
     ## Action space
     `Discrete(3N)`: `3 * queue + kind`, with kind 0 idle, 1 serve and 2 set up. Feasible are idling
-    here, serving here if a job waits, and inputs up any other queue; see `action_masks`. An
+    here, serving here if a job waits, and setting up any other queue; see `action_masks`. An
     infeasible action that names another queue sets it up; any other serves if a job waits, else
     idles. A forbidden set-up is infeasible, and becomes the first of the quickest allowed route.
 
@@ -81,7 +81,8 @@ class PollingEnv(RenderedEnv):
     - `horizon`: in simulated time; by default the mean time of 1,000 arrivals, or three periods.
     - `reward`: "holding" as above, or "completion" for a lump c/α as each job leaves.
     - `strict`: raise on an infeasible action.
-    - `render_mode`: "ansi", "rgb_array" or "human".
+    - `render_mode`: "ansi", "rgb_array" or "human". A picture shows the queues, what the server
+      has just done, the clock, and the sum of the episode's `info["cost"]`.
     """
 
     system = Fixed()
@@ -133,8 +134,7 @@ class PollingEnv(RenderedEnv):
         self._state, self._last_action = tuple(state), None
         observation = np.zeros(2 * self._count, np.float32)
         observe(state, observation)
-        if self.render_mode == "human":
-            self.render()
+        self._show_reset()
         return observation, {**opening_info(self.system), "action_mask": self.action_masks()}
 
     def step(self, action: int) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
@@ -155,12 +155,14 @@ class PollingEnv(RenderedEnv):
         figures = self._figures
         if self._step is None:
             self._prepare_step(observation, mask)
+        if self.render_mode:
+            self._display.before_step(self._run())
         reward, terminated, truncated, taken = self._step(
             self._model, self._state, self._settings, action, (observation, mask, figures)
         )
         self._last_action = taken
-        if self.render_mode == "human":
-            self.render()
+        if self.render_mode:
+            self._show_step(self._run(), figures[2], kind_of(action) == IDLE)
         info = {
             "duration": figures[0],
             "discount": figures[1],
@@ -192,7 +194,7 @@ class PollingEnv(RenderedEnv):
         return masks_for(self.system, run.lengths[None], run.server["place"])[0].view(np.int8)
 
     def situation(self) -> tuple[PollingSystem, State, int | None]:
-        """What `render` shows."""
+        """The system, the run and its last action."""
         return self.system, self._run(), self._last_action
 
     def _run(self) -> State:

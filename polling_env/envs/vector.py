@@ -187,6 +187,7 @@ class PollingVectorEnv(NativeVectorEnv):
         num_envs: The number of sub-environments.
         autoreset_mode: Any of Gymnasium's three.
         max_episode_steps: Truncate as Gymnasium's `TimeLimit` does.
+        render_mode: "ansi" or "rgb_array". `render` gives a frame for each sub-environment.
     """
 
     def __init__(
@@ -200,7 +201,7 @@ class PollingVectorEnv(NativeVectorEnv):
         strict: bool = False,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
-        render_mode: None = None,
+        render_mode: str | None = None,
     ) -> None:
         count, system = check_count(num_envs, "num_envs", least=1), read_system(system)
         settings = read_episode_settings(system, discount_rate, horizon, reward)

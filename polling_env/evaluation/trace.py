@@ -43,13 +43,15 @@ class Event(NamedTuple):
 class Trace:
     """The events of one run of a policy on `system`, in sequence, up to `horizon`.
 
-    `warnings` are the doubts about the system, a replayed log and the policy.
+    `warnings` are the doubts about the system, a replayed log and the policy. `first_place` is
+    the queue at which the server starts.
     """
 
     system: PollingSystem
     events: list[Event]
     horizon: float
     warnings: tuple[str, ...] = ()
+    first_place: int = 0
 
     def to_csv(self, path: PathLike) -> None:
         """Write a row for each event to `path`."""
@@ -110,7 +112,8 @@ def trace(
     orders = OrderSource(replay_model(system, replay), key).until(end) if actions else _NO_ORDERS
     _check_size(int(orders["size"].sum()), system)
     events = list(_events(system, first, actions, deque(orders.tolist())))
-    return Trace(system, events, horizon, input_warnings(system, replay) + policy_warnings(policy))
+    warnings = input_warnings(system, replay) + policy_warnings(policy)
+    return Trace(system, events, horizon, warnings, int(first.place))
 
 
 def _default_horizon(system: PollingSystem) -> float:

@@ -1,11 +1,15 @@
-"""Pictures. Each function returns a matplotlib `Figure`; call its `savefig`.
+"""Pictures. Each `plot_` function returns a matplotlib `Figure`; call its `savefig`.
 
-`decisions` and `timeline` show what a policy does, and `scores` and `performance_profile` how good
-it is. `scene` draws the environments' frames. A new picture starts from `style.new_figure`, and
-passes users' names through `labels`, so that they fit and stay text."""
+`decisions`, `timeline` and `animation` show what a policy does, and `scores` and
+`performance_profile` how good it is. A new picture starts from `style.new_figure`, and passes
+users' names through `labels`, so that they fit and stay text.
 
+`scene` draws the frames of animations and of the environments, with text from `lettering`.
+`window` shows frames on a screen."""
+
+from polling_env.plots.animation import save_animation
 from polling_env.plots.decisions import plot_decisions
 from polling_env.plots.scores import plot_gaps, plot_learning_curves
 from polling_env.plots.timeline import plot_timeline
 
-__all__ = ["plot_decisions", "plot_gaps", "plot_learning_curves", "plot_timeline"]
+__all__ = ["plot_decisions", "plot_gaps", "plot_learning_curves", "plot_timeline", "save_animation"]

@@ -45,22 +45,32 @@ def short_names(names: Sequence[str], width: int) -> list[str]:
 def with_fonts(figure: Figure) -> Figure:
     """Give each of the figure's texts the further fonts that its letters need."""
     for text in figure.findobj(Text):
-        needed = {_font_for(letter) for letter in set(text.get_text()) if not letter.isascii()}
+        needed = {font_for(letter) for letter in set(text.get_text()) if not letter.isascii()}
         if further := sorted(filter(None, needed)):
             text.set_fontfamily([*text.get_fontfamily(), *further])
     return figure
 
 
-def add_footnotes(figure: Figure, doubts: Iterable[str], notes: Iterable[str] = ()) -> None:
-    """Write the warnings about a picture's inputs, and any notes, in added room under it."""
+def unescaped(label: str) -> str:
+    """A label for Pillow, which has no mathtext to guard against."""
+    return label.replace(r"\$", "$")
+
+
+def footnotes(doubts: Iterable[str], notes: Iterable[str], width: int) -> str:
+    """The first few warnings and notes, on lines of at most `width` letters."""
     distinct = [*(f"Warning: {doubt}" for doubt in dict.fromkeys(doubts)), *notes]
-    if not distinct:
-        return
-    width, height = figure.get_size_inches()
-    shown = [wrapped(text, int(width * _LETTERS_PER_INCH)) for text in distinct[:_MAX_FOOTNOTES]]
+    shown = [wrapped(text, width) for text in distinct[:_MAX_FOOTNOTES]]
     if len(distinct) > _MAX_FOOTNOTES:
         shown.append(f"There are {len(distinct) - _MAX_FOOTNOTES} more.")
-    text = "\n".join(shown)
+    return "\n".join(shown)
+
+
+def add_footnotes(figure: Figure, doubts: Iterable[str], notes: Iterable[str] = ()) -> None:
+    """Write the warnings about a picture's inputs, and any notes, in added room under it."""
+    width, height = figure.get_size_inches()
+    text = footnotes(doubts, notes, int(width * _LETTERS_PER_INCH))
+    if not text:
+        return
     room = _LINE_INCHES * (text.count("\n") + 2)
     figure.set_size_inches(width, height + room)
     share = room / (height + room)
@@ -90,7 +100,7 @@ def _escaped(text: str) -> str:
 
 def _drawable(text: str, stand_in: str | None) -> str:
     text = " ".join("".join(c if c.isprintable() else " " for c in text).split())
-    if text.isascii() or all(_font_for(letter) is not None for letter in set(text)):
+    if text.isascii() or all(font_for(letter) is not None for letter in set(text)):
         return text
     label = stand_in or text.encode("ascii", "backslashreplace").decode()
     warnings.warn(
@@ -101,7 +111,7 @@ def _drawable(text: str, stand_in: str | None) -> str:
     return label
 
 
-def _font_for(letter: str) -> str | None:
+def font_for(letter: str) -> str | None:
     """The family that draws `letter`: "" for the usual one, and None if none does."""
     usual = font_manager.findfont(font_manager.FontProperties())
     return "" if font_manager.get_font(usual).get_char_index(ord(letter)) else _search(letter)

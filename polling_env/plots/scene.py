@@ -1,67 +1,196 @@
-"""The queues as bars, redrawn at each step, for the environments' render modes."""
+"""One moment of a run as a picture: a frame of an animation, or of an environment's `render`.
 
+Each queue is a lane, whose jobs line up towards the server on the right. The server moves between
+the lanes as it sets up. The clock is above, and the cost so far below. Frames are drawn with
+Pillow, because a video needs hundreds of them and a matplotlib figure is slow to draw.
+"""
+
+import math
 from collections.abc import Sequence
-from typing import Any
+from functools import cache
+from typing import NamedTuple
 
-import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.colors import to_hex
+from PIL import Image, ImageDraw
 
-from polling_env.plots.labels import short_names, with_fonts
+from polling_env.actions import IDLE, SERVE, SETUP
+from polling_env.model.system import PollingSystem
+from polling_env.plots.labels import plain, short_names
+from polling_env.plots.lettering import FAINT_INK, INK, text_width, write
 from polling_env.plots.style import colour
 
-_SIZE: dict[str, Any] = {"figsize": (6.4, 4), "dpi": 100}
-_MAX_LABELS = 25
+PAPER, SETUP_COLOUR = "#FFFFFF", "#BB2211"
+_LANE_COLOUR, _RAIL_COLOUR = "#EEEEEE", "#CCCCCC"
+# The server's word during an action and after it, its colour, and the colour of the word.
+_SERVER_LOOKS = {
+    None: ("ready", "ready", _RAIL_COLOUR, INK),
+    IDLE: ("idling", "idled", _RAIL_COLOUR, INK),
+    SERVE: ("serving", "served", INK, PAPER),
+    SETUP: ("setting up", "set up", SETUP_COLOUR, PAPER),
+}
+
+# All in pixels.
+MARGIN = 14
+_HEADER, _FOOTER = 62, 42
+_SERVER_WIDTH, _SERVER_HEIGHTS = 88, (18, 32)
+_LARGEST_JOB = 20
+_THINNEST_JOB = 4  # thinner ones merge into a bar
+_COUNT_WIDTH = 34  # kept free at the back of a lane, for its number of jobs
+_NAMED_ROW, _ROOMY_ROW = 12, 40  # the least for a name, and for a holding cost under it
+_USUAL_ROW, _LEAST_USUAL_ROW, _USUAL_ROWS, _MOST_ROWS = 56, 16, 320, 640
+_LETTER = 8  # a generous width for a letter of a name
+
+
+class Snapshot(NamedTuple):
+    """A run at one moment."""
+
+    time: float
+    cost: float  # so far, undiscounted
+    lengths: Sequence[int]  # with any job in service
+    place: int  # the server's queue, or the one that it is setting up
+    kind: int | None  # of the action under way or just done; None before the first
+    origin: int  # the server's queue before that action
+    progress: float = 1.0  # the share of that action that is done
+
+
+def natural_height(num_queues: int) -> int:
+    """The height at which a scene's lanes are neither cramped nor far apart."""
+    row = min(_USUAL_ROW, max(_LEAST_USUAL_ROW, _USUAL_ROWS // num_queues))
+    return _HEADER + min(row * num_queues, _MOST_ROWS) + _FOOTER
 
 
 class Scene:
-    """One figure, which belongs to pyplot if it is `windowed`."""
+    """Draws snapshots of one system, under `title`, at a `size` of (width, height) pixels."""
 
-    def __init__(self, names: Sequence[str], windowed: bool) -> None:
-        self._pyplot: Any = None
-        if windowed:
-            from matplotlib import pyplot  # picks a backend, which only a window needs
+    def __init__(self, system: PollingSystem, title: str, size: tuple[int, int]) -> None:
+        self.system = system
+        self._width, self._height = size
+        count = system.num_queues
+        self._row = (self._height - _HEADER - _FOOTER) / count
+        self._job = max(1, min(_LARGEST_JOB, int(0.65 * self._row)))
+        self._font = 13 if self._row >= _LARGEST_JOB else 11
+        self._colours = [to_hex(colour(queue)) for queue in range(count)]
+        self._unit = plain(system.time_unit or "", 8)
+        self._background = Image.new("RGB", size, PAPER)
+        self._rail = self._width - MARGIN - _SERVER_WIDTH // 2
+        self._front = self._width - MARGIN - _SERVER_WIDTH - 4  # of the lanes
+        self._back = MARGIN + self._write_names() + 8
+        self._draw_fixtures(title)
 
-            self._pyplot = pyplot
-        self._figure: Any = (
-            self._pyplot.figure(**_SIZE) if windowed else FigureCanvasAgg(Figure(**_SIZE)).figure
-        )
-        queues = range(len(names))
-        self._panel = panel = self._figure.add_axes((0.1, 0.22, 0.86, 0.68), ylabel="jobs")
-        self._bars = panel.bar(queues, 0, color=[colour(j) for j in queues])
-        self._server = panel.annotate("server\n▼", (0, 0), ha="center", va="bottom")
-        self._tallest = 5
-        panel.yaxis.set_major_locator(MaxNLocator(integer=True))
-        if len(queues) <= _MAX_LABELS:
-            panel.set_xticks(queues, short_names(names, 18), rotation=60 if len(queues) > 6 else 0)
-        with_fonts(self._figure)
+    def draw(self, snapshot: Snapshot, longest: int = 0, highest_cost: float = 0.0) -> Image.Image:
+        """Draw a frame.
 
-    @property
-    def has_screen(self) -> bool:
-        """Whether `show` can open a window."""
-        return self._figure.canvas.required_interactive_framework is not None
+        Args:
+            snapshot: What to show.
+            longest: A queue length that must fit, so that several frames share one scale.
+            highest_cost: The cost that fills the bar beside the cost. With 0 there is no bar.
 
-    def update(self, lengths: np.ndarray, place: int, caption: str) -> None:
-        """Set the bars, the server's mark and the title."""
-        for bar, length in zip(self._bars, lengths, strict=True):
-            bar.set_height(length)
-        self._tallest = max(self._tallest, int(lengths.max()))
-        self._server.set_position((place, lengths[place]))
-        self._panel.set(title=caption, ylim=(0, 1.2 * self._tallest))
+        Returns:
+            A new RGB image.
+        """
+        image = self._background.copy()
+        room = self._front - self._back - _COUNT_WIDTH
+        spacing = min(_LARGEST_JOB + 2, room / max(longest, *snapshot.lengths, 1))
+        if spacing >= _THINNEST_JOB:
+            spacing = int(spacing)  # so that all jobs look alike
+        in_service = snapshot.kind == SERVE and snapshot.progress < 1
+        for queue, length in enumerate(snapshot.lengths):
+            served = snapshot.progress if in_service and queue == snapshot.place else 0.0
+            self._draw_queue(image, queue, length, spacing, served)
+        self._draw_server(image, snapshot)
+        clock = f"time {_amount(snapshot.time)} {self._unit}".rstrip()
+        write(image, (self._width - MARGIN, 20), clock, 13, align=1, fill=FAINT_INK)
+        self._draw_cost(image, snapshot.cost, highest_cost)
+        return image
 
-    def pixels(self) -> np.ndarray:
-        """The picture as uint8 [row, column, RGB]."""
-        self._figure.canvas.draw()
-        return np.array(self._figure.canvas.buffer_rgba())[:, :, :3].copy()
+    def _level(self, queue: float) -> int:
+        """The height of the middle of a lane, or of a point between two."""
+        return round(_HEADER + (queue + 0.5) * self._row)
 
-    def show(self, seconds: float) -> None:
-        """Draw it in its window, and wait."""
-        self._figure.show()
-        self._figure.canvas.draw_idle()
-        self._figure.canvas.start_event_loop(seconds)
+    def _write_names(self) -> int:
+        """Name the lanes, or every few if they are too thin. Return the width that it takes."""
+        names = short_names(self.system.queue_names, self._width // 4 // _LETTER + 2)
+        widest = 0
+        for queue in range(0, len(names), math.ceil(_NAMED_ROW / self._row)):
+            level = self._level(queue)
+            if self._row >= _ROOMY_ROW:
+                note = f"holding cost {self.system.holding_costs[queue]:.3g}"
+                write(self._background, (MARGIN, level + 9), note, 11, fill=FAINT_INK)
+                widest, level = max(widest, text_width(note, 11)), level - 8
+            write(self._background, (MARGIN, level), names[queue], self._font)
+            widest = max(widest, text_width(names[queue], self._font))
+        return min(widest, self._width // 2 - MARGIN)
 
-    def close(self) -> None:
-        """Close the window, if there is one."""
-        if self._pyplot:
-            self._pyplot.close(self._figure)
+    def _draw_fixtures(self, title: str) -> None:
+        """The headings, the empty lanes and the server's rail."""
+        image, draw = self._background, ImageDraw.Draw(self._background)
+        write(image, (MARGIN, 20), plain(title, (self._width - 170) // 10), 16, bold=True)
+        write(image, (self._front, _HEADER - 12), "jobs in line", 11, align=1, fill=FAINT_INK)
+        write(image, (self._rail, _HEADER - 12), "server", 11, align=0.5, fill=FAINT_INK)
+        last = self.system.num_queues - 1
+        draw.line((self._rail, self._level(0), self._rail, self._level(last)), _RAIL_COLOUR, 3)
+        rim = min(5, int((self._row - self._job - 1) / 2)) if self._row >= _NAMED_ROW else 0
+        for queue in range(last + 1):
+            top = self._level(queue) - self._job // 2
+            lane = self._back, top - rim, self._front, top + self._job - 1 + rim
+            draw.rectangle(lane, _LANE_COLOUR)
+
+    def _draw_queue(
+        self, image: Image.Image, queue: int, length: int, spacing: float, served: float
+    ) -> None:
+        """One queue's jobs and their number. The first slides into the server as it is `served`."""
+        if not length:
+            return
+        draw, level, shade = ImageDraw.Draw(image), self._level(queue), self._colours[queue]
+        top = level - self._job // 2
+        bottom, front = top + self._job - 1, self._front - 2
+        if spacing < _THINNEST_JOB:
+            draw.rectangle((front - length * spacing, top, front, bottom), shade)
+        else:
+            gap = 2 if spacing >= 2 * _THINNEST_JOB else 1
+            for job in range(length):
+                right = front - job * spacing if job else front + round(served * (spacing - gap))
+                draw.rectangle((right - spacing + gap + 1, top, right, bottom), shade)
+        if self._row >= _NAMED_ROW:
+            write(image, (front - length * spacing - 3, level), str(length), self._font, align=1)
+
+    def _draw_server(self, image: Image.Image, snapshot: Snapshot) -> None:
+        level = self._level(snapshot.place)
+        if snapshot.kind == SETUP:
+            draw, start = ImageDraw.Draw(image), self._level(snapshot.origin)
+            draw.line((self._rail, start, self._rail, level), SETUP_COLOUR, 3)
+            draw.ellipse((self._rail - 4, level - 4, self._rail + 4, level + 4), SETUP_COLOUR)
+            level = round(start + snapshot.progress * (level - start))
+        height = int(min(max(self._row, _SERVER_HEIGHTS[0]), _SERVER_HEIGHTS[1]))
+        server = _server(snapshot.kind, snapshot.progress >= 1, height)
+        image.paste(server, (self._rail - _SERVER_WIDTH // 2, level - height // 2), server)
+
+    def _draw_cost(self, image: Image.Image, cost: float, highest: float) -> None:
+        level, right = self._height - _FOOTER // 2, self._width - MARGIN
+        write(image, (MARGIN, level), "cost so far", 13)
+        write(image, (MARGIN + 76, level), _amount(cost), 14, bold=True)
+        if highest:
+            left, draw = MARGIN + 86 + text_width(_amount(highest), 14, True), ImageDraw.Draw(image)
+            left = max(left, MARGIN + 140)
+            draw.rectangle((left, level - 5, right, level + 5), _LANE_COLOUR)
+            end = left + (right - left) * cost / highest
+            draw.rectangle((left, level - 5, end, level + 5), FAINT_INK)
+
+
+@cache
+def _server(kind: int | None, is_done: bool, height: int) -> Image.Image:
+    """A rounded box that says what the server is doing, or has just done."""
+    during, after, shade, ink = _SERVER_LOOKS[kind]
+    image = Image.new("RGBA", (_SERVER_WIDTH, height), shade)
+    middle = _SERVER_WIDTH / 2, height / 2
+    write(image, middle, after if is_done else during, 12, align=0.5, fill=ink, bold=True)
+    zoom = 4  # Pillow's shapes have jagged edges unless they are drawn large and shrunk
+    outline = Image.new("L", (zoom * _SERVER_WIDTH, zoom * height))
+    ImageDraw.Draw(outline).rounded_rectangle((0, 0, *outline.size), 7 * zoom, 255)
+    image.putalpha(outline.reduce(zoom))
+    return image
+
+
+def _amount(value: float) -> str:
+    """A time or a cost, to three figures or in whole units."""
+    return f"{value:,.0f}" if 99.95 <= value < 1e9 or value == 0 else f"{value:#.3g}"

@@ -47,7 +47,7 @@ class _EpisodeStatistics:
 class NativeVecEnv(VecEnv):
     """A `VecEnv` that is one object, not a list of environments. `native` is in SAME_STEP mode."""
 
-    render_mode = None
+    render_mode: str | None = None
     system = Fixed()
     _actions: np.ndarray
     _seed: int | None = None
@@ -55,8 +55,10 @@ class NativeVecEnv(VecEnv):
 
     def __init__(self, native: NativeVectorEnv) -> None:
         self.native, self.system = native, native.system
+        self.render_mode = native.render_mode
         spaces = native.single_observation_space, native.single_action_space
         super().__init__(native.num_envs, *spaces)
+        self.metadata["render_fps"] = native.metadata["render_fps"]
 
     def action_masks(self) -> np.ndarray:
         """An int8 array with a row per sub-environment, and 1 for each action that is open now."""
@@ -104,6 +106,12 @@ class NativeVecEnv(VecEnv):
         infos: Any = BatchInfos(columns, endings)
         return observations, rewards.astype(np.float32), dones, infos
 
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        """Each sub-environment's frame, which `render` tiles. It needs the mode "rgb_array"."""
+        if self.render_mode != "rgb_array":
+            raise InputError("for images, make the env with render_mode='rgb_array'")
+        return list(self.native.render())
+
     def close(self) -> None:
         """There is nothing to release."""
 
@@ -121,9 +129,14 @@ class NativeVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> Any:
-        """Only `action_masks` can be called on the sub-environments."""
+        """Only `action_masks` and `render` can be called on the sub-environments."""
+        if method_name == "render":
+            frames = self.native.render() or [None] * self.num_envs
+            return [frames[b] for b in self._get_indices(indices)]
         if method_name != "action_masks":
-            raise AttributeError(f"these envs have only action_masks(), not {method_name}()")
+            raise AttributeError(
+                f"these envs have only action_masks() and render(), not {method_name}()"
+            )
         masks = self.action_masks()
         return masks if indices is None else masks[list(self._get_indices(indices))]
 

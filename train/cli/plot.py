@@ -22,6 +22,7 @@ _SOLVE_SECONDS = 20  # for an optimal policy that was not asked for
 class Kind(StrEnum):
     MAP = "map"
     TIMELINE = "timeline"
+    ANIMATION = "animation"
     CURVE = "curve"
     GAPS = "gaps"
 
@@ -31,21 +32,25 @@ def plot(
     system: options.System,
     kind: Annotated[
         Kind,
-        Option(help="Decision maps, one run over time, run folders' learning curves, or gaps."),
+        Option(
+            help="Decision maps, one run over time, an animation of up to three policies on the "
+            "same arrivals, run folders' learning curves, or gaps."
+        ),
     ] = Kind.MAP,
     policies: options.Policies = None,
     out: Annotated[
-        Path | None, Option(help="A .png, .svg or .pdf file; by default SYSTEM-KIND.png.")
+        Path | None,
+        Option(help="A .png, .svg or .pdf file, or an animation's .gif; by default SYSTEM-KIND."),
     ] = None,
     axes: Annotated[
         str | None, Option(help="map: the two queues on the axes, by name or index, such as 0,2.")
     ] = None,
     lengths: Annotated[
         str | None,
-        Option(help="Every queue's length, such as 0,0,5: a map's slice, or a timeline's start."),
+        Option(help="Every queue's length, such as 0,0,5: a map's slice, or a run's start."),
     ] = None,
     max_length: Annotated[int | None, Option(help="map: the end of both axes.")] = None,
-    horizon: Annotated[float | None, Option(help="timeline: the time to show.")] = None,
+    horizon: Annotated[float | None, Option(help="timeline, animation: the time to show.")] = None,
     jobs: options.Jobs = None,
     warmup: options.Warmup = None,
     precision: options.Precision = None,
@@ -64,15 +69,32 @@ def plot(
     from polling_env.errors import read_whole_numbers
     from polling_env.evaluation.settings import EvaluationSettings
     from polling_env.files.atomic import open_atomic
+    from polling_env.plots.animation import check_run_count
 
     loaded, rate = reader.load(system), discount_rate or 0.0
-    out = out or Path(f"{folder_name(loaded.name, kind)}.png")
-    if out.suffix.lower() not in _FORMATS:
-        raise InputError(f"--out must end in {', '.join(_FORMATS)}, not {out.name!r}")
+    formats = (".gif",) if kind is Kind.ANIMATION else _FORMATS
+    out = out or Path(folder_name(loaded.name, kind) + formats[0])
+    if out.suffix.lower() not in formats:
+        raise InputError(f"--out must end in {', '.join(formats)}, not {out.name!r}")
     events = out.with_suffix(".csv")
     written = (out.name, events.name) if kind is Kind.TIMELINE else (out.name,)
     check_output(out.parent, written, overwrite)
     queues = None if lengths is None else read_whole_numbers(lengths, "--lengths")
+    start = {"queues": queues} if queues else None
+
+    if kind is Kind.ANIMATION:
+        with status_line() as status:
+            status("preparing the policies")
+            chosen = build_policies(policies or ["exhaustive", "heuristic"], loaded, seed, rate)
+            check_run_count(len(chosen))
+            runs = {
+                label: trace(loaded, policy, horizon=horizon, seed=seed, start=start)
+                for label, policy in chosen.items()
+            }
+            status("drawing")
+            plots.save_animation(runs, out)
+        say(f"Wrote {os.fspath(out)}")
+        return
 
     with status_line() as status:
         status("preparing the policies")
@@ -91,7 +113,6 @@ def plot(
             if len(chosen) != 1:
                 raise InputError(f"a timeline shows one policy, not {len(chosen)}")
             ((label, policy),) = chosen.items()
-            start = {"queues": queues} if queues else None
             run = trace(loaded, policy, horizon=horizon, seed=seed, start=start)
             figure = plots.plot_timeline(run, label)
         else:

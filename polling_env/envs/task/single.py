@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from polling_env.actions import check_action
+from polling_env.actions import IDLE, check_action
 from polling_env.envs.arguments import Fixed
 from polling_env.envs.rendering import RenderedEnv
 from polling_env.envs.task.sub_envs import TaskSubEnvs
@@ -98,7 +98,8 @@ class TaskEnv(RenderedEnv):
     - `random_starts`: False starts empty and set up at queue 0.
     - `lopsided_starts`: the share of random starts with one queue long, up to just past `reach`.
     - `episode_time`, `max_backlog`: by default from the system; `math.inf` for no limit.
-    - `render_mode`: "ansi", "rgb_array" or "human".
+    - `render_mode`: "ansi", "rgb_array" or "human", as in `Polling-v0`. Of a step that spans
+      several actions, a frame names the first.
 
     ## Example
     >>> env = TaskEnv("paper-13", aids="generic")
@@ -138,10 +139,7 @@ class TaskEnv(RenderedEnv):
         self._forget_fork()
         sub_envs.begin(np.ones(1, bool), draw_keys(self.np_random, 1), start)
         self._started = True
-        if self.system is None:
-            self.close()  # the picture has the last system's names
-        if self.render_mode == "human":
-            self.render()
+        self._show_reset()
         observations, masks = sub_envs.observe()
         info = {key: column[0] for key, column in sub_envs.opening_columns().items()}
         return observations[0], info | {"action_mask": masks[0]}
@@ -152,10 +150,12 @@ class TaskEnv(RenderedEnv):
         sub_envs = self._running()
         if self._redraw_due:
             sub_envs.redraw(self._fork_keys(1))
+        if self.render_mode:
+            self._display.before_step(sub_envs.state)
         stepped = sub_envs.step(np.array([action], np.int64), np.zeros(1, bool))
-        if self.render_mode == "human":
-            self.render()
         info = {key: column[0] for key, column in stepped.info.items()}
+        if self.render_mode:
+            self._show_step(sub_envs.state, info["cost"], action == IDLE and not info["masked"])
         reward, truncated = float(stepped.rewards[0]), bool(stepped.truncated[0])
         return stepped.observations[0], reward, False, truncated, info
 
@@ -182,7 +182,7 @@ class TaskEnv(RenderedEnv):
         return self._sub_envs.policy(choose, stationary, system)
 
     def situation(self) -> tuple[PollingSystem, State, int | None]:
-        """What `render` shows."""
+        """The system, the run, and None for the last action, as a step may span several."""
         return self.current_system, State(*(array[0] for array in self._running().state)), None
 
     def _stream_seed(self, seed: int) -> int:

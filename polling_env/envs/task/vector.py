@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import numpy as np
 from gymnasium.vector import AutoresetMode
 
+from polling_env.actions import IDLE
 from polling_env.envs.native import NativeVectorEnv
 from polling_env.envs.task.sub_envs import TaskSubEnvs
 from polling_env.envs.task.systems import Systems
@@ -23,7 +25,7 @@ class TaskVectorEnv(NativeVectorEnv):
         system: As in `TaskEnv`.
         autoreset_mode: Any of Gymnasium's three.
         max_episode_steps: Truncate as Gymnasium's `TimeLimit` does.
-        render_mode: Must be None.
+        render_mode: "ansi" or "rgb_array". `render` gives a frame for each sub-environment.
         **options: `TaskEnv`'s other arguments.
     """
 
@@ -36,7 +38,7 @@ class TaskVectorEnv(NativeVectorEnv):
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
-        render_mode: None = None,
+        render_mode: str | None = None,
         **options: Any,
     ) -> None:
         copies = TaskSubEnvs(check_count(num_envs, "num_envs", least=1), system, options)
@@ -50,10 +52,16 @@ class TaskVectorEnv(NativeVectorEnv):
     @property
     def current_systems(self) -> list[PollingSystem]:
         """The system of each sub-environment's episode."""
-        return [self.copies.stack.system_of(copy) for copy in range(self.num_envs)]
+        return [self._system_of(index) for index in range(self.num_envs)]
 
     def policy(
         self, choose: Any, *, stationary: bool = False, system: SystemLike | None = None
     ) -> BatchPolicy:
         """An agent of this task as a policy on `Polling-v0`: see `TaskEnv.policy`."""
         return self.copies.policy(choose, stationary, system)
+
+    def _system_of(self, index: int) -> PollingSystem:
+        return self.copies.stack.system_of(index)
+
+    def _chose_to_idle(self, actions: np.ndarray, info: dict[str, np.ndarray]) -> np.ndarray:
+        return (actions == IDLE) & ~info["masked"]
