@@ -24,6 +24,7 @@ _NUMBERS = (
     "_episode_num",
     "_current_progress_remaining",
 )
+_CENTRE = ("_reward_sum", "_discounting_sum")  # an older release's checkpoint has neither
 _GLOBAL_RANDOM = np.random.mtrand._rand  # the generator that SB3 seeds and draws from
 
 
@@ -63,6 +64,7 @@ def save_checkpoint(
     _, key, *rest = _GLOBAL_RANDOM.get_state()
     state = {
         "numbers": {name: getattr(model, name) for name in _NUMBERS if hasattr(model, name)},
+        "centre": {name: getattr(model, name) for name in _CENTRE if hasattr(model, name)},
         "buffer": {"pos": buffer.pos, "full": buffer.full} if buffer else {},
         "arrays": {name: torch.from_numpy(array) for name, array in _arrays(model).items()},
         "policy": model.policy.state_dict(),
@@ -86,6 +88,8 @@ def load_checkpoint(path: Path, model: Any) -> tuple[int, list[Point], list[Laye
         for name in _NUMBERS:
             if hasattr(model, name):
                 setattr(model, name, state["numbers"][name])
+        for name in state.get("centre", {}).keys() & _CENTRE:
+            setattr(model, name, state["centre"][name])
         if buffer := getattr(model, "replay_buffer", None):
             buffer.pos, buffer.full = state["buffer"]["pos"], state["buffer"]["full"]
         _restore_arrays(model, {name: array.numpy() for name, array in state["arrays"].items()})

@@ -61,6 +61,8 @@ class Job:
     def label(self) -> str:
         """The name in results, such as "ppo" or "ppo+generalist"."""
         parts = [self.algo]
+        if self.settings.is_generic:
+            parts.append("generic")
         if self.settings.warm_start:
             parts.append("warm-start")
         if self.settings.start_from:
@@ -81,6 +83,8 @@ class Job:
         """
         first = self.settings.edition == 1
         unused = ["edition", *(n for n in _ADDED if not getattr(self.settings, n))] if first else []
+        if not self.settings.is_generic:
+            unused.append("aids")
         return {
             "algo": self.algo,
             "seed": self.seed,

@@ -30,6 +30,16 @@ _FIRST_EDITION = {
     "visit_share": 0.0,
     "checkpoints": 20,
 }
+# The settings that use knowledge of queueing, each with the value that turns it off.
+_AIDS_OFF = {
+    "reward": "plain",
+    "warm_start": False,
+    "start_from": None,
+    "visit_share": 0.0,
+    "shared_weights": False,
+    "indices": False,
+    "control_variates": False,
+}
 
 
 class Sizes(NamedTuple):
@@ -48,7 +58,10 @@ class Settings(BaseModel):
     )
 
     _first_edition: ClassVar[dict[str, Any]] = {}  # the algorithm's own part of `_FIRST_EDITION`
+    _generic: ClassVar[dict[str, Any]] = {}  # its defaults with generic aids, for every system
 
+    aids: Literal["informed", "generic"] = "informed"
+    """Generic uses no knowledge of queueing (PollingTask-v1). Results are labelled +generic."""
     steps: int | None = Field(None, ge=1)
     """Decisions, over all sub-environments."""
     discount_rate: float = Field(0.0, ge=0)
@@ -100,6 +113,16 @@ class Settings(BaseModel):
     stability_jobs: int | None = Field(None, ge=10_000)
     """Jobs in the last check, which the chosen policy must pass; up to tenfold likewise."""
 
+    @classmethod
+    def generic(cls) -> Self:
+        """The defaults with generic aids, as far as they are the same for every system."""
+        return cls(aids="generic", **_AIDS_OFF, **cls._generic)
+
+    @property
+    def is_generic(self) -> bool:
+        """Whether the training uses no knowledge of queueing."""
+        return self.aids == "generic"
+
     @property
     def architecture(self) -> Literal["dense", "shared", "indexed"]:
         """The networks' architecture, once the settings are resolved."""
@@ -110,6 +133,8 @@ class Settings(BaseModel):
     def resolved(self, system: PollingSystem) -> Self:
         """These settings with every default filled in from the system's own scales."""
         task.check_arrivals(system)
+        if self.is_generic:
+            self._check_generic()
         task.check_objective(self.discount_rate, self.training_rate, self.reward)
         if self.start_from and (self.warm_start or self.edition == 1):
             raise InputError("start_from goes with neither warm_start nor edition 1")
@@ -125,9 +150,14 @@ class Settings(BaseModel):
                 | self._first_edition
                 | {"shared_weights": count >= DEFAULTS.large_from}
             )
+        if self.is_generic:
+            preset = _AIDS_OFF | self._generic
         settings = self._with_defaults(preset)
         options = task.TaskOptions(
-            traits=settings.shared_weights, indices=settings.indices, reach=self.reach
+            aids=self.aids,
+            traits=settings.shared_weights,
+            indices=settings.indices,
+            reach=self.reach,
         ).for_systems([system], several=False)
         if not options.indices:
             settings = self._with_defaults(self._without_indices() | preset)
@@ -142,7 +172,7 @@ class Settings(BaseModel):
             "reach": options.reach,
             "policy_width": width,
             "value_width": width,
-            "reward": task.read_reward(system, self.discount_rate, self.reward),
+            "reward": task.read_reward(system, self.discount_rate, options.reward or self.reward),
             "shared_weights": options.traits,
             "indices": options.indices,
             "validation_jobs": (
@@ -153,6 +183,16 @@ class Settings(BaseModel):
         return settings.model_copy(
             update={k: v for k, v in defaults.items() if getattr(settings, k) is None}
         )
+
+    def _check_generic(self) -> None:
+        if self.edition == 1:
+            raise InputError("edition 1 has no generic aids: leave out one of the two settings")
+        for name, off in _AIDS_OFF.items():
+            if name in self.model_fields_set and getattr(self, name) not in (off, None):
+                raise InputError(
+                    f"{name}={getattr(self, name)!r} turns on an aid that aids='generic' does not "
+                    "have: leave out one of the two settings"
+                )
 
     def _with_defaults(self, defaults: Mapping[str, Any]) -> Self:
         unset = defaults.keys() - self.model_fields_set
@@ -193,6 +233,13 @@ class PPOSettings(Settings):
         "gae_lambda": 0.9,
         "entropy": 0.12,
     }
+    _generic: ClassVar = {
+        "steps": 5_000_000,
+        "policy_width": 64,
+        "value_width": 64,
+        "learning_rate": 8e-3,
+        "entropy": 0.1,
+    }
 
     lopsided_starts: float = Field(0.1, ge=0, le=1)
     """The share of episodes that start with one queue long, up to the clipping limit."""
@@ -216,6 +263,8 @@ class PPOSettings(Settings):
             steps = DEFAULTS.ppo_first_edition_steps_per_queue * _queues_counted(count)
             return Sizes(steps, 1.0, EPISODE_SHARE)
         episode = DEFAULTS.ppo_episode * EPISODE_SHARE
+        if self.is_generic:
+            return Sizes(self._generic["steps"], 1.0, episode)
         if not indices:
             steps = DEFAULTS.ppo_dense_steps_per_queue * min(count, DEFAULTS.large_from)
             return Sizes(steps, DEFAULTS.ppo_dense_horizon, episode)
@@ -239,6 +288,15 @@ class PPOSettings(Settings):
 
 class DQNSettings(Settings):
     """The settings of DQN."""
+
+    _generic: ClassVar = {
+        "steps": 5_000_000,
+        "policy_width": 32,
+        "value_width": 32,
+        "envs": 1024,
+        "batch_size": 1024,
+        "lopsided_starts": 0.1,
+    }
 
     lopsided_starts: float = Field(0.5, ge=0, le=1)
     """The share of episodes that start with one queue long, up to the clipping limit."""
@@ -264,6 +322,8 @@ class DQNSettings(Settings):
     """Pick the target's action by the online network."""
 
     def _sizes(self, count: int, indices: bool) -> Sizes:
+        if self.is_generic:
+            return Sizes(self._generic["steps"], 1.0, DEFAULTS.ppo_episode * EPISODE_SHARE)
         if not indices:
             steps = DEFAULTS.dqn_dense_steps_per_queue * _queues_counted(count)
             return Sizes(steps, DEFAULTS.dqn_dense_horizon, 1.0)

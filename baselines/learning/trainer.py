@@ -74,11 +74,12 @@ def _encoding_of(model: Any, job: Job) -> Encoding:
     """What the model is shown. Refuse one that a `NetworkPolicy` would not decide like."""
     env, ours = model.env, isinstance(model.policy, ActorCritic | DuelingPolicy)
     options = env.native.copies.options if isinstance(env, TaskVecEnv) else None
-    if not (ours and options and options.restricted and env.system == job.system):
+    fits = options and (options.is_generic if job.settings.is_generic else options.restricted)
+    if not (ours and options and fits and env.system == job.system):
         raise InputError(
             "a recipe must train ActorCritic or DuelingPolicy on an unwrapped TaskVecEnv of its "
-            "system, with restricted actions. Train any other model yourself, and score it "
-            "through `task.policy`"
+            "system, with restricted actions, or with aids='generic' if that is the setting. Train "
+            "any other model yourself, and score it through `task.policy`"
         )
     actor = model.policy.actor
     if actor.architecture != (stored := resolve_architecture(None, actor.features)):

@@ -6,6 +6,7 @@ This is the only part of the library that imports torch.
 - `ppo`, `dqn`: the algorithms. `semi_markov` has what they share, and `buffers` their buffers.
 - `policies`: SB3 policies for the task's features, made of `encoders` and `critic`.
   `policy_checks` refuses the arguments that they cannot honour.
+- `callbacks`: logging the true cost during a training.
 - `tuned`: the numbers inside those networks and losses.
 - `networks`: the classes that older zip files name.
 
@@ -13,6 +14,7 @@ A new algorithm is a module that mixes `SemiMarkov` into an SB3 class. A new arc
 `encoders`, with its compiled twin in `polling_env.features.forward_pass`.
 """
 
+from polling_env.sb3.callbacks import CostCallback
 from polling_env.sb3.dqn import SemiMarkovDQN
 from polling_env.sb3.policies import ActorCritic, DuelingPolicy
 from polling_env.sb3.ppo import SemiMarkovPPO
@@ -20,6 +22,7 @@ from polling_env.sb3.vec_env import PollingVecEnv, TaskVecEnv
 
 __all__ = [
     "ActorCritic",
+    "CostCallback",
     "DuelingPolicy",
     "PollingVecEnv",
     "SemiMarkovDQN",

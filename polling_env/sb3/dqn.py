@@ -27,8 +27,8 @@ from polling_env.sb3.tuned import LOSS
 class SemiMarkovDQN(SemiMarkov, DQN):
     """DQN with `info["discount"]` in its targets, and masks wherever it picks an action.
 
-    It takes DQN's arguments, the options `constant_discount`, `normalize_values` and
-    `control_variates` (see docs/own-agent.md), and these two.
+    It takes DQN's arguments, the options `constant_discount`, `normalize_values`,
+    `control_variates` and `centre_rewards` (see docs/own-agent.md), and these two.
 
     Args:
         double_q: Pick the target's action by the online network.
@@ -173,6 +173,8 @@ class SemiMarkovDQN(SemiMarkov, DQN):
             next_obs[index] = normalizer.unnormalize_obs(final) if normalizer else final
             next_masks[index] = _final_mask(infos, index, info) if self._masked else True
             truncated[index] = info.get("TimeLimit.truncated", False)
+        discounts = self._discounts(infos)
+        self._track_centre(reward, discounts)
         replay_buffer.add(
             last_obs,
             next_obs,
@@ -180,7 +182,7 @@ class SemiMarkovDQN(SemiMarkov, DQN):
             reward,
             dones,
             truncated=truncated,
-            discounts=self._discounts(infos),
+            discounts=discounts,
             next_masks=next_masks,
             explored=self._explored,
             surprises=self._surprises(infos),
@@ -193,7 +195,8 @@ class SemiMarkovDQN(SemiMarkov, DQN):
         judge = _preferences(self.q_net, batch.next_observations) if self.double_q else ahead
         best = judge.masked_fill(~batch.next_masks, -torch.inf).max(dim=1, keepdim=True).indices
         values = self.value_mean + self.value_std * ahead.gather(1, best)
-        return batch.rewards + (1 - batch.dones) * batch.discounts * values
+        continuation = (1 - batch.dones) * batch.discounts
+        return batch.rewards - self._centre * (1 - continuation) + continuation * values
 
     def _predictions(self, batch: Transitions) -> torch.Tensor:
         """Q of the actions taken; with control variates, plus the arrival noise after them."""

@@ -177,11 +177,14 @@ class ActorCritic(CheckedPolicy, MaskableActorCriticPolicy):
 class DuelingNetwork(QNetwork):
     """Q = V + A, from separate encoders. Advantages are far smaller than values, and scaled so."""
 
-    def __init__(self, architecture: Architecture | None = None, **settings: Any) -> None:
+    def __init__(
+        self, architecture: Architecture | None = None, restricted: bool = True, **settings: Any
+    ) -> None:
         actor_width, value_width = read_widths(settings["net_arch"])
         settings["net_arch"] = []
         super().__init__(**settings)
         del self.q_net
+        self.restricted = restricted
         shape = _rows_per_queue(self.observation_space, self.action_space)
         self.actor = Actor(shape, actor_width, architecture)
         self.value = Critic(shape, value_width, architecture)
@@ -195,8 +198,8 @@ class DuelingNetwork(QNetwork):
         # Measured from the best feasible action, so that V is the greedy policy's value.
         rows = self.actor.rows(obs)
         busy = rows[:, :, LOG_LENGTH_HERE].sum(dim=1, keepdim=True) > 0
-        # The server cannot idle at work, serve an empty queue, or set up the queue it is at.
-        infeasible = torch.cat([busy, ~busy, rows[:, :, HERE] > 0], dim=1)
+        # The server cannot serve an empty queue, set up its own, or, if restricted, idle at work.
+        infeasible = torch.cat([busy & self.restricted, ~busy, rows[:, :, HERE] > 0], dim=1)
         best = advantages.masked_fill(infeasible, -torch.inf).max(dim=1, keepdim=True).values
         return torch.add(values, advantages - best, alpha=NETWORK.advantage_scale)
 
@@ -213,6 +216,7 @@ class DuelingPolicy(CheckedPolicy, DQNPolicy):
     Args:
         net_arch: `[advantage width, value width]`. Each encoder has two layers of its width.
         architecture: As for `ActorCritic`.
+        restricted: As the task's. Say False on `PollingTask-v1`, where the server may idle at work.
 
     Raises:
         InputError: For other layers, an `activation_fn` other than ReLU, or a features extractor.
@@ -231,8 +235,9 @@ class DuelingPolicy(CheckedPolicy, DQNPolicy):
         optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
         optimizer_kwargs: dict[str, Any] | None = None,
         architecture: Architecture | None = None,
+        restricted: bool = True,
     ) -> None:
-        self.architecture = architecture
+        self.architecture, self.restricted = architecture, restricted
         super().__init__(
             observation_space,
             action_space,
@@ -270,7 +275,7 @@ class DuelingPolicy(CheckedPolicy, DQNPolicy):
 
     def make_q_net(self) -> QNetwork:
         settings = self._update_features_extractor(self.net_args)
-        return DuelingNetwork(self.architecture, **settings).to(self.device)
+        return DuelingNetwork(self.architecture, self.restricted, **settings).to(self.device)
 
     def set_training_mode(self, mode: bool) -> None:
         self.training = mode  # no layer depends on it, and telling each one is slow

@@ -34,8 +34,9 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
     """MaskablePPO with `info["discount"]` in the TD error, the GAE trace and the bootstrap.
 
     It takes MaskablePPO's arguments, where `ent_coef` may also be a schedule, and the options
-    `constant_discount`, `normalize_values` and `control_variates` (see docs/own-agent.md). Masks
-    come from the env's `action_masks()` if it has one. Dict observations are not supported.
+    `constant_discount`, `normalize_values`, `control_variates` and `centre_rewards` (see
+    docs/own-agent.md). Masks come from the env's `action_masks()` if it has one. Dict observations
+    are not supported.
 
     Example:
         >>> from polling_env.sb3 import ActorCritic, TaskVecEnv
@@ -86,6 +87,8 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
             for index, info in read_endings(infos, dones).items():
                 if info.get("TimeLimit.truncated") and "terminal_observation" in info:
                     truncations[step, index] = info["terminal_observation"]
+            discounts = self._discounts(infos)
+            self._track_centre(rewards, discounts)
             rollout_buffer.add(
                 observations,
                 actions,
@@ -94,17 +97,23 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
                 self.value_mean + self.value_std * values,
                 log_probs,
                 action_masks=action_masks,
-                discounts=self._discounts(infos),
+                discounts=discounts,
                 surprises=self._surprises(infos),
             )
             self._last_obs, self._last_episode_starts = new_obs, dones  # type: ignore[assignment]
 
         if self.control_variates:
             self._appraise(rollout_buffer)
+        if self.centre_rewards:
+            # After an episode's end the value is 0, so its last step takes off the whole centre.
+            ended = np.vstack([rollout_buffer.episode_starts[1:], dones])
+            rollout_buffer.rewards -= self._centre * (1 - rollout_buffer.discounts * (1 - ended))
         if truncations:
             cells = tuple(np.transpose(list(truncations)))
             ahead = self._values(np.array(list(truncations.values()))).cpu().numpy().ravel()
-            rollout_buffer.rewards[cells] += rollout_buffer.discounts[cells] * ahead
+            rollout_buffer.rewards[cells] += rollout_buffer.discounts[cells] * (
+                ahead + self._centre
+            )
         rollout_buffer.compute_returns_and_advantage(self._values(new_obs), dones)
         callback.on_rollout_end()
         return True

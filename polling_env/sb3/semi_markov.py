@@ -6,6 +6,10 @@ reports each step's γ as `info["discount"]`, and it replaces the constant `gamm
 The scale of the values differs from system to system. With PopArt, a network predicts
 (V − μ) / σ, where μ and σ follow the mean and standard deviation of the targets. When they move,
 the last layer is rescaled so that V stays as it was.
+
+With a discount near 1, all values share a large constant, which a network is slow to learn. Reward
+centring (Naik et al., 2024) takes k (1 − γ) off each reward, and so k off every value, which leaves
+the best policy as it is. Here k is the recent sum of the rewards over that of 1 − γ.
 """
 
 import json
@@ -27,6 +31,7 @@ from polling_env.simulation.writable import WritableArrays
 # A value is value_mean + value_std * the network's output.
 _UNSCALED = {"value_mean": 0.0, "value_std": 1.0, "_scale_updates": 0}
 _LEAST_STD = 1e-8  # targets are divided by it
+_CENTRE_DECAY = 0.99  # of the sums behind k, at each step of all sub-environments
 
 
 class SemiMarkov(WritableArrays, BaseAlgorithm):
@@ -37,6 +42,7 @@ class SemiMarkov(WritableArrays, BaseAlgorithm):
         normalize_values: Let the network predict standardised values (PopArt).
         control_variates: Learn what `info["surprise"]` adds to a return, and take that off. It has
             a mean of 0, so only noise goes. It needs `ActorCritic` or `DuelingPolicy`.
+        centre_rewards: Take the rewards' recent level off them, and so a constant off all values.
     """
 
     gamma: float
@@ -50,8 +56,11 @@ class SemiMarkov(WritableArrays, BaseAlgorithm):
         constant_discount: bool = False,
         normalize_values: bool = False,
         control_variates: bool = False,
+        centre_rewards: bool = False,
         **kwargs: Any,
     ) -> None:
+        self.centre_rewards = centre_rewards
+        self._reward_sum = self._discounting_sum = 0.0
         self.control_variates = control_variates
         self.constant_discount = constant_discount
         self.normalize_values = normalize_values
@@ -91,6 +100,18 @@ class SemiMarkov(WritableArrays, BaseAlgorithm):
             return np.full(len(infos), self.gamma, np.float32)
         return read_discounts(infos)
 
+    def _track_centre(self, rewards: np.ndarray, discounts: np.ndarray) -> None:
+        """Add a step of all sub-environments to the sums behind `_centre`."""
+        if self.centre_rewards:
+            discounting = float((1 - discounts).sum())
+            self._reward_sum = _CENTRE_DECAY * self._reward_sum + float(rewards.sum())
+            self._discounting_sum = _CENTRE_DECAY * self._discounting_sum + discounting
+
+    @property
+    def _centre(self) -> float:
+        """The constant k that reward centring takes off every value; 0 without it."""
+        return self._reward_sum / self._discounting_sum if self._discounting_sum else 0.0
+
     def _surprises(self, infos: Sequence[dict[str, Any]]) -> np.ndarray | None:
         return read_column(infos, "surprise") if self.control_variates else None
 
@@ -99,7 +120,9 @@ class SemiMarkov(WritableArrays, BaseAlgorithm):
             raise InputError("control_variates needs the policy ActorCritic or DuelingPolicy")
 
     def _update_info_buffer(self, infos: Any, dones: np.ndarray | None = None) -> None:
-        if not (isinstance(infos, BatchInfos) and infos.is_untouched):  # ours have no statistics
+        if isinstance(infos, BatchInfos) and infos.is_untouched:  # only endings have statistics
+            super()._update_info_buffer(list(infos.endings.values()))
+        else:
             super()._update_info_buffer(infos, dones)
 
     def _adapt_scale(self, targets: torch.Tensor, step: float, networks: list[nn.Module]) -> None:

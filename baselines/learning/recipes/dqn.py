@@ -1,4 +1,4 @@
-"""DQN on `PollingTask-v0`. This is what `polling-env train SYSTEM --algo dqn` runs.
+"""DQN on the task. This is what `polling-env train SYSTEM --algo dqn` runs.
 
 Copy this file, change `train`, and run `python my_dqn.py SYSTEM [RUN_FOLDER]`. Around it, `learn`
 fills in the settings, keeps the best checkpoint that proves stable, and starts again if none does.
@@ -22,6 +22,7 @@ def train(attempt: Attempt) -> None:
     env = TaskVecEnv(
         settings.envs,
         attempt.system,
+        aids=settings.aids,
         discount_rate=settings.discount_rate,
         training_rate=settings.training_rate,
         traits=settings.shared_weights,
@@ -42,6 +43,7 @@ def train(attempt: Attempt) -> None:
         policy_kwargs={
             "net_arch": [settings.policy_width, settings.value_width],
             "architecture": settings.architecture,
+            "restricted": not settings.is_generic,
             "optimizer_kwargs": {"fused": True},
         },
         buffer_size=settings.buffer_size,
@@ -61,6 +63,7 @@ def train(attempt: Attempt) -> None:
         exploration_fraction=1.0,
         normalize_values=settings.normalize_values,
         control_variates=settings.control_variates,
+        centre_rewards=settings.is_generic,  # the informed task centres its own
         constant_discount=settings.constant_discount,
         gamma=attempt.gamma,
         seed=attempt.seed,

@@ -1,4 +1,4 @@
-"""PPO on `PollingTask-v0`. This is what `polling-env train SYSTEM --algo ppo` runs.
+"""PPO on the task. This is what `polling-env train SYSTEM --algo ppo` runs.
 
 Copy this file, change `train`, and run `python my_ppo.py SYSTEM [RUN_FOLDER]`. Around it, `learn`
 fills in the settings, keeps the best checkpoint that proves stable, and starts again if none does.
@@ -22,6 +22,7 @@ def train(attempt: Attempt) -> None:
     env = TaskVecEnv(
         settings.envs,
         attempt.system,
+        aids=settings.aids,
         discount_rate=settings.discount_rate,
         training_rate=settings.training_rate,
         traits=settings.shared_weights,
@@ -54,6 +55,7 @@ def train(attempt: Attempt) -> None:
         vf_coef=settings.value_coefficient,
         normalize_values=settings.normalize_values,
         control_variates=settings.control_variates,
+        centre_rewards=settings.is_generic,  # the informed task centres its own
         constant_discount=settings.constant_discount,
         gamma=attempt.gamma,
         seed=attempt.seed,
