@@ -44,6 +44,14 @@ class Baselines(Protocol):
     def build_policy(self, entrant: Any, seed: int, discount_rate: float) -> Any:
         """The policy for one of `compare`'s entrants, such as a name. Else an `InputError`."""
 
+    def labels(self) -> Mapping[str, str]:
+        """A few plain words on each named policy, by name."""
+        return self.descriptions()
+
+    def objective(self) -> str:
+        """What is minimised, in words that can follow "the average"."""
+        return "cost"
+
     def caveat(self, policy: str) -> str:
         """What a reader should know of the named policy on this system."""
         return ""

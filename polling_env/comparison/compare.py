@@ -1,5 +1,6 @@
 """`compare`: the command `benchmark` as a function."""
 
+import json
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,20 +12,20 @@ from polling_env.comparison.entrants import ALL_RULES, build_policies
 from polling_env.comparison.grid import Grid
 from polling_env.comparison.ranking import Ranking, rank
 from polling_env.comparison.statistics import score_grid
-from polling_env.comparison.tables import ranking_grid
+from polling_env.comparison.tables import described_grid, ranking_grid
 from polling_env.errors import InputError, suggest
 from polling_env.evaluation.evaluate import as_system
 from polling_env.evaluation.result import Evaluation
 from polling_env.evaluation.scales import System
 from polling_env.evaluation.settings import DEFAULT_REPLICATIONS, EvaluationSettings
 from polling_env.evaluation.study import check_replay
-from polling_env.files.atomic import is_unfinished, write_json, writing_set
+from polling_env.files.atomic import is_unfinished, write_json, write_text, writing_set
 from polling_env.files.loading import SystemLike
 from polling_env.files.tables.writing import flatten, write_records
 from polling_env.model.arrivals import OrderLog
 from polling_env.suites.catalog import SUITES, system_names
 
-RESULT_FILES = ("results.json", "results.csv", "report.html")
+RESULT_FILES = ("results.json", "results.csv", "report.html", "ranking.md", "ranking.tex")
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,6 +33,7 @@ class Comparison:
     """What `compare` found. A notebook shows it as tables.
 
     `comparison["paper-13"]["heuristic"]` is an `Evaluation`, and the best policy comes first.
+    Where it has a `residual_cost`, that decides the ranks and is the cost that the tables show.
     """
 
     rankings: Sequence[Ranking]
@@ -58,39 +60,57 @@ class Comparison:
     def rows(self) -> list[dict[str, Any]]:
         """The rows of results.csv, ready for a DataFrame: plain values, with the same keys."""
         records = self.records()
-        rows = [flatten(r | {"warnings": " | ".join(r["warnings"])}) for r in records]
+        for record in records:
+            record["warnings"] = " | ".join(record["warnings"])
+            record["parameters"] = json.dumps(record["parameters"])
+        rows = [flatten(record) for record in records]
         blank = dict.fromkeys(key for row in rows for key in row)
         return [blank | row for row in rows]
 
     def summary(self) -> str:
-        """The tables that `benchmark` prints."""
+        """The tables that `benchmark --all` prints."""
         return "\n".join(grid.text() for grid in self.grids())
 
     def grids(self) -> list[Grid]:
         """A table for each system, and one over all of them if they are several."""
+        return [*map(described_grid, self.rankings), *self._overall()]
+
+    def _overall(self) -> list[Grid]:
         overall = [score_grid(self.records())] if len(self.rankings) > 1 else []
-        return [*map(ranking_grid, self.rankings), *(grid for grid in overall if grid.rows)]
+        return [grid for grid in overall if grid.rows]
+
+    def markdown(self) -> str:
+        """The tables as Markdown, each with its heading and its notes."""
+        return "\n\n".join(grid.markdown_section() for grid in self.grids()) + "\n"
+
+    def latex(self) -> str:
+        """The tables as LaTeX, which needs the package booktabs. The notes are in the captions."""
+        grids = [*map(ranking_grid, self.rankings), *self._overall()]
+        return "\n\n".join(grid.latex() for grid in grids) + "\n"
 
     def save(
         self, folder: str | os.PathLike[str], *, overwrite: bool = False, command: str = ""
     ) -> None:
-        """Write results.json, results.csv and report.html, which quotes `command` if given.
+        """Write results.json, results.csv, report.html, ranking.md and ranking.tex.
 
         Args:
-            folder: Where the three files go.
+            folder: Where the files go.
             overwrite: Whether to replace files that exist. Those of the same call that failed
                 halfway are replaced anyway.
-            command: The command that made the comparison.
+            command: The command that made the comparison, for the report to quote.
         """
         from polling_env.comparison.report import write_report  # imports matplotlib
 
-        as_json, as_csv, as_html = paths = [Path(folder, name) for name in RESULT_FILES]
+        paths = [Path(folder, name) for name in RESULT_FILES]
+        as_json, as_csv, as_html, as_markdown, as_latex = paths
         for path in paths:
             if path.exists() and not (overwrite or is_unfinished(as_json, command)):
                 raise InputError(f"{path} exists: choose another folder, or pass overwrite=True")
         with writing_set(as_json, command):
             write_json(as_json, self.records())
             write_records(as_csv, self.rows())
+            write_text(as_markdown, self.markdown())
+            write_text(as_latex, self.latex())
             write_report(as_html, self.rankings, command)
 
     def __repr__(self) -> str:
@@ -122,7 +142,7 @@ def compare(
         policies: One policy, a list, or a dict by label. Each is anything that `evaluate` or
             `--policy` takes ("rules", a name, a run folder); a class, which is built with each
             system; or a dict of policies by the system's name.
-        regret: Whether to measure gaps against the solved values, which takes out most of their
+        regret: Whether to measure costs against the solved values, which takes out most of their
             noise. By default it is done where a tight solution takes only seconds.
 
     The other arguments are `evaluate`'s.

@@ -4,12 +4,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from polling_env.comparison.optimum import TIGHT
-from polling_env.comparison.ranking import Ranking, is_sure
+from polling_env.comparison.ranking import Ranking, is_sure, with_precise_cost
+from polling_env.comparison.tables import describe_gap
 from polling_env.evaluation.result import Evaluation
 from polling_env.files.summary import figure, per_time
 
 # What a plant does without any analysis, by preference.
 _SIMPLE_RULES = ("exhaustive", "cyclic-exhaustive")
+_MAX_NAMED = 3  # policies that one sentence lists
 
 
 class Conclusion(NamedTuple):
@@ -23,20 +25,20 @@ class Conclusion(NamedTuple):
 
 def conclude(ranking: Ranking) -> Conclusion:
     """The best policy is the cheapest. If its runs were undecided, the headline says so."""
-    costed = [name for name in ranking.evaluations if ranking.has_cost(name)]
+    costed = [name for name in ranking.precise if ranking.has_cost(name)]
     if not costed:
         reason = "Each is unstable, or its runs could not tell: see the notes below the ranking."
         return Conclusion(None, None, "No policy here has a cost to report.", [reason])
     best = costed[0]
     rival = _rival(ranking, best)
-    cost = ranking.evaluations[best].cost
+    cost = ranking.precise[best].cost
     if rate := ranking.settings.discount_rate:
         costs = f"a cost of {cost} from an empty start, discounted at rate {rate:g}"
     else:
         costs = f"a cost of {cost} {per_time(ranking.system)}"
-    only = len(ranking.evaluations) == 1
+    only = len(ranking.precise) == 1
     headline = f"The {'only' if only else 'best'} policy here is {best}, with {costs}."
-    if not is_sure(ranking.evaluations[best]):
+    if not is_sure(ranking.precise[best]):
         headline = f"Provisional, as its runs were undecided: t{headline[1:]}"
     sentences = [
         *_saving(ranking, best, rival),
@@ -46,14 +48,50 @@ def conclude(ranking: Ranking) -> Conclusion:
     return Conclusion(best, rival, headline, sentences)
 
 
+def conclude_briefly(ranking: Ranking) -> str:
+    """One sentence: the best policy, against the heuristic and against the optimum."""
+    conclusion = conclude(ranking)
+    best = conclusion.best
+    if best is None:
+        return conclusion.headline
+    ours, facts = ranking.precise[best], []
+    difference, theirs = ranking.minus_heuristic(best), with_precise_cost(ranking.heuristic).cost
+    if difference and theirs and theirs.mean and ranking.evaluations[best] is not ranking.heuristic:
+        if difference.low <= 0 <= difference.high:
+            facts.append("about as much as the heuristic")
+        else:
+            share = abs(difference.mean) / theirs.mean
+            side = "less" if difference.mean < 0 else "more"
+            doubt = "" if is_sure(ranking.heuristic) else " (whose runs were undecided)"
+            facts.append(f"{share:.{2 if share < 0.01 else 1}%} {side} than the heuristic{doubt}")
+    if gap := describe_gap(ranking.gap_at_most(best), ranking.optimum):
+        facts.append(f"{gap} more than the optimum")
+    sentence = f"The {'only' if len(ranking.precise) == 1 else 'best'} policy here is {best}"
+    if not is_sure(ours):
+        sentence = f"Provisional, as its runs were undecided: t{sentence[1:]}"
+    if facts:
+        sentence += f", which costs {' and '.join(facts)}"
+    if close := _close_to(ranking, best):
+        others = ", ".join(close) if len(close) <= _MAX_NAMED else f"{len(close)} others"
+        sentence += f"; these runs cannot tell it from {others}"
+    return f"{sentence}."
+
+
+def _close_to(ranking: Ranking, best: str) -> list[str]:
+    """The other policies that are not shown to be dearer."""
+    ours = ranking.precise[best]
+    gaps = {name: result.difference(ours) for name, result in ranking.precise.items()}
+    return [name for name, gap in gaps.items() if name != best and gap and gap.low <= 0]
+
+
 def _rival(ranking: Ranking, best: str) -> tuple[str, Evaluation] | None:
     """A simple rule if one was ranked, and otherwise the heuristic, which always is evaluated."""
-    simple = [name for name in _SIMPLE_RULES if name in ranking.evaluations and name != best]
+    simple = [name for name in _SIMPLE_RULES if name in ranking.precise and name != best]
     if simple:
-        name = min(simple, key=lambda name: ranking.evaluations[name].cost is None)
-        return name, ranking.evaluations[name]
+        name = min(simple, key=lambda name: ranking.precise[name].cost is None)
+        return name, ranking.precise[name]
     is_heuristic = ranking.evaluations[best] is ranking.heuristic
-    return None if is_heuristic else ("heuristic", ranking.heuristic)
+    return None if is_heuristic else ("heuristic", with_precise_cost(ranking.heuristic))
 
 
 def _saving(ranking: Ranking, best: str, rival: tuple[str, Evaluation] | None) -> Iterator[str]:
@@ -64,7 +102,7 @@ def _saving(ranking: Ranking, best: str, rival: tuple[str, Evaluation] | None) -
     what = ranking.describe(name).partition(". ")[0].rstrip(".")
     kind = "simple rule" if name in _SIMPLE_RULES else "rule"
     rule = f"the {kind} {name} ({what[:1].lower()}{what[1:]})"
-    saved = theirs.difference(ranking.evaluations[best])
+    saved = theirs.difference(ranking.precise[best])
     if saved is None or theirs.cost is None:
         why = "cannot keep up" if theirs.verdict == "unstable" else "needs longer runs"
         yield f"No saving can be stated against {rule}, which {why}."
@@ -97,7 +135,7 @@ def _left_to_gain(ranking: Ranking, best: str) -> Iterator[str]:
             f"No policy can cost less than {figure(optimum.lower)}, so at most a further "
             f"{most:.1%} could be saved. That is a bound: the optimum may be much nearer."
         )
-    cost = ranking.evaluations[best].cost
+    cost = ranking.precise[best].cost
     if cost and optimum.upper is not None and optimum.upper < (1 - TIGHT) * cost.low:
         yield (
             f"A better policy exists, which costs at most {figure(optimum.upper)}: "
@@ -106,10 +144,9 @@ def _left_to_gain(ranking: Ranking, best: str) -> Iterator[str]:
 
 
 def _cautions(ranking: Ranking, best: str) -> Iterator[str]:
-    ours = ranking.evaluations[best]
-    others = {name: result for name, result in ranking.evaluations.items() if name != best}
-    gaps = {name: result.difference(ours) for name, result in others.items()}
-    close = [name for name, gap in gaps.items() if gap and gap.low <= 0]
+    ours = ranking.precise[best]
+    others = {name: result for name, result in ranking.precise.items() if name != best}
+    close = _close_to(ranking, best)
     if tied := [name for name in close if is_sure(others[name])]:
         yield f"These runs cannot tell it from {', '.join(tied)}."
     if doubtful := [name for name in close if name not in tied]:

@@ -1,7 +1,8 @@
 """From names, files and objects to the labelled policies of a comparison.
 
 The named policies lie in `baselines`, which builds on this library. It offers them through the
-entry point `polling_env.policies`: a module with `make_policy`, `rule_names` and `SUMMARIES`.
+entry point `polling_env.policies`: a module with `make_policy`, `rule_names`, `SUMMARIES` and
+`LABELS`.
 """
 
 import os

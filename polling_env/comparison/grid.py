@@ -25,12 +25,15 @@ _LATEX = {character: "\\" + character for character in "#$%&_{}"} | {
     "≤": r"$\le$",
     "≥": r"$\ge$",
     "∞": r"$\infty$",
+    "×": r"$\times$",
+    "→": r"$\to$",
+    "μ": r"$\mu$",
 }
 
 
 def escape_markdown(text: str) -> str:
     """`text` on one line, such that Markdown takes none of it for markup."""
-    return re.sub(r"([\\`*_\[\]<>|$&])", r"\\\1", " ".join(text.split()))
+    return re.sub(r"([\\`*_\[\]<>|$&~#])", r"\\\1", " ".join(text.split()))
 
 
 class Grid(NamedTuple):
@@ -42,8 +45,11 @@ class Grid(NamedTuple):
     notes: Sequence[str] = ()
     text_columns: Sequence[int] = (0,)  # the others hold numbers
 
-    def show(self, console: "Console") -> None:
-        """Print it. Cells go in as `Text`, so that a name such as `[red]` is not markup."""
+    def show(self, console: "Console", wrap_notes: bool = False) -> None:
+        """Print it. Cells go in as `Text`, so that a name such as `[red]` is not markup.
+
+        Each note stays on one line, for programs to search, unless `wrap_notes` is set.
+        """
         from rich import box  # slow to import
         from rich.table import Table
         from rich.text import Text
@@ -58,7 +64,7 @@ class Grid(NamedTuple):
             table.add_row(*map(Text, row))
         console.print(Text(self.title, style="bold"), table, sep="\n")
         for note in self.notes:
-            console.print(Text(note, style="dim"), soft_wrap=True)
+            console.print(Text(note, style="dim"), soft_wrap=not wrap_notes)
         console.print()
 
     def text(self) -> str:
@@ -103,6 +109,12 @@ class Grid(NamedTuple):
         opening += [rf"\begin{{tabular}}{{{sides}}}", r"\toprule", line(self.header), r"\midrule"]
         closing = [r"\bottomrule", r"\end{tabular}", r"\end{table}"]
         return "\n".join([*opening, *map(line, self.rows), *closing])
+
+    def markdown_section(self) -> str:
+        """The title as a heading, the table, and a paragraph for each note."""
+        # A note that opens with a name such as "- x" or "1. x" must not become a list.
+        notes = (re.sub(r"^(\d*)([-+.)])", r"\1\\\2", escape_markdown(n)) for n in self.notes)
+        return "\n\n".join([f"## {escape_markdown(self.title)}", self.markdown(), *notes])
 
     def markdown(self) -> str:
         """The header and the rows, without the title and the notes."""

@@ -32,6 +32,14 @@ class PollingBaselines(Baselines):
     def descriptions(self) -> Mapping[str, str]:
         return named_policies().SUMMARIES
 
+    def labels(self) -> Mapping[str, str]:
+        return named_policies().LABELS
+
+    def objective(self) -> str:
+        setups = " plus set-up costs" if self._system.has_setup_costs else ""
+        rejections = " plus rejection costs" if any(self._system.rejection_costs or ()) else ""
+        return f"holding cost of the jobs in the system{setups}{rejections}"
+
     def rule_names(self) -> list[str]:
         return list(named_policies().rule_names(self._system))
 

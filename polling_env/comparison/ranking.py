@@ -1,7 +1,9 @@
 """Ranking policies on a system: against each other, the heuristic and the optimum."""
 
+import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +37,20 @@ class Ranking:
     runs: Mapping[str, Path] = field(default_factory=dict)  # the run folders of trained ones
     replay: OrderLog | None = None
 
+    @cached_property
+    def precise(self) -> dict[str, Evaluation]:
+        """`evaluations` with the costs that decide the ranks, and that every table shows."""
+        return {name: with_precise_cost(result) for name, result in self.evaluations.items()}
+
+    @property
+    def uses_regret(self) -> bool:
+        """Whether costs were measured against the solved values."""
+        return any(result.residual_cost for result in self.evaluations.values())
+
+    def minus_heuristic(self, policy: str) -> Estimate | None:
+        """The policy's precise cost minus the heuristic's, paired run by run."""
+        return self.precise[policy].difference(with_precise_cost(self.heuristic))
+
     @property
     def warnings(self) -> tuple[str, ...]:
         """The doubts about the system and the replayed log, which hold for every policy."""
@@ -51,11 +67,10 @@ class Ranking:
         return result.cost is not None and (is_sure(result) or result.cost.high >= floor)
 
     def gap_at_most(self, policy: str) -> Estimate | None:
-        """The cost over the optimum's lower bound, less 1; by the residual cost if there is one."""
-        result, optimum = self.evaluations[policy], self.optimum
-        if result.cost is None or optimum is None or optimum.lower <= 0:
+        """The precise cost over the optimum's lower bound, less 1."""
+        cost, optimum = self.precise[policy].cost, self.optimum
+        if cost is None or optimum is None or optimum.lower <= 0:
             return None
-        cost = result.residual_cost or result.cost
         return Estimate.from_samples(np.divide(cost.samples, optimum.lower) - 1)
 
     def gap(self, policy: str) -> Estimate | None:
@@ -74,6 +89,16 @@ class Ranking:
         if name in summaries and (policy in ("optimal", "pretrained") or not describe):
             return summaries[name]
         return describe() if describe else ""
+
+    def label(self, policy: str) -> str:
+        """A few plain words on a named policy, and none on any other."""
+        return baselines_of(self.system).labels().get(policy.partition("=")[0], "")
+
+    def parameters(self, policy: str) -> dict[str, Any]:
+        """A rule's `parameter_values()` in JSON's types, with None for an infinite one."""
+        values = getattr(self.policies.get(policy), "parameter_values", dict)
+        text = json.dumps(values() if callable(values) else {}, default=_plain)
+        return json.loads(text, parse_constant=lambda _: None)
 
     def records(self) -> list[dict[str, Any]]:
         """A JSON object for each policy."""
@@ -100,6 +125,8 @@ class Ranking:
             **both("average_cost", result.average_cost, "half_width"),
             **both("discounted_cost", result.discounted_cost),
             **both("difference", result.difference(self.heuristic)),
+            **both("precise_cost", self.precise[policy].cost, "precise_half_width"),
+            **both("precise_difference", self.minus_heuristic(policy)),
             **both("gap", self.gap(policy)),
             "gap_at_most": bound and bound.mean,
             "gap_method": bound and ("regret" if result.residual_cost else "plain"),
@@ -110,6 +137,7 @@ class Ranking:
             "note": self.note(policy),
             "warnings": list(dict.fromkeys((*self.warnings, *result.warnings))),
             "description": self.describe(policy),
+            "parameters": self.parameters(policy),
             "infeasible_share": result.infeasible_share,
             **self.settings._asdict(),
             **self.lengths(policy),
@@ -130,6 +158,23 @@ class Ranking:
                 return {"jobs": result.jobs, "warmup": result.warmup}
         jobs = self.settings.jobs or 0  # a score of format 1
         return {"jobs": jobs, "warmup": jobs // 10}
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def with_precise_cost(result: Evaluation) -> Evaluation:
+    """`result` with its residual cost as its `cost`, if it has both.
+
+    The two estimate the same number without bias. The residual cost adds up each action's regret
+    against the solved values, so the chance of the arrivals hardly moves it.
+    """
+    if result.cost is None or result.residual_cost is None:
+        return result
+    if result.discount_rate:
+        return replace(result, discounted_cost=result.residual_cost)
+    return replace(result, average_cost=result.residual_cost)
 
 
 def is_sure(result: Evaluation) -> bool:
@@ -166,7 +211,7 @@ def rank(
     The other arguments are `compare`'s.
 
     Returns:
-        The evaluations, the cheapest first, with the bounds on the optimum.
+        The evaluations, the cheapest by `with_precise_cost` first, with the bounds on the optimum.
     """
     failures = {k: entrant for k, entrant in entrants.items() if isinstance(entrant, Evaluation)}
     policies: dict[str, Any] = {k: entrant for k, entrant in entrants.items() if k not in failures}
@@ -189,8 +234,10 @@ def rank(
         progress=progress,
         replay=replay,
     )
-    costs = {name: e.cost for name, e in evaluations.items() if e.cost and is_sure(e)}
+    evaluations |= failures
+    precise = ranked({name: with_precise_cost(result) for name, result in evaluations.items()})
+    costs = {name: e.cost for name, e in precise.items() if e.cost and is_sure(e)}
     optimum = cap_optimum(known.optimum, costs)
     yardstick = evaluations["heuristic"] if is_entrant else evaluations.pop(_YARDSTICK)
-    results = ranked(evaluations | failures)
+    results = {name: evaluations[name] for name in precise if name in evaluations}
     return Ranking(system, settings, results, yardstick, optimum, policies, runs or {}, replay)

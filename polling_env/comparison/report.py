@@ -62,7 +62,7 @@ def write_report(path: str | os.PathLike[str], rankings: Sequence[Ranking], comm
 def _section(ranking: Ranking, in_full: bool) -> dict[str, Any]:
     """The parts of the page for one system. Its inputs and visits are shown only for polling."""
     conclusion, is_polling = conclude(ranking), isinstance(ranking.system, PollingSystem)
-    gaps = plot_gaps(ranking.evaluations, ranking.optimum)
+    gaps = plot_gaps(ranking.precise, ranking.optimum)
     return {
         "name": ranking.system.name,
         "conclusion": conclusion,

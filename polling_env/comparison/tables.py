@@ -1,6 +1,6 @@
 """A ranking as tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import compress, count
 
 from polling_env.comparison.baselines import baselines_of
@@ -34,14 +34,36 @@ def ranking_grid(ranking: Ranking) -> Grid:
             rows.append([str(next(ranks)), name, *_figures(ranking, name)])
         else:
             rows.append(["", name, result.verdict, *("" for _ in header[3:])])
-    notes = [*(f"Warning: {warning}" for warning in ranking.warnings), *_notes(ranking)]
+    notes = [describe_objective(ranking), *ranking_notes(ranking, ranking.evaluations)]
     return Grid(baselines_of(ranking.system).summary(), header, rows, notes, text_columns=(1,))
+
+
+def describe_objective(ranking: Ranking) -> str:
+    """A sentence on what is minimised."""
+    cost = baselines_of(ranking.system).objective()
+    if rate := ranking.settings.discount_rate:
+        return f"The aim is to minimise the total {cost}, discounted at rate {rate:g}."
+    return f"The aim is to minimise the average {cost}, {per_time(ranking.system)}."
+
+
+def described_grid(ranking: Ranking) -> Grid:
+    """`ranking_grid`, with notes on what the policies are."""
+    grid = ranking_grid(ranking)
+    return grid._replace(notes=[*grid.notes, *_describe_policies(ranking)])
+
+
+def _describe_policies(ranking: Ranking) -> Iterator[str]:
+    """A line on each named policy. That of a searched rule says what the search found."""
+    for name, result in ranking.evaluations.items():
+        was_searched = result.cost and getattr(ranking.policies.get(name), "searched", False)
+        if words := ranking.describe(name) if was_searched else ranking.label(name):
+            yield f"{name}: {words}"
 
 
 def _figures(ranking: Ranking, name: str) -> list[str]:
     """The cells of a policy that has a cost. A question mark shows that it is doubtful."""
-    result = ranking.evaluations[name]
-    difference = None if name == "heuristic" else result.difference(ranking.heuristic)
+    result = ranking.precise[name]
+    difference = None if name == "heuristic" else ranking.minus_heuristic(name)
     doubtful = result.verdict == "undecided" and not ranking.settings.discount_rate
     cells = [
         f"{result.cost} ?" if doubtful else f"{result.cost}",
@@ -90,7 +112,9 @@ def _describe_bracket(optimum: Solution) -> str:
     )
 
 
-def _notes(ranking: Ranking) -> Iterator[str]:
+def ranking_notes(ranking: Ranking, policies: Iterable[str]) -> Iterator[str]:
+    """The warnings, how the figures were found, and any note on each of `policies`."""
+    yield from (f"Warning: {warning}" for warning in ranking.warnings)
     settings, results = ranking.settings, ranking.evaluations
     jobs, warmup = ranking.lengths(next(iter(results))).values()
     runs = f"{settings.replications} runs of {jobs:,} jobs after a warm-up of {warmup:,}"
@@ -110,11 +134,9 @@ def _notes(ranking: Ranking) -> Iterator[str]:
         yield f"Rejected is the share of jobs that found no room, at each of {finite}."
     if ranking.optimum:
         yield describe_optimum(ranking.optimum)
-    if any(result.residual_cost for result in results.values()):
-        yield "Gaps are measured against the solved values, so they are less noisy than the costs."
-    for name, result in results.items():
+    if ranking.uses_regret:
+        yield "Costs are measured against the solved values (regret), which removes most noise."
+    for name in policies:
+        result = results[name]
         if note := ranking.note(name):
             yield f"{name}{'' if result.stable else f' is {result.verdict}'}: {note}."
-    for name, result in results.items():
-        if result.cost and getattr(ranking.policies.get(name), "searched", False):
-            yield f"{name}: {ranking.describe(name)}"

@@ -1,5 +1,9 @@
 """`polling-env benchmark`."""
 
+import os
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,14 +12,18 @@ from typer import Option
 from train.cli import options
 from train.cli.reading import NO_OPTIONS, DateOrder, Reader, WorkingTime, reads_systems
 from train.cli.terminal import check_output, command_line, console, exclusive, say, status_line
-from train.cli.train import train_with_bar
+from train.cli.trainers import Training, start_workers, train_all
 
 if TYPE_CHECKING:
+    from multiprocessing.connection import Connection
+
     from baselines.learning.job import Job
     from polling_env import PollingSystem
+    from polling_env.comparison.ranking import Ranking
     from polling_env.evaluation.settings import EvaluationSettings
 
 _CHECK_ARRIVALS = 20  # expected in the short run that checks a user's policy
+_COLUMNS = 80  # of a ranking, where there is no terminal
 
 
 @reads_systems
@@ -30,7 +38,8 @@ def benchmark(
     replications: options.Replications = 20,
     seed: options.Seed = 0,
     out: Annotated[
-        Path | None, Option(help="A folder for CSV, JSON, an HTML report and the trained runs.")
+        Path | None,
+        Option(help="A folder for CSV, JSON, Markdown, LaTeX, an HTML report and the runs."),
     ] = None,
     discount_rate: options.DiscountRate = None,
     steps: options.Steps = None,
@@ -44,12 +53,23 @@ def benchmark(
     reader: Reader = NO_OPTIONS,
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
+    show_all: Annotated[
+        bool, Option("--all", help="Show every rule and column, and not just the best few rules.")
+    ] = False,
 ) -> Any:
-    """Rank policies by cost, after any training. By default: the rules and the generalist."""
+    """Rank policies by cost, after any training. By default: the rules and the generalist.
+
+    The cost is that of holding jobs, plus any costs of set-ups and rejections. Lower is better.
+
+    \b
+    Examples:
+      polling-env benchmark paper-13 --train ppo,dqn
+      polling-env benchmark paper-26 --policy my_module:MyRule --policy rules
+      polling-env benchmark plant.toml --all --out results
+    """
     from polling_env import Comparison, InputError
     from polling_env.comparison.compare import RESULT_FILES
     from polling_env.comparison.ranking import rank
-    from polling_env.comparison.tables import ranking_grid
     from polling_env.evaluation.settings import EvaluationSettings
     from polling_env.evaluation.study import check_replay
 
@@ -73,22 +93,29 @@ def benchmark(
         raise InputError("--steps, --set and --settings are for training: add --train")
 
     rankings = []
-    with exclusive(out):
+    with exclusive(out), ExitStack() as stack:
         # Everything that can be wrong with the input is found before any training starts.
         if out:
             check_output(out, RESULT_FILES, overwrite)
         _check_trainings(trainings, policies or [], out, overwrite)
-        prepared = [_prepare(system, policies, evaluation) for system in loaded]
+        to_do = [job for job in trainings if not (out and _is_finished(job, out, overwrite))]
+        most_at_once = max(sum(job.system is system for job in to_do) for system in loaded)
+        workers = stack.enter_context(start_workers(most_at_once))
+        prepared = [_named_policies(system, policies or [], evaluation) for system in loaded]
         for system, entries in zip(loaded, prepared, strict=True):
+            own_jobs = [job for job in trainings if job.system is system]
             runs = {label: Path(label) for label in entries if Path(label, "run.json").is_file()}
-            for job in (job for job in trainings if job.system is system):
-                entries[job.label] = _trained(job, evaluation, out, overwrite)
-                runs |= {job.label: _folder(job, out)} if out else {}
+            runs |= {job.label: _folder(job, out) for job in own_jobs} if out else {}
+            prepare = partial(_add_built_in, entries, system, policies, evaluation)
+            meanwhile = partial(_prepare, prepare, system, evaluation, regret, log is not None)
+            trained = _trained(own_jobs, evaluation, out, overwrite, workers, meanwhile)
             with status_line() as status:
+                status(f"{system.name}: preparing the policies")
+                entrants = prepare() | trained
                 given: dict[str, Any] = {"regret": regret, "runs": runs, "replay": log}
-                rankings.append(rank(system, entries, evaluation, progress=status, **given))
+                rankings.append(rank(system, entrants, evaluation, progress=status, **given))
             if not as_json:
-                ranking_grid(rankings[-1]).show(console())
+                _show(rankings[-1], policies or [], own_jobs, show_all)
         comparison = Comparison(rankings)
         for grid in () if as_json else comparison.grids()[len(rankings) :]:
             grid.show(console())
@@ -98,27 +125,85 @@ def benchmark(
     return comparison.records()
 
 
-def _prepare(
-    system: "PollingSystem", names: list[str] | None, evaluation: "EvaluationSettings"
+def _show(ranking: "Ranking", named: list[str], jobs: list["Job"], show_all: bool) -> None:
+    """The table, and one sentence of conclusion."""
+    from rich.text import Text
+
+    from polling_env.comparison.conclusion import conclude_briefly
+    from polling_env.comparison.overview import overview_grid
+    from polling_env.comparison.tables import described_grid
+
+    screen = console(width_in_files=_COLUMNS)
+    if show_all:
+        described_grid(ranking).show(screen, wrap_notes=True)
+    else:
+        words = {label: "A saved policy" for label in named if os.path.exists(label)}
+        words = {label: text for label, text in words.items() if not ranking.label(label)}
+        words |= {job.label: f"Network just trained by {job.algo.upper()}" for job in jobs}
+        overview_grid(ranking, named, words).show(screen, wrap_notes=True)
+    screen.print(Text(conclude_briefly(ranking), style="bold"), end="\n\n")
+
+
+def _named_policies(
+    system: "PollingSystem", names: list[str], evaluation: "EvaluationSettings"
 ) -> dict[str, Any]:
-    """The policies by label. Each of the user's own takes a few steps, to see that it can."""
-    from baselines.generalist import generalist_applies
+    """The policies that the user named. Each of their own takes a few steps, as a check."""
     from polling_env import trace
     from polling_env.comparison.entrants import ALL_RULES, build_policies, is_named
     from polling_env.errors import located
 
+    names = [name for name in names if name != ALL_RULES]
+    if not names:
+        return {}
     with status_line() as status:
         status(f"{system.name}: preparing the policies")
-        if not names:
-            names = [ALL_RULES]
-            if not evaluation.discount_rate and generalist_applies(system):
-                names.append("generalist")
         policies = build_policies(names, system, evaluation.seed, evaluation.discount_rate)
         for label in (label for label in policies if not is_named(label)):
             with located(f"evaluating {label} on {system.name}"):
                 horizon = _CHECK_ARRIVALS / (sum(system.arrival_rates) or 1)
                 trace(system, policies[label], horizon=horizon)
     return policies
+
+
+def _add_built_in(
+    built: dict[str, Any],
+    system: "PollingSystem",
+    names: list[str] | None,
+    evaluation: "EvaluationSettings",
+) -> dict[str, Any]:
+    """All the untrained policies, in the sequence of `names`. `built` gains those it lacks."""
+    from baselines.generalist import generalist_applies
+    from polling_env.comparison.entrants import ALL_RULES, build_policy, expand_rules
+
+    if not names:
+        names = [ALL_RULES]
+        if not evaluation.discount_rate and generalist_applies(system):
+            names.append("generalist")
+    names = expand_rules(names, system)
+    for name in names:
+        if name not in built:
+            built[name] = build_policy(name, system, evaluation.seed, evaluation.discount_rate)
+    return {name: built[name] for name in names}
+
+
+def _prepare(
+    build: Callable[[], object],
+    system: "PollingSystem",
+    evaluation: "EvaluationSettings",
+    regret: bool | None,
+    is_replay: bool,
+) -> None:
+    """The work that can be done during a training: the rules' searches, and the solved values.
+
+    Only the values of a shipped bracket are solved now. Any other solution has a budget of
+    seconds, and would be worse for sharing the cores.
+    """
+    from polling_env.comparison.baselines import baselines_of
+    from polling_env.solver.brackets import known_optimum
+
+    build()
+    if not (is_replay or evaluation.discount_rate) and known_optimum(system):
+        baselines_of(system).known_optimum(evaluation.discount_rate, regret)  # kept for `rank`
 
 
 def _folder(job: "Job", out: Path) -> Path:
@@ -156,22 +241,44 @@ def _check_trainings(
 
 
 def _trained(
-    job: "Job", evaluation: "EvaluationSettings", out: Path | None, overwrite: bool
-) -> Any:
-    """The job's policy, or the evaluation of its failure."""
-    from baselines.learning.runs import read_record
+    jobs: list["Job"],
+    evaluation: "EvaluationSettings",
+    out: Path | None,
+    overwrite: bool,
+    workers: list["Connection"],
+    meanwhile: Callable[[], None],
+) -> dict[str, Any]:
+    """Each job's policy, or the evaluation of its failure, by label."""
+    if not jobs:
+        return {}
+    from baselines.learning.runs import CHECKPOINT_FILE, read_record
     from polling_env import load_policy
     from polling_env.comparison.ranking import failed_training
     from polling_env.evaluation.notes import add_warnings
 
-    if out and _is_finished(job, out, overwrite):
-        say(f"Using the finished run in {_folder(job, out)}.")
-        policy: Any = load_policy(_folder(job, out))
-        note = (read_record(_folder(job, out)) or {}).get("note", "")
-    else:
-        outcome = train_with_bar(job, _folder(job, out) if out else None, overwrite)
-        policy, note = outcome.policy, outcome.note
-    if policy is None:
-        return failed_training(job.system, evaluation, note)
-    add_warnings(policy, [note and f"in its training, {note}"])
-    return policy
+    results: dict[str, tuple[Any, str]] = {}
+    trainings = []
+    for job in jobs:
+        folder = _folder(job, out) if out else None
+        if out and folder and _is_finished(job, out, overwrite):
+            say(f"Using the finished run in {folder}.")
+            results[job.label] = load_policy(folder), (read_record(folder) or {}).get("note", "")
+            continue
+        if folder and not overwrite and (folder / CHECKPOINT_FILE).exists():
+            say(f"Resuming {folder} from its last checkpoint.")
+        trainings.append(Training(job, folder, overwrite))
+    outcomes = train_all(trainings, workers, meanwhile) if trainings else []
+    for training, outcome in zip(trainings, outcomes, strict=True):
+        if outcome.policy and outcome.note:
+            say(f"Warning: {training.title}: {outcome.note}")
+        results[training.job.label] = outcome.policy, outcome.note
+
+    entrants = {}
+    for job in jobs:
+        policy, note = results[job.label]
+        if policy is None:
+            entrants[job.label] = failed_training(job.system, evaluation, note)
+        else:
+            add_warnings(policy, [note and f"in its training, {note}"])
+            entrants[job.label] = policy
+    return entrants

@@ -27,7 +27,12 @@ def fit(
     as_json: options.AsJson = False,
     reader: Reader = NO_OPTIONS,
 ) -> Any:
-    """Estimate rates, order sizes and a daily or weekly profile from a log of orders."""
+    """Estimate rates, order sizes and a daily or weekly profile from a log of orders.
+
+    \b
+    Example:
+      polling-env fit orders.csv --products products.csv --out plant.toml
+    """
     from polling_env import fit_orders, save_system
     from polling_env.files.summary import Listing, figure, listings, per_time, summarize
 

@@ -23,7 +23,13 @@ def reproduce(
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
 ) -> Any:
-    """Simulate the paper's Tables 2, 4 and 6, and set ours beside the printed costs."""
+    """Simulate the paper's Tables 2, 4 and 6, and set ours beside the printed costs.
+
+    \b
+    Examples:
+      polling-env reproduce --example 1-14
+      polling-env reproduce --out tables
+    """
     from polling_env.files.atomic import writing_set
     from train.study import reproduce as study
     from train.study.tables import LEGEND, TABLE_FILES, grids, write_tables

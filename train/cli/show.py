@@ -25,7 +25,13 @@ def show(
     as_json: options.AsJson = False,
     reader: Reader = NO_OPTIONS,
 ) -> Any:
-    """Show a system as it was read: its units, each queue's share of the load, and its set-ups."""
+    """Show a system as it was read: its units, each queue's share of the load, and its set-ups.
+
+    \b
+    Examples:
+      polling-env show paper-13
+      polling-env show products.xlsx --changeovers changeovers.csv
+    """
     from polling_env import save_system
     from polling_env.files.summary import listings, summarize
 

@@ -26,7 +26,13 @@ def solve(
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
 ) -> Any:
-    """Find the optimal policy, and bounds on its cost."""
+    """Find the optimal policy, and bounds on its cost.
+
+    \b
+    Examples:
+      polling-env solve paper-13
+      polling-env solve paper-26 --max-seconds 300 --out optimal.npz
+    """
     import polling_env
     from polling_env.comparison.tables import describe_optimum
     from polling_env.files.summary import per_time

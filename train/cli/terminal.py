@@ -74,13 +74,13 @@ def print_warnings(texts: Iterable[str]) -> None:
         print(f"Warning: {text}")
 
 
-def console() -> "Console":
-    """Standard output, for tables. They are not wrapped if it is no terminal."""
+def console(width_in_files: int | None = None) -> "Console":
+    """Standard output, for tables. If it is no terminal, they are by default not wrapped."""
     from rich.console import Console
 
     from polling_env.comparison.grid import WIDE
 
-    return Console(highlight=False, width=None if sys.stdout.isatty() else WIDE)
+    return Console(highlight=False, width=None if sys.stdout.isatty() else width_in_files or WIDE)
 
 
 @contextmanager

@@ -22,7 +22,13 @@ def track(
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
 ) -> Any:
-    """Score one policy on the track's 500 unseen systems. The same command resumes."""
+    """Score one policy on the track's 500 unseen systems. The same command resumes.
+
+    \b
+    Examples:
+      polling-env track exhaustive --only small
+      polling-env track my_module:MyRule --out scores.csv
+    """
     from train.resumable_track import progress_file, score_resumably
 
     if out:

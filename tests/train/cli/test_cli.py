@@ -30,8 +30,17 @@ def test_benchmark_rows_follow_the_contract(cli):
     assert gated["gap"] == pytest.approx(
         gated["average_cost"] / 5.2428 - 1, abs=2 * gated["half_width"] / 5.2428
     )
-    costs = [row["average_cost"] for row in rows.values() if row["stable"]]
+    costs = [row["precise_cost"] for row in rows.values() if row["stable"]]
     assert costs == sorted(costs)
+
+
+def test_the_ranking_fits_80_columns_and_all_shows_the_rest(cli):
+    brief, full = (cli(f"benchmark paper-2 {QUICK} {flag}") for flag in ("", "--all"))
+    assert max(map(len, (brief + full).splitlines())) <= 80
+    assert "The paper's heuristic" in brief
+    assert "The best policy here is" in brief
+    assert "random" not in brief
+    assert all(f" {name} " in full for name in rule_names())
 
 
 @pytest.mark.slow
@@ -81,7 +90,7 @@ def test_names_stay_text_everywhere(cli, tmp_path):
     pe.save_system(system, "odd.toml")
     output = cli(f"benchmark odd.toml --policy heuristic {QUICK} --out out")
     assert "[/b]<i>: 4 queues" in output
-    assert "blind to set-up costs" in output
+    assert "blind to set-up costs" in " ".join(output.split())
     page = (tmp_path / "out/report.html").read_text()
     assert "&lt;b&gt;x" in page
     assert not any(text in page for text in ("<b>", "<i>", "http://", "https://"))
@@ -156,7 +165,7 @@ def test_two_commands_cannot_share_a_folder(cli, tmp_path):
 def test_a_warning_about_a_policy_is_in_every_saved_result(cli, tmp_path):
     make_policy("pretrained", "paper-9").save("other.npz")
     assert "Warning: other.npz" in cli(f"benchmark paper-13 --policy other.npz {QUICK} --out out")
-    for name in ("results.json", "results.csv", "report.html"):
+    for name in ("results.json", "results.csv", "report.html", "ranking.md", "ranking.tex"):
         assert "made for paper-9" in (tmp_path / "out" / name).read_text("utf-8")
 
 
