@@ -64,7 +64,7 @@ def conclude_briefly(ranking: Ranking) -> str:
             side = "less" if difference.mean < 0 else "more"
             doubt = "" if is_sure(ranking.heuristic) else " (whose runs were undecided)"
             facts.append(f"{share:.{2 if share < 0.01 else 1}%} {side} than the heuristic{doubt}")
-    if gap := describe_gap(ranking.gap_at_most(best), ranking.optimum):
+    if gap := describe_gap(ranking.gap_at_most(best), ranking.optimum, interval=False):
         facts.append(f"{gap} more than the optimum")
     sentence = f"The {'only' if len(ranking.precise) == 1 else 'best'} policy here is {best}"
     if not is_sure(ours):

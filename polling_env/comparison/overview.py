@@ -30,7 +30,7 @@ def overview_grid(ranking: Ranking, named: Collection[str], words: Mapping[str, 
     hidden = set(ranked_rules) - {*best_rules, *named}
     shown = [name for name in ranking.evaluations if name not in hidden]
 
-    full = ranking_grid(ranking)
+    full = ranking_grid(ranking, gap_intervals=False)
     left_out = full.header.index("minus heuristic" if ranking.uses_regret else "above optimum")
 
     def line(cells: list[str], what: str) -> list[str]:
@@ -46,4 +46,6 @@ def overview_grid(ranking: Ranking, named: Collection[str], words: Mapping[str, 
     if hidden:
         notes.insert(0, f"{len(shown)} of {len(full.rows)} policies are shown; --all shows all.")
     title = f"{full.title}\n{describe_objective(ranking)}"
-    return Grid(title, line(list(full.header), "what it is"), rows, notes, text_columns=(1, 2))
+    header = line(list(full.header), "what it is")
+    header = [text.replace("above optimum", "above\noptimum") for text in header]
+    return Grid(title, header, rows, notes, text_columns=(1, 2))

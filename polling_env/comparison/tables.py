@@ -18,7 +18,7 @@ _MAX_SHARES = 4  # that fit in one cell
 _EXACT = 1e-6  # a bracket's relative width
 
 
-def ranking_grid(ranking: Ranking) -> Grid:
+def ranking_grid(ranking: Ranking, gap_intervals: bool = True) -> Grid:
     """A row for each policy, the cheapest first, with notes on how the figures were found."""
     objective = "average cost"
     if ranking.settings.discount_rate:
@@ -31,7 +31,7 @@ def ranking_grid(ranking: Ranking) -> Grid:
     rows, ranks = [], count(1)
     for name, result in ranking.evaluations.items():
         if ranking.has_cost(name):
-            rows.append([str(next(ranks)), name, *_figures(ranking, name)])
+            rows.append([str(next(ranks)), name, *_figures(ranking, name, gap_intervals)])
         else:
             rows.append(["", name, result.verdict, *("" for _ in header[3:])])
     notes = [describe_objective(ranking), *ranking_notes(ranking, ranking.evaluations)]
@@ -60,7 +60,7 @@ def _describe_policies(ranking: Ranking) -> Iterator[str]:
             yield f"{name}: {words}"
 
 
-def _figures(ranking: Ranking, name: str) -> list[str]:
+def _figures(ranking: Ranking, name: str, gap_interval: bool) -> list[str]:
     """The cells of a policy that has a cost. A question mark shows that it is doubtful."""
     result = ranking.precise[name]
     difference = None if name == "heuristic" else ranking.minus_heuristic(name)
@@ -68,7 +68,7 @@ def _figures(ranking: Ranking, name: str) -> list[str]:
     cells = [
         f"{result.cost} ?" if doubtful else f"{result.cost}",
         f"{difference:+}" if difference else "",
-        describe_gap(ranking.gap_at_most(name), ranking.optimum),
+        describe_gap(ranking.gap_at_most(name), ranking.optimum, gap_interval),
     ]
     return [*cells, _rejected(result)] if ranking.has_capacities else cells
 
@@ -81,14 +81,14 @@ def _rejected(result: Evaluation) -> str:
     return " / ".join(f"{share:.1%}" for share in shares)
 
 
-def describe_gap(gap: Estimate | None, optimum: Solution | None) -> str:
+def describe_gap(gap: Estimate | None, optimum: Solution | None, interval: bool = True) -> str:
     """The gap with as many digits as its noise allows, or its limit if the bracket is wide."""
     if gap is None or optimum is None:
         return ""
     if optimum.width > TIGHT:
         return f"at most {max(gap.high, 0):.1%}"
     digits = 3 if gap.half_width < 0.0001 else 2 if gap.half_width < 0.002 else 1
-    return f"{gap:z.{digits}%}"
+    return f"{gap if interval else gap.mean:z.{digits}%}"
 
 
 def describe_optimum(optimum: Solution) -> str:

@@ -139,7 +139,7 @@ def _show(ranking: "Ranking", named: list[str], jobs: list["Job"], show_all: boo
     else:
         words = {label: "A saved policy" for label in named if os.path.exists(label)}
         words = {label: text for label, text in words.items() if not ranking.label(label)}
-        words |= {job.label: f"Network just trained by {job.algo.upper()}" for job in jobs}
+        words |= {job.label: f"Network trained by {job.algo.upper()}" for job in jobs}
         overview_grid(ranking, named, words).show(screen, wrap_notes=True)
     screen.print(Text(conclude_briefly(ranking), style="bold"), end="\n\n")
 

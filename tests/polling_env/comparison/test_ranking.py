@@ -42,8 +42,8 @@ def ranking(monkeypatch):
 
 def test_regret_gives_the_cost_the_difference_and_the_rank(ranking):
     assert ranking_grid(ranking).rows[:2] == [
-        ["1", "good", "4.1 ± 0", "-0.9 ± 0", "2.500%"],
-        ["2", "lucky", "4.4 ± 0", "-0.6 ± 0", "10.000%"],
+        ["1", "good", "4.1 ± 0", "-0.9 ± 0", "2.500% ± 0.000%"],
+        ["2", "lucky", "4.4 ± 0", "-0.6 ± 0", "10.000% ± 0.000%"],
     ]
     assert "good, with a cost of 4.1 ± 0" in conclude(ranking).headline
     assert "It saves 0.9 ± 0, or 18.0%" in conclude(ranking).sentences[0]
