@@ -1,8 +1,9 @@
 """`polling-env benchmark`."""
 
 import os
+import warnings
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from polling_env.evaluation.settings import EvaluationSettings
 
 _CHECK_ARRIVALS = 20  # expected in the short run that checks a user's policy
+_COMPILING_JOBS = 100  # in a run whose only purpose is to compile a policy
 _COLUMNS = 80  # of a ranking, where there is no terminal
 
 
@@ -187,23 +189,33 @@ def _add_built_in(
 
 
 def _prepare(
-    build: Callable[[], object],
+    build: Callable[[], dict[str, Any]],
     system: "PollingSystem",
     evaluation: "EvaluationSettings",
     regret: bool | None,
     is_replay: bool,
 ) -> None:
-    """The work that can be done during a training: the rules' searches, and the solved values.
+    """The work that can be done during a training: searching, solving and compiling.
 
     Only the values of a shipped bracket are solved now. Any other solution has a budget of
     seconds, and would be worse for sharing the cores.
     """
+    from polling_env import InputError
     from polling_env.comparison.baselines import baselines_of
+    from polling_env.comparison.entrants import is_named
+    from polling_env.evaluation.settings import EvaluationSettings
+    from polling_env.evaluation.study import evaluate_together
     from polling_env.solver.brackets import known_optimum
 
-    build()
+    built_in = {label: policy for label, policy in build().items() if is_named(label)}
+    estimator = None
     if not (is_replay or evaluation.discount_rate) and known_optimum(system):
-        baselines_of(system).known_optimum(evaluation.discount_rate, regret)  # kept for `rank`
+        estimator = baselines_of(system).known_optimum(0.0, regret).regret_estimator  # and cached
+    if built_in:
+        # Very short runs compile what the real ones need. Those will report any trouble.
+        with warnings.catch_warnings(action="ignore"), suppress(InputError):
+            short = EvaluationSettings(jobs=_COMPILING_JOBS, replications=2)
+            evaluate_together(system, built_in, short, regret_estimator=estimator, threads=1)
 
 
 def _folder(job: "Job", out: Path) -> Path:

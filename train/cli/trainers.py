@@ -1,8 +1,9 @@
 """Trainings on the spare cores, while the command gets on with its other work.
 
-Each spare core has a worker process, which imports torch as soon as it starts. Workers take
-trainings from one queue. So does the command's own process once it has nothing else to do, and on
-a machine with one core it takes them all. A training's result depends on its job alone, so it is
+There is up to one worker process for each core, and each imports torch as soon as it starts. They
+take trainings from one queue. The first goes ahead until it has taken a step, so that the task is
+compiled once and the others find it in the cache. The command's own process trains only on a
+machine with one core, or if workers die. A training's result depends on its job alone, so it is
 the same wherever it runs.
 """
 
@@ -63,9 +64,10 @@ def start_workers(most: int) -> Iterator[list["Connection"]]:
     """Connections to at most `most` new worker processes, which end with the block."""
     from polling_env.evaluation.settings import available_cores
 
+    cores = available_cores()
     processes, connections = [], []
     try:
-        for _ in range(min(most, available_cores() - 1)):
+        for _ in range(min(most, cores) if cores > 1 else 0):
             # Unlike the standard library, loky does not run the user's main script again.
             from joblib.externals.loky.backend import get_context
 
@@ -92,25 +94,27 @@ def train_all(
     Args:
         trainings: What to train. Workers take them from the start of the list.
         workers: From `start_workers`.
-        meanwhile: The other work of this process, which it does before it trains.
+        meanwhile: The other work of this process, which it does while the workers train.
 
     Returns:
         The outcome of each training, in the same sequence.
     """
     with progress_bars(transient=False) as bars:
         queue = _Queue(trainings, bars)
-        threads = [threading.Thread(target=queue.feed, args=(w,), daemon=True) for w in workers]
+        threads = [
+            threading.Thread(target=queue.feed, args=(worker, worker is workers[0]), daemon=True)
+            for worker in workers
+        ]
         for thread in threads:
             thread.start()
         try:
             other_work = bars.add_task("preparing the other policies", total=None)
             meanwhile()
             bars.remove_task(other_work)
-            queue.train_here()
             for thread in threads:
                 while thread.is_alive():  # on Windows, Ctrl-C cannot break an endless wait
                     thread.join(_REPORT_SECONDS)
-            queue.train_here()  # what a worker left when it died
+            queue.train_here()  # what no worker has done
         finally:
             queue.is_closed = True
     return [queue.outcomes[index] for index in range(len(trainings))]
@@ -126,6 +130,7 @@ class _Queue:
         self.outcomes: dict[int, Outcome] = {}
         self.error: Exception | None = None  # raised by a training in a worker
         self.is_closed = False
+        self.task_is_compiled = threading.Event()
 
     def _take(self) -> int | None:
         with suppress(IndexError):
@@ -134,6 +139,8 @@ class _Queue:
 
     def _reporter(self, index: int) -> Report:
         def report(steps: int, cost: float | None) -> None:
+            if steps:
+                self.task_is_compiled.set()
             title = self.trainings[index].title
             title += "" if cost is None else f", validation {cost:.4g}"
             self.bars.update(self.tasks[index], completed=steps, description=title)
@@ -147,8 +154,16 @@ class _Queue:
         if self.error:
             raise self.error
 
-    def feed(self, worker: "Connection") -> None:
+    def feed(self, worker: "Connection", is_first: bool) -> None:
         """Hand the waiting trainings to a worker, one by one. If it dies, put its last back."""
+        if not is_first:
+            self.task_is_compiled.wait()
+        try:
+            self._feed(worker)
+        finally:
+            self.task_is_compiled.set()  # or at least there is nothing to wait for
+
+    def _feed(self, worker: "Connection") -> None:
         while (index := self._take()) is not None:
             try:
                 self.outcomes[index] = _train_in(

@@ -54,7 +54,7 @@ def test_the_command_takes_over_from_a_dead_worker(training, monkeypatch, capsys
 def test_an_interruption_ends_the_workers(monkeypatch):
     monkeypatch.setattr(settings, "available_cores", lambda: 2)
     before = set(multiprocessing.active_children())
-    with pytest.raises(KeyboardInterrupt), start_workers(2):  # noqa: PT012
+    with pytest.raises(KeyboardInterrupt), start_workers(1):  # noqa: PT012
         (worker,) = set(multiprocessing.active_children()) - before
         raise KeyboardInterrupt
     assert not worker.is_alive()
