@@ -94,7 +94,7 @@ def train_all(
     Args:
         trainings: What to train. Workers take them from the start of the list.
         workers: From `start_workers`.
-        meanwhile: The other work of this process, which it does while the workers train.
+        meanwhile: What this process does while the workers train. Without any, it is left out.
 
     Returns:
         The outcome of each training, in the same sequence.
@@ -108,9 +108,10 @@ def train_all(
         for thread in threads:
             thread.start()
         try:
-            other_work = bars.add_task("preparing the other policies", total=None)
-            meanwhile()
-            bars.remove_task(other_work)
+            if workers:
+                other_work = bars.add_task("preparing the other policies", total=None)
+                meanwhile()
+                bars.remove_task(other_work)
             for thread in threads:
                 while thread.is_alive():  # on Windows, Ctrl-C cannot break an endless wait
                     thread.join(_REPORT_SECONDS)
