@@ -200,7 +200,7 @@ def test_the_example_from_its_generator_to_a_report(cli, tmp_path):
     assert (abs(errors) < 2 * np.array(fitted["rate_half_widths"])).all()
     assert pe.load_system("line.toml").period == 168
     line = "benchmark line.toml --replay orders.csv --policy exhaustive --replications 3"
-    assert "service and set-up times only" in cli(f"{line} --out results")
+    assert "service and set-up times only" in " ".join(cli(f"{line} --out results").split())
     assert "Rejected jobs" in (tmp_path / "results/report.html").read_text("utf-8")
     [record] = cli(f"{line} --json")
     assert (record["optimum_lower"], record["rejected_share"][0]) == (None, None)
