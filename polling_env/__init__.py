@@ -11,6 +11,7 @@ Each folder's `__init__` says what it holds, and where a new thing of its kind g
 from polling_env.actions import ActionKind, decode_action, encode_action
 from polling_env.comparison.compare import Comparison, compare
 from polling_env.comparison.track import TrackScores, score_track, track_systems
+from polling_env.core.problem import CoreProblem
 from polling_env.envs.single import PollingEnv
 from polling_env.envs.task import TaskEnv, TaskVectorEnv
 from polling_env.envs.vector import PollingVectorEnv
@@ -49,6 +50,7 @@ __all__ = [
     "ActionKind",
     "BatchPolicy",
     "Comparison",
+    "CoreProblem",
     "Deterministic",
     "Distribution",
     "Empirical",

@@ -73,6 +73,10 @@ class Experiment(Protocol):
         """The same experiment, with runs that gather only their totals."""
         return self
 
+    def started_from(self, lengths: np.ndarray) -> "Experiment | None":
+        """The same experiment, with runs that start with these jobs, if the model can make it."""
+        return None
+
     def lower_bound(self) -> float:
         """An average cost that no stable policy beats. Runs that give less are not trusted."""
         return 0.0

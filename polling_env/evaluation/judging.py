@@ -16,7 +16,13 @@ from polling_env.evaluation.runs import (
 )
 from polling_env.evaluation.scales import System
 from polling_env.evaluation.settings import EvaluationSettings
-from polling_env.evaluation.stability import explain_failure, has_settled, max_backlog, probe
+from polling_env.evaluation.stability import (
+    confirm_growth,
+    explain_failure,
+    has_settled,
+    max_backlog,
+    probe,
+)
 from polling_env.evaluation.tuning import JUDGING
 from polling_env.simulation.streams import keys_for_seed
 
@@ -57,6 +63,8 @@ def _judge(
     needed = shortfall.needed if shortfall else None
     if not has_settled(experiment.scales, runs) or (shortfall and shortfall.observed):
         longest = JUDGING.probe_over_run * sum(length) if settings.jobs is None else 0
+        if growing := confirm_growth(experiment.plain(), settings.seed, runs, limit, longest):
+            return growing
         probed = probe(experiment.plain(), settings.seed, limit, longest)
         if probed and probed.verdict != "stable":
             return probed

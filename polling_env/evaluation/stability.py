@@ -54,6 +54,55 @@ def probe(experiment: Experiment, seed: int, limit: int, longest: int = 0) -> Fi
     return Finding("undecided", f"runs of {jobs:,} jobs cannot tell whether the queues settle")
 
 
+def confirm_growth(
+    experiment: Experiment, seed: int, runs: list[Replication], limit: int, longest: int = 0
+) -> Finding | None:
+    """The verdict "unstable", if the work grew in all `runs` and still grows far later; else None.
+
+    `probe` is slow for a policy that needs Python at each step. So this skips ahead: it starts a
+    few short runs with the backlog that steady growth would give at the end of the longest probe.
+    A stable policy that merely lets its queues grow long works that backlog off, or at least slows
+    its growth, and is then left to `probe`.
+    """
+    scales = experiment.scales
+    horizon = max(STABILITY.python_probe_jobs[-1], longest)
+    slowest = max(scales.relaxation_jobs, scales.batch_jobs)
+    if experiment.compiled or horizon < STABILITY.probe_relaxations * slowest:
+        return None
+    work = np.where(scales.finite_queues, 0.0, scales.mean_services)
+    (early, late), growth = _mean_lengths(runs), _growth_rates(runs)
+    if not (late @ work > STABILITY.settled_ratio * early @ work).all():
+        return None
+
+    elapsed = np.mean([run.totals[-1].time - run.whole.time / 4 for run in runs])
+    ahead = max(horizon / scales.total_rate - elapsed, 0.0)
+    backlog = late.mean(axis=0) + ahead * growth.mean(axis=0).clip(0)
+    backlog = np.minimum(backlog * min(1, limit / backlog.sum()), scales.capacities)
+    later = experiment.started_from(backlog.astype(np.int64))
+    if later is None:
+        return None
+    keys = keys_for_seed(derive_seed(seed, "stability"), STABILITY.confirming_runs)
+    measured = int(runs[0].whole.completions.sum())
+    jobs = max(measured // STABILITY.confirming_divisor, STABILITY.least_jobs)
+    try:
+        later_growth = _growth_rates(later.long_runs(keys, 0, jobs, 2 * limit)) @ work
+    except RunFailedError as failure:
+        if failure.finding:  # the policy may never have been meant for such a backlog
+            return None
+        raise
+    kept_up = later_growth.mean() >= STABILITY.confirming_share * (growth @ work).mean()
+    if not (kept_up and (later_growth > 0).all()):
+        return None
+    fastest = (growth.mean(axis=0) * ~scales.finite_queues).argmax()
+    return Finding("unstable", f"{experiment.system.queue_names[fastest]} grows steadily")
+
+
+def _growth_rates(runs: list[Replication]) -> np.ndarray:
+    """By run and queue, the jobs gained per unit of time between the middles of the two halves."""
+    early, late = _mean_lengths(runs)
+    return (late - early) / np.array([[run.whole.time / 2 or 1.0] for run in runs])
+
+
 def stays_bounded(experiment: Experiment, keys: np.ndarray, jobs: int) -> np.ndarray | None:
     """Each queue's mean length if runs of `jobs` settle, whatever their interval is worth."""
     scales = experiment.scales

@@ -53,6 +53,10 @@ class Stability:
     probe_relaxations: int = 10  # a shorter probe can tell nothing
     compiled_probe_jobs: tuple[int, ...] = (200_000, 1_000_000, 5_000_000)
     python_probe_jobs: tuple[int, ...] = (10_000, 50_000, 250_000)  # its steps are far slower
+    # Growth in a Python policy's runs is confirmed by short runs from a large backlog:
+    confirming_runs: int = 8
+    confirming_divisor: int = 4  # they have this many times fewer jobs than the measured runs
+    confirming_share: float = 0.6  # of the measured rate of growth, which they must keep up
 
     # A run is stopped at a backlog of base + multiple × the typical one, up to the limit.
     runaway_base: int = 10_000

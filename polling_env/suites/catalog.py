@@ -7,18 +7,21 @@ from importlib import resources
 
 from polling_env.errors import InputError, suggest
 from polling_env.model.system import PollingSystem
+from polling_env.suites.core import CORE_SYSTEMS
 from polling_env.suites.extended import extended_systems
 from polling_env.suites.hard import hard_purposes, hard_system
 from polling_env.suites.varied import varied_systems
 
-SUITES = ("paper", "extended", "hard", "varied")
+HOME_SUITES = ("paper", "extended", "hard", "varied")  # each system is in one of these
+SUITES = (*HOME_SUITES, "core")
 
 
 def system_names(suite: str | None = None) -> list[str]:
     """The names that `load_system` knows.
 
     Args:
-        suite: "paper", "extended", "hard" or "varied". By default all four.
+        suite: "paper", "extended", "hard" or "varied"; or "core", which is ten of their
+            systems. By default every system, once.
 
     Returns:
         The names, suite by suite.
@@ -28,9 +31,11 @@ def system_names(suite: str | None = None) -> list[str]:
         ['paper-1', 'paper-2']
     """
     if suite is None:
-        return [name for suite in SUITES for name in system_names(suite)]
+        return [name for suite in HOME_SUITES for name in system_names(suite)]
     if suite not in SUITES:
         raise InputError(f"unknown suite {suite!r}{suggest(suite, SUITES)}")
+    if suite == "core":
+        return list(CORE_SYSTEMS)
     if suite == "hard":
         return list(hard_purposes())
     if suite == "varied":

@@ -15,7 +15,20 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from train.cli import benchmark, fit, listing, plot, reproduce, show, solve, sweep, track, train
+from train.cli import (
+    benchmark,
+    core,
+    fit,
+    leaderboard,
+    listing,
+    plot,
+    reproduce,
+    show,
+    solve,
+    sweep,
+    track,
+    train,
+)
 from train.cli.terminal import guarded
 
 
@@ -46,6 +59,8 @@ _COMMANDS: dict[str, Callable[..., Any]] = {
     "solve": solve.solve,
     "reproduce": reproduce.reproduce,
     "sweep": sweep.sweep,
+    "core": core.core,
+    "leaderboard": leaderboard.leaderboard,
     "track": track.track,
     "plot": plot.plot,
     "list": listing.list_names,

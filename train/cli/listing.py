@@ -34,17 +34,18 @@ def list_names(
 
 def _systems() -> list[dict[str, Any]]:
     from polling_env import load_system, system_names
-    from polling_env.suites.catalog import SUITES, describe_system
+    from polling_env.suites.catalog import HOME_SUITES, describe_system
 
     return [
         {
             "name": name,
             "suite": suite,
+            "core": name in system_names("core"),
             "queues": load_system(name).num_queues,
             "load": round(load_system(name).load, 3),
             "description": describe_system(name),
         }
-        for suite in SUITES
+        for suite in HOME_SUITES
         for name in system_names(suite)
     ]
 

@@ -1,7 +1,8 @@
 """`polling-env sweep`."""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -9,8 +10,10 @@ from train.cli import options
 from train.cli.reading import NO_OPTIONS, Reader, reads_systems
 from train.cli.terminal import Incomplete, console, exclusive, progress_bars, say
 
-if TYPE_CHECKING:
-    from train.sweep.cells import Cell
+Workers = Annotated[int | None, Option(min=1, help="Processes; by default one a core.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
 
 
 @reads_systems
@@ -25,10 +28,8 @@ def sweep(
         list[str] | None,
         Option("--policy", help="A named policy, 'rules' or module:name, beside the heuristic."),
     ] = None,
-    workers: Annotated[int | None, Option(min=1, help="Processes; by default one a core.")] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     jobs: options.Jobs = None,
     warmup: options.Warmup = None,
     precision: options.Precision = None,
@@ -48,7 +49,7 @@ def sweep(
     from polling_env.evaluation.settings import EvaluationSettings
     from train.sweep.output import shipped_beside, write_summary
     from train.sweep.planning import plan
-    from train.sweep.sweep import gather
+    from train.sweep.sweep import execute, gather
 
     names = [name.strip() for name in algo.split(",") if name.strip().lower() != "none"]
     algorithms: dict[str, Any] = {name: {} for name in names if ":" in name}
@@ -71,7 +72,9 @@ def sweep(
         regret,
     )
     with exclusive(out):
-        lost = _run_left(cells, out, workers, scheduler)
+        lost = run_left(
+            cells, out, lambda left, report: execute(left, out, workers, scheduler, report)
+        )
         rows = gather(cells, out)
         grids = write_summary(out, rows, shipped_beside(rows, loaded))
     for grid in () if as_json else grids:
@@ -91,11 +94,11 @@ def _is_of_first_edition(out: Path) -> bool:
     return {edition_of(record) for record in records} == {1}
 
 
-def _run_left(cells: list["Cell"], out: Path, workers: int | None, scheduler: str | None) -> int:
-    """Returns how many cells were lost."""
-    from polling_env.evaluation.settings import available_cores
-    from train.sweep.sweep import execute
+def run_left(cells: Sequence[Any], out: Path, execute: Callable[[list, Any], None]) -> int:
+    """Run the cells that are not done, with a progress bar. Returns how many were lost.
 
+    `execute(cells, report)` runs and stores them, and reports each with its error or None.
+    """
     left, lost = [cell for cell in cells if not cell.is_done(out)], []
     systems = list(dict.fromkeys(cell.system for cell in cells))
     left.sort(key=lambda cell: systems.index(cell.system))  # a worker keeps one system's values
@@ -103,11 +106,11 @@ def _run_left(cells: list["Cell"], out: Path, workers: int | None, scheduler: st
     with progress_bars() as bars:
         task = bars.add_task("sweeping", total=len(left))
 
-        def report(cell: "Cell", error: Exception | None) -> None:
+        def report(cell: Any, error: Exception | None) -> None:
             bars.advance(task)
             if error:
                 lost.append(cell)
                 say(f"Lost {cell.name}: {type(error).__name__}: {str(error).partition(chr(10))[0]}")
 
-        execute(left, out, workers or available_cores(), scheduler, report)
+        execute(left, report)
     return len(lost)

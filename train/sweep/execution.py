@@ -8,12 +8,14 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
+from functools import partial
 from typing import Any
 
 import joblib
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
 from polling_env import InputError
+from polling_env.evaluation.settings import available_cores
 
 Finished = tuple[int, Any]  # a task's index, and its result or the exception that ended it
 _PATIENCE = 3  # seconds without a worker, before the user is told
@@ -41,6 +43,15 @@ def _end_with(parent: int) -> None:
 
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
+
+
+def run_tasks(
+    work: Callable[..., Any], tasks: Sequence[tuple], workers: int | None, scheduler: str | None
+) -> Iterator[Finished]:
+    """Run `work(*task)` for each task: on a Dask `scheduler`, or else on local `workers`."""
+    if scheduler:
+        return run_on_cluster(partial(in_own_process, work), tasks, scheduler)
+    return run_locally(work, tasks, workers or available_cores())
 
 
 def run_locally(

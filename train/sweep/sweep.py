@@ -1,7 +1,6 @@
 """Running what is left of a sweep, and gathering its rows."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +12,13 @@ from polling_env.comparison.ranking import Ranking, failed_training, is_sure
 from polling_env.evaluation.result import ranked
 from polling_env.policies.stored import POLICY_FILE
 from train.sweep.cells import Cell, run_cell
-from train.sweep.execution import in_own_process, run_locally, run_on_cluster
+from train.sweep.execution import run_tasks
 
 
 def execute(
     cells: Sequence[Cell],
     out: Path,
-    workers: int,
+    workers: int | None,
     scheduler: str | None,
     report: Callable[[Cell, Exception | None], None],
 ) -> None:
@@ -29,11 +28,7 @@ def execute(
         trained = cell.job is not None and cell.is_trained(out)
         stored = cell.run_folder(out) / POLICY_FILE
         tasks.append((cell, load_policy(stored) if trained and stored.exists() else None, trained))
-    if scheduler:
-        finished = run_on_cluster(partial(in_own_process, run_cell), tasks, scheduler)
-    else:
-        finished = run_locally(run_cell, tasks, workers)
-    for index, result in finished:
+    for index, result in run_tasks(run_cell, tasks, workers, scheduler):
         if not isinstance(result, Exception):
             cells[index].store(out, result)
         report(cells[index], result if isinstance(result, Exception) else None)

@@ -119,6 +119,9 @@ class PollingExperiment(Experiment):
     def plain(self) -> Experiment:
         return replace(self, step_sums=None, count_waits=False)
 
+    def started_from(self, lengths: np.ndarray) -> Experiment:
+        return replace(self, start=self.start._replace(lengths=lengths))
+
     def lower_bound(self) -> float:
         is_covered = covers("lower_bound", self.system)
         return lower_bound(self.system, max_seconds=0) if is_covered else 0.0

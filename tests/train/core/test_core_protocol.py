@@ -1,0 +1,96 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.stats import trim_mean
+from typer.testing import CliRunner
+
+import polling_env as pe
+from train.cli import app
+from train.core.entries import read_entry
+from train.core.leaderboard import group_entries, mean_curve, ranking_grid, records
+from train.core.page import PAGE, page_text
+from train.core.results import EntryResults, RunResult
+from train.core.statistics import interquartile_mean_gap, mean_gap
+
+ROOT = Path(__file__).parents[3]
+
+
+def entry(label, gap, budget=500_000, seeds=5):
+    runs = [
+        RunResult(system=name, seed=seed, gap=gap + seed / 100, verdict="stable", steps=budget)
+        for name in pe.system_names("core")
+        for seed in range(seeds)
+    ]
+    return EntryResults(entry=label, label=label, budget=budget, seeds=5, runs=runs)
+
+
+def test_the_manuals_page_shows_the_shipped_results():
+    """If this fails, run `python -m train.core.ship`."""
+    assert (ROOT / "docs" / PAGE).read_text("utf-8") == page_text()
+
+
+def test_kinds_and_budgets_are_apart_and_an_incomplete_entry_has_no_rank():
+    entries = [entry("part", 0, seeds=1), entry("b", 0.2), entry("a", 0.1), entry("m", 0, None)]
+    groups = group_entries([*entries, entry("long", 0.3, 5_000_000)])
+    ranks = [(one["label"], one["rank"]) for one in records(groups)]
+    assert ranks == [("long", 1), ("a", 1), ("b", 2), ("part", None), ("m", 1)]
+    best, _, part = ranking_grid(groups[1]).rows
+    assert best[2] == "12.00% (10.04% to 13.96%)"  # 2.776 × 1.581% / √5 = 1.96%
+    assert part[:3] == ["", "part", "incomplete: 10 of 50 runs"]
+
+
+def test_a_mean_curve_interpolates_each_run_and_ends_at_the_scores():
+    run = {"system": "paper-13", "seed": 0, "verdict": "stable", "steps": 30}
+    runs = [
+        RunResult(gap=0.1, curve=[(10, 0.5), (30, 0.9)], **run),
+        RunResult(gap=0.3, curve=[(20, 0.7)], **run),
+    ]
+    assert mean_curve(runs) == ([20, 30], pytest.approx([0.5, 0.2]))
+
+
+def test_the_interquartile_mean_is_scipys_and_few_seeds_get_no_interval():
+    gaps = np.random.default_rng(0).random((10, 4))
+    assert interquartile_mean_gap(gaps) == (pytest.approx(trim_mean(gaps, 0.25, None)), None, None)
+
+
+@pytest.mark.parametrize("statistic", [mean_gap, interquartile_mean_gap])
+@pytest.mark.parametrize("failures", [0, 0.4])
+def test_intervals_over_five_seeds_cover_the_truth(statistic, failures):
+    """Gaps are skewed and differ by system, and two systems may fail at times."""
+    generator, trials = np.random.default_rng(0), 1000
+    gaps = np.geomspace(0.002, 0.1, 10)[:, None] * generator.lognormal(0, 0.5, (10, 5 * trials))
+    gaps[-2:][generator.random((2, 5 * trials)) < failures] = 1
+    found = [statistic(some) for some in np.split(gaps, trials, axis=1)]
+    truth = np.mean([one.value for one in found])
+    coverage = np.mean([one.low <= truth <= one.high for one in found])
+    assert coverage > 0.95 - 4 * np.sqrt(0.95 * 0.05 / trials)
+
+
+def test_an_entrys_parameters_say_which_kind_it_is(tmp_path):
+    code = "def free(problem, seed): ...\ndef rule(system): ...\ndef vague(env, seed): ..."
+    (file := tmp_path / "kinds.py").write_text(code)
+    names = [f"{file}:free", f"{file}:rule", "heuristic", "generalist", "rules", "look-ahead"]
+    kinds = [(one.model_free, one.seeds) for one in map(read_entry, names)]
+    assert kinds == [(True, 5), (False, 1), (False, 1), (False, 1), (False, 5), (False, 5)]
+    with pytest.raises(pe.InputError, match=r"\(problem, seed\)"):
+        read_entry(f"{file}:vague")
+
+
+@pytest.mark.slow
+def test_the_protocol_resumes_and_reaches_the_leaderboard(tmp_path):
+    def run(*words):
+        result = CliRunner().invoke(app, [*map(str, words), "--json"])
+        assert result.exit_code == 0, result.output
+        return json.loads(result.stdout), result.stderr
+
+    command = ["core", "exhaustive", "--out", tmp_path, "--label", "a|b", "--only", "paper-13"]
+    first, _ = run(*command)
+    again, said = run(*command)
+    assert first == again
+    assert "1 of 1 cells are already done" in said
+    rows, _ = run("leaderboard", tmp_path, "--out", tmp_path / "tables")
+    (mine,) = [row for row in rows if row["label"] == "a|b"]
+    assert (mine["rank"], mine["runs"]) == (None, first["runs"])
+    assert r"a\|b" in (tmp_path / "tables/leaderboard.md").read_text("utf-8")

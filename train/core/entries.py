@@ -1,0 +1,120 @@
+"""Entries by name: which kind each is, whether it has chance, and how it makes its policy."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from baselines import learn, make_policy, rule_names
+from baselines.learning.job import RECIPES
+from baselines.registry import LABELS, RULES
+from baselines.rules.selection import best_of
+from polling_env import InputError, PollingSystem
+from polling_env.comparison.entrants import ALL_RULES, is_named
+from polling_env.errors import suggest
+from polling_env.policies.user_code import UserName, read_user_name
+from train.sweep.user_source import UserSource
+
+SEEDS = 5
+# Our entries that are functions, by their short names.
+FUNCTIONS = {
+    "generic-ppo": "baselines.entries:ppo",
+    "generic-dqn": "baselines.entries:dqn",
+    "maskable-ppo": "baselines.entries:maskable_ppo",
+    "untrained": "baselines.entries:untrained",
+}
+ENTRY_LABELS = LABELS | {
+    "generic-ppo": "Our PPO",
+    "generic-dqn": "Our DQN",
+    "maskable-ppo": "Stock MaskablePPO",
+    "untrained": "Informed network, untrained",
+    "ppo": "Informed PPO",
+    "dqn": "Informed DQN",
+    "generalist": "The generalist",
+    ALL_RULES: "The best rule",
+}
+_CHOICE_JOBS = 8_000_000  # over all the rules, to pick the best
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A method that makes a policy for each system.
+
+    Attributes:
+        name: As the command line gave it.
+        label: What the leaderboard calls it.
+        model_free: Whether it is given a `CoreProblem`, and not the system.
+        has_chance: Whether it takes a seed. If not, it runs once on each system.
+        source: Its code, if it is a function.
+    """
+
+    name: str
+    label: str
+    model_free: bool
+    has_chance: bool
+    source: UserSource | None = None
+
+    @property
+    def seeds(self) -> int:
+        """The runs that the protocol asks for on each system."""
+        return SEEDS if self.has_chance else 1
+
+    @contextmanager
+    def loaded(self) -> Iterator[Callable[[Any, int], Any]]:
+        """The entry as a function of the problem or the system, and the seed."""
+        if self.source is None:
+            yield partial(_make_named, self.name)
+            return
+        name = self.source.name
+        with self.source.loaded() as function:
+            if self.has_chance:
+                yield lambda given, seed: name.guard(partial(function, given, seed=seed))
+            else:
+                yield lambda given, seed: name.guard(function, given)
+
+
+def read_entry(name: str, label: str | None = None) -> Entry:
+    """The entry that `name` stands for. A function's parameters say which kind it is."""
+    label = label or ENTRY_LABELS.get(name, name)
+    if name in RECIPES or name == ALL_RULES:
+        return Entry(name, label, model_free=False, has_chance=True)
+    if is_named(name):
+        searches = name in RULES and "seed" in inspect.signature(RULES[name].rule).parameters
+        return Entry(name, label, model_free=False, has_chance=searches or name == "optimal")
+    user_name = read_user_name(FUNCTIONS.get(name, name))
+    if user_name is None:
+        raise InputError(
+            f"unknown entry {name!r}{suggest(name, ENTRY_LABELS)}: give your module:function, a "
+            f"named policy, or one of {', '.join([*FUNCTIONS, *RECIPES, ALL_RULES])}"
+        )
+    source = UserSource.collect(user_name)
+    with source.loaded() as function:
+        model_free, has_seed = _read_parameters(user_name, function)
+    return Entry(name, label, model_free, has_seed, source)
+
+
+def _read_parameters(name: UserName, function: Any) -> tuple[bool, bool]:
+    """Whether the function is model-free, and whether it takes a seed."""
+    if name.parameters:
+        raise InputError(f"{name.text}: an entry takes no parameters, so put them in its code")
+    parameters = list(inspect.signature(function).parameters) if callable(function) else []
+    if parameters[:1] == ["problem"] and "seed" in parameters:
+        return True, True
+    if parameters[:1] == ["system"]:
+        return False, "seed" in parameters
+    raise InputError(
+        f"{name.text} must be a function of (problem, seed) if it is model-free, or of "
+        "(system, seed) if it is model-based, with those very names. A model-based entry with no "
+        "chance in it takes only (system)"
+    )
+
+
+def _make_named(name: str, system: PollingSystem, seed: int) -> Any:
+    if name in RECIPES:
+        return learn(system, name, seed)
+    if name == ALL_RULES:
+        rules: Any = [make_policy(rule, system, seed=seed) for rule in rule_names(system)]
+        return best_of(rules, seed, _CHOICE_JOBS)
+    return make_policy(name, system, seed=seed)

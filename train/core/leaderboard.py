@@ -1,0 +1,213 @@
+"""Entries side by side, as tables, records and pictures.
+
+Entries are ranked only against their own kind: the model-free ones at each budget, and the
+model-based ones. An entry that lacks any run is shown, but has no rank and no overall figures.
+"""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from polling_env.comparison.grid import Grid, escape_markdown
+from polling_env.comparison.statistics import percent
+from polling_env.core.references import OPTIMUM, reference_for
+from polling_env.files.atomic import open_atomic, write_json, write_text
+from polling_env.suites.core import CORE_SYSTEMS
+from train.core.results import EntryResults, RunResult, read_folders, shipped_entries
+from train.core.statistics import interquartile_mean_gap, mean_gap, median_gap
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+RANKING_NOTE = (
+    "The rank goes by the mean gap. The median is of the systems' mean gaps. Intervals are 95%, "
+    "over seeds. They leave out the noise of scoring, and are too narrow if an entry can fail in a "
+    "way that none of its seeds did. Core-seconds are the mean for one run, without scoring."
+)
+SYSTEMS_NOTE = (
+    "The mean gap over the seeds. A run that is not stable counts as 100%. Where some are not, or "
+    "some are missing, brackets give the stable runs among those that were made."
+)
+
+
+class Group(NamedTuple):
+    """The entries of one kind and budget: the ranked ones, best first, and then the incomplete."""
+
+    budget: int | None
+    entries: list[EntryResults]
+
+    @property
+    def title(self) -> str:
+        return f"Model-free, {self.budget:,} steps" if self.budget else "Model-based"
+
+    @property
+    def key(self) -> str:
+        """For the names of its pictures."""
+        return f"model-free-{self.budget}" if self.budget else "model-based"
+
+
+def with_shipped(folders: Sequence[Path]) -> list[EntryResults]:
+    """Our entries and those in `folders`. A label that is taken gets its folder's name."""
+    entries = shipped_entries()
+    for folder, entry in read_folders(folders):
+        while any((one.label, one.budget) == (entry.label, entry.budget) for one in entries):
+            entry.label = f"{entry.label} ({folder})"
+        entries.append(entry)
+    return entries
+
+
+def group_entries(entries: Sequence[EntryResults]) -> list[Group]:
+    """The largest budget comes first, and the model-based entries last."""
+    ranked = sorted(entries, key=lambda e: (e.gaps.mean() if e.is_complete else np.inf, e.label))
+    budgets = sorted({entry.budget for entry in entries}, key=lambda budget: -(budget or 0))
+    return [Group(budget, [e for e in ranked if e.budget == budget]) for budget in budgets]
+
+
+def records(groups: Sequence[Group]) -> list[dict[str, Any]]:
+    """Each entry with its rank, its overall figures and its runs, for JSON."""
+    found = []
+    for group in groups:
+        for rank, entry in enumerate(group.entries, 1):
+            gaps, complete = entry.gaps, entry.is_complete
+            figures = {
+                "rank": rank,
+                "mean": mean_gap(gaps)._asdict(),
+                "interquartile_mean": interquartile_mean_gap(gaps)._asdict(),
+                "median": median_gap(gaps),
+            }
+            summary = {"model_free": bool(entry.budget), "complete": complete}
+            summary |= figures if complete else dict.fromkeys(figures)
+            found.append(summary | entry.model_dump(mode="json"))
+    return found
+
+
+def ranking_grid(group: Group) -> Grid:
+    """A row for each entry."""
+    rows = []
+    for rank, entry in enumerate(group.entries, 1):
+        gaps, runs = entry.gaps, entry.runs
+        figures = [f"incomplete: {len(runs)} of {gaps.size} runs", "", ""]
+        if entry.is_complete:
+            figures = [str(mean_gap(gaps)), str(interquartile_mean_gap(gaps))]
+            figures.append(percent(median_gap(gaps), 2))
+        seconds = f"{np.mean([run.core_seconds for run in runs]):,.1f}" if runs else ""
+        place = str(rank) if entry.is_complete else ""
+        rows.append([place, entry.label, *figures, _stable_runs(runs), seconds])
+    header = ["rank", "entry", "mean gap", "interquartile mean", "median", "stable runs"]
+    return Grid(group.title, [*header, "core-seconds"], rows, [RANKING_NOTE], (1,))
+
+
+def systems_grid(group: Group) -> Grid:
+    """A row for each system, and a column for each entry."""
+    rows = [[name, *(_mean_on(name, entry) for entry in group.entries)] for name in CORE_SYSTEMS]
+    header = ["system", *(entry.label for entry in group.entries)]
+    return Grid(f"{group.title}, by system", header, rows, [SYSTEMS_NOTE])
+
+
+def references_grid() -> Grid:
+    """What each system's scores are measured against, and how precisely."""
+    rows = []
+    for name in CORE_SYSTEMS:
+        reference = reference_for(name)
+        runs = reference.final
+        source = "the optimum" if reference.policy == OPTIMUM else reference.policy
+        lengths = f"{len(runs.costs):,}", f"{runs.warmup:,}", f"{runs.jobs:,}"
+        noise = f"± {percent(reference.noise, 2)}"
+        rows.append([name, source, f"{reference.cost:#.5g}", *lengths, noise])
+    header = ["system", "reference", "its cost", "replications", "warm-up", "jobs", "noise"]
+    note = (
+        "The noise is the half-width of the 95% interval of one score, for the rule sqrt-index. "
+        "A worse policy has more. Each run's own half-width is in the JSON."
+    )
+    return Grid("References", header, rows, [note], (0, 1))
+
+
+def grids_of(groups: Sequence[Group]) -> list[Grid]:
+    """All the tables."""
+    pairs = ((ranking_grid(group), systems_grid(group)) for group in groups)
+    return [*(grid for pair in pairs for grid in pair), references_grid()]
+
+
+def _stable_runs(runs: Sequence[RunResult]) -> str:
+    return f"{sum(run.verdict == 'stable' for run in runs)} of {len(runs)}"
+
+
+def _mean_on(system: str, entry: EntryResults) -> str:
+    runs = [run for run in entry.runs if run.system == system]
+    if not runs:
+        return ""
+    text = percent(float(np.mean([run.gap for run in runs])), 2)
+    all_stable = sum(run.verdict == "stable" for run in runs) == entry.seeds
+    return text if all_stable else f"{text} ({_stable_runs(runs)})"
+
+
+def mean_curve(runs: Sequence[RunResult]) -> tuple[list[float], list[float]]:
+    """The runs' mean gap against steps, from where all have reported one to their final scores.
+
+    Each run's gap is interpolated between its reports, and keeps its score after its last step.
+    """
+    curves = [dict(run.curve) | {run.steps or 0: run.gap} for run in runs]
+    first = max(map(min, curves))
+    steps = sorted({step for curve in curves for step in curve if step >= first})
+    gaps = [np.interp(steps, *np.transpose(sorted(curve.items()))) for curve in curves]
+    return list(map(float, steps)), np.mean(gaps, axis=0).tolist()
+
+
+def picture_names(group: Group) -> dict[str, str]:
+    """The file of each picture that the group has, by what it shows."""
+    names = {}
+    if any(entry.is_complete for entry in group.entries):
+        names["Performance profile"] = f"profile-{group.key}.png"
+    if group.budget and any(entry.runs for entry in group.entries):
+        names["Learning curves"] = f"curves-{group.key}.png"
+    return names
+
+
+def write_pictures(folder: Path, groups: Sequence[Group]) -> None:
+    for group in groups:
+        for name in picture_names(group).values():
+            figure = _profile(group) if name.startswith("profile") else _curves(group)
+            with open_atomic(folder / name) as file:
+                figure.savefig(file, format="png")
+
+
+def _profile(group: Group) -> "Figure":
+    from polling_env.plots.performance_profile import plot_profile  # imports matplotlib
+
+    # A capped gap stands for any larger one, so it is within no level.
+    complete = {e.label: e.gaps.ravel() for e in group.entries if e.is_complete}
+    gaps = {label: np.where(some < 1, some, np.inf).tolist() for label, some in complete.items()}
+    return plot_profile(gaps, "cost above the reference")
+
+
+def _curves(group: Group) -> "Figure":
+    from polling_env.plots.step_curves import plot_step_curves  # imports matplotlib
+
+    panels = {"all ten": {e.label: mean_curve(e.runs) for e in group.entries if e.is_complete}}
+    for name in CORE_SYSTEMS:
+        runs = {e.label: [run for run in e.runs if run.system == name] for e in group.entries}
+        panels[name] = {label: mean_curve(some) for label, some in runs.items() if some}
+    return plot_step_curves({title: curves for title, curves in panels.items() if curves})
+
+
+def markdown_parts(groups: Sequence[Group], pictures: str = "") -> Iterator[str]:
+    """A section for each group, and the references. `pictures` is the path to the pictures."""
+    for group in groups:
+        yield from (f"## {group.title}", ranking_grid(group).markdown())
+        yield systems_grid(group).markdown()
+        yield from (f"![{what}]({pictures}{name})" for what, name in picture_names(group).items())
+    if groups:
+        yield from ("## Reading the tables", RANKING_NOTE)
+        yield "A table by system gives t" + SYSTEMS_NOTE.removeprefix("T")
+    references = references_grid()
+    yield from ("## References", references.markdown(), *map(escape_markdown, references.notes))
+
+
+def write_report(folder: Path, stem: str, groups: Sequence[Group]) -> None:
+    """Write the tables as Markdown and LaTeX, the records as JSON, and the pictures."""
+    write_json(folder / f"{stem}.json", records(groups))
+    write_text(folder / f"{stem}.md", "\n\n".join(markdown_parts(groups, f"{stem}/")) + "\n")
+    write_text(folder / f"{stem}.tex", "\n\n".join(g.latex() for g in grids_of(groups)) + "\n")
+    write_pictures(folder / stem, groups)

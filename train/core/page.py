@@ -1,0 +1,63 @@
+"""The manual's page of the leaderboard, made from the shipped results."""
+
+from pathlib import Path
+
+from polling_env.files.atomic import write_text
+from train.core.leaderboard import group_entries, markdown_parts, write_pictures
+from train.core.results import shipped_entries
+
+PAGE, PICTURES = "leaderboard.md", "images/leaderboard/"
+
+_OPENING = """\
+# Leaderboard
+
+The suite `core`, version 1, is ten systems to report results on, from easy to unsolved. An *entry*
+is a method that makes a policy. It runs on each system with five seeds and one set of settings.
+
+- A *model-free* entry sees only `PollingTask-v1`, for a budget of 500,000 or 5,000,000 steps.
+- A *model-based* entry is given the system's numbers, and reports its core-seconds. Those of a
+  shipped network, such as the generalist, leave out its training.
+
+A run's score is its *gap*: the share by which its average cost exceeds the system's reference cost.
+The gap is capped at 100%, which is also the score of a policy that is not shown to be stable. On
+six systems the reference is the optimum. On the other four it is the best policy known when the
+suite was frozen, simulated on the same jobs, so a gap there can be below 0."""
+
+_CLOSING = """\
+## Add an entry
+
+Write a function `learn(problem, seed)` that returns a stable-baselines3 model, or
+`problem.policy(choose)` for any other agent. [This example](../examples/core_entry.py) has 12
+lines. Then run the protocol, and put its results beside ours:
+
+```console
+polling-env core core_entry:learn --budget small --out results
+polling-env leaderboard results --out tables
+```
+
+The first command resumes if it is stopped, and keeps each trained model in `results/runs`. To try
+it quickly, add `--only paper-13 --seeds 1`. An entry is ranked once it has all its runs. The second
+command writes Markdown, LaTeX, JSON and pictures.
+
+`problem` is a `CoreProblem`. It makes envs with `env()`, `vector_env(n)` and `sb3_env(n)`, and with
+`evaluation=True` these are the envs for `EvalCallback`. All their steps count against
+`problem.budget`, in forks and copies too. Beyond the budget the envs stand still and give no
+reward, so a library may finish its last rollout but learns nothing from it.
+
+`problem.report(model)` adds a point to the learning curve, and costs no steps. Such a point comes
+from short runs with no check of stability, so it is rough. A curve ends at the true score.
+
+A function whose first parameter is called `system` is model-based, and may return any policy. If it
+has no parameter `seed`, it runs once on each system. Tune either kind on systems outside `core`."""
+
+
+def page_text() -> str:
+    """The whole page."""
+    tables = markdown_parts(group_entries(shipped_entries()), PICTURES)
+    return "\n\n".join([_OPENING, *tables, _CLOSING]) + "\n"
+
+
+def write_page(docs: Path) -> None:
+    """Write the page and its pictures into the manual's folder."""
+    write_text(docs / PAGE, page_text())
+    write_pictures(docs / PICTURES, group_entries(shipped_entries()))
