@@ -4,9 +4,10 @@ from sb3_contrib import MaskablePPO
 
 
 def learn(problem, seed):
-    settings = {"n_steps": 32, "batch_size": 1024, "n_epochs": 2, "learning_rate": 3e-3}
-    model = MaskablePPO("MlpPolicy", problem.sb3_env(256), ent_coef=0.02, seed=seed, **settings)
-    for quarter in (1, 2, 3, 4):
-        model.learn(problem.budget * quarter // 4 - problem.steps, reset_num_timesteps=False)
-        problem.report(model)  # a point of the learning curve
-    return model
+    def rate(left):  # the share of the budget that is left
+        return 3e-3 * max(left, 0)
+
+    settings = {"n_steps": 16, "batch_size": 512, "n_epochs": 2, "gae_lambda": 0.9}
+    env = problem.sb3_env(128)
+    model = MaskablePPO("MlpPolicy", env, rate, ent_coef=0.02, seed=seed, **settings)
+    return model.learn(problem.budget)

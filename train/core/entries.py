@@ -9,7 +9,7 @@ from typing import Any
 
 from baselines import learn, make_policy, rule_names
 from baselines.learning.job import RECIPES
-from baselines.registry import LABELS, RULES
+from baselines.registry import LABELS
 from baselines.rules.selection import best_of
 from polling_env import InputError, PollingSystem
 from polling_env.comparison.entrants import ALL_RULES, is_named
@@ -35,6 +35,9 @@ ENTRY_LABELS = LABELS | {
     "generalist": "The generalist",
     ALL_RULES: "The best rule",
 }
+# The named policies that depend on their seed. A rule that is given its parameters does not search.
+_SEARCHED = ("ex-tr", "nonex-tr", "best-cycle", "visit-table", "sqrt-index", "look-ahead")
+_SEEDED = (*_SEARCHED, "max-weight", "random", "optimal")
 _CHOICE_JOBS = 8_000_000  # over all the rules, to pick the best
 
 
@@ -81,8 +84,7 @@ def read_entry(name: str, label: str | None = None) -> Entry:
     if name in RECIPES or name == ALL_RULES:
         return Entry(name, label, model_free=False, has_chance=True)
     if is_named(name):
-        searches = name in RULES and "seed" in inspect.signature(RULES[name].rule).parameters
-        return Entry(name, label, model_free=False, has_chance=searches or name == "optimal")
+        return Entry(name, label, model_free=False, has_chance=name in _SEEDED)
     user_name = read_user_name(FUNCTIONS.get(name, name))
     if user_name is None:
         raise InputError(

@@ -27,7 +27,7 @@ _CLOSING = """\
 ## Add an entry
 
 Write a function `learn(problem, seed)` that returns a stable-baselines3 model, or
-`problem.policy(choose)` for any other agent. [This example](../examples/core_entry.py) has 12
+`problem.policy(choose)` for any other agent. [This example](../examples/core_entry.py) has 13
 lines. Then run the protocol, and put its results beside ours:
 
 ```console

@@ -3,6 +3,8 @@
 The suite is fixed, so an interval says only how far a figure might move with other seeds. It is a
 jackknife interval: the figure is computed again without each seed in turn, and the spread of those
 values gives a Student interval. For the mean, that is the usual interval over the seeds' means.
+Five such values often understate the spread if some runs fail. So the variance is also estimated
+system by system, without each run in turn, and the larger of the two is used.
 """
 
 import numpy as np
@@ -36,10 +38,23 @@ def _trimmed_mean(gaps: np.ndarray, share: float) -> float:
     return float(np.average(values, weights=weights))
 
 
+def _without_run(gaps: np.ndarray, system: int, seed: int) -> np.ndarray:
+    """All the runs but one, each repeated so that every system keeps its weight."""
+    seeds = gaps.shape[1]
+    repeats = np.full(gaps.shape, seeds - 1)
+    repeats[system], repeats[system, seed] = seeds, 0
+    return np.repeat(gaps, repeats.ravel())
+
+
 def _with_interval(gaps: np.ndarray, share: float) -> Statistic:
     value, seeds = _trimmed_mean(gaps, share), gaps.shape[1]
     if seeds < LEAST_SEEDS:
         return Statistic(value)
-    without = [_trimmed_mean(np.delete(gaps, seed, axis=1), share) for seed in range(seeds)]
-    half_width = float(special.stdtrit(seeds - 1, 0.975) * np.sqrt((seeds - 1) * np.var(without)))
+    by_seed = [_trimmed_mean(np.delete(gaps, seed, axis=1), share) for seed in range(seeds)]
+    by_run = [
+        [_trimmed_mean(_without_run(gaps, system, seed), share) for seed in range(seeds)]
+        for system in range(len(gaps))
+    ]
+    variance = (seeds - 1) * max(np.var(by_seed), np.var(by_run, axis=1).sum())
+    half_width = float(special.stdtrit(seeds - 1, 0.975) * np.sqrt(variance))
     return Statistic(value, value - half_width, min(value + half_width, CAP))

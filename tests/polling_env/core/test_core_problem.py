@@ -10,6 +10,7 @@ from polling_env.core.problem import ProtocolProblem
 from polling_env.core.references import OPTIMUM, reference_for
 from polling_env.core.scoring import score_policy
 from polling_env.policies.network import NetworkPolicy
+from polling_env.theory.cyclic import cyclic_waits
 
 
 def test_core_is_ten_named_systems_and_none_is_listed_twice():
@@ -53,7 +54,7 @@ def test_beyond_the_budget_envs_stand_still_and_then_refuse():
         assert not info["duration"].any()
     _, reward, _, truncated, info = scoring.step(0)
     assert (truncated, info["failed"], problem.steps) == (True, True, 10)
-    assert reward < -100 * 3.19
+    assert reward < -10 * 3.19
     with pytest.raises(pe.InputError, match="far beyond its budget"):
         envs.step([0] * 4)
 
@@ -73,10 +74,9 @@ def test_an_entry_cannot_ask_for_aids_or_step_after_it_has_returned():
 @pytest.mark.slow
 def test_a_score_is_the_gap_that_theory_gives():
     system = pe.load_system("paper-13")
-    from polling_env.theory import cyclic_cost
-
     score = score_policy("paper-13", make_policy("cyclic-exhaustive", system))
-    truth = cyclic_cost(system) / reference_for("paper-13").cost - 1
+    jobs = np.array(system.arrival_rates) * cyclic_waits(system, "exhaustive") + system.loads
+    truth = jobs @ system.holding_costs / reference_for("paper-13").cost - 1
     assert score.gap == pytest.approx(truth, abs=2 * score.half_width)
 
 

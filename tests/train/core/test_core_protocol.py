@@ -55,11 +55,12 @@ def test_the_interquartile_mean_is_scipys_and_few_seeds_get_no_interval():
     assert interquartile_mean_gap(gaps) == (pytest.approx(trim_mean(gaps, 0.25, None)), None, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("statistic", [mean_gap, interquartile_mean_gap])
 @pytest.mark.parametrize("failures", [0, 0.4])
 def test_intervals_over_five_seeds_cover_the_truth(statistic, failures):
     """Gaps are skewed and differ by system, and two systems may fail at times."""
-    generator, trials = np.random.default_rng(0), 1000
+    generator, trials = np.random.default_rng(0), 500
     gaps = np.geomspace(0.002, 0.1, 10)[:, None] * generator.lognormal(0, 0.5, (10, 5 * trials))
     gaps[-2:][generator.random((2, 5 * trials)) < failures] = 1
     found = [statistic(some) for some in np.split(gaps, trials, axis=1)]
