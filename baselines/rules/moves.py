@@ -65,7 +65,15 @@ def note_time(context: Context, time: float) -> None:
 
 @kernel
 def serve(context: Context, place: int) -> int:
-    """The action that serves a job at the server's queue."""
+    """The action that serves a job at the server's queue.
+
+    Args:
+        context: What the rule was given, which keeps count of the visit.
+        place: The queue at which the server is.
+
+    Returns:
+        The action, for `decide` to return.
+    """
     visit = context.visit
     visit.served += 1
     if visit.gate > 0:
@@ -75,20 +83,45 @@ def serve(context: Context, place: int) -> int:
 
 @kernel
 def set_up(context: Context, target: int) -> int:
-    """The action that changes over to another queue, and so begins a visit."""
+    """The action that changes over to another queue, and so begins a visit.
+
+    Args:
+        context: What the rule was given, which keeps count of the visit.
+        target: The queue to go to.
+
+    Returns:
+        The action, for `decide` to return.
+    """
     context.visit.served, context.visit.gate = 0, UNGATED
     return action_for(target, SETUP)
 
 
 @kernel
 def idle(place: int) -> int:
-    """The action that waits at the server's queue for the next arrival."""
+    """The action that waits at the server's queue for the next arrival.
+
+    Args:
+        place: The queue at which the server is.
+
+    Returns:
+        The action, for `decide` to return.
+    """
     return action_for(place, IDLE)
 
 
 @kernel
 def go_to(context: Context, lengths: np.ndarray, place: int, target: int) -> int:
-    """Begin a visit to `target`. Where the server stands that is to serve, or else to idle."""
+    """Begin a visit to `target`. Where the server stands that is to serve, or else to idle.
+
+    Args:
+        context: What the rule was given, which keeps count of the visit.
+        lengths: The jobs at each queue.
+        place: The queue at which the server is.
+        target: The queue to go to.
+
+    Returns:
+        The action, for `decide` to return.
+    """
     action = set_up(context, target)
     if target != place:
         return action
@@ -100,7 +133,16 @@ def go_to(context: Context, lengths: np.ndarray, place: int, target: int) -> int
 
 @kernel
 def behind_gate(context: Context, lengths: np.ndarray, place: int) -> bool:
-    """Close the gate if this visit has not yet, and say whether a job waits behind it."""
+    """Close the gate if this visit has not yet, and say whether a job waits behind it.
+
+    Args:
+        context: What the rule was given, which keeps count of the visit.
+        lengths: The jobs at each queue.
+        place: The queue at which the server is.
+
+    Returns:
+        Whether a job that was there when the gate closed is still unserved.
+    """
     visit = context.visit
     if visit.gate == UNGATED:
         visit.gate = lengths[place]
@@ -109,7 +151,15 @@ def behind_gate(context: Context, lengths: np.ndarray, place: int) -> bool:
 
 @kernel
 def next_with_work(lengths: np.ndarray, place: int) -> int:
-    """The next non-empty queue in cyclic order, or `place` if no other has work."""
+    """The next non-empty queue in cyclic order, or `place` if no other has work.
+
+    Args:
+        lengths: The jobs at each queue.
+        place: The queue at which the server is.
+
+    Returns:
+        That queue's number.
+    """
     for target in range(place + 1, len(lengths)):
         if lengths[target] > 0:
             return target
@@ -121,6 +171,13 @@ def next_with_work(lengths: np.ndarray, place: int) -> int:
 
 @kernel
 def chance(context: Context) -> float:
-    """A number drawn uniformly from (0, 1), on a stream that the run's seed decides."""
+    """A number drawn uniformly from (0, 1), on a stream that the run's seed decides.
+
+    Args:
+        context: What the rule was given, which keeps count of the visit.
+
+    Returns:
+        The number.
+    """
     value, context.visit.stream = uniform(context.visit.stream)
     return value
