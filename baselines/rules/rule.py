@@ -16,6 +16,7 @@ from polling_env.compile.jit import is_own, specialise
 from polling_env.compile.snapshot import Fingerprint, fingerprint
 from polling_env.errors import InputError
 from polling_env.files.loading import SystemLike
+from polling_env.model.coverage import check_covers
 from polling_env.policies.base import Policy, split_observation
 from polling_env.policies.compiled import CompiledPolicy
 from polling_env.simulation.dynamics import POLICY_STREAM
@@ -70,6 +71,8 @@ class Rule(CompiledPolicy):
 
     def __init__(self, system: SystemLike, *values: float, seed: int = 0, **named: float) -> None:
         super().__init__(system, seed)
+        if self._is_own():
+            check_covers("a built-in rule", self.system)
         name = type(self).__name__
         for hook in ("memory", "queue_memory"):
             refuse_arrays(f"{name}.{hook}", getattr(self, hook))

@@ -89,7 +89,7 @@ def observe_visits(
     key, total = keys_for_seed(seed, 1)[0], warmup + jobs
     simulator = Simulator(system, policy, reader=LogReader(read, needs_lengths=True), replay=replay)
     with seeded_chance(int(key)):
-        simulator.restart(key, read_start(None, system.num_queues), (warmup, total))
+        simulator.restart(key, read_start(None, system), (warmup, total))
         enough = (total + _SPARE_JOBS) / (sum(system.arrival_rates) or np.inf) + (
             system.period or 0
         )

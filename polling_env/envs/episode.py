@@ -8,6 +8,7 @@ from gymnasium import spaces
 from polling_env.actions import SERVE, count_actions, decode_action
 from polling_env.compile.jit import kernel
 from polling_env.errors import InputError, check_number
+from polling_env.model.coverage import check_covers, check_demand
 from polling_env.model.scales import slowest_job
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.dynamics import is_finished, is_stalled
@@ -36,6 +37,9 @@ def read_episode_settings(
     rate = check_number(discount_rate, "discount_rate")
     if reward not in ("holding", "completion"):
         raise InputError(f"reward must be 'holding' or 'completion', not {reward!r}")
+    check_demand(system)
+    if reward == "completion":
+        check_covers("the completion reward", system, "use reward='holding'")
     if reward == "completion" and rate == 0:
         raise InputError("reward='completion' pays c/α per job, so discount_rate must be above 0")
     if horizon is None:

@@ -52,8 +52,7 @@ class SubEnvs(WritableArrays, ABC):
 
     def read_start(self, options: dict[str, Any]) -> Start:
         """Check a start. If systems vary, one that exceeds a capacity is cut down to it."""
-        capacities = self.system.capacities if self.system else None
-        return read_start(options, self.num_queues, capacities)
+        return read_start(options, self.system, self.num_queues)
 
     def stream_seed(self, seed: int) -> int:
         """The seed of the streams, for the seed that a user gave."""

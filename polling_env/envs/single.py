@@ -59,14 +59,16 @@ class PollingEnv(RenderedEnv):
     ## Rewards
     −(set-up cost + ∫₀^τ e^(−αs) c·X(s) ds) over the step's duration τ, less the discounted cost of
     any rejected jobs. What follows the step is discounted by `info["discount"]` = e^(−ατ), which
-    differs from step to step.
+    differs from step to step. With stock or convex costs, `system.costs` takes the place of c·X,
+    and a stocked product's queue is its shortfall below `max_stock`.
 
     ## Info
     The floats `duration`, `discount`, `cost` (undiscounted) and `time`; `action_mask`;
     `infeasible`; and if arrival rates vary, their `phase`, from 0 to 1. A reset gives the same.
 
     ## Starting state
-    Empty and set up at queue 0, or as `options={"queues": [...], "server": i}` says.
+    Empty and set up at queue 0, or as `options={"queues": [...], "server": i}` says. A product
+    that is made to stock starts with none, and `"stock"` can give net stocks in place of lengths.
 
     ## Episode end
     Truncated by the first step that reaches `horizon`, or by 1000 + 100N set-ups in a row that
@@ -126,7 +128,7 @@ class PollingEnv(RenderedEnv):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """Begin an episode."""
-        start = read_start(options, self._count, self.system.capacities)
+        start = read_start(options, self.system)
         super().reset(seed=seed)
         self._forget_fork()
         state = new_state(self._count)

@@ -43,8 +43,9 @@ _TERMINATED, _TRUNCATED, _INFEASIBLE = _FLAGS = range(3)
 
 @kernel
 def _restart_next(model: Model, state: State) -> None:
-    """Start again from empty, with a key that follows from the last one."""
-    state.lengths[:] = 0
+    """Start again with no jobs and no stock, and a key that follows from the last one."""
+    for j in range(len(state.lengths)):
+        state.lengths[j] = model.queues[j].max_stock
     restart(model, state, substream(state.server[0].key, NEXT_KEY_STREAM), state.lengths, 0)
 
 
@@ -117,7 +118,7 @@ class _PollingSubEnvs(SubEnvs):
         self._blank_masks = setups_only(self.num_queues, count)
 
     def begin(self, which: np.ndarray, keys: np.ndarray, start: Start | None) -> None:
-        start = start or read_start(None, self.num_queues)
+        start = start or read_start(None, self.system)
         _restart_all(self._model, self.state, which, keys, *start)
 
     def begin_next(self, which: np.ndarray) -> None:

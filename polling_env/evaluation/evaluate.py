@@ -48,7 +48,8 @@ def evaluate(
         seed: Run r has the streams of sub-environment r in a vector env reset with this seed.
         discount_rate: If above 0, also estimate the discounted cost from the start state, from
             many short runs.
-        start: `{"queues": [...], "server": i}`; by default empty and set up at queue 0.
+        start: `{"queues": [...], "server": i}`; by default empty and set up at queue 0. A stocked
+            product starts with no stock, and `"stock"` can list net stocks in place of `"queues"`.
         threads: For compiled policies; by default one per core. Results do not depend on it.
         progress: Called now and then with a line on the state of the work.
         replay: Recorded arrivals, in place of the system's. Each run goes through them once, so

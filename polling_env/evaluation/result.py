@@ -30,13 +30,16 @@ class Evaluation:
             the budget.
         discounted_cost: Expected discounted cost from the start state, if a rate was given. It is
             finite even for a policy that is unstable in the long run.
-        mean_jobs: Each queue's time-average length, the job in service included.
-        mean_wait: Each queue's mean wait before service; None for a queue that served no job.
+        mean_jobs: Each queue's time-average length, the job in service included. For a stocked
+            product it is the shortfall below `max_stock`.
+        mean_wait: Each queue's mean wait before service; None for a queue that served no job,
+            and for a stocked product, as is `p95_wait`.
         time_shares: The shares of time spent "serving", "setting_up" and "idling".
         p95_wait: The wait that 95% of each queue's jobs stay within, if served in order of arrival.
         infeasible_share: The share of the policy's actions that were infeasible, and repaired.
-        jobs: The completions measured in each run. With capacities, order sizes or a profile, the
-            jobs that arrive on average; a profile rounds that up to whole periods.
+        jobs: The completions measured in each run. With capacities, order sizes, a profile, stock
+            or convex costs, the jobs that arrive on average; a profile rounds that up to whole
+            periods.
         warmup: The jobs left out before those.
         residual_cost: `cost` again, with far less noise, where the runs were measured against a
             solved system's values. See `Solution.regret`.
@@ -47,6 +50,16 @@ class Evaluation:
             record, and both kinds of wait are over the jobs whose service began within it.
         warnings: Every doubt about the inputs: the system's, the replayed log's, and then the
             cautions about the policy, which are also in `note`.
+        mean_stock: Each product's time-average stock. This and the next three are None if nothing
+            is made to stock, and have None for a product that is made to order.
+        mean_backorders: The time-average units that are owed.
+        fill_rate: The share of the demand, in units, that was met from stock at once.
+        lost_sales: The units of demand that were lost, per unit of time.
+        reaches_max_stock: Whether the policy often makes each product up to its `max_stock`, so
+            that the limit decides the stock. `note` then says so.
+        cost_parts: With stock or convex costs, the parts of the average cost: "stock",
+            "backorders", "lost_sales" and "setups", and for products that are made to order,
+            "holding" and "rejections".
     """
 
     system: Any = dataclasses.field(repr=False)  # a `System` of any model
@@ -67,6 +80,12 @@ class Evaluation:
     rejected_share: tuple[Estimate | None, ...] | None = None
     replay: str | None = None
     warnings: tuple[str, ...] = ()
+    mean_stock: tuple[Estimate | None, ...] | None = None
+    mean_backorders: tuple[Estimate | None, ...] | None = None
+    fill_rate: tuple[Estimate | None, ...] | None = None
+    lost_sales: tuple[Estimate | None, ...] | None = None
+    reaches_max_stock: tuple[bool, ...] | None = None
+    cost_parts: dict[str, float] | None = None
 
     def __post_init__(self) -> None:
         if self.verdict not in get_args(Verdict):
@@ -124,13 +143,13 @@ def long_run_figures(scales: Scales, runs: list[Replication]) -> dict[str, Any]:
     """The fields of `Evaluation` that follow from the totals of long runs, in any model."""
     totals = stacked_totals(runs)
     rejected_share = tuple(
-        _ratio(totals.rejections[:, j], totals.offered[:, j]) if finite else None
+        ratio_of_sums(totals.rejections[:, j], totals.offered[:, j]) if finite else None
         for j, finite in enumerate(scales.finite_queues)
     )
     return {
         "average_cost": Estimate.from_samples(totals.cost / totals.time),
         "mean_jobs": tuple(map(Estimate.from_samples, totals.area.T / totals.time)),
-        "mean_wait": _mean_waits(runs),
+        "mean_wait": mean_waits(runs),
         "rejected_share": rejected_share if scales.finite_queues.any() else None,
     }
 
@@ -140,7 +159,7 @@ def stacked_totals(runs: list[Replication]) -> Any:
     return Totals._make(map(np.array, zip(*(run.whole for run in runs), strict=True)))
 
 
-def _mean_waits(runs: list[Replication]) -> tuple[Estimate | None, ...]:
+def mean_waits(runs: list[Replication]) -> tuple[Estimate | None, ...]:
     """Each queue's mean wait; None unless at least two runs served it.
 
     A long run uses Little's law: the time that jobs spent waiting, over their number. The jobs
@@ -151,7 +170,7 @@ def _mean_waits(runs: list[Replication]) -> tuple[Estimate | None, ...]:
         totals = np.array([run.total_waits for run in runs])
         jobs = np.array([run.waits.sum(axis=1) for run in runs], float)
         return tuple(
-            _ratio(total, count) if np.count_nonzero(count) > 1 else None
+            ratio_of_sums(total, count) if np.count_nonzero(count) > 1 else None
             for total, count in zip(totals.T, jobs.T, strict=True)
         )
     wholes = [run.whole for run in runs]
@@ -163,7 +182,7 @@ def _mean_waits(runs: list[Replication]) -> tuple[Estimate | None, ...]:
     )
 
 
-def _ratio(parts: np.ndarray, wholes: np.ndarray) -> Estimate | None:
+def ratio_of_sums(parts: np.ndarray, wholes: np.ndarray) -> Estimate | None:
     """The ratio of the sums over the runs, with samples by the delta method."""
     if not wholes.any():
         return None

@@ -57,11 +57,18 @@ class Totals(NamedTuple):
     cost: float
     setups: float
     setup_time: float
-    area: np.ndarray  # the integral of the queue's length over time
+    # The integral of the queue's length over time. For a stocked product it is that of the stock
+    # plus the backorders: unlike the shortfall, that starts at 0 and ignores an unused `max_stock`.
+    area: np.ndarray
     service_time: np.ndarray
     completions: np.ndarray
     offered: np.ndarray  # arrivals, admitted or not; needed only where the queue is finite
     rejections: np.ndarray
+    # The rest are kept only where some cost is not linear.
+    setup_cost: float = 0.0
+    waiting_area: Any = 0.0  # the integral of the backorders, or of the length to its exponent
+    filled: Any = 0  # the demand that was met from stock at once
+    times_full: Any = 0  # how often the stock was brought to `max_stock`
 
     def since(self, earlier: "Totals") -> "Totals":
         return Totals(*(now - then for now, then in zip(self, earlier, strict=True)))  # type: ignore[operator]

@@ -36,7 +36,7 @@ class Scales:
     Attributes:
         arrival_rates: The rate at which jobs enter the queue, from outside or from other queues.
         order_rates: The same for orders, where jobs come several at once.
-        holding_costs: The cost of one job per unit of time.
+        holding_costs: The cost of one job per unit of time, or what stands in for it.
         mean_services: The mean time that one job takes.
         capacities: The most jobs that the queue holds, which may be infinite.
         typical_lengths: The jobs that a server finds there.
@@ -47,6 +47,8 @@ class Scales:
         filling_time: How long an overloaded system takes to fill its finite queues.
         burst: The jobs that can pile up by chance, in one very long time or one large order.
         period: The time after which the arrival rates repeat, if they vary.
+        max_stock: The sum of the limits on stock. Shortfalls this large are no sign of trouble.
+        cost_exponent: The highest power of a queue's length in the cost.
     """
 
     arrival_rates: Sequence[float]
@@ -62,6 +64,8 @@ class Scales:
     filling_time: float = 0.0
     burst: float = 0.0
     period: float | None = None
+    max_stock: int = 0
+    cost_exponent: float = 1.0
 
     @property
     def total_rate(self) -> float:
@@ -86,9 +90,10 @@ class Scales:
         """The relaxation time of the workload, in jobs.
 
         The workload is close to a reflected Brownian motion, whose time scale is its variance over
-        its squared drift.
+        its squared drift. The p-th power of a length owes its mean to peaks that are p times as
+        high, and so last p times as long.
         """
-        return self.total_rate * 2 * self.residual_work / self.spare_share**2
+        return self.total_rate * 2 * self.residual_work / self.spare_share**2 * self.cost_exponent
 
     @property
     def relaxation_jobs(self) -> float:

@@ -22,7 +22,8 @@ def max_backlog(scales: Scales, start: np.ndarray) -> int:
     far = min(
         STABILITY.runaway_base + STABILITY.runaway_multiple * typical, STABILITY.runaway_limit
     )
-    return int(far + 2 * start.sum() + scales.capacities[scales.finite_queues].sum())
+    room = scales.capacities[scales.finite_queues].sum() + scales.max_stock
+    return int(far + 2 * start.sum() + room)
 
 
 def probe(experiment: Experiment, seed: int, limit: int, longest: int = 0) -> Finding | None:
@@ -49,6 +50,7 @@ def probe(experiment: Experiment, seed: int, limit: int, longest: int = 0) -> Fi
     early, late = _mean_lengths(runs)
     linear = late.mean(axis=0) > STABILITY.linear_ratio * early.mean(axis=0) + 1
     linear &= (late > STABILITY.linear_ratio_each_run * early).all(axis=0) & ~scales.finite_queues
+    linear &= late.mean(axis=0) > scales.max_stock  # or it may be stock on the way to its limit
     if linear.any() and jobs >= STABILITY.probe_relaxations * scales.batch_jobs:
         return Finding("unstable", f"{system.queue_names[linear.argmax()]} grows steadily")
     return Finding("undecided", f"runs of {jobs:,} jobs cannot tell whether the queues settle")

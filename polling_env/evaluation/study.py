@@ -214,7 +214,7 @@ class _Study(NamedTuple):
             warnings.warn(f"{label or 'the policy'}: {caution}", stacklevel=4)
         cautions += policy_warnings(experiment.policy)  # which were issued when it was made
         missed = describe_precision(result.cost, settings.precision)
-        notes = describe_finding(judged.finding), missed, *cautions
+        notes = describe_finding(judged.finding), missed, result.note, *cautions
         doubts = *input_warnings(self.system, self.replay), *cautions
         return dataclasses.replace(result, note="; ".join(filter(None, notes)), warnings=doubts)
 

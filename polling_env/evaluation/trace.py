@@ -15,6 +15,7 @@ from polling_env.evaluation.simulator import LogReader, Simulator, Steps
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.files.tables.writing import PathLike, write_csv
 from polling_env.model.arrivals import OrderLog
+from polling_env.model.coverage import check_demand
 from polling_env.model.scales import mean_services, relaxation_time
 from polling_env.model.system import PollingSystem
 from polling_env.policies.adapt import as_policy
@@ -53,6 +54,26 @@ class Trace:
     warnings: tuple[str, ...] = ()
     first_place: int = 0
 
+    @property
+    def cost(self) -> float:
+        """The whole cost up to `horizon`: of the queues' lengths, set-ups and rejections."""
+        system, events = self.system, [e for e in self.events if e.time <= self.horizon]
+        if not events:
+            return 0.0
+        spans = np.diff([*(e.time for e in events), min(self.horizon, self._end)])
+        cost = float(spans @ system.costs.rates([e.lengths for e in events]).sum(axis=1))
+        place = self.first_place
+        for event in events:
+            if event.event == "setup":
+                cost, place = cost + system.setup_cost_matrix[place, event.queue], event.queue
+            elif event.event == "rejection" and system.rejection_costs:
+                cost += system.rejection_costs[event.queue]
+        return float(cost)
+
+    @property
+    def _end(self) -> float:
+        return max(event.time + event.duration for event in self.events)
+
     def to_csv(self, path: PathLike) -> None:
         """Write a row for each event to `path`."""
         names = self.system.queue_names
@@ -68,8 +89,7 @@ class Trace:
         if not jobs:
             raise InputError("no job arrived in this trace")
         times, queues = np.array(list(jobs)).T
-        end = max(event.time + event.duration for event in self.events)
-        return OrderLog(times, queues, np.array(list(jobs.values())), end, "a trace")
+        return OrderLog(times, queues, np.array(list(jobs.values())), self._end, "a trace")
 
 
 def trace(
@@ -102,7 +122,9 @@ def trace(
         0.0
     """
     system = load_system(system)
-    first = read_start(start, system.num_queues, system.capacities)
+    if replay is None:
+        check_demand(system)
+    first = read_start(start, system)
     horizon = _default_horizon(system) if horizon is None else horizon
     horizon = check_number(horizon, "the horizon", positive=True)
     key, policy = keys_for_seed(seed, 1)[0], as_policy(policy, system)

@@ -36,7 +36,7 @@ _LEAST_INDEX = 100 * _TINY  # added to an index, so that an empty queue's has a 
 _NO_ROUTE = -1
 
 
-@kernel(forceinline=False)
+@kernel(deferred=True)
 def write_indices(
     tables: IndexTables, count: int, lengths: np.ndarray, place: int, features: np.ndarray
 ) -> None:

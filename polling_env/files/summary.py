@@ -1,7 +1,7 @@
 """A system in words and in small tables, so that its owner can see what was read."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import compress
 from typing import NamedTuple
 
@@ -63,15 +63,31 @@ def summarize(system: PollingSystem) -> str:
         )
     if forbidden := int(moves.sum() - allowed.sum()):
         parts.append(_count(forbidden, "forbidden changeover", "forbidden changeovers"))
-    parts += _arrival_words(system)
+    parts += [*_cost_words(system), *_arrival_words(system)]
     if unit:
         plural = f"{unit_word(unit)}s" if unit in UNITS else unit
         parts.append(f"times in {plural}, costs {per_time(system)}")
     return f"{system.name}: {'; '.join(parts)}"
 
 
+def _cost_words(system: PollingSystem) -> Iterator[str]:
+    costs = system.costs
+    backordered = costs.stocked & ~costs.loses_sales
+    for which, shortage in ((backordered, "backorders"), (costs.loses_sales, "lost sales")):
+        if which.any():
+            count = "" if which.all() else f"{which.sum():,} "
+            yield f"{count}made to stock with {shortage}, up to {_span(costs.max_stocks[which])}"
+    if system.cost_exponents:
+        yield f"holding costs go with length to the power {_span(costs.exponents[~costs.stocked])}"
+
+
+def _limited(system: PollingSystem) -> np.ndarray:
+    """Whether each queue has a capacity, other than one that stands for lost sales."""
+    return np.isfinite(system.room) & ~system.costs.loses_sales
+
+
 def _arrival_words(system: PollingSystem) -> Iterator[str]:
-    if (finite := np.isfinite(system.room)).any():
+    if (finite := _limited(system)).any():
         fees = np.array(system.rejection_costs or [0] * system.num_queues)[finite]
         where = "" if finite.all() else f" at {_count(finite.sum(), 'queue', 'queues')}"
         rejections = f"a rejection costs {_span(fees)}" if fees.any() else "rejections are FREE"
@@ -101,7 +117,7 @@ def listings(system: PollingSystem) -> list[Listing]:
     shapes = list(map(_shape, system.service_times))
     if set(shapes) != {system.service_times[0].family}:
         columns["its distribution"] = shapes
-    columns[f"holding cost {per_time(system)}"] = list(map(figure, system.holding_costs))
+    columns |= _cost_columns(system)
     columns["load"] = [f"{load:.3g}" for load in system.loads]
     columns["share of load"] = [f"{load / (system.load or 1):.1%}" for load in system.loads]
     columns |= _arrival_columns(system)
@@ -122,13 +138,36 @@ def listings(system: PollingSystem) -> list[Listing]:
     ]
 
 
+def _cost_columns(system: PollingSystem) -> dict[str, list[str]]:
+    """A column for each cost that some queue has, with a dash for the other queues."""
+
+    def if_made_to_order(values: tuple[float, ...] | None) -> list[float | None]:
+        pairs = zip(values or (), system.costs.stocked, strict=False)
+        return [None if stocked else value for value, stocked in pairs]
+
+    per = per_time(system)
+    columns: dict[str, Sequence[float | None] | None] = {
+        f"holding cost {per}": if_made_to_order(system.holding_costs),
+        "cost exponent": if_made_to_order(system.cost_exponents),
+        f"stock cost {per}": system.stock_costs,
+        f"backorder cost {per}": system.backorder_costs,
+        "lost-sale cost": system.lost_sale_costs,
+        "max stock": system.max_stocks,
+    }
+    return {
+        title: ["-" if value is None else figure(value) for value in values]
+        for title, values in columns.items()
+        if values and set(values) != {None}
+    }
+
+
 def _arrival_columns(system: PollingSystem) -> dict[str, list[str]]:
     columns = {}
     if system.lot_sizes:
         columns["lot size"] = list(map(figure, system.lot_sizes))
-    if system.capacities:
+    if (limited := _limited(system)).any():
         fees = system.rejection_costs or [0.0] * system.num_queues
-        pairs = list(zip(system.capacities, fees, strict=True))
+        pairs = list(zip(np.where(limited, system.room, 0).astype(int).tolist(), fees, strict=True))
         columns["capacity"] = [f"{room:,}" if room else "-" for room, _ in pairs]
         columns["rejection cost"] = [figure(fee) if room else "-" for room, fee in pairs]
     if system.order_sizes:

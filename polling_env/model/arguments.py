@@ -17,6 +17,8 @@ from polling_env.model.distributions import FORBIDDEN, Distribution, as_distribu
 # Squares and products of values in this range stay well inside floating point.
 SMALLEST, LARGEST = 1e-30, 1e30
 _MAX_CAPACITY = 10**9
+MAX_STOCK = 10**7  # float32 observations count a shortfall exactly only a little beyond this
+_MAX_EXPONENT = 8  # so that the cost of the longest queue stays inside floating point
 # Control characters, line breaks, and the surrogates that stand for a file name's stray bytes.
 _UNWRITABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]+")
 
@@ -36,9 +38,31 @@ def read_amount(value: object, what: str) -> float:
     return number
 
 
-def read_rejection_cost(value: object, what: str) -> float:
+def read_amount_or_zero(value: object, what: str) -> float:
     """An amount; None is 0."""
     return 0.0 if value is None else read_amount(value, what)
+
+
+def read_optional_amount(value: object, what: str) -> float | None:
+    """An amount, or None for a queue to which it does not apply."""
+    return None if value is None else read_amount(value, what)
+
+
+def read_max_stock(value: object, what: str) -> int | None:
+    """A number of jobs, or None if none is given."""
+    if value is None:
+        return None
+    if (limit := check_count(value, what, least=1)) > MAX_STOCK:
+        raise InputError(f"{what} must be at most {MAX_STOCK:,}; count in lots if it is more")
+    return limit
+
+
+def read_exponent(value: object, what: str) -> float:
+    """A number from 1 up, so that the cost is convex; None is 1."""
+    exponent = 1.0 if value is None else check_number(value, what)
+    if not 1 <= exponent <= _MAX_EXPONENT:
+        raise InputError(f"{what} must be at least 1 and at most {_MAX_EXPONENT}, not {exponent:g}")
+    return exponent
 
 
 def read_lot_size(value: object, what: str) -> float:

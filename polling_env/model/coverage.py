@@ -1,7 +1,8 @@
 """Which systems each method covers. A method refuses the others, and gives no number for them.
 
-Every method covers unbounded queues with single Poisson arrivals at steady rates. Simulation covers
-all systems, and so do the rules: their costs are measured, not derived.
+Every method covers unbounded queues with single Poisson arrivals at steady rates and linear holding
+costs. Simulation covers all systems. The rules' costs are measured, not derived, so they cover all
+systems on which they act sensibly.
 """
 
 from enum import Flag, auto
@@ -18,7 +19,10 @@ class Feature(Flag):
     OVERLOAD = auto()  # only with capacities
     ORDER_SIZES = auto()
     RATE_PROFILES = auto()
-    ALL = CAPACITIES | OVERLOAD | ORDER_SIZES | RATE_PROFILES
+    STOCK = auto()  # lost sales are capacities too
+    CONVEX_COSTS = auto()
+    NONLINEAR_COSTS = STOCK | CONVEX_COSTS
+    ALL = CAPACITIES | OVERLOAD | ORDER_SIZES | RATE_PROFILES | NONLINEAR_COSTS
 
 
 _WORDS = {
@@ -26,6 +30,8 @@ _WORDS = {
     Feature.OVERLOAD: "a load of 1 or more",
     Feature.ORDER_SIZES: "orders of several jobs",
     Feature.RATE_PROFILES: "rates that vary with time",
+    Feature.STOCK: "products made to stock",
+    Feature.CONVEX_COSTS: "convex holding costs",
 }
 # By the name that a refusal gives the method.
 COVERED = {
@@ -36,8 +42,11 @@ COVERED = {
     "reward_rate": Feature.ORDER_SIZES | Feature.RATE_PROFILES,  # it involves no arrivals
     "Theorem 1": Feature.NONE,
     "the generalist": Feature.NONE,
-    "the solver": Feature.ALL & ~Feature.RATE_PROFILES,
+    "the solver": Feature.ALL & ~Feature.RATE_PROFILES & ~Feature.NONLINEAR_COSTS,
     "the shaped reward": Feature.NONE,
+    "the completion reward": Feature.ALL & ~Feature.NONLINEAR_COSTS,
+    "the informed task": Feature.ALL & ~Feature.NONLINEAR_COSTS,  # with the indices as features
+    "a built-in rule": Feature.ALL & ~Feature.NONLINEAR_COSTS,
 }
 
 
@@ -48,6 +57,8 @@ def features_of(system: PollingSystem) -> Feature:
         Feature.OVERLOAD: system.is_overloaded,
         Feature.ORDER_SIZES: system.order_sizes,
         Feature.RATE_PROFILES: system.rate_profiles,
+        Feature.STOCK: system.stock_costs,
+        Feature.CONVEX_COSTS: system.cost_exponents,
     }
     return Feature(sum(feature.value for feature, has in present.items() if has))
 
@@ -57,8 +68,20 @@ def covers(method: str, system: PollingSystem) -> bool:
     return features_of(system) in COVERED[method]
 
 
-def check_covers(method: str, system: PollingSystem) -> None:
-    """Refuse a system that `method` does not cover, and say why."""
+def check_covers(method: str, system: PollingSystem, advice: str = "") -> None:
+    """Refuse a system that `method` does not cover, and say why. `advice` is what to do instead."""
     if beyond := features_of(system) & ~COVERED[method]:
-        words = " or ".join(_WORDS[feature] for feature in beyond)
-        raise InputError(f"{method} does not cover {words}, which {system.name} has")
+        words = " or ".join(
+            _WORDS[feature] for feature in beyond & Feature.NONLINEAR_COSTS or beyond
+        )
+        refusal = f"{method} does not cover {words}, which {system.name} has"
+        raise InputError(f"{refusal}: {advice}" if advice else refusal)
+
+
+def check_demand(system: PollingSystem) -> None:
+    """Refuse to simulate stock that no one ever asks for.
+
+    A run without arrivals ends when its queues are empty, but stock would go on costing for ever.
+    """
+    if system.stock_costs and not any(system.arrival_rates):
+        raise InputError(f"{system.name} makes to stock, but has no demand: give it arrival rates")

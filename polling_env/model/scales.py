@@ -12,17 +12,27 @@ time Dᵢ and cost Kᵢ over the ways into it. The total load is ρ. Jobs wait f
 `typical_lengths` adds these up into a backlog, and `relaxation_time` into a time. They give sizes,
 and are never reported as results. Stored networks and pinned runs depend on the exact formulas.
 `theory.fluid` has two finer estimates of the backlog, and says how they differ.
+
+Where a cost is not linear in a queue's length, `linear_costs` stands in for cᵢ. The backlog of a
+product that is made to stock is then how far its stock has fallen since the server left it.
 """
 
+from __future__ import annotations
+
 from collections import defaultdict
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from polling_env.model.arguments import MAX_STOCK
 from polling_env.model.arrivals import RateProfile
 from polling_env.model.distributions import Distribution
-from polling_env.model.system import PollingSystem
+
+if TYPE_CHECKING:  # a system asks this module for its default `max_stocks`
+    from polling_env.model.system import PollingSystem
 
 _SURGE_POINTS = 4097  # the grid on which `surge_work` follows two periods
+_STOCK_MARGIN = 1.5  # an ample stock is this many times a rough base-stock level
 
 
 def mean_services(system: PollingSystem) -> np.ndarray:
@@ -110,17 +120,91 @@ def residual_work(system: PollingSystem) -> float:
     return float(np.dot(system.arrival_rates, moments)) / 2
 
 
+def linear_costs(system: PollingSystem) -> np.ndarray:
+    """For each queue, a cost per job and unit of time that stands in for its true cost.
+
+    - A linear holding cost stands for itself.
+    - A convex one, c·x^p, gives the cost per job at a typical length.
+    - With a stock cost h and a backorder cost b, it is h·b/(h + b), as in the economic order
+      quantity with planned backorders. With lost sales it is h.
+    """
+    costs = system.costs
+    if not costs.nonlinear.any():
+        return np.array(system.holding_costs)
+    h, w, p = costs.stock_costs, costs.waiting_costs, costs.exponents
+    # A batch of x costs Kλ/x in set-ups and c·x^p/(p + 1) in holding, per unit of time.
+    setups = mean_entering(system.routes.costs) * system.arrival_rates
+    batches = _ratio((p + 1) * setups, p * w) ** (1 / (p + 1))
+    typical = np.minimum(lengths_after(system, _absences(system)) + batches, system.room)
+    to_stock = np.where(costs.loses_sales, h, _ratio(h * w, h + w))
+    return np.where(costs.stocked, to_stock, w * np.maximum(typical, 1) ** (p - 1))
+
+
+def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    """Their quotient, or 0 where `below` is 0."""
+    return np.divide(above, below, out=np.zeros_like(above), where=below > 0)
+
+
+def safety_stocks(system: PollingSystem, shortfalls: np.ndarray) -> np.ndarray:
+    """The best base-stock levels if each shortfall were exponential with these means.
+
+    For a mean θ the newsvendor's quantile is θ·ln(1 + b/h), and it costs h times that. A lost sale
+    counts as a backorder that waits θ/λ. Products that are made to order have 0.
+    """
+    costs = system.costs
+    lost = np.multiply(system.rejection_costs or 0.0, system.arrival_rates) / shortfalls
+    shortage_costs = np.where(costs.loses_sales, lost, costs.waiting_costs)
+    return shortfalls * np.log1p(_ratio(shortage_costs, costs.stock_costs))
+
+
+def safety_cost(system: PollingSystem) -> float:
+    """Roughly what stock and shortages would cost per unit of time if there were no set-ups."""
+    by_chance = lengths_after(system, np.zeros(system.num_queues)) + 1
+    return float(safety_stocks(system, by_chance) @ system.costs.stock_costs)
+
+
+def most_useful_stocks(system: PollingSystem) -> np.ndarray:
+    """For each product with lost sales, a stock beyond which a unit cannot pay; else `MAX_STOCK`.
+
+    The S-th unit waits about S/λ to be sold, at the cost h·S/λ, and saves at most one lost sale.
+    Peaks in the rate and large orders shorten that wait.
+    """
+    costs = system.costs
+    profiles = system.rate_profiles or [None] * system.num_queues
+    peaks = np.array([p.multipliers.max() if p else 1.0 for p in profiles]) * system.arrival_rates
+    fees = np.array([fee or 0.0 for fee in system.lost_sale_costs or [0.0] * len(peaks)])
+    largest_orders = np.array(list(map(max, system.order_sizes or [(1,)])))
+    most = np.ceil(_ratio(peaks * fees, costs.stock_costs)) + largest_orders
+    bounded = costs.loses_sales & (costs.stock_costs > 0)
+    return np.where(bounded, np.minimum(most, MAX_STOCK), MAX_STOCK).astype(np.int64)
+
+
+def ample_stocks(system: PollingSystem) -> np.ndarray:
+    """For each stocked product, more stock than a good policy holds: the default `max_stock`.
+
+    It is a margin times the batch that set-up costs call for, plus a typical backlog, plus the
+    safety stock for that backlog.
+    """
+    backlogs = lengths_after(system, _absences(system)) + 1
+    levels = batch_times(system) * system.arrival_rates + backlogs + safety_stocks(system, backlogs)
+    ample = np.minimum(np.ceil(_STOCK_MARGIN * levels), most_useful_stocks(system))
+    return ample.astype(np.int64)
+
+
 def batch_times(system: PollingSystem) -> np.ndarray:
     """For each queue, the time between visits that balances set-up and holding costs."""
-    holding = np.multiply(system.holding_costs, system.arrival_rates)
-    costs = 2 * mean_entering(system.routes.costs)
-    return np.sqrt(np.divide(costs, holding, out=np.zeros_like(holding), where=holding > 0))
+    holding = linear_costs(system) * system.arrival_rates
+    return np.sqrt(_ratio(2 * mean_entering(system.routes.costs), holding))
 
 
 def typical_lengths(system: PollingSystem) -> np.ndarray:
     """Roughly the jobs that the server finds at each queue, under a reasonable rule."""
-    away = np.maximum(1 - np.array(system.loads), spare_share(system))
-    return lengths_after(system, away * cycle_time(system) + batch_times(system))
+    return lengths_after(system, _absences(system) + batch_times(system))
+
+
+def _absences(system: PollingSystem) -> np.ndarray:
+    """How long set-up times keep the server away from each queue."""
+    return np.maximum(1 - np.array(system.loads), spare_share(system)) * cycle_time(system)
 
 
 def lengths_after(system: PollingSystem, absences: np.ndarray) -> np.ndarray:
@@ -136,16 +220,18 @@ def lengths_after(system: PollingSystem, absences: np.ndarray) -> np.ndarray:
 
 
 def backlog_shares(system: PollingSystem) -> np.ndarray:
-    """[measure, queue]: a job's share of the typical backlog's work, holding cost and number."""
+    """[measure, queue]: a job's share of the typical backlog's work, holding cost and number.
+
+    A stocked product's queue is its shortfall, which is `max_stock` when the stock runs out.
+    """
     sizes = job_sizes(system)
-    return sizes / (sizes @ (typical_lengths(system) + 1))[:, None]
+    return sizes / (sizes @ (typical_lengths(system) + 1 + system.costs.max_stocks))[:, None]
 
 
 def job_sizes(system: PollingSystem) -> np.ndarray:
     """[measure, queue]: a job's work, its holding cost, and 1."""
-    ones = np.ones(system.num_queues)
-    costs = system.holding_costs if any(system.holding_costs) else ones
-    return np.array([mean_services(system), costs, ones])
+    ones, costs = np.ones(system.num_queues), linear_costs(system)
+    return np.array([mean_services(system), costs if costs.any() else ones, ones])
 
 
 def relaxation_time(system: PollingSystem) -> float:

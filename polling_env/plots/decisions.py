@@ -62,7 +62,7 @@ def plot_decisions(
     if not policies:
         raise InputError("a map needs at least one policy")
     start = None if lengths is None else {"queues": lengths}
-    base = read_start(start, count, system.capacities).lengths
+    base = read_start(start, system).lengths
     if max_length is None:
         max_length = int(np.clip(2 * typical_lengths(system)[list(axes)].max(), *_DEFAULT_LENGTHS))
     if check_count(max_length, "max_length", least=1) > _MAX_LENGTH:

@@ -1,10 +1,10 @@
 """The dynamics, written once: how a run starts and what one action does to it.
 
 This is a discrete-event simulation of a semi-Markov decision process. One *step* is one action:
-a service, a set-up, or idling until the next arrival. With c_i the holding cost of queue i and
-x_i(s) its length at a time s into the step, a step of duration τ costs
+a service, a set-up, or idling until the next arrival. With x_i(s) the length of queue i at a
+time s into the step, and c_i(x) its cost rate (`model.costs`), a step of duration τ costs
 
-    K + ∫₀^τ e^(−αs) Σ c_i x_i(s) ds,
+    K + ∫₀^τ e^(−αs) Σ c_i(x_i(s)) ds,
 
 where K is the set-up's lump cost and α the discount rate (`rate`). A rejected job adds its
 rejection cost, discounted from its arrival. What follows the step is discounted by e^(−ατ).
@@ -58,7 +58,8 @@ def restart_at(
         queue.service_stream = substream(key, 3 * i + 4)
         queue.setup_stream = substream(key, 3 * i + 5)
         queue.next_arrival, queue.area, queue.service_time = time, 0.0 - lengths[i] * time, 0.0
-        queue.completions = queue.offered = queue.rejections = 0
+        queue.completions = queue.offered = queue.rejections = queue.filled = queue.times_full = 0
+        queue.waiting = queue.waiting_area = 0.0
         take_order(source, model.samples, queue)
     resume(model, state)
 
@@ -67,11 +68,15 @@ def restart_at(
 def resume(model: Model, state: State) -> None:
     """Work out the running values from the queues' lengths and next arrivals."""
     server = state.server[0]
-    server.backlog, server.cost_rate = 0, 0.0
+    server.backlog, server.cost_rate = 0, model.empty_cost_rate
     clear(state.agenda)
     for i in range(len(state.lengths)):
         server.backlog += state.lengths[i]
-        server.cost_rate += state.lengths[i] * model.queues[i].holding_cost
+        source, length = model.queues[i], state.lengths[i]
+        if source.nonlinear:
+            server.cost_rate += _enter_length(source, state.queues[i], length, server.time)
+        else:
+            server.cost_rate += length * source.holding_cost
         enter(state.agenda, i, state.queues[i].next_arrival)
 
 
@@ -143,6 +148,8 @@ def finish_action(model: Model, state: State, move: Move, rate: float) -> Step:
         else:
             jobs, rejected = _admit(source, model.samples, queue, state.lengths[i])
             holding_cost, arrived = jobs * holding_cost, jobs * time
+            if source.nonlinear:
+                holding_cost = _change_length(source, queue, state.lengths[i], jobs, time)
             if rejected:
                 weight = rejected * math.exp(-rate * (time - start))
                 cost += rejected * source.rejection_cost
@@ -161,8 +168,13 @@ def finish_action(model: Model, state: State, move: Move, rate: float) -> Step:
     state.lengths[place] -= kind == SERVE
     server.backlog -= kind == SERVE
     state.queues[target].area += (kind == SERVE) * end
-    cost_rate -= (kind == SERVE) * model.queues[place].holding_cost
-    server.cost_rate = max(cost_rate, 0.0) * (server.backlog > 0)  # rounding does not build up
+    source = model.queues[place]
+    if not source.nonlinear:
+        cost_rate -= (kind == SERVE) * source.holding_cost
+    elif kind == SERVE:
+        cost_rate += _change_length(source, state.queues[place], state.lengths[place] + 1, -1, end)
+    # The rate is set afresh whenever the system empties, so that rounding does not build up.
+    server.cost_rate = max(cost_rate, 0.0) if server.backlog > 0 else model.empty_cost_rate
     server.place, server.time = target, end
     instant = (kind == SETUP) & (duration <= model.instant)
     server.instant_setups = (server.instant_setups + 1) * instant
@@ -180,6 +192,39 @@ def _admit(source: Any, samples: np.ndarray, queue: Any, length: int) -> tuple[i
     queue.offered += size
     queue.rejections += size - admitted
     return admitted, size - admitted
+
+
+@kernel(deferred=True)
+def _change_length(source: Any, queue: Any, length: int, change: int, time: float) -> float:
+    """Note that a queue with a nonlinear cost goes from `length` to `length + change` at `time`.
+
+    Returns the change in its cost rate.
+    """
+    stock = max(source.max_stock - length, 0)
+    new_stock = max(source.max_stock - length - change, 0)
+    queue.filled += max(stock - new_stock, 0)
+    queue.times_full += new_stock > stock and new_stock == source.max_stock
+    waiting = _set_waiting(source, queue, length + change, time)
+    return source.stock_cost * (new_stock - stock) + source.waiting_cost * waiting
+
+
+@kernel(deferred=True)
+def _enter_length(source: Any, queue: Any, length: int, time: float) -> float:
+    """Note the length of a queue with a nonlinear cost. Returns what it adds to the empty one's."""
+    _set_waiting(source, queue, length, time)
+    return source.waiting_cost * queue.waiting - source.stock_cost * min(length, source.max_stock)
+
+
+@kernel
+def _set_waiting(source: Any, queue: Any, length: int, time: float) -> float:
+    """Bring `waiting` and its integral up to date, and return how much it has risen."""
+    waiting = float(max(length - source.max_stock, 0))
+    if source.cost_exponent != 1:
+        waiting **= source.cost_exponent
+    rise = waiting - queue.waiting
+    queue.waiting = waiting
+    queue.waiting_area -= rise * time
+    return rise
 
 
 @kernel

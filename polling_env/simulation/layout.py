@@ -7,7 +7,7 @@ import numpy as np
 
 from polling_env.model import distributions
 from polling_env.model.arrivals import SINGLE_JOBS, OrderLog
-from polling_env.model.scales import mean_entering
+from polling_env.model.scales import linear_costs, mean_entering
 from polling_env.model.system import PollingSystem
 
 DETERMINISTIC, EXPONENTIAL, UNIFORM, NORMAL, GAMMA, LOGNORMAL, EMPIRICAL, BARRED = range(8)
@@ -38,7 +38,7 @@ LAW = record(
 QUEUE = record(
     arrival_rate="f8",
     mean_gap="f8",  # between orders
-    holding_cost="f8",
+    holding_cost="f8",  # if the cost is `nonlinear`, only a scale: see `linear_costs`
     service_rate="f8",
     load="f8",
     mean_setup="f8",  # into this queue, over the queues it can be entered from
@@ -54,7 +54,13 @@ QUEUE = record(
     parts="i4",
     log_at="i4",  # see `replay_model`
     replayed="?",
-    plain="?",  # no capacity, order sizes, profile or replay
+    plain="?",  # no capacity, order sizes, profile or replay, and a linear cost
+    # The rest are `QueueCosts`.
+    nonlinear="?",
+    max_stock="i8",
+    stock_cost="f8",
+    waiting_cost="f8",
+    cost_exponent="f8",
 )
 # Checkpoints hold the bytes of these two, so a new field goes at the end.
 QUEUE_STATE = record(
@@ -68,6 +74,11 @@ QUEUE_STATE = record(
     # These two stay 0 at a plain queue.
     offered="i8",
     rejections="i8",
+    # These four stay 0 at a queue whose cost is linear.
+    waiting="f8",  # the jobs beyond `max_stock`, to the power of the cost's exponent
+    waiting_area="f8",  # ∫ waiting dt, once waiting × time is added
+    filled="i8",  # the demand that was met from stock at once
+    times_full="i8",  # the services that brought the stock to `max_stock`
 )
 SERVER_STATE = record(
     key="u8",  # what the streams were seeded from
@@ -81,7 +92,7 @@ SERVER_STATE = record(
     setup_cost="f8",
     discount="f8",  # e^(−α·time)
     discounted_cost="f8",
-    cost_rate="f8",  # Σ holding cost × length
+    cost_rate="f8",  # of all the queues, at their present lengths
 )
 ARRIVAL = record(time="f8", queue="i8")
 
@@ -98,6 +109,7 @@ class Model(NamedTuple):
     instant: float  # a set-up this short does not count as time passing
     stall_limit: int  # this many instant set-ups in a row end a run
     has_forbidden: bool
+    empty_cost_rate: float  # when all queues are empty, and so all stocks full
 
 
 class State(NamedTuple):
@@ -183,12 +195,16 @@ def _build_model(system: PollingSystem) -> Model:
     queues = np.zeros(count, QUEUE)
     queues["arrival_rate"] = system.arrival_rates
     queues["mean_gap"] = [1 / rate if rate else math.inf for rate in system.order_rates]
-    queues["holding_cost"] = system.holding_costs
+    queues["holding_cost"] = linear_costs(system)
     queues["service_rate"] = 1 / services["mean"]
     queues["load"] = system.loads
     queues["mean_setup"] = mean_entering(routes.times)
     queues["cmu"] = [float(f"{cmu:.12g}") for cmu in queues["holding_cost"] / services["mean"]]
     queues["rank"][np.argsort(-queues["cmu"], kind="stable")] = np.arange(count)
+    costs = system.costs
+    queues["nonlinear"], queues["cost_exponent"] = costs.nonlinear, costs.exponents
+    queues["max_stock"], queues["stock_cost"] = costs.max_stocks, costs.stock_costs
+    queues["waiting_cost"] = costs.waiting_costs
     _enter_arrivals(system, queues, samples)
     return Model(
         queues=queues,
@@ -200,6 +216,7 @@ def _build_model(system: PollingSystem) -> Model:
         instant=_INSTANT_SHARE * float(services["mean"].min()),
         stall_limit=_STALL_SETUPS + _STALL_SETUPS_PER_QUEUE * count,
         has_forbidden=bool((durations["family"] == BARRED).any()),
+        empty_cost_rate=float(costs.rates(np.zeros(count)).sum()),
     )
 
 
@@ -217,6 +234,7 @@ def _enter_arrivals(system: PollingSystem, queues: np.ndarray, samples: list[flo
             queue["period"] = profile.period
             samples.extend(profile.cumulative)
     queues["plain"] = np.isinf(system.room) & (queues["sizes"] == 0) & (queues["parts"] == 0)
+    queues["plain"] &= ~queues["nonlinear"]
 
 
 def replay_model(system: PollingSystem, log: OrderLog | None) -> Model:

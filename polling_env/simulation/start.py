@@ -1,13 +1,16 @@
 """Where a run starts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from polling_env.errors import InputError, check_count, suggest
+from polling_env.model.system import PollingSystem
 
 MAX_LENGTH = 2**24  # float32 observations count exactly up to here
+OWN_LENGTH = -1  # in place of a length: the default of whichever system is drawn
+_KEYS = ("queues", "stock", "server")
 
 
 class Start(NamedTuple):
@@ -18,26 +21,66 @@ class Start(NamedTuple):
 
 
 def read_start(
-    options: Mapping[str, Any] | None,
-    num_queues: int,
-    capacities: Sequence[int | None] | None = None,
+    options: Mapping[str, Any] | None, system: PollingSystem | None, num_queues: int | None = None
 ) -> Start:
-    """Check `{"queues": [...], "server": i}`. The default is empty, set up at queue 0."""
+    """Check a start: `{"queues": [...], "server": i}`, or with `"stock"` in place of `"queues"`.
+
+    By default nothing is in stock and nothing waits, and the server is set up at queue 0. So a
+    stocked product starts with a shortfall of its whole `max_stock`, and what a run costs does not
+    depend on a limit that it never reaches. "stock" lists each product's net stock, which is
+    negative for what is owed or waits.
+
+    Args:
+        options: The start, or None for the default.
+        system: None for a task whose systems vary. The default lengths are then `OWN_LENGTH`.
+        num_queues: By default the system's. A task may have more.
+    """
     options = options or {}
     for key in options:
-        if key not in ("queues", "server"):
-            hint = suggest(str(key), ["queues", "server"])
-            raise InputError(f"unknown option {key!r}{hint}: a start has 'queues' and 'server'")
-    queues = options.get("queues", [0] * num_queues)
-    if not hasattr(queues, "__len__") or len(queues) != num_queues:
-        raise InputError(f"'queues' must list {num_queues} lengths, not {queues!r}")
-    lengths = [check_count(length, "a queue's length") for length in np.asarray(queues).tolist()]
+        if key not in _KEYS:
+            raise InputError(
+                f"unknown option {key!r}{suggest(str(key), _KEYS)}: a start has 'queues' and "
+                "'server', or 'stock' in place of 'queues'"
+            )
+    max_stocks = system.costs.max_stocks.tolist() if system else []
+    count = num_queues or len(max_stocks)
+    lengths = max_stocks + [0 if system else OWN_LENGTH] * (count - len(max_stocks))
+    if "stock" in options:
+        if "queues" in options:
+            raise InputError("a start has either 'queues' or 'stock', not both")
+        if system is None:
+            raise InputError("the task's systems vary, so give a start as 'queues', not 'stock'")
+        lengths[: system.num_queues] = _shortfalls(options["stock"], system)
+    elif "queues" in options:
+        queues = _listed(options["queues"], count, f"'queues' must list {count} lengths")
+        lengths = [check_count(length, "a queue's length") for length in queues]
     if max(lengths) > MAX_LENGTH:
         raise InputError(f"a queue's length must be at most {MAX_LENGTH:,}, not {max(lengths):,}")
+    capacities = system.capacities if system else None
     for queue, (length, capacity) in enumerate(zip(lengths, capacities or (), strict=False)):
         if capacity and length > capacity:
             raise InputError(f"queue {queue} holds at most {capacity:,} jobs, not {length:,}")
     place = check_count(options.get("server", 0), "'server'")
-    if place >= num_queues:
-        raise InputError(f"'server' must be a queue from 0 to {num_queues - 1}, not {place}")
+    if place >= count:
+        raise InputError(f"'server' must be a queue from 0 to {count - 1}, not {place}")
     return Start(np.array(lengths, np.int64), place)
+
+
+def _listed(values: Any, count: int, rule: str) -> list[Any]:
+    if not hasattr(values, "__len__") or len(values) != count:
+        raise InputError(f"{rule}, not {values!r}")
+    return np.asarray(values).tolist()
+
+
+def _shortfalls(stocks: Any, system: PollingSystem) -> list[int]:
+    """The queues' lengths at these net stocks."""
+    count, costs, lengths = system.num_queues, system.costs, []
+    for j, given in enumerate(_listed(stocks, count, f"'stock' must list {count} net stocks")):
+        name, limit = system.queue_names[j], int(costs.max_stocks[j])
+        least = 0 if costs.loses_sales[j] else limit - MAX_LENGTH
+        stock = check_count(given, f"the stock of {name!r}", least=least)
+        if stock > limit:
+            cause = f"has a max_stock of {limit:,}" if limit else "is made to order"
+            raise InputError(f"{name!r} {cause}, so it cannot start with {stock:,} in stock")
+        lengths.append(limit - stock)
+    return lengths

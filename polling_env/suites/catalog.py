@@ -1,4 +1,4 @@
-"""The named systems: the paper's 64 examples and the suites `extended`, `hard` and `varied`."""
+"""The named systems: the paper's 64 examples, and the other suites in `SUITES`."""
 
 import csv
 import itertools
@@ -10,9 +10,10 @@ from polling_env.model.system import PollingSystem
 from polling_env.suites.core import CORE_SYSTEMS
 from polling_env.suites.extended import extended_systems
 from polling_env.suites.hard import hard_purposes, hard_system
+from polling_env.suites.stock import stock_systems
 from polling_env.suites.varied import varied_systems
 
-HOME_SUITES = ("paper", "extended", "hard", "varied")  # each system is in one of these
+HOME_SUITES = ("paper", "extended", "hard", "varied", "stock")  # each system is in one of these
 SUITES = (*HOME_SUITES, "core")
 
 
@@ -20,7 +21,7 @@ def system_names(suite: str | None = None) -> list[str]:
     """The names that `load_system` knows.
 
     Args:
-        suite: "paper", "extended", "hard" or "varied"; or "core", which is ten of their
+        suite: "paper", "extended", "hard", "varied" or "stock"; or "core", which is ten of their
             systems. By default every system, once.
 
     Returns:
@@ -40,12 +41,18 @@ def system_names(suite: str | None = None) -> list[str]:
         return list(hard_purposes())
     if suite == "varied":
         return list(varied_systems())
+    if suite == "stock":
+        return list(stock_systems())
     return list(_paper_systems() if suite == "paper" else extended_systems())
 
 
 def named_system(name: str) -> PollingSystem:
     """The system of one of `system_names()`."""
-    if entry := extended_systems().get(name) or varied_systems().get(name):
+    if (
+        entry := extended_systems().get(name)
+        or varied_systems().get(name)
+        or stock_systems().get(name)
+    ):
         return entry.system
     return _paper_systems().get(name) or hard_system(name)
 
@@ -54,7 +61,8 @@ def describe_system(name: str) -> str:
     """One line on a named system."""
     if name in _paper_systems():
         return f"Example {name.removeprefix('paper-')} of Van Oyen and Duenyas (1992)"
-    return hard_purposes().get(name) or (extended_systems() | varied_systems())[name].purpose
+    entries = extended_systems() | varied_systems() | stock_systems()
+    return hard_purposes().get(name) or entries[name].purpose
 
 
 def catalog_name(system: PollingSystem) -> str | None:

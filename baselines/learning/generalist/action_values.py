@@ -95,7 +95,7 @@ def _visit(
         seen.append(np.column_stack([steps.lengths, steps.records["place"]]))
         return np.zeros(1)
 
-    experiment = PollingExperiment(system, policy, read_start(None, system.num_queues), 1, note)
+    experiment = PollingExperiment(system, policy, read_start(None, system), 1, note)
     keys = keys_for_seed(int(random.integers(2**32)), 1)
     cost = experiment.long_runs(
         keys, LABELLING.warm_up_jobs, LABELLING.jobs, LABELLING.most_backlog

@@ -53,11 +53,11 @@ def step_limit(system: PollingSystem, time: float) -> float:
 def failure_penalty(system: PollingSystem, runaway: float) -> float:
     """A cost per unit of time that is far above any reasonable policy's.
 
-    It is that of holding `runaway` jobs at the dearest queue while rejecting every arrival. The
-    system's typical cost is added, which keeps it above 0 if holding is free.
+    It is that of `runaway` jobs at the dearest queue and of full stocks, while rejecting every
+    arrival. The system's typical cost is added, which keeps it above 0 if holding is free.
     """
     rejections = np.dot(system.arrival_rates, system.rejection_costs or [0] * system.num_queues)
-    holding = runaway * max(system.holding_costs)
+    holding = system.costs.rates(runaway).max() + system.costs.rates(0).sum()
     return float(holding + rejections + find_time_scales(system, True).cost)
 
 

@@ -156,6 +156,8 @@ class TaskOptions:
 
     def encoding(self, system: PollingSystem) -> Encoding:
         """What an agent sees of `system`, and what it may do."""
+        if not self.is_generic:
+            check_covers("the informed task", system, "use aids='generic' (PollingTask-v1)")
         limit = self.reach or TUNING.clipping_limit
         plain_static = bool(self.traits and not self.indices)
         encoding = build_encoding(system, self.discount_rate, plain_static, limit)

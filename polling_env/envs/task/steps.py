@@ -41,10 +41,12 @@ from polling_env.simulation.dynamics import (
     restart_at,
 )
 from polling_env.simulation.layout import Model, State
+from polling_env.simulation.start import OWN_LENGTH
 from polling_env.simulation.streams import Stream, exponential, substream, uniform
 
 OWN_START = -1  # in place of the server's place: start as the task's options say
 _EMPTY_STARTS, _LOPSIDED_LENGTH = TUNING.empty_starts, TUNING.lopsided_length
+_START_STOCK = 2  # times a random start's mean backlog, so that most starts have some stock
 
 
 class StepResults(NamedTuple):
@@ -207,9 +209,12 @@ def restart_sub_envs(inputs: tuple, which: np.ndarray, lengths: np.ndarray, plac
         key, time = substream(state.server[0].key, NEXT_KEY_STREAM), 0.0
         first = place if 0 <= place < encoding.present[0] else 0
         for j in range(len(lengths)):
-            state.lengths[j] = lengths[j]
+            state.lengths[j] = model.queues[j].max_stock if lengths[j] == OWN_LENGTH else lengths[j]
         if place == OWN_START and task.settings[0].random_starts:
             first, time = _random_start(task, encoding, key, state.lengths)
+            for j in range(len(lengths)):  # a stocked product's backlog is taken off a fair stock
+                stock = int(_START_STOCK * task.start_lengths[j])
+                state.lengths[j] += max(model.queues[j].max_stock - stock, 0)
         for j in range(len(lengths)):
             state.lengths[j] = min(state.lengths[j], model.queues[j].capacity)
         restart_at(model, state, key, state.lengths, first, time)

@@ -23,7 +23,7 @@ from polling_env.envs.task.tuning import TUNING
 from polling_env.features.encoding import FIRST_SETUP, feature_shape
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.policies.base import join_observations
-from polling_env.simulation.start import Start
+from polling_env.simulation.start import OWN_LENGTH, Start
 from polling_env.simulation.streams import derive_seed, keys_for_seed
 
 _NO_FEATURES = np.empty((0, 0, 0), np.float32)
@@ -58,7 +58,7 @@ class TaskSubEnvs(SubEnvs):
         if self.options.evaluation:  # until it is given a seed, it has the streams of seed 0
             self._evaluation = EvaluationEpisodes(keys_for_seed(self.stream_seed(0), count))
             self.opening_info["failed"] = np.False_
-        self._own_start = Start(np.zeros(self.num_queues, np.int64), OWN_START)
+        self._own_start = Start(np.full(self.num_queues, OWN_LENGTH, np.int64), OWN_START)
         self.action_space = spaces.Discrete(FIRST_SETUP + self.num_queues)
         self.observation_space = make_spaces(self.num_queues)[0]
         if self.options.features:

@@ -100,8 +100,8 @@ def build_task(system: PollingSystem, options: TaskOptions) -> Task:
 
 
 def _runaway_backlog(system: PollingSystem, typical: np.ndarray) -> float:
-    """A number of jobs that a reasonable policy hardly ever lets wait."""
-    finite_room = system.room[np.isfinite(system.room)].sum()
+    """A number of jobs that a reasonable policy hardly ever lets wait, shortfalls included."""
+    finite_room = np.where(np.isfinite(system.room), system.room, system.costs.max_stocks).sum()
     return TUNING.runaway_backlogs * typical.sum() + TUNING.runaway_jobs + finite_room
 
 

@@ -23,9 +23,11 @@ from polling_env.envs.task.tuning import (
 )
 from polling_env.model.coverage import covers
 from polling_env.model.scales import (
+    linear_costs,
     mean_services,
     relaxation_time,
     residual_work,
+    safety_cost,
     spare_share,
     typical_lengths,
 )
@@ -65,7 +67,8 @@ def find_time_scales(system: PollingSystem, fluid: bool) -> TimeScales:
 
 def _rough_scales(system: PollingSystem) -> TimeScales:
     typical, relaxation = typical_lengths(system), relaxation_time(system)
-    cost = float((typical + 1) @ system.holding_costs) or math.fsum(system.arrival_rates)
+    cost = float((typical + 1) @ linear_costs(system)) + safety_cost(system)
+    cost = cost or math.fsum(system.arrival_rates)
     horizon = _span(ROUGH_HORIZON, system, relaxation)
     settling = _span(ROUGH_SETTLING, system, relaxation)
     return TimeScales(typical, cost, cost, relaxation, horizon, settling)
@@ -74,7 +77,9 @@ def _rough_scales(system: PollingSystem) -> TimeScales:
 def _fluid_scales(system: PollingSystem) -> TimeScales:
     lots = find_lot_schedule(system)
     workload = residual_work(system) / spare_share(system)  # its mean, without set-ups
-    cost = shaped_cost = lots.cost + float(lots.usual @ system.holding_costs) / 2
+    cost = shaped_cost = (
+        lots.cost + float(lots.usual @ linear_costs(system)) / 2 + safety_cost(system)
+    )
     if covers("the shaped reward", system):
         cost = lots.cost + cost_without_setups(system)
         least_cmu = float((system.holding_costs / mean_services(system)).min())

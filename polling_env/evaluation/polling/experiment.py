@@ -15,13 +15,14 @@ from polling_env.evaluation.judging import judge_failure
 from polling_env.evaluation.polling.cautions import find_cautions
 from polling_env.evaluation.polling.rare_events import rare_event_shortfall
 from polling_env.evaluation.polling.scales import polling_scales
+from polling_env.evaluation.polling.stock import cost_parts, stock_figures
 from polling_env.evaluation.polling.waits import (
     OrderWaitCounter,
     WaitCounter,
     jobs_to_count,
     wait_percentile,
 )
-from polling_env.evaluation.result import stacked_totals
+from polling_env.evaluation.result import mean_waits, stacked_totals
 from polling_env.evaluation.run_loop import NEVER, Stop
 from polling_env.evaluation.runs import (
     DISCOUNTED_LIFETIMES,
@@ -40,8 +41,8 @@ from polling_env.evaluation.scales import Scales
 from polling_env.evaluation.settings import EvaluationSettings
 from polling_env.evaluation.simulator import LogReader, Simulator, Steps
 from polling_env.model.arrivals import OrderLog
-from polling_env.model.coverage import covers
-from polling_env.model.scales import slowest_job
+from polling_env.model.coverage import check_demand, covers
+from polling_env.model.scales import ample_stocks, slowest_job
 from polling_env.model.system import PollingSystem
 from polling_env.policies.adapt import as_policy
 from polling_env.policies.base import Policy, seeded_chance
@@ -107,7 +108,12 @@ class PollingExperiment(Experiment):
 
     @property
     def start_lengths(self) -> np.ndarray:
-        return self.start.lengths
+        """The jobs that a warm-up must allow for: any backlog, and the way to a usual stock."""
+        costs = self.system.costs
+        if not self.system.stock_costs:
+            return self.start.lengths
+        usual = np.minimum(costs.max_stocks, ample_stocks(self.system))
+        return np.abs(costs.net_stock(self.start.lengths)) + usual
 
     @property
     def compiled(self) -> bool:
@@ -136,10 +142,13 @@ class PollingExperiment(Experiment):
         model, totals = build_model(self.system), stacked_totals(runs)
         serving = totals.service_time.sum() / totals.time.sum()
         setting_up = totals.setup_time.sum() / totals.time.sum()
-        return {
+        costs = self.system.costs
+        figures: dict[str, Any] = {
             "p95_wait": tuple(
-                wait_percentile(model, np.array([run.waits[j] for run in runs]), 0.95)
-                for j in range(self.system.num_queues)
+                None
+                if stocked
+                else wait_percentile(model, np.array([run.waits[j] for run in runs]), 0.95)
+                for j, stocked in enumerate(costs.stocked)
             ),
             "time_shares": {
                 "serving": float(serving),
@@ -147,6 +156,13 @@ class PollingExperiment(Experiment):
                 "idling": float(max(0.0, 1 - serving - setting_up)),
             },
         }
+        if costs.nonlinear.any():
+            figures["cost_parts"] = cost_parts(self.system, totals)
+        if costs.stocked.any():  # the time that a unit of shortfall waits is no customer's wait
+            waits = zip(mean_waits(runs), costs.stocked, strict=True)
+            figures["mean_wait"] = tuple(None if stocked else wait for wait, stocked in waits)
+            figures |= stock_figures(self.system, runs)
+        return figures
 
     def finite_horizon(self, settings: EvaluationSettings) -> tuple[RunLength, JudgedRuns] | None:
         if not self.replay and any(self.system.arrival_rates):
@@ -165,7 +181,8 @@ class PollingExperiment(Experiment):
         boundaries = np.tile(np.multiply(SHARES, log.jobs), (len(keys), 1))
         runs = self._replicate(keys, boundaries, 0.0, {})
         growth = np.mean([run.whole.offered - run.whole.completions for run in runs], axis=0)
-        left = (self.start.lengths + growth)[~self.scales.finite_queues].sum()
+        waiting = np.maximum(-self.system.costs.net_stock(self.start.lengths + growth), 0)
+        left = waiting[~self.scales.finite_queues].sum()
         typical_backlog = (self.scales.typical_lengths + 1).sum()
         finding = Finding("stable")
         if left > max(_LEFT_OVER_SHARE * log.jobs, _LEFT_OVER_BACKLOGS * typical_backlog):
@@ -195,7 +212,8 @@ class PollingExperiment(Experiment):
         size = max(batch, len(keys) // (_TASKS_PER_THREAD * threads))
         counted = self.count_waits and not rate
         waits = jobs_to_count(int(boundaries[0, -1] - boundaries[0, 0])) if counted else 0
-        waits = NEVER if self.replay else waits
+        waits = 0 if self.system.costs.stocked.all() else waits
+        waits = NEVER if self.replay else waits  # `_cut_off` needs the last step to be read
         abandon, done = threading.Event(), [0]
 
         def run_share(first: int) -> list[Replication]:
@@ -228,7 +246,9 @@ def _make_experiment(
     threads: int,
     replay: OrderLog | None,
 ) -> Experiment:
-    first = read_start(start, system.num_queues, system.capacities)
+    if replay is None:
+        check_demand(system)
+    first = read_start(start, system)
     return PollingExperiment(system, as_policy(policy, system), first, threads, replay=replay)
 
 
@@ -306,10 +326,18 @@ class _Runner:
         kind = kind_of(self._last_actions[row])
         in_service = np.zeros_like(totals.completions)
         in_service[state.server["place"][row, 0]] = kind == SERVE
-        area = (state.lengths[row] + in_service) * overrun
+        costs, lengths = self._experiment.system.costs, state.lengths[row] + in_service
+        net_stock = costs.net_stock(lengths)
+        area = np.abs(net_stock) * overrun
+        waiting_area = np.maximum(-net_stock, 0) ** costs.exponents * overrun
+        if costs.nonlinear.any():
+            totals = totals._replace(
+                waiting_area=totals.waiting_area - waiting_area,
+                times_full=totals.times_full - in_service * costs.stocked * (lengths == 1),
+            )
         return totals._replace(
             time=end,
-            cost=totals.cost - float(area @ self.simulator.model.queues["holding_cost"]),
+            cost=totals.cost - _cost_of_areas(area, waiting_area, self.simulator.model.queues),
             setup_time=totals.setup_time - (overrun if kind == SETUP else 0.0),
             area=totals.area - area,
             service_time=totals.service_time - overrun * in_service,
@@ -320,9 +348,9 @@ class _Runner:
 def _totals(server: np.void, queues: np.ndarray, sources: np.ndarray) -> Totals:
     area, rejections = queues["area"].copy(), queues["rejections"].copy()
     lumps = server["setup_cost"] + rejections @ sources["rejection_cost"]
-    return Totals(
+    totals = Totals(
         time=float(server["time"]),
-        cost=float(area @ sources["holding_cost"] + lumps),
+        cost=float(area @ sources["waiting_cost"] + lumps),
         setups=float(server["setups"]),
         setup_time=float(server["setup_time"]),
         area=area,
@@ -331,3 +359,23 @@ def _totals(server: np.void, queues: np.ndarray, sources: np.ndarray) -> Totals:
         offered=queues["offered"].copy(),
         rejections=rejections,
     )
+    if not sources["nonlinear"].any():
+        return totals
+    waiting_area = queues["waiting_area"] + queues["waiting"] * totals.time
+    waiting_area = np.where(sources["nonlinear"], waiting_area, area)
+    stock_area = np.maximum(sources["max_stock"] * totals.time - area + waiting_area, 0)
+    area = np.where(sources["max_stock"] > 0, stock_area + waiting_area, area)
+    return totals._replace(
+        cost=_cost_of_areas(area, waiting_area, sources) + float(lumps),
+        area=area,
+        setup_cost=float(server["setup_cost"]),
+        waiting_area=waiting_area,
+        filled=queues["filled"].copy(),
+        times_full=queues["times_full"].copy(),
+    )
+
+
+def _cost_of_areas(area: np.ndarray, waiting_area: np.ndarray, sources: np.ndarray) -> float:
+    """The cost of stock and of waiting, from these two fields of `Totals`."""
+    stock_cost = (area - waiting_area) @ sources["stock_cost"]
+    return float(waiting_area @ sources["waiting_cost"] + stock_cost)

@@ -1,14 +1,17 @@
 """The part of the cost that comes from events too rare for the runs to have met.
 
-These are rejections at a queue that is seldom full, and very long times from a heavy tail.
+These are rejections at a queue that is seldom full, shortages of a product that seldom runs out,
+the peaks of a queue whose cost is convex, and very long times from a heavy tail.
 A time T that occurs f times per unit of time adds f·E[T²] / (2(1 − ρ)) to the mean wait. Runs that
 draw it n times meet nothing beyond its 1 − 1/n quantile, and their spread does not show it.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
 
+from polling_env.evaluation.polling.scales import polling_scales
 from polling_env.evaluation.runs import (
     Replication,
     RunLength,
@@ -17,7 +20,7 @@ from polling_env.evaluation.runs import (
 )
 from polling_env.evaluation.tuning import LENGTHS
 from polling_env.model.distributions import Distribution
-from polling_env.model.scales import companions, setup_laws, spare_share
+from polling_env.model.scales import companions, setup_laws, spare_share, typical_lengths
 from polling_env.model.system import PollingSystem
 
 # These values were chosen by experiment, unless a reason is given.
@@ -41,7 +44,42 @@ def rare_event_shortfall(
     if _unseen_rejections(system, runs) > tolerated:
         needed = RunLength.rounded(length.warmup, _GROWTH_FOR_REJECTIONS * length.jobs)
         return Shortfall("rare rejections may matter and too few were met", needed)
+    if _unseen_shortages(system, runs) > tolerated:
+        needed = RunLength.rounded(length.warmup, _GROWTH_FOR_REJECTIONS * length.jobs)
+        return Shortfall("rare shortages may matter and too few were met", needed)
+    if length.jobs < (jobs := _jobs_for_peaks(system)):
+        needed = RunLength.rounded(length.warmup, LENGTHS.margin * jobs)
+        return Shortfall("a convex cost comes from rare peaks and too few were met", needed)
     return None
+
+
+def _jobs_for_peaks(system: PollingSystem) -> float:
+    """The fewest jobs that a run must measure for the sake of convex costs.
+
+    If a length x is exponential, E[x^2p] / E[x^p]² is the binomial coefficient C(2p, p). A run must
+    be longer than for a linear cost by as much as that exceeds its value of 2 at p = 1.
+    """
+    p = float(system.costs.exponents[np.isinf(system.room)].max(initial=1))
+    if p == 1:
+        return 0.0
+    growth = math.gamma(2 * p + 1) / math.gamma(p + 1) ** 2 / 2
+    return growth * LENGTHS.workload_relaxations * polling_scales(system).workload_relaxation
+
+
+def _unseen_shortages(system: PollingSystem, runs: list[Replication]) -> float:
+    """What shortages may cost per unit of time, for the products of which most runs met none.
+
+    Three more are taken to be due. A backorder is taken to wait while a typical backlog arrives.
+    """
+    if not system.stock_costs:
+        return 0.0
+    costs, rates = system.costs, np.array(system.arrival_rates)
+    counts = np.array([run.whole.offered - run.whole.filled for run in runs])
+    seldom_met = costs.stocked & (rates > 0) & ((counts > 0).mean(axis=0) < 0.5)
+    waits = (typical_lengths(system) + 1) / np.where(rates > 0, rates, 1)
+    fees = np.where(costs.loses_sales, system.rejection_costs or 0.0, costs.waiting_costs * waits)
+    time = sum(run.whole.time for run in runs) or 1.0
+    return float(((counts.sum(axis=0) + _UNSEEN_REJECTIONS) * fees)[seldom_met].sum() / time)
 
 
 def _unseen_rejections(system: PollingSystem, runs: list[Replication]) -> float:
@@ -56,7 +94,7 @@ def _unseen_rejections(system: PollingSystem, runs: list[Replication]) -> float:
     guessed = (lengths / (1 + lengths)) ** system.room * system.arrival_rates
     time, seen = sum(run.whole.time for run in runs) or 1.0, counts.sum(axis=0)
     rates = np.clip(guessed, seen / time, (seen + _UNSEEN_REJECTIONS) / time)
-    seldom_met = (counts > 0).mean(axis=0) < 0.5
+    seldom_met = ((counts > 0).mean(axis=0) < 0.5) & ~system.costs.stocked
     return float(np.where(seldom_met, rates, 0.0) @ system.rejection_costs)
 
 
@@ -70,9 +108,13 @@ def growth_for_tails(system: PollingSystem, runs: list[Replication]) -> float:
         if law.scv > _HEAVY_SCV and frequency > 0
     ]
     sojourn = sum(run.whole.area.sum() for run in runs) / (time * sum(system.arrival_rates) or 1.0)
+    power = 1 + float(system.costs.exponents.max())  # a time T costs in proportion to T^(p + 1)
 
     def unseen(growth: float) -> float:
-        parts = (f * moment * _share_beyond(shape, growth * f * time) for shape, f, moment in heavy)
+        parts = (
+            f * moment * _share_beyond(shape, growth * f * time, power)
+            for shape, f, moment in heavy
+        )
         return sum(parts) / (2 * spare_share(system))
 
     if unseen(1) <= _UNSEEN * sojourn:
@@ -89,13 +131,13 @@ def _times(system: PollingSystem, setups: float) -> list[tuple[Distribution, flo
     return [*((law, rate, law.second_moment) for law, rate in pairs), (wildest, setups, moment)]
 
 
-def _share_beyond(shape: Distribution, draws: float) -> float:
-    """The share of E[T²] that lies in the top 1 / `draws` of the distribution."""
-    return float(np.interp(1 / max(draws, 1), *_upper_tail(shape)))
+def _share_beyond(shape: Distribution, draws: float, power: float) -> float:
+    """The share of E[T^power] that lies in the top 1 / `draws` of the distribution."""
+    return float(np.interp(1 / max(draws, 1), *_upper_tail(shape, power)))
 
 
 @lru_cache(maxsize=64)
-def _upper_tail(shape: Distribution) -> tuple[np.ndarray, np.ndarray]:
+def _upper_tail(shape: Distribution, power: float) -> tuple[np.ndarray, np.ndarray]:
     times, weights = (array[::-1] for array in shape.quadrature())
-    moments = np.cumsum([0, *(weights * times**2)])
+    moments = np.cumsum([0, *(weights * times**power)])
     return np.cumsum([0, *weights]), moments / moments[-1]

@@ -5,6 +5,7 @@ from polling_env.model.scales import (
     batch_times,
     cycle_time,
     filling_time,
+    linear_costs,
     mean_services,
     residual_work,
     setup_laws,
@@ -21,7 +22,7 @@ def polling_scales(system: PollingSystem) -> Scales:
         vars(system)["_evaluation_scales"] = Scales(
             arrival_rates=system.arrival_rates,
             order_rates=system.order_rates,
-            holding_costs=system.holding_costs,
+            holding_costs=linear_costs(system).tolist(),
             mean_services=mean_services(system),
             capacities=system.room,
             typical_lengths=typical_lengths(system),
@@ -32,6 +33,8 @@ def polling_scales(system: PollingSystem) -> Scales:
             filling_time=filling_time(system),
             burst=_burst(system),
             period=system.period,
+            max_stock=int(system.costs.max_stocks.sum()),
+            cost_exponent=float(system.costs.exponents.max()),
         )
     return vars(system)["_evaluation_scales"]
 

@@ -1,4 +1,8 @@
-"""The columns that a product table can have, and the headings under which plants keep them."""
+"""The columns that a product table can have, and the headings under which plants keep them.
+
+A table that makes to order may well have columns such as "max stock" or "backorder cost", and they
+mean nothing to it. So the columns of stock are read only if `is_stocked` holds for the headings.
+"""
 
 import re
 
@@ -9,6 +13,7 @@ from polling_env.files.tables.options import ReadOptions
 _INTERVAL = re.compile(r"(time)?betweenarrivals|interarrival(time)?|(order|arrival)interval")
 
 REQUIRED = ["name", "arrival_rate", "holding_cost", "service"]
+REQUIRED_FOR_STOCK = ["name", "arrival_rate", "stock_cost", "service"]
 COLUMNS = (
     Column(
         "name",
@@ -50,13 +55,39 @@ COLUMNS = (
     Column("rejection_cost", "cost", None, "lost sale cost,lost sales cost"),
     Column("order_sizes", "text", None),
     Column("rate_profile", "text", None),
+    Column("cost_exponent", "number", None),
 )
-BY_KEY = {column.key: column for column in COLUMNS}
+STOCK_COLUMNS = (
+    Column("stock_cost", "rate", "", "stock costs,stock holding cost,inventory holding cost"),
+    Column("backorder_cost", "rate", None, "backorder costs,backordering cost,backlog cost"),
+    Column("lost_sale_cost", "cost", None, "lost sales cost"),
+    Column("max_stock", "number", None, "maximum stock,max inventory,maximum inventory"),
+)
+BY_KEY = {column.key: column for column in (*COLUMNS, *STOCK_COLUMNS)}
 
 
 def product_columns(options: ReadOptions) -> Columns:
     """The columns of a product table, with the user's choices."""
     return Columns(COLUMNS, REQUIRED, options.columns, _further)
+
+
+def stock_columns(options: ReadOptions) -> Columns:
+    """The same with the columns of stock, where the cost of a lost sale is no rejection's."""
+    others = [c._replace(usual="") if c.key == "rejection_cost" else c for c in COLUMNS]
+    return Columns([*others, *STOCK_COLUMNS], REQUIRED_FOR_STOCK, options.columns, _further)
+
+
+def is_stocked(keys: set[str], options: ReadOptions) -> bool:
+    """Whether a table makes to stock, given the `keys` of `stock_columns` that its headings match.
+
+    It does if the user names a column of stock, if it has the costs of both stock and shortage, or
+    if it has the cost of stock or backorders in place of a holding cost.
+    """
+    if any(options.columns.get(column.key) for column in STOCK_COLUMNS):
+        return True
+    if "holding_cost" in keys or options.columns.get("holding_cost"):
+        return "stock_cost" in keys and bool(keys & {"backorder_cost", "lost_sale_cost"})
+    return bool(keys & {"stock_cost", "backorder_cost"})
 
 
 def is_interval(heading: Heading) -> bool:

@@ -8,7 +8,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from polling_env.errors import InputError, located
-from polling_env.files.plant.product_headings import BY_KEY, REQUIRED, is_interval, product_columns
+from polling_env.files.plant.product_headings import (
+    BY_KEY,
+    REQUIRED,
+    REQUIRED_FOR_STOCK,
+    is_interval,
+    is_stocked,
+    product_columns,
+    stock_columns,
+)
 from polling_env.files.remarks import Remarks, flag, quoted
 from polling_env.files.tables.cells import (
     DASHES,
@@ -20,7 +28,7 @@ from polling_env.files.tables.cells import (
     narrow,
     without_noise,
 )
-from polling_env.files.tables.columns import NAMED, OWN
+from polling_env.files.tables.columns import NAMED, OWN, Columns
 from polling_env.files.tables.headings import (
     Heading,
     read_heading,
@@ -34,15 +42,19 @@ from polling_env.files.tables.sheets import Sheet, as_texts, open_sheets, sheet_
 from polling_env.files.tables.table import find_table, keep_rows
 from polling_env.files.tables.units import Measure
 from polling_env.files.tables.unread_columns import warn_of_currencies, warn_of_unread_in_plant
+from polling_env.model.arguments import read_exponent
 from polling_env.model.distributions import Distribution, make_distribution
-from polling_env.model.system import MAX_QUEUES
+from polling_env.model.system import HOLDING_ADVICE, MAX_QUEUES
 
 _ARGUMENTS = {"capacity": "capacities", "rejection_cost": "rejection_costs"}
 _ARGUMENTS |= {"order_sizes": "order_sizes", "lot_size": "lot_sizes"}
+_STOCK_COSTS = ("stock_cost", "backorder_cost", "lost_sale_cost")
+_ARGUMENTS |= {key: f"{key}s" for key in (*_STOCK_COSTS, "max_stock", "cost_exponent")}
 _UNLIMITED = ("inf", "infinity", "∞", "unlimited", "none", "n/a")
 _SETUP_WORDS, _SERVICE_WORDS = r"set.?up|change.?over|clean", r"servi|cycle|process|run"
 _RATE_WORDS = {"arrival_rate": r"demand|arrival|\brates", "holding_cost": "holding"}
 _RATE_WORDS["service"] = r"production rate|\brates"
+_RATE_WORDS |= {"stock_cost": "stock|holding|inventory", "backorder_cost": "back.?order|backlog"}
 
 WithMean = Callable[[float], Distribution | float]  # from a mean to the time with that mean
 
@@ -51,7 +63,7 @@ class Product(NamedTuple):
     """One row, in jobs and in the system's unit of time."""
 
     arrival_rate: float
-    holding_cost: float
+    holding_cost: float | None
     service: Distribution | float
     setup: float | None
     setup_shape: WithMean
@@ -84,10 +96,11 @@ class ProductTable:
 
     def __init__(self, path: Path, options: ReadOptions, remarks: Remarks) -> None:
         self._options, self._remarks = options, remarks
-        self._columns = product_columns(options)
+        self._to_order, self._to_stock = product_columns(options), stock_columns(options)
         self.sheets = open_sheets(path, self._score, options.encoding)
         header = f"the columns {', '.join(REQUIRED)}, which --column name=HEADING can name"
         self.table = table = find_table(self._choose_sheet(), self._score, header)
+        self._columns = self._columns_for(table.headings)
         keep_rows(table, options.where, remarks)
         if len(table.rows) > MAX_QUEUES:
             raise InputError(f"too many rows: a system has at most {MAX_QUEUES:,} queues")
@@ -99,6 +112,7 @@ class ProductTable:
         self._in_pieces = self._find_pieces()
         self._check_same_count()
         self._check_room()
+        self._warn_of_unread_stock()
         numeric = (i for key, i in self._at.items() if BY_KEY[key].kind != "text")
         self._number = table.number_reader(numeric)
         self.quantities = self._make_quantities()
@@ -111,14 +125,33 @@ class ProductTable:
         costs = [column for key, column in self._at.items() if key.endswith("cost")]
         warn_of_currencies(table, costs, remarks)
 
+    def _columns_for(self, headings: list[str]) -> Columns:
+        keys = {key for _, _, key in self._to_stock.matches(headings)}
+        return self._to_stock if is_stocked(keys, self._options) else self._to_order
+
+    def _warn_of_unread_stock(self) -> None:
+        """A holding cost beside a backorder cost is more likely that of stock than of waiting."""
+        if self._columns is self._to_stock:
+            return
+        for _, index, key in self._to_stock.matches(self.table.headings):
+            if key == "backorder_cost" and index in self._found.unused:
+                holding = self._heading("holding_cost").text
+                self._remarks.warnings.append(
+                    f"every product is made to order, and {quoted(holding)} is the cost of a job "
+                    f"that waits; if it is that of stock, add "
+                    f"{flag('column', 'stock_cost', holding)}"
+                )
+
     def _score(self, headings: list[str]) -> int:
         """Most for a row with all the required columns under their own headings."""
-        matches = self._columns.matches(headings)
+        columns = self._columns_for(headings)
+        required = set(REQUIRED_FOR_STOCK if columns is self._to_stock else REQUIRED)
+        matches = columns.matches(headings)
         own = {key for rank, _, key in matches if rank in (NAMED, OWN) and key != "family"}
-        roles = {self._columns.role(key) for _, _, key in matches}
-        if own >= set(REQUIRED):
+        roles = {columns.role(key) for _, _, key in matches}
+        if own >= required:
             return 1000 + len(own)
-        return 20 * len(roles & set(REQUIRED)) + len(roles)
+        return 20 * len(roles & required) + len(roles)
 
     def _choose_sheet(self) -> Sheet:
         if "products" in self._options.sheets:
@@ -191,7 +224,10 @@ class ProductTable:
             )
             return set()
         counts = {self._columns.role(key): self._counts(key, lot) for key in keys}
-        counts["holding_cost"] = self._heading("holding_cost").counts or counts["arrival_rate"]
+        for key in ("holding_cost", *_STOCK_COSTS, "max_stock"):
+            if key in self._at:  # the "order" in "back order" says nothing of what is counted
+                text = re.sub(r"(?i)back[\W_]*orders?", "", self._heading(key).text)
+                counts[key] = read_heading(text).counts or counts["arrival_rate"]
         pieces = [role for role, what in counts.items() if what == "pieces"]
         headings = ", ".join(quoted(self._heading(self._key(role)).text) for role in pieces)
         self._remarks.notes.append(f"a job is a lot of {lot} pieces; per piece: {headings or '-'}")
@@ -304,9 +340,12 @@ class ProductTable:
 
     def _read_row(self, row: Row) -> dict[str, Any]:
         table, values = self.table, dict[str, Any]()
+        required = {*REQUIRED, "lot_size"}
+        if "stock_cost" in self._at:  # each row has one of the two
+            required.remove("holding_cost")
         for key, column in self._at.items():
             role, cell = self._columns.role(key), row[1][column]
-            if role not in (*REQUIRED, "lot_size") and cell in ("", *DASHES):
+            if role not in required and cell in ("", *DASHES):
                 continue
             if role == "capacity" and isinstance(cell, str) and cell.casefold() in _UNLIMITED:
                 continue
@@ -320,7 +359,7 @@ class ProductTable:
                 read: Callable[[Cell], Any] = self._number
                 is_text = BY_KEY[key].kind == "text"
                 values[role] = table.read(row, column, cell_text if is_text else read)
-            if role == "capacity":
+            if role in ("capacity", "max_stock"):
                 values[role] = without_noise(values[role])
             is_positive = role in ("service", "lot_size") or key == "interarrival_time"
             if is_positive and values[role] in (0, Measure(0.0)):
@@ -328,6 +367,15 @@ class ProductTable:
                 raise InputError(f"{table.place(row, column)}: the {what} must be above 0")
         if not values["name"]:
             raise InputError(f"{table.place(row, self._at['name'])}: the product has no name")
+        if "holding_cost" in values and "stock_cost" in values:
+            raise InputError(
+                f"{table.place(row)}: a stocked product takes no holding_cost: {HOLDING_ADVICE}. "
+                "Leave that cell blank, or make every product to order with --column stock_cost="
+            )
+        if "holding_cost" not in values and "stock_cost" not in values:
+            raise InputError(
+                f"{table.place(row)}: give a stock_cost, or to make to order, a holding_cost"
+            )
         return values
 
     def _check_rows(self) -> None:
@@ -353,15 +401,17 @@ class ProductTable:
         return [name for name, (_, cells) in rows if cells[self._at["setup"]] == ""]
 
     def optional_arguments(self) -> dict[str, list[Any]]:
-        """`PollingSystem`'s arguments for the capacities, order sizes and lots that it has."""
+        """`PollingSystem`'s arguments for the optional columns that it has, in the settled unit."""
         given = ((name, key) for key, name in _ARGUMENTS.items() if key in self._at)
-        return {name: [values.get(key) for values in self._values] for name, key in given}
+        rows = [self._converted(*pair) for pair in zip(self.table.rows, self._values, strict=True)]
+        return {name: [values.get(key) for values in rows] for name, key in given}
 
     def products(self) -> list[Product]:
         """The rows in the settled unit."""
         return [self._product(*pair) for pair in zip(self.table.rows, self._values, strict=True)]
 
-    def _product(self, row: Row, read: dict[str, Any]) -> Product:
+    def _converted(self, row: Row, read: dict[str, Any]) -> dict[str, Any]:
+        """A row's values, in jobs and in the settled unit."""
         values = read | {k: q.value(read[k]) for k, q in self.quantities.items() if k in read}
         if self.quantities["service"].is_rate:
             values["service"] = 1 / values["service"] if values["service"] else math.inf
@@ -369,17 +419,35 @@ class ProductTable:
             values["arrival_rate"] = (
                 1 / values["arrival_rate"] if values["arrival_rate"] else math.inf
             )
-        for role in self._in_pieces:
-            lot = values["lot_size"]
-            values[role] = values[role] / lot if role == "arrival_rate" else values[role] * lot
+        for role in self._in_pieces & values.keys():
+            with located(self.table.place(row)):
+                values[role] = _per_lot(role, values)
+        return values
+
+    def _product(self, row: Row, read: dict[str, Any]) -> Product:
+        values = self._converted(row, read)
         with located(f"{self.table.place(row)}, service"):
             if "service_std" in values and "service" in self._in_pieces:
                 raise InputError("service_std could be that of a piece or a lot; give service_scv")
             service = _shape(values, "service")(values["service"])
         with located(f"{self.table.place(row)}, setup"):
             shape = _shape(values, "setup")
-        rate, cost = values["arrival_rate"], values["holding_cost"]
+        rate, cost = values["arrival_rate"], values.get("holding_cost")
         return Product(rate, cost, service, values.get("setup"), shape, values.get("setup_cost"))
+
+
+def _per_lot(role: str, values: dict[str, Any]) -> float:
+    """A row's number that counts pieces, for jobs that are lots."""
+    value, lot = values[role], values["lot_size"]
+    if role == "arrival_rate":
+        return value / lot
+    if role == "max_stock":  # only whole lots are made
+        if value < lot:
+            raise InputError(f"a max_stock of {value:g} pieces is less than one lot of {lot:g}")
+        return math.floor(without_noise(value / lot))
+    if role == "holding_cost":  # x lots cost c·(lot·x)^p
+        return value * lot ** read_exponent(values.get("cost_exponent"), "the cost exponent")
+    return value * lot
 
 
 def _shape(values: dict[str, Any], time: str) -> WithMean:

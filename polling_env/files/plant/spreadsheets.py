@@ -16,7 +16,9 @@ from polling_env.model.system import PollingSystem
 
 _LIST_KEYS = [column.key for column in changeover_list.COLUMNS]
 _COLUMN_KEYS = [*product_headings.BY_KEY, *_LIST_KEYS]
-_UNIT_KEYS = [column.key for column in product_headings.COLUMNS if column.kind in ("time", "rate")]
+_UNIT_KEYS = [
+    key for key, column in product_headings.BY_KEY.items() if column.kind in ("time", "rate")
+]
 _UNIT_KEYS.append("changeovers")
 
 
@@ -44,6 +46,7 @@ def read_spreadsheets(
         rates, holding_costs, services, setups, shapes, setup_costs = zip(
             *table.products(), strict=True
         )
+        optional = table.optional_arguments()
     if (blank := table.without_setup()) and not given.quantities:
         remarks.warnings.append(f"{path}: the set-up is blank, and taken as 0, for {listed(blank)}")
     with located(changeovers or costs or path):
@@ -63,7 +66,7 @@ def read_spreadsheets(
             name=path.stem,
             time_unit=unit,
             families=table.families,
-            **table.optional_arguments(),
+            **optional,
         )
     except InputError as error:
         place = path if changeovers is None else f"{path} with {changeovers}"

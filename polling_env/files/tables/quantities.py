@@ -185,7 +185,8 @@ def settle_units(
             if quantity.is_rate and quantity is not arrivals:
                 candidates = list(arrivals.met) or [assumed[arrivals]]
             elif not quantity.has_bare:  # no rates yet, as before a fit
-                candidates = list(products["holding_cost"].met) or candidates
+                cost = products.get("stock_cost") or products["holding_cost"]
+                candidates = list(cost.met) or candidates
             assumed[quantity] = options.time_unit or quantity.choose(candidates)
     unit = next(iter(arrivals.met), None) or assumed[arrivals]
     unit = options.time_unit or ("h" if unit in _LONG and len(own) > 1 else unit)

@@ -170,7 +170,9 @@ def _about_time(table: Table, column: int, quantities: Collection[Quantity]) -> 
     concerned = [
         quantity
         for quantity in quantities
-        if (quantity.is_rate == of_rates or (quantity.is_rate and quantity.key != "holding_cost"))
+        if (
+            quantity.is_rate == of_rates or (quantity.is_rate and not quantity.key.endswith("cost"))
+        )
         and (
             quantity.has_bare
             or (is_sure and quantity.is_rate == of_rates and not units <= quantity.met.keys())

@@ -28,9 +28,11 @@ from polling_env.model.distributions import (
     Distribution,
     as_distribution,
 )
-from polling_env.model.system import MAX_QUEUES, PollingSystem
+from polling_env.model.system import HOLDING_ADVICE, MAX_QUEUES, PollingSystem
 
-FORMAT = 2  # adds units, families, forbidden changeovers, lots, capacities, orders and profiles
+# Format 2 added units, families, forbidden changeovers, lots, capacities, orders and profiles.
+# Format 3 added stock and convex costs.
+FORMAT = 3
 # A system's warnings are comments at the top of its file, so they need no format of their own.
 WARNING_PREFIX = "# polling-env warning: "
 _TIME_KEYS = ("mean", "std", "low", "high", "values", "period")
@@ -49,6 +51,7 @@ def read_toml(path: Path, options: ReadOptions, remarks: Remarks) -> PollingSyst
         time = _Times(file.time_unit, hours_per)
         queues = file.queues
         labels = [f"queue {i}" if q.name is None else q.name for i, q in enumerate(queues)]
+        _check_holding_costs(queues)
         system = PollingSystem(
             [queue.arrival_rate for queue in queues],
             [queue.holding_cost for queue in queues],
@@ -61,6 +64,11 @@ def read_toml(path: Path, options: ReadOptions, remarks: Remarks) -> PollingSyst
             capacities=[queue.capacity for queue in queues],
             rejection_costs=[queue.rejection_cost for queue in queues],
             order_sizes=[queue.order_sizes for queue in queues],
+            stock_costs=[queue.stock_cost for queue in queues],
+            backorder_costs=[queue.backorder_cost for queue in queues],
+            lost_sale_costs=[queue.lost_sale_cost for queue in queues],
+            max_stocks=[queue.max_stock for queue in queues],
+            cost_exponents=[queue.cost_exponent for queue in queues],
             rate_profiles=[
                 time(q.rate_profile, f"the period of {labels[i]!r}") for i, q in enumerate(queues)
             ],
@@ -88,6 +96,16 @@ def read_toml(path: Path, options: ReadOptions, remarks: Remarks) -> PollingSyst
         ]
         remarks.warnings += [f"{path}: {doubt}" for doubt in doubts]
         return system.replace(setup_times=times, setup_costs=costs)
+
+
+def _check_holding_costs(queues: list[Any]) -> None:
+    """A queue has a holding cost or a stock cost, and never both."""
+    for index, queue in enumerate(queues):
+        with located(entry_place("queues", index, queue.name)):
+            if queue.holding_cost is None and queue.stock_cost is None:
+                raise InputError("holding_cost is missing, or to make to stock, stock_cost")
+            if queue.holding_cost is not None and queue.stock_cost is not None:
+                raise InputError(f"a stocked product takes no holding_cost: {HOLDING_ADVICE}")
 
 
 def _saved_warnings(text: str) -> list[str]:

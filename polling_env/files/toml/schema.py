@@ -16,7 +16,7 @@ class Queue(_Section):
     name: str | None = None
     family: str | None = None
     arrival_rate: float
-    holding_cost: float
+    holding_cost: float | None = None
     service: Any
     setup: Any = 0.0
     setup_cost: float = 0.0
@@ -25,6 +25,11 @@ class Queue(_Section):
     rejection_cost: float = 0.0
     order_sizes: list[Any] | None = None
     rate_profile: dict[str, Any] | None = None
+    stock_cost: float | None = None
+    backorder_cost: float | None = None
+    lost_sale_cost: float | None = None
+    max_stock: Any = None
+    cost_exponent: float | None = None
 
 
 class Changeover(_Section):

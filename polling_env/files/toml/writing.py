@@ -22,7 +22,7 @@ from polling_env.model.distributions import (
     Exponential,
     distribution_to_dict,
 )
-from polling_env.model.system import UNNAMED, PollingSystem
+from polling_env.model.system import COST_FIELDS, UNNAMED, PollingSystem
 
 # Past this many queues, a section for each pair is too long to read or to parse quickly.
 _MAX_QUEUES_BY_PAIRS = 20
@@ -61,6 +61,9 @@ def _sections(system: PollingSystem) -> Iterator[str]:
     for key, (values, default) in optional.items():
         for queue, value in zip(queues, values, strict=True):
             queue.update({} if value == default else {key: value})
+    for queue in queues:
+        if "stock_cost" in queue:
+            del queue["holding_cost"]
     pairs: dict[tuple[int, int], dict[str, Any]] = {}
     matrices = []
     known = Names(names, system.families or ())  # an entry cannot name what is also a family
@@ -86,7 +89,8 @@ def _sections(system: PollingSystem) -> Iterator[str]:
     # The oldest format that holds the system, so that older releases read what they can.
     is_plain = not (system.time_unit or optional or math.inf in system.mean_setup_matrix)
     name = None if system.name == UNNAMED else system.name
-    top = {"format": 1 if is_plain else FORMAT, "name": name, "time_unit": system.time_unit}
+    version = FORMAT if any(getattr(system, field) for field in COST_FIELDS) else 2
+    top = {"format": 1 if is_plain else version, "name": name, "time_unit": system.time_unit}
     if system.warnings:
         yield "".join(f"{WARNING_PREFIX}{warning}\n" for warning in system.warnings)
     yield _keys({key: value for key, value in top.items() if value is not None})
@@ -98,13 +102,19 @@ def _sections(system: PollingSystem) -> Iterator[str]:
 
 def _optional_keys(system: PollingSystem) -> dict[str, tuple[Any, Any]]:
     """For each key that some queue has: all their values, and the one that need not be written."""
+    given = system.to_dict() if system.lost_sale_costs else vars(system)  # without lost sales
     keys = {
         "family": (system.families, None),
         "lot_size": (system.lot_sizes, 1),
-        "capacity": (system.capacities, None),
-        "rejection_cost": (system.rejection_costs, 0),
+        "capacity": (given.get("capacities"), None),
+        "rejection_cost": (given.get("rejection_costs"), 0),
         "order_sizes": (system.order_sizes, SINGLE_JOBS),
         "rate_profile": (system.rate_profiles, None),
+        "stock_cost": (system.stock_costs, None),
+        "backorder_cost": (system.backorder_costs, None),
+        "lost_sale_cost": (system.lost_sale_costs, None),
+        "max_stock": (system.max_stocks, None),
+        "cost_exponent": (system.cost_exponents, 1),
     }
     return {key: pair for key, pair in keys.items() if pair[0]}
 

@@ -6,6 +6,7 @@ direct set-ups to pick the routes, and then from those routes.
 
 The fluid model has steady flows and no limits. For other systems it gives only scales: rates count
 by their means, an overload is scaled down, and the risk of a rejection adds to the holding cost.
+Stock and convex costs count by `linear_costs`.
 """
 
 from functools import lru_cache
@@ -13,7 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polling_env.model.scales import mean_entering, mean_services, spare_share, typical_lengths
+from polling_env.model.scales import (
+    linear_costs,
+    mean_entering,
+    mean_services,
+    spare_share,
+    typical_lengths,
+)
 from polling_env.model.system import PollingSystem
 from polling_env.theory.fluid.routes import cheapest_routes
 from polling_env.theory.fluid.settings import PRICING
@@ -44,7 +51,7 @@ def find_prices(system: PollingSystem) -> Prices:
         rates > 0, rates, PRICING.least_arrival_rate * (rates.max() or 1 / services.max())
     )
     risks = _rejection_risks(system)
-    floored = _floored(np.array(system.holding_costs), rates, risks)
+    floored = _floored(linear_costs(system), rates, risks)
     holding = floored + risks
     weights = holding * rates * (1 - loads)
     least = float(holding @ (rates * services))  # the jobs in service alone cost this much
@@ -84,10 +91,14 @@ def _loads(system: PollingSystem) -> tuple[np.ndarray, float]:
 
 
 def _rejection_risks(system: PollingSystem) -> np.ndarray:
-    """Roughly the rate of rejection costs that each job adds, by the room that it takes."""
+    """Roughly the rate of rejection costs that each job adds, by the room that it takes.
+
+    Lost sales add none: they are the reason for a safety stock, and leave the batches alone.
+    """
     if not system.rejection_costs:
         return np.zeros(system.num_queues)
     fullness = PRICING.rejection_weight * typical_lengths(system) / system.room
+    fullness[system.costs.loses_sales] = 0
     return np.multiply(system.rejection_costs, system.arrival_rates) * fullness / system.room
 
 
@@ -141,11 +152,13 @@ def _standard_sequence(system: PollingSystem) -> np.ndarray:
     room, order_rates = system.room, system.order_rates
     rejection_costs = system.rejection_costs or [0.0] * len(setups)
     peaks = [p.factors if p else () for p in system.rate_profiles or [None] * len(setups)]
+    holding_costs = linear_costs(system).tolist()
+    terms = np.column_stack(system.costs).tolist()
 
     def key(i: int) -> tuple:
-        cost, service = system.holding_costs[i], services[i]
+        cost, service = holding_costs[i], services[i]
         main = -cost / service.mean, -cost, -system.arrival_rates[i], service.scv
-        return *main, setups[i], room[i], order_rates[i], rejection_costs[i], peaks[i]
+        return *main, setups[i], room[i], order_rates[i], rejection_costs[i], peaks[i], terms[i]
 
     keys = [key(i) for i in range(system.num_queues)]
     order = sorted(range(len(keys)), key=keys.__getitem__)

@@ -82,7 +82,7 @@ def test_a_profile_is_measured_over_whole_periods(assert_near):
     profile = pe.RateProfile(4000, [1, 0, 0, 0])
     system = pe.PollingSystem([0.5], [1], [pe.Deterministic(1)], rate_profiles=profile)
     experiment = PollingExperiment(
-        system, make_policy("exhaustive", system), read_start(None, 1), 1
+        system, make_policy("exhaustive", system), read_start(None, system), 1
     )
     for run in experiment.long_runs(keys_for_seed(0, 2), 700, 5000, 10**6):
         assert [mark.time for mark in run.totals[::4]] == pytest.approx([4000, 16_000], abs=5)
