@@ -75,6 +75,7 @@ class _Deferred(_Declarable):
     @cached_property
     def _numba_type_(self) -> Any:
         self._stand_in = stand_in_for(self.py_func)  # numba keeps only a weak reference
+        self.typingctx.refresh()  # or it does not know the stand-in, and compiles the kernel now
         return self.typingctx.resolve_value_type(self._stand_in)
 
 
