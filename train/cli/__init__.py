@@ -29,6 +29,7 @@ from train.cli import (
     track,
     train,
 )
+from train.cli.help import GroupedCommand
 from train.cli.terminal import guarded
 
 
@@ -66,7 +67,7 @@ _COMMANDS: dict[str, Callable[..., Any]] = {
     "list": listing.list_names,
 }
 for name, command in _COMMANDS.items():
-    app.command(name)(guarded(command))
+    app.command(name, cls=GroupedCommand)(guarded(command))
 
 
 def _show_version(asked: bool) -> None:

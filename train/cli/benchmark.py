@@ -45,6 +45,7 @@ def benchmark(
     ] = None,
     discount_rate: options.DiscountRate = None,
     steps: options.Steps = None,
+    aids: options.Aids = None,
     assignments: options.Assignments = None,
     settings: options.SettingsFile = None,
     replay: Annotated[
@@ -89,10 +90,10 @@ def benchmark(
     if train is not None:
         from baselines.learning.job import Job
 
-        values = options.training_values(train, settings, assignments, steps, discount_rate)
+        values = options.training_values(train, settings, assignments, steps, discount_rate, aids)
         trainings = [Job.create(s, algo, seed, v) for s in loaded for algo, v in values.items()]
-    elif steps or assignments or settings:
-        raise InputError("--steps, --set and --settings are for training: add --train")
+    elif steps or aids or assignments or settings:
+        raise InputError("--steps, --aids, --set and --settings are for training: add --train")
 
     rankings = []
     with exclusive(out), ExitStack() as stack:

@@ -43,6 +43,13 @@ DiscountRate = Annotated[
     float | None, Option(help="For the discounted cost from empty in place of the average cost.")
 ]
 Steps = Annotated[int | None, Option(min=1, help="Training steps; by default from the system.")]
+Aids = Annotated[
+    str | None,
+    Option(
+        metavar="informed|generic",
+        help="Train with what we know of the system, which is the default, or model-free.",
+    ),
+]
 Assignments = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="A training setting: see `list settings`."),
@@ -58,12 +65,13 @@ def training_values(
     assignments: Sequence[str] | None,
     steps: int | None,
     discount_rate: float | None,
+    aids: str | None,
 ) -> dict[str, dict[str, Any]]:
     """For each algorithm, the settings given. The dedicated options win."""
     from baselines.learning.job import read_algorithms
     from baselines.learning.settings import gather_values
 
-    given = {"steps": steps, "discount_rate": discount_rate}
+    given = {"steps": steps, "discount_rate": discount_rate, "aids": aids}
     options = {name: value for name, value in given.items() if value is not None}
     return {
         algo: gather_values(algo, file, assignments or []) | options

@@ -38,6 +38,7 @@ def sweep(
     seed: Annotated[int, Option(min=0, help="The seed of the evaluations.")] = 0,
     discount_rate: options.DiscountRate = None,
     steps: options.Steps = None,
+    aids: options.Aids = None,
     assignments: options.Assignments = None,
     settings: options.SettingsFile = None,
     reader: Reader = NO_OPTIONS,
@@ -54,9 +55,9 @@ def sweep(
     names = [name.strip() for name in algo.split(",") if name.strip().lower() != "none"]
     algorithms: dict[str, Any] = {name: {} for name in names if ":" in name}
     if ours := ",".join(name for name in names if name not in algorithms):
-        algorithms |= options.training_values(ours, settings, assignments, steps, discount_rate)
-    elif steps or assignments or settings:
-        raise InputError("--steps, --set and --settings are for ppo and dqn")
+        algorithms |= options.training_values(ours, settings, assignments, steps, discount_rate, aids)
+    elif steps or aids or assignments or settings:
+        raise InputError("--steps, --aids, --set and --settings are for ppo and dqn")
     if ours and _is_of_first_edition(out):
         say(f"{out} was begun with release 0.1's recipe, and keeps it unless you --set edition=2.")
         algorithms = {k: v if ":" in k else {"edition": 1} | v for k, v in algorithms.items()}

@@ -26,6 +26,7 @@ def train(
         str | None, Option("--from", metavar="generalist", help="Tune it, and not from scratch.")
     ] = None,
     discount_rate: options.DiscountRate = None,
+    aids: options.Aids = None,
     assignments: options.Assignments = None,
     settings: options.SettingsFile = None,
     reader: Reader = NO_OPTIONS,
@@ -39,7 +40,7 @@ def train(
     from baselines.learning.runs import SYSTEM_FILE, folder_name, read_record
     from polling_env import InputError
 
-    values = options.training_values(algo, settings, assignments, steps, discount_rate)
+    values = options.training_values(algo, settings, assignments, steps, discount_rate, aids)
     if len(values) > 1:
         raise InputError("train takes one algorithm: `sweep` and `benchmark --train` take several")
     ((algo, given),) = values.items()
