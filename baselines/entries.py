@@ -86,12 +86,12 @@ def maskable_ppo(problem: Any, seed: int) -> MaskablePPO:
     with one_core():
         model = MaskablePPO(
             "MlpPolicy",
-            problem.sb3_env(512),
+            problem.sb3_env(256),
             policy_kwargs={"activation_fn": torch.nn.ReLU},
-            n_steps=24,
-            n_epochs=1,
+            n_steps=32,
+            n_epochs=2,
             batch_size=1024,
-            learning_rate=LinearSchedule(5e-3, 0.0, 1.0),
+            learning_rate=LinearSchedule(3e-3, 0.0, 1.0),
             gamma=0.995,  # per step, as it cannot read info["discount"]
             gae_lambda=0.9,
             ent_coef=0.02,
@@ -116,7 +116,7 @@ def untrained(system: PollingSystem, seed: int) -> NetworkPolicy:
     network = {"net_arch": [settings.policy_width], "architecture": settings.architecture}
     with one_core():
         model: Any = SemiMarkovPPO(ActorCritic, env, policy_kwargs=network, seed=seed, device="cpu")
-    encoding = env.native.copies.options.encoding(system)
+    encoding = env.native.sub_envs.options.encoding(system)
     return NetworkPolicy(system, encoding, model.policy.actor.export())
 
 

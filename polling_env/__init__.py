@@ -18,8 +18,8 @@ from polling_env.envs.vector import PollingVectorEnv
 from polling_env.errors import InputError
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.evaluate import evaluate
+from polling_env.evaluation.polling.trace import Trace, trace
 from polling_env.evaluation.result import Evaluation
-from polling_env.evaluation.trace import Trace, trace
 from polling_env.files.loading import load_system, save_system
 from polling_env.model.arrivals import OrderLog, RateProfile
 from polling_env.model.distributions import (

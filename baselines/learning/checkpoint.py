@@ -30,9 +30,9 @@ _GLOBAL_RANDOM = np.random.mtrand._rand  # the generator that SB3 seeds and draw
 
 def _arrays(model: Any) -> dict[str, np.ndarray]:
     """Every array that a run changes, each as a view of its bytes."""
-    copies, buffer = model.env.native.copies, getattr(model, "replay_buffer", None)
-    arrays = copies.state._asdict() | {
-        "recent": copies.recent,
+    sub_envs, buffer = model.env.native.sub_envs, getattr(model, "replay_buffer", None)
+    arrays = sub_envs.state._asdict() | {
+        "recent": sub_envs.recent,
         "last_obs": model._last_obs,
         "last_starts": model._last_episode_starts,
     }
@@ -44,16 +44,16 @@ def _arrays(model: Any) -> dict[str, np.ndarray]:
 
 def _restore_arrays(model: Any, saved: dict[str, np.ndarray]) -> None:
     """An older release's state has no agenda, and its records lack the fields added at the end."""
-    copies = model.env.native.copies
+    sub_envs = model.env.native.sub_envs
     for name, array in _arrays(model).items():
-        if name not in copies.state._fields:
+        if name not in sub_envs.state._fields:
             array[...] = saved[name].reshape(array.shape)
         elif name != "agenda" or name in saved:
-            count = getattr(copies.state, name).size
+            count = getattr(sub_envs.state, name).size
             records = saved[name].reshape(count, -1)
             array.reshape(count, -1)[:, : records.shape[1]] = records
     if "agenda" not in saved:
-        resume_batch(build_model(copies.system), copies.state)
+        resume_batch(build_model(sub_envs.system), sub_envs.state)
 
 
 def save_checkpoint(

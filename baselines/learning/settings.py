@@ -161,7 +161,7 @@ class Settings(BaseModel):
         ).for_systems([system], several=False)
         if not options.indices:
             settings = self._with_defaults(self._without_indices() | preset)
-        scales, sizes = options.pace(system), self._sizes(count, bool(options.indices))
+        scales, sizes = options.time_scales(system), self._sizes(count, bool(options.indices))
         wide = count >= DEFAULTS.wide_from and not options.traits
         width = DEFAULTS.wide_width if wide else DEFAULTS.narrow_width
         many = count > DEFAULTS.wide_from

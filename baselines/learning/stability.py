@@ -7,9 +7,9 @@ import numpy as np
 from baselines.learning.tuned import SELECTION, STABILITY
 from polling_env import Policy, PollingSystem
 from polling_env.evaluation.polling.experiment import PollingExperiment
-from polling_env.evaluation.run_loop import Stop
+from polling_env.evaluation.polling.run_loop import Stop
+from polling_env.evaluation.polling.simulator import Simulator
 from polling_env.evaluation.scoring import search_jobs
-from polling_env.evaluation.simulator import Simulator
 from polling_env.evaluation.stability import stays_bounded
 from polling_env.model.scales import (
     backlog_shares,

@@ -73,7 +73,7 @@ def _mean_step(job: Job) -> float:
 def _encoding_of(model: Any, job: Job) -> Encoding:
     """What the model is shown. Refuse one that a `NetworkPolicy` would not decide like."""
     env, ours = model.env, isinstance(model.policy, ActorCritic | DuelingPolicy)
-    options = env.native.copies.options if isinstance(env, TaskVecEnv) else None
+    options = env.native.sub_envs.options if isinstance(env, TaskVecEnv) else None
     fits = options and (options.is_generic if job.settings.is_generic else options.restricted)
     if not (ours and options and fits and env.system == job.system):
         raise InputError(

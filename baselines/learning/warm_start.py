@@ -21,7 +21,7 @@ from polling_env.sb3.tuned import MASKED_SCORE
 def imitate_heuristic(actor: torch.nn.Module, env: TaskVecEnv) -> None:
     """Fit `actor` to the heuristic's actions along its own runs, where the masks allow them."""
     heuristic: Any = Heuristic(env.system).stationary_view()
-    features, state, seen = env.reset(), env.native.copies.state, []
+    features, state, seen = env.reset(), env.native.sub_envs.state, []
     for _ in range(math.ceil(IMITATION.states / env.num_envs)):
         observations = join_observations(state.lengths, state.server["place"][:, 0])
         actions, allowed = np.array(list(map(heuristic, observations))), env.action_masks() > 0
@@ -49,7 +49,7 @@ def load_generalist(model: Any, system: PollingSystem) -> None:
     if shapes != {name: tensor.shape for name, tensor in state.items()}:
         raise InputError("to start from the generalist, leave the network's settings as they are")
     model.policy.load_state_dict(state)
-    options = model.env.native.copies.options
+    options = model.env.native.sub_envs.options
     scale = replace(options, reward_unit="value").unit(system) / options.unit(system)
     with torch.no_grad():  # its values are right up to a constant, and centred ones are about 0
         level = float(model.policy.predict_values(torch.as_tensor(model.env.reset())).median())

@@ -98,13 +98,13 @@ class SubEnvs(WritableArrays, ABC):
 
 
 class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
-    """`copies` as a Gymnasium vector environment."""
+    """`sub_envs` as a Gymnasium vector environment."""
 
     system = Fixed()
 
     def __init__(
         self,
-        copies: SubEnvs,
+        sub_envs: SubEnvs,
         autoreset_mode: AutoresetMode | str,
         max_episode_steps: int | None,
         render_mode: str | None,
@@ -115,18 +115,18 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
                 "or make it with vectorization_mode='sync'"
             )
         self.render_mode = check_render_mode(render_mode, _RENDER_MODES)
-        self.copies, self.num_envs, self.system = copies, copies.count, copies.system
+        self.sub_envs, self.num_envs, self.system = sub_envs, sub_envs.count, sub_envs.system
         self.metadata = {
             "autoreset_mode": _read_mode(autoreset_mode),
             "render_modes": list(_RENDER_MODES),
             "render_fps": RENDER_FPS,
         }
-        self.single_observation_space = copies.observation_space
-        self.single_action_space = copies.action_space
-        self.observation_space = batch_space(copies.observation_space, self.num_envs)
-        self.action_space = batch_space(copies.action_space, self.num_envs)
+        self.single_observation_space = sub_envs.observation_space
+        self.single_action_space = sub_envs.action_space
+        self.observation_space = batch_space(sub_envs.observation_space, self.num_envs)
+        self.action_space = batch_space(sub_envs.action_space, self.num_envs)
         self._mode = self.metadata["autoreset_mode"]
-        self._num_actions = int(copies.action_space.n)
+        self._num_actions = int(sub_envs.action_space.n)
         self._max_steps = max_episode_steps
         if max_episode_steps is not None:
             self._max_steps = check_count(max_episode_steps, "max_episode_steps", least=1)
@@ -152,21 +152,21 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
         which = np.array(options.pop("reset_mask", self._everyone), bool)
         if which.shape != (self.num_envs,) or not (self._started or which.all()):
             raise InputError(f"reset_mask takes {self.num_envs} flags, all true the first time")
-        start = self.copies.read_start(options) if options else None
+        start = self.sub_envs.read_start(options) if options else None
         if which.all():
             self._forget_fork()
         elif self._redraw_due:  # for the sub-environments that go on
-            self.copies.redraw(self._fork_keys(self.num_envs))
+            self.sub_envs.redraw(self._fork_keys(self.num_envs))
         keys = self._keys(seed)
         if seed is not None and which.all():
-            self.copies.forget()
-        self.copies.begin(which, keys, start)
+            self.sub_envs.forget()
+        self.sub_envs.begin(which, keys, start)
         if self.render_mode:
             self._display.restart(which)
         self._started = True
         self._ended, self._steps = self._ended & ~which, self._steps * ~which
-        observations, masks = self.copies.observe()
-        info = self.copies.opening_columns()
+        observations, masks = self.sub_envs.observe()
+        info = self.sub_envs.opening_columns()
         return observations, _flagged(which, info | {"action_mask": masks})
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict]:
@@ -179,14 +179,14 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
                 "call reset(options={'reset_mask': ended}) first"
             )
         if self._redraw_due:
-            self.copies.redraw(self._fork_keys(self.num_envs))
+            self.sub_envs.redraw(self._fork_keys(self.num_envs))
         if self.render_mode:
-            self._display.before_step(self.copies.state)
-        stepped = self.copies.step(actions, self._ended)
+            self._display.before_step(self.sub_envs.state)
+        stepped = self.sub_envs.step(actions, self._ended)
         observations, rewards, terminated, truncated, columns = stepped
         if self.render_mode:
             chose_to_idle = self._chose_to_idle(actions, columns)
-            self._display.after_step(self.copies.state, columns["cost"], chose_to_idle)
+            self._display.after_step(self.sub_envs.state, columns["cost"], chose_to_idle)
             self._display.restart(self._ended)
         if self._max_steps or self._terminate:
             terminated, truncated = self._endings(stepped)
@@ -199,10 +199,10 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
             for b in ended.nonzero()[0].tolist():
                 final[b] = observations[b]
             info |= _flagged(ended, {"final_obs": final, "final_info": _flagged(ended, columns)})
-            self.copies.begin_next(ended)
+            self.sub_envs.begin_next(ended)
             if self.render_mode:
                 self._display.restart(ended)
-            observations, info["action_mask"] = self.copies.observe_again(ended, stepped)
+            observations, info["action_mask"] = self.sub_envs.observe_again(ended, stepped)
         return observations, rewards, terminated, truncated, info
 
     def render(self) -> Any:
@@ -211,12 +211,14 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
             return warn_of_no_mode()
         self._check_started()
         frame = self._display.text if self.render_mode == "ansi" else self._display.pixels
-        return tuple(frame(b, self._system_of(b), self.copies.state) for b in range(self.num_envs))
+        return tuple(
+            frame(b, self._system_of(b), self.sub_envs.state) for b in range(self.num_envs)
+        )
 
     def action_masks(self) -> np.ndarray:
         """An int8 array with a row per sub-environment, and 1 for each action that is open now."""
         self._check_started()
-        return self.copies.masks()
+        return self.sub_envs.masks()
 
     def stagger_episodes(self) -> None:
         """Cut the running episodes short, so that a step limit does not end them together."""
@@ -258,7 +260,7 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
         return terminated, truncated
 
     def _stream_seed(self, seed: int) -> int:
-        return self.copies.stream_seed(seed)
+        return self.sub_envs.stream_seed(seed)
 
     def _keys(self, seed: int | Sequence[int | None] | None) -> np.ndarray:
         """A key for each sub-environment. Any seed also decides the resets that follow it."""
@@ -272,7 +274,7 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
             [
                 draw_keys(self.np_random, 1)
                 if one is None
-                else keys_for_seed(self.copies.stream_seed(one), 1)
+                else keys_for_seed(self.sub_envs.stream_seed(one), 1)
                 for one in seed
             ]
         )

@@ -206,5 +206,5 @@ class PollingVectorEnv(NativeVectorEnv):
     ) -> None:
         count, system = check_count(num_envs, "num_envs", least=1), read_system(system)
         settings = read_episode_settings(system, discount_rate, horizon, reward)
-        copies = _PollingSubEnvs(count, system, settings, strict)
-        super().__init__(copies, autoreset_mode, max_episode_steps, render_mode)
+        sub_envs = _PollingSubEnvs(count, system, settings, strict)
+        super().__init__(sub_envs, autoreset_mode, max_episode_steps, render_mode)

@@ -17,10 +17,10 @@ HERE = 3  # 1 if the server is at it, else 0
 LOG_LENGTH_HERE = 4  # LOG_LENGTH × HERE
 
 # The static features. `static_features` lists them.
-FIRST_TRAIT = 5
-TRAITS = 7  # their number without the indices
-INDEX_TRAITS = 23  # their number with the indices
-USUAL_SHARE = FIRST_TRAIT  # with the indices: its share of the typical backlog's holding cost
+FIRST_STATIC = 5
+STATIC_FEATURES = 7  # their number without the indices
+INDEXED_STATIC_FEATURES = 23  # their number with the indices
+TYPICAL_SHARE = FIRST_STATIC  # with the indices: its share of the typical backlog's holding cost
 
 # What a visit to it is worth. `indices` writes these.
 WAITING = 28  # 1 if it has a job, else 0
@@ -51,4 +51,4 @@ INDEXED_WIDTH = 49  # the length of a row with the indices
 PHASES = 2  # the columns that the phase adds
 
 # Each of these sums to at most 1 over the queues, so a network can weigh a mean of queues by it.
-POOLS = (HERE, USUAL_SHARE, PREFERENCE, BACKLOG_SHARE)
+POOLS = (HERE, TYPICAL_SHARE, PREFERENCE, BACKLOG_SHARE)

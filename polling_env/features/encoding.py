@@ -18,7 +18,7 @@ from polling_env.actions import IDLE, SERVE, SETUP, action_for
 from polling_env.compile.jit import kernel
 from polling_env.features.columns import (
     COST_RATE,
-    FIRST_TRAIT,
+    FIRST_STATIC,
     HERE,
     INDEXED_WIDTH,
     LOG_LENGTH,
@@ -180,7 +180,9 @@ def with_indices(
     networks depend on each.
     """
     tables, sizes = build_index_tables(system, effort), job_sizes(system)
-    shares = sizes / (sizes @ find_lot_schedule(system).usual + sizes.max(axis=1))[:, None]
+    shares = (
+        sizes / (sizes @ find_lot_schedule(system).typical_backlog + sizes.max(axis=1))[:, None]
+    )
     return encoding._replace(
         work=shares[0],
         cost=shares[1],
@@ -203,7 +205,7 @@ def top_priority_if_covered(system: PollingSystem, discount_rate: float) -> list
 
 def feature_shape(encoding: Encoding) -> tuple[int, int]:
     """The number of queues, and of features for each."""
-    width = INDEXED_WIDTH if len(encoding.neighbours) else FIRST_TRAIT + encoding.traits.shape[2]
+    width = INDEXED_WIDTH if len(encoding.neighbours) else FIRST_STATIC + encoding.traits.shape[2]
     return len(encoding.work), width + PHASES * len(encoding.period)
 
 
@@ -244,7 +246,7 @@ def encode(
         row[LOG_LENGTH_HERE] = row[LOG_LENGTH] * (j == place)
         static = encoding.traits[np.uint64(place), j]
         for t in range(len(static)):
-            row[np.uint64(FIRST_TRAIT + t)] = static[t]
+            row[np.uint64(FIRST_STATIC + t)] = static[t]
     if _has_indices(encoding):
         write_indices(IndexTables(*encoding[FIRST_TABLE:]), count, lengths, place, features)
     for period in encoding.period:  # there is one if the phase is shown

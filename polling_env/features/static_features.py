@@ -43,7 +43,7 @@ def indexed_static_features(system: PollingSystem, tables: IndexTables) -> np.nd
 
 def _of_queue(system: PollingSystem, tables: IndexTables) -> list:
     prices, lots = find_prices(system), find_lot_schedule(system)
-    cost_shares = prices.holding_costs * (lots.usual + _TINY_BACKLOG)
+    cost_shares = prices.holding_costs * (lots.typical_backlog + _TINY_BACKLOG)
     cost_shares /= cost_shares.sum()
     cmu = tables.queues["cmu"]
     return [
@@ -83,13 +83,15 @@ def _of_system(system: PollingSystem) -> list:
     laws = [time for time in setup_laws(system) if 0 < time.mean <= system.routes.times.max()]
     scvs = [time.scv for time in laws] or [0.0]
     batch_cost = prices.holding_costs @ lots.batches
-    typical_cost = prices.holding_costs @ (lots.usual + _TINY_BACKLOG)
+    typical_cost = prices.holding_costs @ (lots.typical_backlog + _TINY_BACKLOG)
     return [
         _log(0.25 / prices.spare),  # how heavy the traffic is
         _log(system.num_queues / 4),
         lots.setup_share,  # the share of the spare time that set-ups take
         min(batch_cost / typical_cost, 1.0),  # the share of the holding cost that they cause
-        _log(lots.memory * prices.arrival_rates.sum() / 50),  # the arrivals in a relaxation time
+        _log(
+            lots.relaxation_time * prices.arrival_rates.sum() / 50
+        ),  # the arrivals in a relaxation time
         0.25 * np.log1p([min(scvs), max(scvs)]).sum(),  # the set-ups' variability
     ]
 

@@ -9,7 +9,7 @@ from PIL import Image
 
 from polling_env.actions import IDLE, ActionKind
 from polling_env.errors import InputError, check_number
-from polling_env.evaluation.trace import Event, Trace
+from polling_env.evaluation.polling.trace import Event, Trace
 from polling_env.files.atomic import open_atomic
 from polling_env.files.tables.writing import PathLike
 from polling_env.plots.labels import footnotes

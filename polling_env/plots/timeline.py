@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from polling_env.actions import ActionKind
-from polling_env.evaluation.trace import Trace
+from polling_env.evaluation.polling.trace import Trace
 from polling_env.files.summary import in_unit
 from polling_env.model.system import PollingSystem
 from polling_env.plots.labels import add_footnotes, plain, short_names, with_fonts, wrapped

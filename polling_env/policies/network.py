@@ -7,7 +7,7 @@ import numpy as np
 from polling_env.actions import SERVE
 from polling_env.compile.jit import kernel
 from polling_env.errors import InputError
-from polling_env.features.columns import INDEX_TRAITS
+from polling_env.features.columns import INDEXED_STATIC_FEATURES
 from polling_env.features.encoding import (
     FIRST_TABLE,
     LAYOUTS,
@@ -133,7 +133,7 @@ class NetworkPolicy(StoredPolicy):
         indexed = count if len(encoding.neighbours) else 0
         axes = {
             "queue": count,
-            "static": INDEX_TRAITS if indexed else encoding.traits.shape[-1],
+            "static": INDEXED_STATIC_FEATURES if indexed else encoding.traits.shape[-1],
             "indexed": indexed,
             "generic": count if encoding.feasible.size else 0,
             "phase": min(encoding.period.size, 1),

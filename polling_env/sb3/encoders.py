@@ -25,12 +25,12 @@ from torch import nn
 from polling_env.actions import SERVE
 from polling_env.errors import InputError
 from polling_env.features.columns import (
-    FIRST_TRAIT,
+    FIRST_STATIC,
     HERE,
     INDEXED_WIDTH,
     LOG_PREFERENCE,
     POOLS,
-    TRAITS,
+    STATIC_FEATURES,
 )
 from polling_env.features.encoding import FIRST_SETUP
 from polling_env.features.forward_pass import Layers
@@ -58,7 +58,7 @@ def resolve_architecture(architecture: Architecture | None, features: int) -> Ar
     if architecture is None:
         if features >= INDEXED_WIDTH:
             return "indexed"
-        return "shared" if features >= FIRST_TRAIT + TRAITS else "dense"
+        return "shared" if features >= FIRST_STATIC + STATIC_FEATURES else "dense"
     if architecture not in get_args(Architecture):
         raise InputError(
             f"architecture must be 'dense', 'shared' or 'indexed', not {architecture!r}"

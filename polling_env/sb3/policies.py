@@ -12,7 +12,7 @@ from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
 from polling_env.errors import InputError
-from polling_env.features.columns import FIRST_TRAIT, HERE, LOG_LENGTH_HERE
+from polling_env.features.columns import FIRST_STATIC, HERE, LOG_LENGTH_HERE
 from polling_env.features.encoding import FIRST_SETUP
 from polling_env.sb3.critic import Appraisal, Critic
 from polling_env.sb3.encoders import Actor, Architecture
@@ -27,7 +27,7 @@ _LEAST_LOG = -50  # of a probability in the entropy; any less is as good as 0
 def _rows_per_queue(observations: spaces.Space, actions: spaces.Space) -> tuple[int, int]:
     """The shape of an observation as [queue, feature]."""
     count, shape = int(getattr(actions, "n", 0)) - FIRST_SETUP, observations.shape or ()
-    if count < 1 or len(shape) != 1 or shape[0] % count or shape[0] < FIRST_TRAIT * count:
+    if count < 1 or len(shape) != 1 or shape[0] % count or shape[0] < FIRST_STATIC * count:
         raise InputError(f"this network needs the features of PollingTask-v0, not {observations}")
     return count, shape[0] // count
 

@@ -147,7 +147,10 @@ class NativeVecEnv(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
     def _note_resets(self, envs: Any, masks: np.ndarray) -> None:
-        opening, times = self.native.copies.opening_info, self.native.copies.state.server["time"]
+        opening, times = (
+            self.native.sub_envs.opening_info,
+            self.native.sub_envs.state.server["time"],
+        )
         for b in envs:
             self.reset_infos[b] = {**opening, "time": times[b, 0], "action_mask": masks[b]}
 
@@ -173,14 +176,14 @@ class TaskVecEnv(NativeVecEnv):
     def __init__(self, num_envs: int = 1, system: Systems = "paper-13", **options: Any) -> None:
         mode = AutoresetMode.SAME_STEP
         super().__init__(TaskVectorEnv(num_envs, system, autoreset_mode=mode, **options))
-        if self.native.copies.options.is_generic or self.native.copies.options.evaluation:
+        if self.native.sub_envs.options.is_generic or self.native.sub_envs.options.evaluation:
             self._statistics = _EpisodeStatistics(self.num_envs)
 
     def env_is_wrapped(
         self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None
     ) -> list[bool]:
         """An evaluation env stands in for `Monitor`, so that SB3 reads its own, true returns."""
-        monitored = wrapper_class is Monitor and self.native.copies.options.evaluation
+        monitored = wrapper_class is Monitor and self.native.sub_envs.options.evaluation
         return [monitored for _ in self._get_indices(indices)]
 
     def policy(

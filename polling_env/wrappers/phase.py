@@ -59,7 +59,7 @@ class _VectorObservePhase(NativeWrapper):
     def _phases(self) -> Any:
         """The present ones: `info` tells of the step, which a reset may have followed."""
         period = self.system and self.system.period
-        return phase_at(self._native.copies.state.server["time"][:, 0], period) if period else 0
+        return phase_at(self._native.sub_envs.state.server["time"][:, 0], period) if period else 0
 
 
 def _widened(space: Any) -> spaces.Box:

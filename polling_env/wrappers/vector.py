@@ -24,7 +24,7 @@ class NativeWrapper(VectorWrapper):
     def __init__(self, env: VectorEnv) -> None:
         if not isinstance(env.unwrapped, NativeVectorEnv):
             raise InputError(
-                "only the native vector env is wrapped as a whole: wrap the copies of this one, "
+                "only the native vector env is wrapped as a whole: wrap the sub-envs of this one, "
                 "with make_vec(..., wrappers=[...])"
             )
         super().__init__(env)

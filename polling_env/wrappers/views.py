@@ -27,11 +27,11 @@ class Pairs:
 
     def actions(self, given: Any, feasible: np.ndarray) -> np.ndarray:
         """The env's actions for a batch of these."""
-        pairs, copies = as_array(given), len(feasible)
-        if pairs.shape != (copies, 2):
+        pairs, num_envs = as_array(given), len(feasible)
+        if pairs.shape != (num_envs, 2):
             raise InputError(f"an action must be a pair (queue, kind), not {given!r}")
-        queues = check_actions(pairs[:, 0], copies, self._count)
-        return action_for(queues, check_actions(pairs[:, 1], copies, KINDS))
+        queues = check_actions(pairs[:, 0], num_envs, self._count)
+        return action_for(queues, check_actions(pairs[:, 1], num_envs, KINDS))
 
     def sampling_mask(self, feasible: np.ndarray) -> Any:
         """The mask in the form that the space's `sample` takes."""

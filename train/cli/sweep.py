@@ -55,7 +55,9 @@ def sweep(
     names = [name.strip() for name in algo.split(",") if name.strip().lower() != "none"]
     algorithms: dict[str, Any] = {name: {} for name in names if ":" in name}
     if ours := ",".join(name for name in names if name not in algorithms):
-        algorithms |= options.training_values(ours, settings, assignments, steps, discount_rate, aids)
+        algorithms |= options.training_values(
+            ours, settings, assignments, steps, discount_rate, aids
+        )
     elif steps or aids or assignments or settings:
         raise InputError("--steps, --aids, --set and --settings are for ppo and dqn")
     if ours and _is_of_first_edition(out):

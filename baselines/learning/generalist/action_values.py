@@ -18,8 +18,8 @@ from polling_env.actions import SERVE
 from polling_env.compile.jit import kernel
 from polling_env.envs.task.options import TaskOptions
 from polling_env.evaluation.polling.experiment import PollingExperiment
+from polling_env.evaluation.polling.simulator import Steps
 from polling_env.evaluation.runs import RunFailedError
-from polling_env.evaluation.simulator import Steps
 from polling_env.features.encoding import (
     FIRST_SETUP,
     Encoding,
@@ -59,7 +59,7 @@ def label_states(
         if caps is None:
             return None
         values = ApproximateValues(
-            system, caps, 1 / (LABELLING.horizons * options.pace(system).horizon)
+            system, caps, 1 / (LABELLING.horizons * options.time_scales(system).horizon)
         )
         if not values.settled:
             return None
@@ -106,7 +106,7 @@ def _visit(
 def _choose_caps(system: PollingSystem, visited: np.ndarray) -> np.ndarray | None:
     """Caps that hold the `visited` states with room to spare, or None if those are too many."""
     often = np.quantile(visited[:, :-1], LABELLING.cap_quantile, axis=0)
-    typical = find_lot_schedule(system).usual
+    typical = find_lot_schedule(system).typical_backlog
     wanted = np.maximum(LABELLING.cap_over_quantile * often, LABELLING.cap_over_typical * typical)
     wanted += LABELLING.cap_margin
     laws = [law for law in (*system.service_times, *setup_laws(system)) if 0 < law.mean < np.inf]

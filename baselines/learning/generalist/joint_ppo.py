@@ -55,7 +55,7 @@ class JointPPO:
             model.learn(0)
             native = model.env.native  # type: ignore[union-attr]
             native.stagger_episodes()
-            self._offsets.append(_Offsets(native.copies.stack))
+            self._offsets.append(_Offsets(native.sub_envs.stack))
 
     def iterate(
         self, learning_rate: float, entropy: float, other: Callable[[], torch.Tensor]

@@ -166,7 +166,7 @@ def _pool(plan: TrainingPlan, band: Band) -> list[PollingSystem]:
 
 def _model(plan: TrainingPlan, band: Band, systems: list[PollingSystem]) -> SemiMarkovPPO:
     env = TaskVecEnv(
-        band.copies,
+        band.sub_envs,
         systems,
         indices=True,
         search_effort=TRAINING.search_effort,
@@ -186,7 +186,7 @@ def _model(plan: TrainingPlan, band: Band, systems: list[PollingSystem]) -> Semi
         },
         n_steps=plan.rollout_steps,
         n_epochs=1,
-        batch_size=band.copies * plan.rollout_steps // plan.batches,
+        batch_size=band.sub_envs * plan.rollout_steps // plan.batches,
         gae_lambda=TRAINING.gae_lambda,
         control_variates=True,
         seed=derive_seed(plan.seed, f"network {band.queues}") % 2**32,

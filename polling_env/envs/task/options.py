@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from polling_env.envs.task.time_scales import TimeScales, find_time_scales, wants_traits
+from polling_env.envs.task.time_scales import TimeScales, find_time_scales, wants_static_features
 from polling_env.envs.task.tuning import TUNING
 from polling_env.errors import InputError, check_count, check_number, suggest
 from polling_env.features.action_repeats import action_repeats
@@ -138,7 +138,7 @@ class TaskOptions:
         check_arrivals(systems[0])
         traits = self.traits
         if traits is None:
-            traits = bool(self.indices) or several or wants_traits(systems[0])
+            traits = bool(self.indices) or several or wants_static_features(systems[0])
         indices = traits if self.indices is None else self.indices
         if indices and not traits:
             raise InputError("the indices are made of the system's numbers: they need traits=True")
@@ -150,7 +150,7 @@ class TaskOptions:
         }
         return replace(self, **{k: v for k, v in defaults.items() if getattr(self, k) is None})
 
-    def pace(self, system: PollingSystem) -> TimeScales:
+    def time_scales(self, system: PollingSystem) -> TimeScales:
         """The system's time scales: the fluid estimate with the indices, else the rough one."""
         return find_time_scales(system, bool(self.indices))
 
@@ -187,7 +187,10 @@ class TaskOptions:
         """The cost that a reward of −1 stands for: by default, that of a number of arrivals."""
         if not isinstance(self.reward_unit, str):
             return self.reward_unit
-        arrival_rate, relaxation = math.fsum(system.arrival_rates), self.pace(system).memory
+        arrival_rate, relaxation = (
+            math.fsum(system.arrival_rates),
+            self.time_scales(system).relaxation_time,
+        )
         if self.reward_unit == "arrival":
             arrivals = 1.0
         elif self.reward_unit == "value":
@@ -199,7 +202,7 @@ class TaskOptions:
 
     def cost_rate(self, system: PollingSystem) -> float:
         """Roughly what the rewards charge per unit of time."""
-        scales = self.pace(system)
+        scales = self.time_scales(system)
         return scales.shaped_cost if self.is_shaped(system) else scales.cost
 
 

@@ -59,8 +59,8 @@ class Task(NamedTuple):
 def build_task(system: PollingSystem, options: TaskOptions) -> Task:
     """Work out, for one system, every option that was left to follow from it."""
     check_arrivals(system)
-    count, scales, unit = system.num_queues, options.pace(system), options.unit(system)
-    typical = scales.usual
+    count, scales, unit = system.num_queues, options.time_scales(system), options.unit(system)
+    typical = scales.typical_backlog
     runaway = _runaway_backlog(system, typical)
     episode_time = TUNING.episode_share * scales.settling
     if options.is_generic:  # its return is logged, so it should span what the discount does
@@ -108,7 +108,7 @@ def _runaway_backlog(system: PollingSystem, typical: np.ndarray) -> float:
 def _evaluation_settings(system: PollingSystem, options: TaskOptions) -> dict[str, Any]:
     """The settings that `evaluation=True` replaces. They are the same whatever the aids."""
     time = options.episode_time or evaluation_time(system)
-    runaway = _runaway_backlog(system, find_time_scales(system, False).usual)
+    runaway = _runaway_backlog(system, find_time_scales(system, False).typical_backlog)
     return {
         "random_starts": False,
         "episode_time": time,

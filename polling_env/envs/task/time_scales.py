@@ -41,15 +41,15 @@ EPISODE_SHARE = TUNING.episode_share
 class TimeScales(NamedTuple):
     """Rough figures for a system under a reasonable policy."""
 
-    usual: np.ndarray  # the typical backlog: the jobs that the server finds at each queue
+    typical_backlog: np.ndarray  # the jobs that the server finds at each queue
     cost: float  # per unit of time
     shaped_cost: float  # the same, as the shaped reward counts it
-    memory: float  # the relaxation time: how long a decision is felt
+    relaxation_time: float  # how long a decision is felt
     horizon: float  # 1/α for the average cost: less neglects slow queues, more is hard to learn
     settling: float  # the time by which a run has long forgotten how it started
 
 
-def wants_traits(system: PollingSystem) -> bool:
+def wants_static_features(system: PollingSystem) -> bool:
     """Whether a network that shares its weights across queues does better than a dense one."""
     if not covers("the shaped reward", system):
         return system.num_queues >= TUNING.sharing_queues_beyond_paper
@@ -78,16 +78,18 @@ def _fluid_scales(system: PollingSystem) -> TimeScales:
     lots = find_lot_schedule(system)
     workload = residual_work(system) / spare_share(system)  # its mean, without set-ups
     cost = shaped_cost = (
-        lots.cost + float(lots.usual @ linear_costs(system)) / 2 + safety_cost(system)
+        lots.cost + float(lots.typical_backlog @ linear_costs(system)) / 2 + safety_cost(system)
     )
     if covers("the shaped reward", system):
         cost = lots.cost + cost_without_setups(system)
         least_cmu = float((system.holding_costs / mean_services(system)).min())
         shaped_cost = max(cost - least_cmu * workload, cost / TUNING.least_shaped_divisor)
-    slowest_visit = min(float(lots.intervals.max()), SLOWEST_VISIT * lots.memory)
-    horizon = _span(FLUID_HORIZON, system, lots.memory, slowest_visit, workload)
-    settling = _span(FLUID_SETTLING, system, lots.memory, slowest_visit, workload)
-    return TimeScales(lots.usual, cost, shaped_cost, lots.memory, horizon, settling)
+    slowest_visit = min(float(lots.intervals.max()), SLOWEST_VISIT * lots.relaxation_time)
+    horizon = _span(FLUID_HORIZON, system, lots.relaxation_time, slowest_visit, workload)
+    settling = _span(FLUID_SETTLING, system, lots.relaxation_time, slowest_visit, workload)
+    return TimeScales(
+        lots.typical_backlog, cost, shaped_cost, lots.relaxation_time, horizon, settling
+    )
 
 
 def _span(

@@ -29,7 +29,7 @@ class TaskVectorEnv(NativeVectorEnv):
         **options: `TaskEnv`'s other arguments.
     """
 
-    copies: TaskSubEnvs
+    sub_envs: TaskSubEnvs
 
     def __init__(
         self,
@@ -41,13 +41,18 @@ class TaskVectorEnv(NativeVectorEnv):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        copies = TaskSubEnvs(check_count(num_envs, "num_envs", least=1), system, options)
-        if copies.options.evaluation and max_episode_steps is not None:
+        sub_envs = TaskSubEnvs(check_count(num_envs, "num_envs", least=1), system, options)
+        if sub_envs.options.evaluation and max_episode_steps is not None:
             raise InputError(
                 "with evaluation=True, max_episode_steps would cut off a part of the cost: "
                 "give episode_time instead"
             )
-        super().__init__(copies, autoreset_mode, max_episode_steps, render_mode)
+        super().__init__(sub_envs, autoreset_mode, max_episode_steps, render_mode)
+
+    @property
+    def copies(self) -> TaskSubEnvs:
+        """The name that release 0.2 gave `sub_envs`."""
+        return self.sub_envs
 
     @property
     def current_systems(self) -> list[PollingSystem]:
@@ -58,10 +63,10 @@ class TaskVectorEnv(NativeVectorEnv):
         self, choose: Any, *, stationary: bool = False, system: SystemLike | None = None
     ) -> BatchPolicy:
         """An agent of this task as a policy on `Polling-v0`: see `TaskEnv.policy`."""
-        return self.copies.policy(choose, stationary, system)
+        return self.sub_envs.policy(choose, stationary, system)
 
     def _system_of(self, index: int) -> PollingSystem:
-        return self.copies.stack.system_of(index)
+        return self.sub_envs.stack.system_of(index)
 
     def _chose_to_idle(self, actions: np.ndarray, info: dict[str, np.ndarray]) -> np.ndarray:
         return (actions == IDLE) & ~info["masked"]

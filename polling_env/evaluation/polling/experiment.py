@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from polling_env.actions import SERVE, SETUP, kind_of
-from polling_env.evaluation.batch_boundaries import is_timed
 from polling_env.evaluation.experiment import Experiment, Progress, make_experiment
 from polling_env.evaluation.judging import judge_failure
+from polling_env.evaluation.polling.batch_boundaries import is_timed
 from polling_env.evaluation.polling.cautions import find_cautions
 from polling_env.evaluation.polling.rare_events import rare_event_shortfall
+from polling_env.evaluation.polling.run_loop import NEVER, Stop
 from polling_env.evaluation.polling.scales import polling_scales
+from polling_env.evaluation.polling.simulator import LogReader, Simulator, Steps
 from polling_env.evaluation.polling.stock import cost_parts, stock_figures
 from polling_env.evaluation.polling.waits import (
     OrderWaitCounter,
@@ -23,7 +25,6 @@ from polling_env.evaluation.polling.waits import (
     wait_percentile,
 )
 from polling_env.evaluation.result import mean_waits, stacked_totals
-from polling_env.evaluation.run_loop import NEVER, Stop
 from polling_env.evaluation.runs import (
     DISCOUNTED_LIFETIMES,
     SHARES,
@@ -39,7 +40,6 @@ from polling_env.evaluation.runs import (
 )
 from polling_env.evaluation.scales import Scales
 from polling_env.evaluation.settings import EvaluationSettings
-from polling_env.evaluation.simulator import LogReader, Simulator, Steps
 from polling_env.model.arrivals import OrderLog
 from polling_env.model.coverage import check_demand, covers
 from polling_env.model.scales import ample_stocks, slowest_job

@@ -26,9 +26,9 @@ from polling_env.compile.jit import kernel
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.lengths import relaxation_jobs
 from polling_env.evaluation.polling.experiment import PollingExperiment
-from polling_env.evaluation.run_loop import NEVER
+from polling_env.evaluation.polling.run_loop import NEVER
+from polling_env.evaluation.polling.simulator import Steps
 from polling_env.evaluation.runs import DISCOUNTED_LIFETIMES, Replication, StepSums
-from polling_env.evaluation.simulator import Steps
 from polling_env.model.scales import companions, mean_services, relaxation_time, spare_share
 from polling_env.simulation.start import Start
 from polling_env.simulation.streams import derive_seed, keys_for_seed

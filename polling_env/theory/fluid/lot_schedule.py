@@ -42,9 +42,9 @@ class LotSchedule(NamedTuple):
     intervals: np.ndarray  # between visits
     batches: np.ndarray  # the economic batch: the jobs that a visit finds
     setup_share: float  # the share of the spare time that set-ups take
-    usual: np.ndarray  # the typical backlog: the jobs that a visit finds once chance is counted
+    typical_backlog: np.ndarray  # the jobs that a visit finds once chance is counted
     round_time: float  # the mean of `intervals`, weighted by each queue's holding cost rate
-    memory: float  # a relaxation time: how long a decision is felt, apart from the workload
+    relaxation_time: float  # how long a decision is felt, apart from the workload
     cost: float  # per unit of time: the set-ups, and the holding that they cause
 
 
@@ -78,9 +78,12 @@ def find_lot_schedule(system: PollingSystem) -> LotSchedule:
         intervals=intervals,
         batches=np.minimum(growth * intervals, system.room),
         setup_share=setup_share,
-        usual=lengths_after(system, (1 - prices.loads) * intervals),
+        typical_backlog=lengths_after(system, (1 - prices.loads) * intervals),
         round_time=round_time,
-        memory=rounds_felt * round_time + random_wait + surge_work(system) + filling_time(system),
+        relaxation_time=rounds_felt * round_time
+        + random_wait
+        + surge_work(system)
+        + filling_time(system),
         cost=float(holding.sum() + charges @ (1 / intervals)),
     )
 

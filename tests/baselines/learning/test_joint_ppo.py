@@ -10,7 +10,7 @@ def test_joint_training_centres_each_system_but_not_each_episode():
     systems = ["paper-2", "paper-14"]
     env = TaskVecEnv(32, systems, surprises=True, centred=False, episode_time=np.inf)
     model = SemiMarkovPPO(ActorCritic, env, n_steps=16, n_epochs=1, control_variates=True, seed=0)
-    rows = env.native.copies.stack.rows
+    rows = env.native.sub_envs.stack.rows
     JointPPO([model]).iterate(0.0, 0.0, lambda: torch.zeros((), requires_grad=True))
     buffer = model.rollout_buffer
     by_copy = (buffer.errors - buffer.arrival_noise).sum(axis=0)

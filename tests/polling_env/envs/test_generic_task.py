@@ -73,7 +73,7 @@ def test_it_is_the_informed_task_with_the_aids_off_and_a_fixed_centre(name):
     off = {"traits": False, "restricted": False, "forced_services": False, "visit_share": 0}
     informed = TaskVectorEnv(8, name, reward="plain", centred=False, **off)
     generic = gymnasium.make_vec("PollingTask-v1", 8, system=name)
-    system, options = generic.system, generic.copies.options
+    system, options = generic.system, generic.sub_envs.options
     assert np.array_equal(generic.reset(seed=1)[0], informed.reset(seed=1)[0])
     assert generic.single_observation_space.shape == (
         system.num_queues * (7 if system.period else 5),
@@ -129,7 +129,7 @@ def test_arguments_that_make_no_sense_are_refused(options, message):
 
 def test_a_stored_network_decides_as_it_would_on_the_generic_task(observation, tmp_path):
     env = TaskVectorEnv(300, FORBIDDEN, aids="generic", reach=math.inf, lopsided_starts=0)
-    encoding = env.copies.options.encoding(FORBIDDEN)
+    encoding = env.sub_envs.options.encoding(FORBIDDEN)
     random = np.random.default_rng(0)
     inputs = math.prod(feature_shape(encoding))
     dense = [random.normal(size=shape) for shape in [(inputs + 1, 32), (33, 32), (33, 5)]]
@@ -140,7 +140,7 @@ def test_a_stored_network_decides_as_it_would_on_the_generic_task(observation, t
         scores = values @ layer[:-1] + layer[-1]
         values = scores.clip(0)
     best = np.where(info["action_mask"], scores, -np.inf).argmax(axis=1)
-    lengths, places = env.copies.state.lengths, env.copies.state.server["place"][:, 0]
+    lengths, places = env.sub_envs.state.lengths, env.sub_envs.state.server["place"][:, 0]
     actions = [policy(observation(*state)) for state in zip(lengths, places, strict=True)]
     assert actions == list(map(to_model_action, best, places))
     assert len(set(best)) > 2

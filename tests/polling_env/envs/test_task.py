@@ -107,8 +107,8 @@ def test_with_every_aid_off_it_is_the_plain_env(mixed):
     plain = pe.PollingVectorEnv(4, mixed, discount_rate=0.05, horizon=1e9)
     observations, random = task.reset(seed=0)[0], np.random.default_rng(0)
     np.testing.assert_equal(observations, plain.reset(seed=0)[0])
-    assert (task.copies.state.server["key"] != plain.copies.state.server["key"]).all()
-    plain.copies.state = pickle.loads(pickle.dumps(task.copies.state))
+    assert (task.sub_envs.state.server["key"] != plain.sub_envs.state.server["key"]).all()
+    plain.sub_envs.state = pickle.loads(pickle.dumps(task.sub_envs.state))
     for _ in range(300):
         masks, here = task.action_masks(), observations[:, 3:].argmax(axis=1)
         assert (masks.sum(axis=1) == plain.action_masks().sum(axis=1)).all()

@@ -8,7 +8,7 @@ import pytest
 
 import polling_env as pe
 from baselines import Exhaustive
-from polling_env.evaluation.batch_boundaries import place_marks
+from polling_env.evaluation.polling.batch_boundaries import place_boundaries
 from polling_env.evaluation.polling.rare_events import growth_for_tails
 from polling_env.evaluation.result import ranked
 from polling_env.evaluation.settings import EvaluationSettings
@@ -82,7 +82,7 @@ def test_the_warm_up_is_left_out(assert_near):
 def test_under_a_profile_the_warm_up_and_the_run_round_up_to_whole_periods():
     """At a rate of 2, a warm-up of 30 jobs takes 15. Then 20 more take 10, and 70 take 35."""
     system = pe.PollingSystem([2], [1], [0.1], rate_profiles=[pe.RateProfile(10, [1, 3])])
-    assert place_marks(system, None, [30, 50, 100]).tolist() == [20, 20 + 10, 20 + 40]
+    assert place_boundaries(system, None, [30, 50, 100]).tolist() == [20, 20 + 10, 20 + 40]
 
 
 def test_a_run_that_served_no_job_of_a_queue_does_not_move_its_mean_wait():

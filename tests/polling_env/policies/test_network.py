@@ -25,7 +25,7 @@ def test_the_compiled_network_chooses_as_torch_does(name, traits, indices, obser
     system = pe.load_system(name)
     options = {"traits": traits, "indices": indices, "search_effort": 0.01}
     env = TaskVectorEnv(300, system, reach=1000, lopsided_starts=0, **options)
-    encoding = env.copies.options.encoding(system)
+    encoding = env.sub_envs.options.encoding(system)
     features, masks = env.reset(seed=0)[0], env.action_masks()
     torch.manual_seed(0)
     tower = Actor(feature_shape(encoding), 16)
@@ -33,7 +33,7 @@ def test_the_compiled_network_chooses_as_torch_does(name, traits, indices, obser
         torch.nn.init.normal_(weights, std=0.5)
     choices = np.where(masks, tower(torch.tensor(features)).detach(), -np.inf).argmax(axis=1)
     policy = NetworkPolicy(system, encoding, tower.export())
-    lengths, places = env.copies.state.lengths, env.copies.state.server["place"][:, 0]
+    lengths, places = env.sub_envs.state.lengths, env.sub_envs.state.server["place"][:, 0]
     for _ in ("computed", "remembered"):
         actions = [policy(observation(*state)) for state in zip(lengths, places, strict=True)]
         assert actions == list(map(to_model_action, choices, places))

@@ -10,8 +10,8 @@ import numpy as np
 from polling_env.actions import SERVE, decode_action
 from polling_env.errors import InputError, check_number
 from polling_env.evaluation.notes import input_warnings, policy_warnings
-from polling_env.evaluation.run_loop import STEP
-from polling_env.evaluation.simulator import LogReader, Simulator, Steps
+from polling_env.evaluation.polling.run_loop import STEP
+from polling_env.evaluation.polling.simulator import LogReader, Simulator, Steps
 from polling_env.files.loading import SystemLike, load_system
 from polling_env.files.tables.writing import PathLike, write_csv
 from polling_env.model.arrivals import OrderLog

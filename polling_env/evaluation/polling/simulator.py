@@ -11,8 +11,8 @@ import numpy as np
 from polling_env.actions import check_action, count_actions
 from polling_env.compile.jit import entry_point, specialise
 from polling_env.errors import InputError
-from polling_env.evaluation.batch_boundaries import is_timed, place_marks
-from polling_env.evaluation.run_loop import (
+from polling_env.evaluation.polling.batch_boundaries import is_timed, place_boundaries
+from polling_env.evaluation.polling.run_loop import (
     NEVER,
     NO_ANSWER,
     STEP,
@@ -94,7 +94,9 @@ class Simulator:
     ) -> None:
         self.system, self.model = system, replay_model(system, replay)
         self._replay, self._timed = replay, is_timed(system, replay)
-        self._logged = float(place_marks(system, replay, (0, reader.jobs))[1]) if reader else 0.0
+        self._logged = (
+            float(place_boundaries(system, replay, (0, reader.jobs))[1]) if reader else 0.0
+        )
         self._set_time = getattr(policy, "set_time", None)
         self._abandon = abandon or threading.Event()
         self._policy: Any = policy
@@ -123,7 +125,7 @@ class Simulator:
             self._allocate(*shape)
         for row, key in enumerate(keys):
             restart(self.model, State(*(array[row] for array in self.state)), key, *start)
-        marks = place_marks(self.system, self._replay, marks)
+        marks = place_boundaries(self.system, self._replay, marks)
         self.books.tallies[:], self.books.answers[:], self.books.marks[:] = 0, NO_ANSWER, marks
         if self._compiled:
             self._memory = self._policy.new_memory(keys[0])

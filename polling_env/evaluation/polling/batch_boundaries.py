@@ -19,7 +19,7 @@ def is_timed(system: PollingSystem, replay: OrderLog | None) -> bool:
     return replay is not None or bool(features_of(system) and any(system.arrival_rates))
 
 
-def place_marks(system: PollingSystem, replay: OrderLog | None, jobs: Any) -> np.ndarray:
+def place_boundaries(system: PollingSystem, replay: OrderLog | None, jobs: Any) -> np.ndarray:
     """Rising counts of `jobs`, along the last axis, as the run loop reads them."""
     counts = np.array(jobs, float)
     if replay is not None:
