@@ -242,9 +242,9 @@ def relaxation_time(system: PollingSystem) -> float:
 
     Two other estimates answer other questions. `evaluation.scales` sizes an evaluation's runs and
     errs on the long side: it counts 1/(1 − ρ) rounds, as gated service needs, and twice the
-    workload's time scale. `LotSchedule.relaxation_time` sets the task's horizons and is a feature of stored
-    networks: its rounds are those of the lot schedule, and it leaves out the workload's slow
-    swings, which a decision hardly affects.
+    workload's time scale. `LotSchedule.relaxation_time` sets the task's horizons and is a
+    feature of stored networks: its rounds are those of the lot schedule, and it leaves out the
+    workload's slow swings, which a decision hardly affects.
     """
     workload = residual_work(system) / spare_share(system) ** 2
     steady = cycle_time(system) + workload + float(batch_times(system).max())

@@ -91,7 +91,8 @@ def run_cell(cell: CoreCell) -> Result:
         try:
             agent = make(problem or system, cell.seed)
         except (TrainingFailedError, InputError) as error:
-            if not isinstance(error.__cause__ or error, TrainingFailedError):
+            # A named policy's error is a refusal of the system. A user's may be a mistake.
+            if entry.source and not isinstance(error.__cause__ or error, TrainingFailedError):
                 raise
             score = CoreScore(CAP, "failed", note=str(error))
         curve, reporting_seconds = problem.finish() if problem else ([], 0.0)

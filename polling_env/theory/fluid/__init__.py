@@ -44,6 +44,7 @@ by shipped weights or published costs, so none can stand in for another:
 - `model.scales.typical_lengths` supposes that every round visits every queue, and adds the backlog
   that chance causes. It needs no optimisation, and sizes runs, plots and the solver's caps.
 - `Prices.batches` is the economic batch above, with nothing for chance. The searched rules use it.
-- `LotSchedule.batches` is the economic batch once set-ups are shared, and `LotSchedule.typical_backlog` adds
-  chance to it, by the same `lengths_after` as the first. The task and the features use these.
+- `LotSchedule.batches` is the economic batch once set-ups are shared, and
+  `LotSchedule.typical_backlog` adds chance to it, by the same `lengths_after` as the first. The
+  task and the features use these.
 """

@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 
 import polling_env as pe
 from train.cli import app
+from train.core.cells import CoreCell, run_cell
 from train.core.entries import read_entry
 from train.core.leaderboard import group_entries, mean_curve, ranking_grid, records
 from train.core.page import PAGE, page_text
@@ -95,3 +96,9 @@ def test_the_protocol_resumes_and_reaches_the_leaderboard(tmp_path):
     (mine,) = [row for row in rows if row["label"] == "a|b"]
     assert (mine["rank"], mine["runs"]) == (None, first["runs"])
     assert r"a\|b" in (tmp_path / "tables/leaderboard.md").read_text("utf-8")
+
+
+def test_a_policy_that_refuses_a_system_scores_the_cap_there():
+    run = run_cell(CoreCell(read_entry("generalist"), "buffers-3", 0, None)).run
+    assert (run["gap"], run["verdict"]) == (1, "failed")
+    assert "finite capacities" in run["note"]
