@@ -22,8 +22,11 @@ from baselines.rules.paper.threshold import ExhaustiveThreshold, NonExhaustiveTh
 from baselines.rules.parameters import Parameter
 from baselines.rules.rule import Rule
 from baselines.rules.searched.best_cycle import BestCycle
+from baselines.rules.searched.cyclic_idle import CyclicIdle
+from baselines.rules.searched.generalised_cmu import GeneralisedCMu
 from baselines.rules.searched.look_ahead import LookAhead
 from baselines.rules.searched.max_weight import MaxWeight
+from baselines.rules.searched.run_out import RunOut
 from baselines.rules.searched.sqrt_index import SqrtIndex
 from baselines.rules.searched.visit_table import VisitTable
 from baselines.rules.tuning import tune
@@ -35,11 +38,13 @@ __all__ = [
     "CMu",
     "CyclicExhaustive",
     "CyclicGated",
+    "CyclicIdle",
     "Exhaustive",
     "ExhaustiveBrowneYechiali",
     "ExhaustiveThreshold",
     "Gated",
     "GatedBrowneYechiali",
+    "GeneralisedCMu",
     "Heuristic",
     "KLimited",
     "LongestQueue",
@@ -49,6 +54,7 @@ __all__ = [
     "Parameter",
     "Random",
     "Rule",
+    "RunOut",
     "SqrtIndex",
     "TrainingFailedError",
     "VisitTable",

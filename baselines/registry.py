@@ -1,6 +1,11 @@
-"""The built-in policies by name. A new rule gets its name from an entry in `RULES`."""
+"""The built-in policies by name.
+
+A new rule gets its name from an entry in `RULES`, and needs nothing else here. The numbers after
+the "=" in a name are passed to its class, in the sequence of its `parameters`.
+"""
 
 import warnings
+from collections.abc import Callable
 from importlib import resources
 from typing import Any, NamedTuple
 
@@ -13,9 +18,14 @@ from baselines.rules.classical.random_actions import Random
 from baselines.rules.paper.browne_yechiali import ExhaustiveBrowneYechiali, GatedBrowneYechiali
 from baselines.rules.paper.heuristic import Heuristic
 from baselines.rules.paper.threshold import ExhaustiveThreshold, NonExhaustiveThreshold
+from baselines.rules.parameters import as_parameters
+from baselines.rules.rule import Rule
 from baselines.rules.searched.best_cycle import BestCycle
+from baselines.rules.searched.cyclic_idle import CyclicIdle
+from baselines.rules.searched.generalised_cmu import GeneralisedCMu
 from baselines.rules.searched.look_ahead import LookAhead
 from baselines.rules.searched.max_weight import MaxWeight
+from baselines.rules.searched.run_out import RunOut
 from baselines.rules.searched.sqrt_index import SqrtIndex
 from baselines.rules.searched.visit_table import VisitTable
 from polling_env import InputError, PollingSystem, load_policy, load_system, solve
@@ -32,7 +42,20 @@ class Entry(NamedTuple):
     rule: Any  # its class
     label: str  # two to five plain words, for a table
     summary: str  # one line, for a list of the policies
-    two_queues_only: bool = False
+    applies: Callable[[PollingSystem], bool] = lambda system: True  # where `rule_names` lists it
+    takes_list: bool = False  # its class takes one list of whole numbers, such as a sequence
+
+
+def _has_two_queues(system: PollingSystem) -> bool:
+    return system.num_queues == 2
+
+
+def _has_stock(system: PollingSystem) -> bool:
+    return bool(system.stock_costs)
+
+
+def _has_convex_costs(system: PollingSystem) -> bool:
+    return bool(system.cost_exponents)
 
 
 RULES = {
@@ -50,13 +73,15 @@ RULES = {
         ExhaustiveThreshold,
         "Empty, then await a threshold",
         "Exhaustive, idling up to searched thresholds",
-        two_queues_only=True,
+        applies=_has_two_queues,
+        takes_list=True,
     ),
     "nonex-tr": Entry(
         NonExhaustiveThreshold,
         "Thresholds with interruptions",
         "As ex-tr, and may leave the cheaper queue",
-        two_queues_only=True,
+        applies=_has_two_queues,
+        takes_list=True,
     ),
     "exh-by": Entry(
         ExhaustiveBrowneYechiali,
@@ -81,12 +106,16 @@ RULES = {
         LongestQueue, "Longest queue next", "Empty this queue, then go to the longest"
     ),
     "best-cycle": Entry(
-        BestCycle, "Best fixed round", "Empty each queue in turn, in a searched sequence"
+        BestCycle,
+        "Best fixed round",
+        "Empty each queue in turn, in a searched sequence",
+        takes_list=True,
     ),
     "visit-table": Entry(
         VisitTable,
         "Fixed sequence with repeats",
         "A searched sequence with repeats, which skips and idles",
+        takes_list=True,
     ),
     "sqrt-index": Entry(
         SqrtIndex, "Fullest batch next", "Go to the queue furthest past its square-root batch"
@@ -100,6 +129,24 @@ RULES = {
         MaxWeight,
         "Heaviest queue first",
         "Serve the highest cμ × length, with a bias against switching",
+    ),
+    "cyclic-idle": Entry(
+        CyclicIdle,
+        "Fixed round with idle time",
+        "For stock: each product in turn, with a searched idle time",
+        applies=_has_stock,
+    ),
+    "run-out": Entry(
+        RunOut,
+        "First to run out next",
+        "For stock: make the product that will run out soonest",
+        applies=_has_stock,
+    ),
+    "gen-cmu": Entry(
+        GeneralisedCMu,
+        "Highest marginal cost first",
+        "For convex costs: the highest marginal cost × service rate",
+        applies=_has_convex_costs,
     ),
     "random": Entry(Random, "Random actions", "Any feasible action"),
 }
@@ -127,8 +174,10 @@ def rule_names(system: SystemLike | None = None) -> list[str]:
     >>> rule_names()[:3]
     ['heuristic', 'exhaustive', 'gated']
     """
-    pair = system is None or load_system(system).num_queues == 2
-    return [name for name, entry in RULES.items() if pair or not entry.two_queues_only]
+    if system is None:
+        return list(RULES)
+    system = load_system(system)
+    return [name for name, entry in RULES.items() if entry.applies(system)]
 
 
 def make_policy(
@@ -140,6 +189,8 @@ def make_policy(
         name: One of `rule_names()`, or "optimal", "pretrained" or "generalist". Parameters may
             follow it: "k-limited=3", "ex-tr=0,2", "nonex-tr=0,1,3", "max-weight=0.5,10", or a
             sequence as in "visit-table=0,1,0,2". Without them, a searched rule runs its search.
+            Base-stock levels are found, unless they follow an "@", as in "k-limited=3@7,5" and
+            "heuristic=@7,5".
         system: A name, the path of a system file, or a `PollingSystem`.
         seed: Decides `random`, the searches and the solver's simulations.
         discount_rate: What `optimal` is optimal for; 0 is the average cost. The others ignore it.
@@ -156,24 +207,38 @@ def make_policy(
     system = load_system(system)
     name, given, text = name.partition("=")
     if name not in SUMMARIES:
+        if name.partition("@")[0] in RULES:
+            raise InputError(f"write base-stock levels as {name.replace('@', '=@')}, not {name}")
         raise InputError(f"unknown policy {name!r}{suggest(name, SUMMARIES)}")
-    if name in ("sqrt-index", "look-ahead", "max-weight"):
-        return RULES[name].rule(system, *_read_numbers(text, name) if given else (), seed=seed)
-    numbers = read_whole_numbers(text, f"the parameters of {name}") if given else None
-    if name in ("ex-tr", "nonex-tr", "best-cycle", "visit-table"):
-        return RULES[name].rule(system, numbers, seed=seed)
-    if name == "k-limited" and numbers is not None and len(numbers) == 1:
-        return KLimited(system, *numbers)
-    if numbers is not None:
-        takes = "one parameter" if name == "k-limited" else "no parameters"
-        raise InputError(f"{name} takes {takes}, not {text!r}")
+    if name in RULES:
+        text, has_levels, levels = text.partition("@")
+        rule = _rule(name, system, text if text or (given and not has_levels) else None, seed)
+        if has_levels:
+            numbers = read_whole_numbers(levels, f"the base-stock levels of {name}")
+            return rule.with_base_stock(numbers[0] if len(numbers) == 1 else numbers)
+        return rule
+    if given:
+        raise InputError(f"{name} takes no parameters, not {text!r}")
     if name == "optimal":
         return _optimal(system, seed, discount_rate)
-    if name == "generalist":
-        return generalist(system)
-    if name == "pretrained":
-        return _pretrained(system)
-    return Random(system, seed) if name == "random" else RULES[name].rule(system)
+    return generalist(system) if name == "generalist" else _pretrained(system)
+
+
+def _rule(name: str, system: PollingSystem, text: str | None, seed: int) -> Rule:
+    """The rule of that name, with the numbers in `text` if there is any."""
+    entry = RULES[name]
+    if text is None:
+        return entry.rule(system, seed=seed)
+    parameters = as_parameters(entry.rule.parameters)
+    if entry.takes_list:
+        return entry.rule(system, read_whole_numbers(text, f"the parameters of {name}"), seed=seed)
+    if text.count(",") >= len(parameters):
+        takes = f"the parameters {', '.join(parameters)}" if parameters else "no parameters"
+        takes = "one parameter" if len(parameters) == 1 else takes
+        raise InputError(f"{name} takes {takes}, not {text!r}")
+    if all(parameter.whole for parameter in parameters.values()):
+        return entry.rule(system, *read_whole_numbers(text, f"the parameters of {name}"), seed=seed)
+    return entry.rule(system, *_read_numbers(text, name), seed=seed)
 
 
 def _read_numbers(text: str, name: str) -> list[float]:

@@ -72,9 +72,19 @@ def _protected(lengths: np.ndarray) -> tuple[np.ndarray]:
 
 
 def _with_time(context: Context, lengths: np.ndarray, place: int) -> int:
-    model, routes, parameters, memory, queue_memory, tables, visit, routed = context
+    model, routes, parameters, memory, queue_memory, tables, visit, routed, levels, shown = context
     timed = TimedContext(
-        model, routes, parameters, memory, queue_memory, tables, visit, routed, visit.time
+        model,
+        routes,
+        parameters,
+        memory,
+        queue_memory,
+        tables,
+        visit,
+        routed,
+        levels,
+        shown,
+        visit.time,
     )
     return unguarded(timed, lengths, place)
 

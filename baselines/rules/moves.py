@@ -3,7 +3,8 @@
 A *visit* lasts from one set-up to the next. Under gated service, the jobs that are present when it
 begins are *behind the gate*, and only they are served. The moves keep count of both, so a rule
 should return its actions through them. Throughout, `lengths` holds the number of jobs in each
-queue, and `place` is the queue at which the server is.
+queue, and `place` is the queue at which the server is. For a product that is made to stock,
+`lengths` holds the shortfall below its base-stock level.
 """
 
 from typing import Any, NamedTuple
@@ -38,6 +39,8 @@ class Context(NamedTuple):
     tables: Any  # what `Rule.prepare` returned
     visit: Any  # a VISIT
     routed: bool  # whether any of `routes` is indirect
+    base_stock: np.ndarray  # each queue's level; 0 for a product that is made to order
+    shortfalls: np.ndarray  # room for the lengths that the rule is shown; empty without stock
 
 
 class TimedContext(NamedTuple):
@@ -54,6 +57,8 @@ class TimedContext(NamedTuple):
     tables: Any
     visit: Any
     routed: bool
+    base_stock: np.ndarray
+    shortfalls: np.ndarray
     time: float
 
 

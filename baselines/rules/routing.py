@@ -1,10 +1,14 @@
-"""How a rule gets to the queue that it chose, where that takes several set-ups."""
+"""What stands between the simulation and every rule's own function.
+
+It shows the rule the shortfalls below its base-stock levels, and takes the server to the queue that
+the rule chose, where that needs several set-ups.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from baselines.rules.moves import NOWHERE, Context
+from baselines.rules.moves import NOWHERE, Context, idle
 from polling_env.actions import SETUP, action_for, kind_of, queue_of
 from polling_env.compile.jit import kernel
 
@@ -17,12 +21,27 @@ def follow_routes(context: Context, lengths: np.ndarray, place: int) -> int:
 
     It is compiled for every rule, so all that it can leave to shared kernels it does.
     """
-    if context.routed and not _is_asked(context.visit, lengths, place):
+    shown, has_stock = lengths, len(context.shortfalls) > 0
+    if has_stock:
+        shown = context.shortfalls
+        _find_shortfalls(context.model.queues, context.base_stock, lengths, shown)
+    if context.routed and not _is_asked(context.visit, shown, place):
         return _next_setup(context.visit, context.routes, place)
-    action: Any = np.int64(choose(context, lengths, place))
+    action: Any = np.int64(choose(context, shown, place))
+    if has_stock and queue_of(action) == place and shown[place] < min(lengths[place], 1):
+        action = idle(place)  # as at an empty queue, whatever the rule asked for there
     if context.routed:
-        return _routed_action(context.visit, context.routes, lengths, place, action)
+        return _routed_action(context.visit, context.routes, shown, place, action)
     return action
+
+
+@kernel
+def _find_shortfalls(
+    queues: np.ndarray, levels: np.ndarray, lengths: np.ndarray, shortfalls: np.ndarray
+) -> None:
+    """The simulation's lengths count from `max_stock`, and the rule's from its levels."""
+    for j in range(len(lengths)):
+        shortfalls[j] = max(lengths[j] - queues[j].max_stock + levels[j], 0)
 
 
 @kernel

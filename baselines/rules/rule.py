@@ -2,12 +2,22 @@
 
 import copy
 import pickle
+import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from baselines.rules.base_stock import (
+    Levels,
+    ample_levels,
+    describe_levels,
+    find_levels,
+    level_array,
+    read_levels,
+)
 from baselines.rules.checking import checked_kernel, compile_now, guarded, refuse_arrays
 from baselines.rules.moves import NOWHERE, UNGATED, VISIT, Context, note_time
 from baselines.rules.parameters import Parameter, check_fields, read_values, records
@@ -16,7 +26,6 @@ from polling_env.compile.jit import is_own, specialise
 from polling_env.compile.snapshot import Fingerprint, fingerprint
 from polling_env.errors import InputError
 from polling_env.files.loading import SystemLike
-from polling_env.model.coverage import check_covers
 from polling_env.policies.base import Policy, split_observation
 from polling_env.policies.compiled import CompiledPolicy
 from polling_env.simulation.dynamics import POLICY_STREAM
@@ -25,6 +34,7 @@ from polling_env.simulation.streams import substream
 from polling_env.theory.fluid.routes import allowed_routes
 
 _TABLES = "prepared tables"  # a key of the pickled state that no attribute can have
+_finding_levels = threading.RLock()  # an evaluation's threads all ask for them at once
 
 
 class Rule(CompiledPolicy):
@@ -36,10 +46,14 @@ class Rule(CompiledPolicy):
     It may read the clock as `context.time`. Evaluation tells it the time. To call such a rule
     yourself, first give it `set_time(info["time"])`. It is not stationary, so has no decision map.
 
+    For a product that is made to stock, `lengths` holds the shortfall below its base-stock level,
+    so the same `decide` produces ahead. The best levels are found by simulation when they are first
+    needed, unless `with_base_stock` gives them. `decide` may read them as `context.base_stock`.
+
     Args:
         system: A name, the path of a system file, or a `PollingSystem`.
         values: The parameters' values, in order or by name. The rest keep their defaults.
-        seed: Decides `chance` while the rule is used as an agent.
+        seed: Decides `chance` while the rule is used as an agent, and the search for its levels.
 
     Attributes:
         parameters: Each parameter's default, or a `Parameter`. Read as `context.parameters.name`.
@@ -48,7 +62,7 @@ class Rule(CompiledPolicy):
         stationary: Whether the action depends on the observation alone. Declaring memory makes it
             false; set it yourself if the rule uses gates or chance.
         values: This instance's value of each parameter.
-        searched: Whether a search chose them, so that `benchmark` prints `describe()`.
+        searched: Whether a search chose them or the levels, so `benchmark` prints `describe()`.
     """
 
     parameters: ClassVar[Mapping[str, float | Parameter]] = {}
@@ -60,6 +74,7 @@ class Rule(CompiledPolicy):
     _fingerprint: Fingerprint | None = None  # of a user's `decide`, so that a copy decides alike
     note_time: Any = None  # the kernel that is told the time, if `decide` reads the clock
     _time: float | None = None  # from `set_time`
+    _levels_given = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -71,8 +86,8 @@ class Rule(CompiledPolicy):
 
     def __init__(self, system: SystemLike, *values: float, seed: int = 0, **named: float) -> None:
         super().__init__(system, seed)
-        if self._is_own():
-            check_covers("a built-in rule", self.system)
+        if self.system.stock_costs:
+            self._level_seed, self.searched = seed, True
         name = type(self).__name__
         for hook in ("memory", "queue_memory"):
             refuse_arrays(f"{name}.{hook}", getattr(self, hook))
@@ -96,16 +111,62 @@ class Rule(CompiledPolicy):
         kept = {key: value for key, value in self.values.items() if key not in changed}
         other.values = read_values(name, self.parameters, values, kept | named)
         vars(other).update(_shared=None, _memories={})
+        if self.finds_levels:
+            vars(other).pop("base_stock", None)
+        return other
+
+    @cached_property
+    def base_stock(self) -> Levels | None:
+        """Each product's level, or None if it is made to order. Without stock, just None."""
+        return find_levels(self, self._level_seed) if self.system.stock_costs else None
+
+    @property
+    def finds_levels(self) -> bool:
+        """Whether it has base-stock levels that were not given."""
+        return bool(self.system.stock_costs) and not self._levels_given
+
+    def with_base_stock(self, levels: Any) -> Self:
+        """A fresh copy that works below the given base-stock levels.
+
+        Args:
+            levels: A whole number from 0 to `max_stock` for all stocked products, or a list with
+                one for each queue. A product that is made to order has 0 or None.
+
+        Returns:
+            The copy. It keeps these levels if its parameters are changed or tuned.
+        """
+        other, levels = copy.copy(self), read_levels(levels, self.system)
+        vars(other).update(base_stock=levels, _levels_given=True, _shared=None, _memories={})
         return other
 
     def describe(self) -> str:
-        """The first line of the class's docstring, and the parameters' values."""
+        """The rule in words, with any base-stock levels.
+
+        The words of a user's rule are its docstring's first line and its parameters' values.
+        """
+        if self.system.stock_costs and self.base_stock:
+            return f"{self._in_words()}. {describe_levels(self.base_stock, self.system)}"
+        return self._in_words()
+
+    def parameter_values(self) -> dict[str, Any]:
+        """The rule's numbers by name, as given or as found, with any levels as "base_stock"."""
+        if self.system.stock_costs and self.base_stock:
+            return self._own_values() | {"base_stock": list(self.base_stock)}
+        return self._own_values()
+
+    def _own_values(self) -> dict[str, Any]:
+        return dict(self.values)
+
+    def _in_words(self) -> str:
         line = (super().describe() or type(self).__name__).rstrip(".")
         values = ", ".join(f"{name} {value:.4g}" for name, value in self.values.items())
         return f"{line} ({values})" if values else line
 
     def new_memory(self, key: np.uint64) -> Context:
         """The context at the start of a run. `key` seeds `chance`."""
+        if self.finds_levels:
+            with _finding_levels:
+                level_array(self)
         if self._shared is None:
             self._shared = self._build_shared(self.prepare())
         stream = substream(key, POLICY_STREAM)
@@ -115,6 +176,7 @@ class Rule(CompiledPolicy):
             memory=records(self.memory, 1)[0],
             queue_memory=records(self.queue_memory, self.system.num_queues),
             visit=padded(visit)[0],
+            shortfalls=padded(self._shared.shortfalls),
         )
 
     def stationary_view(self) -> Policy | None:
@@ -151,7 +213,11 @@ class Rule(CompiledPolicy):
             model = Model._make(map(copy.copy, model))
         tables, routes = _read_only(tables), self._routes()
         routed = bool(routes["indirect"].any())
-        return Context(model, routes, None, None, np.empty(0), tables, None, routed)
+        levels = _read_only(level_array(self))
+        shortfalls = np.zeros(len(levels) if self.system.stock_costs else 0, np.int64)
+        return Context(
+            model, routes, None, None, np.empty(0), tables, None, routed, levels, shortfalls
+        )
 
     def _is_own(self) -> bool:
         return is_own(type(self).decide)
@@ -160,7 +226,9 @@ class Rule(CompiledPolicy):
         name, choose = type(self).__name__, type(self).decide
         if not self._is_own():
             choose = checked_kernel(choose, name, self._fingerprint)
-            reads_clock = compile_now(choose, Rule.new_memory(self, np.uint64(0)), name)
+            # The search for the levels needs the kernel, and any levels will do for compiling it.
+            example = self.with_base_stock(ample_levels(self.system)) if self.finds_levels else self
+            reads_clock = compile_now(choose, Rule.new_memory(example, np.uint64(0)), name)
             self._fingerprint = fingerprint(choose)
             choose = guarded(choose, name, reads_clock)
             if reads_clock:

@@ -7,17 +7,17 @@ a mistake would cost:
 - `best_of` makes one run of each rule, as a step inside a search with a fixed budget.
 - `train.best_known.cheapest` ranks twice, the second time with longer runs of the leaders, because
   its winner is published. Both of these use `rank_by_cost`.
-- `tuning.search` makes up its candidates as it goes, and so scores them one at a time.
+- `tuning.search` makes up its candidates as it goes, and so scores them one at a time. So does
+  `base_stock`, with runs of its own that start with the stock at its levels.
 - `polling_env.solver.bounds.rivals` works to a deadline, and must then measure its winner afresh.
 - `baselines.learning.selection` keeps the last checkpoint unless another is clearly cheaper.
 """
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from baselines.rules.rule import Rule
 from baselines.rules.settings import RUNS
 from polling_env.evaluation.scoring import search_cost, search_jobs
 from polling_env.model.system import PollingSystem
@@ -25,7 +25,10 @@ from polling_env.policies.base import Policy
 from polling_env.simulation.streams import derive_seed
 from polling_env.theory.fluid.prices import find_prices
 
-AnyRule = TypeVar("AnyRule", bound=Rule)
+if TYPE_CHECKING:  # a rule's search for its base-stock levels uses this module
+    from baselines.rules.rule import Rule
+
+AnyRule = TypeVar("AnyRule", bound="Rule")
 _UNLIMITED = 10**15  # jobs
 
 

@@ -49,6 +49,7 @@ class BudgetSettings:
     # In millions, for two, three and four queues. Few queues leave little to choose.
     few_queues: tuple[tuple[int, float], ...] = ((2, 0.2), (3, 2.5), (4, 6))
     many_queues: float = 8
+    least_if_nonlinear: float = 3  # rare long queues weigh more in such costs, so runs are noisier
     jobs_times_queues: float = 160  # a limit, in millions, as each job is slow with many queues
     two_thresholds: int = 400_000
     three_thresholds: int = 1_000_000
@@ -72,7 +73,21 @@ class SequenceSettings:
     patience: float = 0.8  # likewise, where idling pays
 
 
+@dataclass(frozen=True)
+class LevelSettings:
+    """How base-stock levels are found."""
+
+    jobs_times_queues: int = 3_000_000  # in the run that gives the quantiles
+    quantile_budget: int = 50_000_000  # a slow system may take a tenth of this for that run
+    search_jobs: int = 60_000  # in each run of the pattern search
+    search_budget: int = 4_000_000
+    quantile_rounds: int = 2  # that give the pattern search its start
+    step_shares: tuple[float, ...] = (0.2, 0.08, 0.03)  # of each level, and at least one unit
+    alternations: int = 2  # between levels and parameters, where the levels change the shortfalls
+
+
 RUNS = RunSettings()
 STEPS = StepSettings()
 BUDGETS = BudgetSettings()
 SEQUENCES = SequenceSettings()
+LEVELS = LevelSettings()

@@ -11,6 +11,9 @@ to logarithmic for an unbounded one. It has three stages.
 3. Longer runs decide between the start and the results of those two stages.
 
 Points that are compared always meet the same jobs, on streams that no evaluation shares.
+
+If products are made to stock, each point is scored at its own best base-stock levels. Where one run
+cannot give those (see `base_stock`), the search alternates between the levels and the parameters.
 """
 
 import inspect
@@ -20,10 +23,11 @@ from functools import cache
 
 import numpy as np
 
+from baselines.rules.base_stock import ample_levels, levels_change_shortfalls, quantile_levels
 from baselines.rules.parameters import Parameter, as_parameters
 from baselines.rules.rule import Rule
 from baselines.rules.selection import AnyRule, run_length
-from baselines.rules.settings import RUNS, STEPS
+from baselines.rules.settings import LEVELS, RUNS, STEPS
 from polling_env.errors import InputError, check_count
 from polling_env.evaluation.scoring import search_cost
 from polling_env.files.loading import SystemLike
@@ -83,6 +87,37 @@ def search(
     rule: AnyRule, starts: Iterable[Mapping[str, float]], seed: int, budget: int
 ) -> tuple[AnyRule, float]:
     """The best rule found from the best of `rule` and its variants `starts`, and its score."""
+    if not rule.finds_levels:
+        return _search(rule, starts, seed, budget, _plain_cost)
+    if not levels_change_shortfalls(rule):
+        fixed = rule.with_base_stock(ample_levels(rule.system))
+        found, cost = _search(fixed, starts, seed, budget, _cost_at_best_levels)
+        return rule.with_values(**found.values), cost
+    for _ in range(LEVELS.alternations):
+        fixed = rule.with_base_stock(rule.base_stock)
+        found, cost = _search(fixed, starts, seed, budget // LEVELS.alternations, _plain_cost)
+        if found.values == rule.values:
+            break
+        rule, starts = rule.with_values(**found.values), ()
+    return rule.with_values(), cost
+
+
+def _plain_cost(rule: Rule, jobs: int, seed: int) -> float:
+    return search_cost(rule.system, rule, jobs=jobs, seed=seed)
+
+
+def _cost_at_best_levels(rule: Rule, jobs: int, seed: int) -> float:
+    return quantile_levels(rule, jobs, seed)[1]
+
+
+def _search(
+    rule: AnyRule,
+    starts: Iterable[Mapping[str, float]],
+    seed: int,
+    budget: int,
+    score: Callable[[Rule, int, int], float],
+) -> tuple[AnyRule, float]:
+    """The three stages. `score` takes a rule, a number of jobs and a seed."""
     axes = list(as_parameters(rule.parameters).values())
     jobs = run_length(rule.system, max(RUNS.shortest, budget // RUNS.most), budget)
     runs = budget // jobs
@@ -95,9 +130,7 @@ def search(
         # In a regular system, runs of one length would all end at the same point of a round.
         jitter = 0.75 + stream % 1000 / 2000  # from 0.75 to 1.25
         count = int(length * jobs * jitter)
-        return cache(
-            lambda at: search_cost(rule.system, rule.with_values(*at), jobs=count, seed=stream)
-        )
+        return cache(lambda at: score(rule.with_values(*at), count, stream))
 
     cost = scorer("scan")
     variants = [rule.values | dict(changes) for changes in ({}, *starts)]

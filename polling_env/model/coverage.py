@@ -46,7 +46,6 @@ COVERED = {
     "the shaped reward": Feature.NONE,
     "the completion reward": Feature.ALL & ~Feature.NONLINEAR_COSTS,
     "the informed task": Feature.ALL & ~Feature.NONLINEAR_COSTS,  # with the indices as features
-    "a built-in rule": Feature.ALL & ~Feature.NONLINEAR_COSTS,
 }
 
 

@@ -12,9 +12,9 @@ from polling_env.compile.jit import kernel
 
 
 @kernel
-def _move_on(context: Context, lengths: np.ndarray, place: int) -> int:
+def move_on(context: Context, lengths: np.ndarray, place: int, following: np.ndarray) -> int:
     """Go to the next queue of the cycle, unless a round would find no job and take no time."""
-    model, following = context.model, context.tables
+    model = context.model
     for i, j in enumerate(following):
         if lengths[i] > 0 or (i != j and model.times[i, j].travel > model.instant):
             return go_to(context, lengths, place, following[place])
@@ -23,14 +23,16 @@ def _move_on(context: Context, lengths: np.ndarray, place: int) -> int:
 
 @kernel
 def _cyclic_exhaustive(context: Context, lengths: np.ndarray, place: int) -> int:
-    return serve(context, place) if lengths[place] > 0 else _move_on(context, lengths, place)
+    if lengths[place] > 0:
+        return serve(context, place)
+    return move_on(context, lengths, place, context.tables)
 
 
 @kernel
 def _cyclic_gated(context: Context, lengths: np.ndarray, place: int) -> int:
     if behind_gate(context, lengths, place):
         return serve(context, place)
-    return _move_on(context, lengths, place)
+    return move_on(context, lengths, place, context.tables)
 
 
 class _Cyclic(PlainRule):
@@ -44,7 +46,7 @@ class CyclicExhaustive(_Cyclic):
 
     Args:
         system: A name, the path of a system file, or a `PollingSystem`.
-        seed: Has no effect, as the rule draws no random numbers.
+        seed: Decides the search for base-stock levels, if any product is made to stock.
     """
 
     decide = staticmethod(_cyclic_exhaustive)
@@ -55,7 +57,7 @@ class CyclicGated(_Cyclic):
 
     Args:
         system: A name, the path of a system file, or a `PollingSystem`.
-        seed: Has no effect, as the rule draws no random numbers.
+        seed: Decides the search for base-stock levels, if any product is made to stock.
     """
 
     stationary = False

@@ -38,7 +38,7 @@ class Exhaustive(PlainRule):
 
     Args:
         system: A name, the path of a system file, or a `PollingSystem`.
-        seed: Has no effect, as the rule draws no random numbers.
+        seed: Decides the search for base-stock levels, if any product is made to stock.
     """
 
     decide = staticmethod(_exhaustive)
@@ -49,7 +49,7 @@ class Gated(PlainRule):
 
     Args:
         system: A name, the path of a system file, or a `PollingSystem`.
-        seed: Has no effect, as the rule draws no random numbers.
+        seed: Decides the search for base-stock levels, if any product is made to stock.
     """
 
     stationary = False
@@ -62,21 +62,21 @@ class KLimited(Rule):
     Args:
         system: A name, the path of a system file, or a `PollingSystem`.
         k: The most jobs served in a visit.
+        seed: Decides the search for base-stock levels, if any product is made to stock.
     """
 
     stationary = False
     decide = staticmethod(_k_limited)
     parameters: ClassVar = {"k": Parameter(10, low=1, whole=True)}
 
-    def __init__(self, system: SystemLike, k: int = 10) -> None:
-        super().__init__(system, min(check_count(k, "k", least=1), 2**62))
+    def __init__(self, system: SystemLike, k: int = 10, *, seed: int = 0) -> None:
+        super().__init__(system, min(check_count(k, "k", least=1), 2**62), seed=seed)
 
     @property
     def k(self) -> int:
         """The most jobs served in a visit."""
         return int(self.values["k"])
 
-    def describe(self) -> str:
-        """The rule in words, with its limit."""
+    def _in_words(self) -> str:
         jobs = "1 job" if self.k == 1 else f"{self.k} jobs"
         return f"Serve at most {jobs} a visit, then go to the next queue with work"

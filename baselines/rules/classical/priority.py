@@ -34,7 +34,7 @@ class CMu(PlainRule):
 
     Args:
         system: A name, the path of a system file, or a `PollingSystem`.
-        seed: Has no effect, as the rule draws no random numbers.
+        seed: Decides the search for base-stock levels, if any product is made to stock.
     """
 
     decide = staticmethod(_cmu)
@@ -45,7 +45,7 @@ class LongestQueue(PlainRule):
 
     Args:
         system: A name, the path of a system file, or a `PollingSystem`.
-        seed: Has no effect, as the rule draws no random numbers.
+        seed: Decides the search for base-stock levels, if any product is made to stock.
     """
 
     decide = staticmethod(_longest_queue)

@@ -88,13 +88,12 @@ class ExhaustiveBrowneYechiali(_BrowneYechiali):
 
     Args:
         system: A name, the path of a system file, or a `PollingSystem`.
-        seed: Has no effect, as the rule draws no random numbers.
+        seed: Decides the search for base-stock levels, if any product is made to stock.
     """
 
     decide = staticmethod(_exh_by)
 
-    def describe(self) -> str:
-        """The rule in words."""
+    def _in_words(self) -> str:
         return f"{_PLAN}, and empty each in turn"
 
 
@@ -103,11 +102,10 @@ class GatedBrowneYechiali(_BrowneYechiali):
 
     Args:
         system: A name, the path of a system file, or a `PollingSystem`.
-        seed: Has no effect, as the rule draws no random numbers.
+        seed: Decides the search for base-stock levels, if any product is made to stock.
     """
 
     decide = staticmethod(_gate_by)
 
-    def describe(self) -> str:
-        """The rule in words."""
+    def _in_words(self) -> str:
         return f"{_PLAN}, with set-ups weighted by 1 + load, and serve only the jobs found at each"

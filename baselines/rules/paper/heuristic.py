@@ -92,13 +92,12 @@ class Heuristic(PlainRule):
 
     Args:
         system: A name, the path of a system file, or a `PollingSystem`.
-        seed: Has no effect, as the rule draws no random numbers.
+        seed: Decides the search for base-stock levels, if any product is made to stock.
     """
 
     decide = staticmethod(_heuristic)
 
-    def describe(self) -> str:
-        """The rule in words."""
+    def _in_words(self) -> str:
         return (
             "The paper's heuristic: go where holding costs fall fastest, counting set-up times but "
             "not set-up costs, and wait if too few jobs are there"

@@ -9,7 +9,7 @@ import numpy as np
 from baselines.rules.moves import Context, idle, serve, set_up
 from baselines.rules.parameters import Parameter
 from baselines.rules.rule import Rule
-from baselines.rules.searched.standard_form import in_lots
+from baselines.rules.searched.standard_form import in_lots, with_floored_costs
 from baselines.rules.selection import can_be_scored
 from baselines.rules.settings import BUDGETS
 from baselines.rules.tuning import search
@@ -58,7 +58,7 @@ class _Threshold(Rule):
         if len(thresholds) != size:
             raise InputError(f"this rule takes {size} thresholds, not {len(thresholds)}")
         values = [min(check_count(y, "a threshold", least=LEAST), NEVER) for y in thresholds]
-        super().__init__(system, *values)
+        super().__init__(system, *values, seed=seed)
 
     @property
     def thresholds(self) -> tuple[int, ...]:
@@ -69,8 +69,7 @@ class _Threshold(Rule):
         """The threshold for leaving a queue with work."""
         return (*self.thresholds, NEVER)[2]
 
-    def describe(self) -> str:
-        """The rule in words, with its thresholds."""
+    def _in_words(self) -> str:
         names = self.system.queue_names
         first, second = (
             f"for {name} {_when(y)}" for name, y in zip(names, self.thresholds[:2], strict=True)
@@ -83,7 +82,7 @@ class _Threshold(Rule):
             )
         return line
 
-    def parameter_values(self) -> dict[str, Any]:
+    def _own_values(self) -> dict[str, Any]:
         """The thresholds by name. None stands for one that is never reached."""
         pairs = zip(self.values, self.thresholds, strict=True)
         return {name: y if y < NEVER else None for name, y in pairs}
@@ -141,7 +140,7 @@ def _searched(system: PollingSystem, size: int, seed: int) -> tuple[int, ...]:
         return (int(_UNSEARCHED_SHARE * batches[0]), int(_UNSEARCHED_SHARE * batches[1]), NEVER)[
             :size
         ]
-    system = system.replace(holding_costs=prices.floored_costs)
+    system = with_floored_costs(system)
     rule: _Threshold
     if size == 2:
         rule = ExhaustiveThreshold(system, (0, 0))

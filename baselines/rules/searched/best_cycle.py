@@ -40,7 +40,7 @@ class BestCycle(CyclicExhaustive):
     def __init__(
         self, system: SystemLike, sequence: Sequence[int] | None = None, *, seed: int = 0
     ) -> None:
-        super().__init__(system)
+        super().__init__(system, seed)
         if sequence is None:
             standard = find_prices(self.system).order
             sequence = from_first(standard[_best_cycle(standard_form(self.system), seed)].tolist())
@@ -53,11 +53,10 @@ class BestCycle(CyclicExhaustive):
         """The queue that follows each."""
         return np.roll(self.sequence, -1)[np.argsort(self.sequence)]
 
-    def describe(self) -> str:
-        """The rule in words, with its sequence."""
+    def _in_words(self) -> str:
         return f"Empty each queue in turn: {spell_sequence(self.sequence, self.system)}"
 
-    def parameter_values(self) -> dict[str, Any]:
+    def _own_values(self) -> dict[str, Any]:
         """The sequence, as the queues' numbers."""
         return {"sequence": [int(queue) for queue in self.sequence]}
 

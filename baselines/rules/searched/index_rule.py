@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
+from baselines.rules.base_stock import level_array
 from baselines.rules.parameters import as_parameters
 from baselines.rules.rule import Rule
 from baselines.rules.searched.standard_form import in_lots, search_budget, standard_form
@@ -35,10 +36,6 @@ class IndexRule(Rule):
             self.values = dict(_searched(type(self), standard_form(self.system), seed))
             self.searched = True
 
-    def parameter_values(self) -> dict[str, Any]:
-        """The parameters by name, as given or as found by the search."""
-        return dict(self.values)
-
     def _routes(self) -> np.ndarray:
         return self._prices.routes
 
@@ -50,6 +47,17 @@ def _searched(kind: type[IndexRule], system: PollingSystem, seed: int) -> dict[s
     if not can_be_scored(system):
         return rule.values
     return search(rule, kind.starts, seed, search_budget(system))[0].values
+
+
+def least_batches(rule: IndexRule) -> np.ndarray:
+    """The fewest jobs at each queue that are worth a set-up: the rule's `least` economic batches.
+
+    It is never more than the queue can come to hold.
+    """
+    system = rule.system
+    room = np.where(system.costs.loses_sales, level_array(rule), system.room)
+    batches = rule.values["least"] * find_prices(system).batches
+    return np.maximum(np.minimum(batches, room) * (np.array(system.arrival_rates) > 0), 1)
 
 
 def relative_urgency(cmu: np.ndarray, power: float) -> np.ndarray:

@@ -129,8 +129,7 @@ class LookAhead(IndexRule):
     }
     starts: ClassVar = ({"leave": 0.6, "power": 0, "growth": 0.7},)
 
-    def describe(self) -> str:
-        """The rule in words. `parameter_values` has its numbers."""
+    def _in_words(self) -> str:
         return (
             "Empty the queue, unless a more urgent one grows long; then plan up to four visits "
             "that clear the most waiting work for their changeovers and make the first, or wait if "

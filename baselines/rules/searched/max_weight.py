@@ -58,8 +58,7 @@ class MaxWeight(IndexRule):
         "nearness": Parameter(0.5, 0, 2),
     }
 
-    def describe(self) -> str:
-        """The rule in words. `parameter_values` has its numbers."""
+    def _in_words(self) -> str:
         return (
             "Weigh each queue by its jobs × holding cost ÷ service time, and stay at this queue "
             "until another outweighs it by enough to pay for the changeover"

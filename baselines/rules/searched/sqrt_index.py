@@ -73,8 +73,7 @@ class SqrtIndex(IndexRule):
     }
     starts: ClassVar = ({"leave": 0.8, "power": 0, "nearness": 0.5},)
 
-    def describe(self) -> str:
-        """The rule in words. `parameter_values` has its numbers."""
+    def _in_words(self) -> str:
         return (
             "Empty the queue, unless a more urgent one grows long; then go to the queue that is "
             "fullest for its economic batch, allowing for changeovers and urgency, or wait if none "

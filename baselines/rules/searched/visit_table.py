@@ -119,8 +119,7 @@ class VisitTable(Rule):
         """The visits, with their figures from the fluid model."""
         return self._schedule
 
-    def describe(self) -> str:
-        """The rule in words, with its sequence."""
+    def _in_words(self) -> str:
         visits = spell_sequence(self.sequence, self.system)
         clauses = [f"Empty the queues in this sequence: {visits}"]
         if self.values["skip"] > 0:
@@ -129,7 +128,7 @@ class VisitTable(Rule):
             clauses.append("wait at an empty queue while little work is waiting elsewhere")
         return "; ".join(clauses)
 
-    def parameter_values(self) -> dict[str, Any]:
+    def _own_values(self) -> dict[str, Any]:
         """The sequence, as the queues' numbers, with `skip` and `patience`."""
         return {"sequence": [int(queue) for queue in self.sequence], **self.values}
 

@@ -17,6 +17,7 @@ class MakeUpTo(Rule):
     """Serve the one queue while it is longer than `unused`."""
 
     parameters = {"unused": 0}  # noqa: RUF012
+    base_stock = property(lambda self: self.system.max_stocks)  # so it sees the whole shortfall
 
     def decide(context, lengths, place):
         return 1 if lengths[0] > context.parameters.unused else 0

@@ -18,7 +18,7 @@ QUICK = "--jobs 3000 --replications 5"
 
 def test_benchmark_rows_follow_the_contract(cli):
     rows = {row["policy"]: row for row in cli(f"benchmark paper-2 {QUICK} --json")}
-    assert set(rows) == {*rule_names(), "generalist"}
+    assert set(rows) == {*rule_names("paper-2"), "generalist"}
     assert (rows["cmu"]["stable"], rows["cmu"]["average_cost"], rows["cmu"]["half_width"]) == (
         False,
         None,
@@ -40,7 +40,7 @@ def test_the_ranking_fits_80_columns_and_all_shows_the_rest(cli):
     assert "The paper's heuristic" in brief
     assert "The best policy here is" in brief
     assert "random" not in brief
-    assert all(f" {name} " in full for name in rule_names())
+    assert all(f" {name} " in full for name in rule_names("paper-2"))
 
 
 @pytest.mark.slow
