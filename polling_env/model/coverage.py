@@ -42,7 +42,7 @@ COVERED = {
     "reward_rate": Feature.ORDER_SIZES | Feature.RATE_PROFILES,  # it involves no arrivals
     "Theorem 1": Feature.NONE,
     "the generalist": Feature.NONE,
-    "the solver": Feature.ALL & ~Feature.RATE_PROFILES & ~Feature.NONLINEAR_COSTS,
+    "the solver": Feature.ALL & ~Feature.RATE_PROFILES,
     "the shaped reward": Feature.NONE,
     "the completion reward": Feature.ALL & ~Feature.NONLINEAR_COSTS,
     "the informed task": Feature.ALL & ~Feature.NONLINEAR_COSTS,  # with the indices as features

@@ -1,7 +1,8 @@
 """What a policy does far beyond the states that it knows, so that it is always stable.
 
 The server empties its queue and goes to the most overgrown one, never idling. Each set-up is then
-followed by so much work that the backlog shrinks on average.
+followed by so much work that the backlog shrinks on average. That needs nothing of the costs. For a
+product made to stock, an empty queue is a full stock.
 """
 
 import math

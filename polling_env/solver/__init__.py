@@ -19,6 +19,7 @@ The files and folders are:
     solve.py               the entry point, which shares out the budget
     search.py, sizing.py   the search over caps; what given caps need in time and RAM
     solution.py            what `solve` returns
+    stock_limits.py        the note that a `max_stock` limits the optimum
     brackets.py            the named systems' brackets, which ship with the package
     settings.py            the tuned numbers
     approximate_values.py  quick values for distillation, which bound nothing

@@ -60,7 +60,7 @@ class ApproximateValues:
         sweeper = Sweeper(process, mdp, Resources(Executor(), 1, math.inf))
         start = from_grid(mdp, np.zeros((len(caps), *(caps + 1))))
         for latest in islice(iterate(sweeper, start), _MOST_STEPS):
-            if settled := latest.width <= _WIDTH * latest.rate:
+            if settled := latest.width <= _WIDTH * latest.cost_rate:
                 break
         # A set-up that takes just as long as a service would have been charged as one.
         setups = process.options["sojourn"][process.options["served"] < 0]

@@ -205,7 +205,8 @@ class Search:
         """The size of the optimum: `lower`, or a guess while no bound above 0 is known."""
         system = self.process.system
         fees = np.dot(system.arrival_rates, system.rejection_costs or np.zeros(system.num_queues))
-        return self.lower or self._cost(np.dot(system.loads, system.holding_costs) + fees / 100)
+        in_service = np.dot(system.loads, system.costs.waiting_costs)
+        return self.lower or self._cost(in_service + fees / 100)
 
     @property
     def _rate(self) -> float:

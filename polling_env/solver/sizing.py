@@ -13,10 +13,14 @@ from polling_env.solver.settings import BUDGET, ITERATION, SEARCH
 
 
 def first_caps(system: PollingSystem) -> np.ndarray:
-    """The smallest useful caps. A capacity is its own cap, and a queue with no arrivals has 0."""
+    """The smallest useful caps. A capacity is its own cap, and a queue with no arrivals has 0.
+
+    Here and below, a stocked product's cap is its `max_stock` plus room for backorders. Only that
+    room is of our choosing, so only it grows or shrinks.
+    """
     wanted = SEARCH.first_cap_factor * typical_lengths(system) + SEARCH.first_cap_margin
     caps = np.minimum(np.ceil(wanted), 2**40)  # far beyond any budget, and still an integer
-    caps = np.where(np.array(system.arrival_rates) > 0, caps, 0)
+    caps = np.where(np.array(system.arrival_rates) > 0, caps, 0) + system.costs.max_stocks
     return np.where(np.isinf(system.room), caps, system.room).astype(np.int64)
 
 
@@ -24,7 +28,9 @@ def table_edges(
     process: Process, caps: np.ndarray, share: float = SEARCH.trusted_share
 ) -> np.ndarray:
     """The lengths up to which values are kept. Nearer a cap, the truncation distorts them."""
-    return np.where(process.unbounded, np.ceil(share * caps), caps).astype(np.int64)
+    stocks = process.system.costs.max_stocks
+    edges = stocks + np.ceil(share * (caps - stocks))
+    return np.where(process.unbounded, edges, caps).astype(np.int64)
 
 
 def count_states(caps: np.ndarray) -> int:
@@ -56,12 +62,12 @@ def least_seconds(process: Process, caps: np.ndarray) -> float:
     )
 
 
-def extend_values(grid: np.ndarray, caps: np.ndarray) -> np.ndarray:
+def extend_values(process: Process, grid: np.ndarray, caps: np.ndarray) -> np.ndarray:
     """A warm start for larger caps: along each grown axis, a parabola through trusted values."""
-    for axis, cap in enumerate(caps, start=1):
+    edges = table_edges(process, np.array(grid.shape[1:]) - 1)
+    for axis, (cap, edge) in enumerate(zip(caps, edges, strict=True), start=1):
         if cap + 1 > grid.shape[axis]:
-            edge = math.ceil(SEARCH.trusted_share * (grid.shape[axis] - 1))
-            gap = max(edge // 3, 1)
+            gap = max((edge - process.system.costs.max_stocks[axis - 1]) // 3, 1)
             far, middle, near = (grid.take([edge - k * gap], axis) for k in (2, 1, 0))
             shape = [-1 if a == axis else 1 for a in range(grid.ndim)]
             t = np.arange(1, cap - edge + 1).reshape(shape) / gap

@@ -21,9 +21,10 @@ Status = Literal["tight", "budget spent", "too large"]
 
 @dataclass(frozen=True)
 class Solution:
-    """A bracket on the optimal cost: the average cost, or the discounted cost from empty.
+    """A bracket on the optimal cost: the average cost, or the discounted cost from the start.
 
     The optimal average cost is the least of the stable policies, which serve even a free queue.
+    At the start nothing waits and nothing is in stock. No policy holds more than `max_stock`.
 
     Attributes:
         lower: No such policy costs less. This bound is not statistical.
@@ -35,8 +36,8 @@ class Solution:
         caps: The queue lengths up to which the process was solved; none if it was not.
         rival: The name of the rival policy that gave `upper`, if one did.
         notes: Whole sentences that belong with the bracket wherever it is shown. They say if the
-            time ran out, so that the result depends on the machine's speed and load, or if a
-            numerical method failed.
+            time ran out, so that the result depends on the machine's speed and load, if a
+            numerical method failed, or if a `max_stock` limits the optimum.
     """
 
     system: PollingSystem = field(repr=False)
@@ -65,7 +66,7 @@ class Solution:
     def values(self, observations: Any) -> np.ndarray:
         """The optimal cost from each observation of `Polling-v0`, in an array of any shape.
 
-        Without discounting it is the cost above that from the empty start. Values are less exact
+        Without discounting it is the cost above that from the start. Values are less exact
         near `caps`, and extrapolated beyond them.
 
         Args:

@@ -23,7 +23,8 @@ from polling_env.solver.mdp.process import Process, build_process
 from polling_env.solver.search import Search, SearchBudget
 from polling_env.solver.settings import BUDGET
 from polling_env.solver.solution import Solution, relative_width
-from polling_env.theory.bound import Bound, find_lower_bound
+from polling_env.solver.stock_limits import stock_limit_notes
+from polling_env.theory.bound import Bound, find_lower_bound, nonlinear_lower_bound
 from polling_env.theory.priority import cost_without_setups
 
 _LEAST_RATE = 1e-6  # the least discount rate per arrival that is told from none
@@ -48,7 +49,8 @@ def solve(
 
     Args:
         system: A name, the path of a system file, or a `PollingSystem`.
-        discount_rate: α; 0 minimises the long-run average cost over the stable policies.
+        discount_rate: α; 0 minimises the long-run average cost over the stable policies. A
+            discounted cost starts with nothing waiting and nothing in stock.
         tolerance: The relative width at which the bracket is tight.
         max_seconds: The time budget. The last simulation may run a little past it.
         max_gigabytes: The memory budget.
@@ -113,6 +115,8 @@ def solve(
         solution = _with_rival(solution, name, upper, tolerance)
         hurried |= contest.hurried
     notes = [floor.failure] if floor.failure and solution.lower <= floor.cost else []
+    if solution.policy is not None:
+        notes += stock_limit_notes(solution.policy, seed)
     if hurried:
         notes.append(
             f"The solver's time budget of {seconds:g} s cut its work short, so the bracket and the "
@@ -147,10 +151,16 @@ def _with_rival(solution: Solution, name: str, upper: float, tolerance: float) -
 def _check_solvable(system: PollingSystem, rate: float) -> None:
     check_covers("the solver", system)
     fees = np.isfinite(system.room) * np.array(system.rejection_costs or 0)
-    if not np.dot(system.arrival_rates, system.holding_costs + fees):
+    if not np.dot(system.arrival_rates, system.costs.waiting_costs + fees):
         raise InputError(
             f"no job with a cost ever arrives at {system.name}, so the optimal cost is 0 "
             "and there is nothing to solve"
+        )
+    unsold = system.costs.stocked & (np.array(system.arrival_rates) == 0)
+    if unsold.any():  # its stock would never fall, so the average cost would depend on the state
+        raise InputError(
+            f"{system.queue_names[unsold.argmax()]!r} is made to stock but has no demand, so it "
+            "should never be made: leave it out of the system to be solved"
         )
     if 0 < rate < _LEAST_RATE * sum(system.arrival_rates):
         raise InputError(f"a discount rate of {rate:g} is as good as none: use the average cost")
@@ -187,7 +197,7 @@ def _theory_bound(system: PollingSystem, rate: float, seconds: float, memory: fl
         return Bound(cost_without_setups(system, rate))
     if not rate and covers("lower_bound", system):
         return find_lower_bound(system, seconds, memory)
-    return Bound(0.0)
+    return Bound(0.0 if rate else nonlinear_lower_bound(system))
 
 
 def _solve_whole(search: Search) -> Solution:

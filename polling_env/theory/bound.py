@@ -9,7 +9,8 @@ import numpy as np
 
 from polling_env.errors import check_number
 from polling_env.files.loading import SystemLike, load_system
-from polling_env.model.coverage import check_covers, covers
+from polling_env.model.coverage import Feature, check_covers, covers, features_of
+from polling_env.model.scales import linear_costs
 from polling_env.model.system import PollingSystem
 from polling_env.theory.conic import OUT_OF_TIME, SOLVED
 from polling_env.theory.priority import cost_without_setups
@@ -73,7 +74,10 @@ def find_lower_bound(system: PollingSystem, seconds: float, memory: float = math
         return Bound(0.0)
     count, in_service = system.num_queues, float(np.dot(system.loads, system.holding_costs))
     closed = covers("cost_without_setups", system)
-    cost = max(cost_without_setups(system), _absence_bound(system)) if closed else in_service
+    cost = in_service
+    if closed:
+        cost, costs = cost_without_setups(system), np.array(system.holding_costs)
+        cost = max(cost, _absence_bound(system, costs, in_service, scale=cost))
     if closed and not (system.mean_setup_matrix.any() or system.has_setup_costs):
         return Bound(cost)
     deadline, hurried, failure = time.monotonic() + seconds, False, ""
@@ -90,6 +94,25 @@ def find_lower_bound(system: PollingSystem, seconds: float, memory: float = math
     return Bound(cost, hurried, failure)
 
 
+def nonlinear_lower_bound(system: PollingSystem) -> float:
+    """A bound on the average cost with backorders or convex costs; 0 if none is known.
+
+    It is `_absence_bound`, with a linear cost c for each queue. A convex cost is at least its
+    linear one, since x^p ≥ x for a whole number. With a stock cost h and a backorder cost b, the
+    demands of one absence each find a different net stock. The m-th cheapest net stock, counted
+    from 0, costs at least m·c with c = h·b/(h + b). So together they find no less cost than the
+    jobs of a queue with holding cost c that was left empty, whatever the stock was.
+    """
+    if features_of(system) not in Feature.NONLINEAR_COSTS:
+        return 0.0
+    stocked, loads = system.costs.stocked, np.array(system.loads)
+    costs = np.where(stocked, linear_costs(system), system.holding_costs)
+    if not costs @ loads:
+        return 0.0
+    in_service = float(costs[~stocked] @ loads[~stocked])
+    return max(in_service, _absence_bound(system, costs, in_service, scale=costs @ loads))
+
+
 def _describe_failure(status: str) -> str:
     if status in (*SOLVED, OUT_OF_TIME):
         return ""
@@ -99,7 +122,9 @@ def _describe_failure(status: str) -> str:
     )
 
 
-def _absence_bound(system: PollingSystem) -> float:
+def _absence_bound(
+    system: PollingSystem, costs: np.ndarray, in_service: float, scale: float
+) -> float:
     """A bound in closed form, from the jobs that come while the server is away.
 
     The server is away from queue i for a share a ≥ ρ − ρᵢ of the time. With n visits per unit of
@@ -108,19 +133,21 @@ def _absence_bound(system: PollingSystem) -> float:
 
     With f the cost of a visit at that price, each queue then minimises c·(λa²/(2n) − 1/2)⁺ + f·n
     over n. That gives √(2cfλa²) − c/2 if 2fλa² > c, and otherwise f·λa², at n = λa².
+
+    `costs` has each c, `in_service` is the cost of the jobs in service, and `scale` is a cost
+    around which the price is sought.
     """
     from scipy.optimize import minimize_scalar  # slow to import
 
     if system.num_queues == 1:
         return 0.0
-    costs, loads = np.array(system.holding_costs), np.array(system.loads)
+    loads = np.array(system.loads)
     barred = np.eye(len(costs), dtype=bool) | np.isinf(system.mean_setup_matrix)
     times, lumps = (
         np.where(barred, np.inf, matrix).min(axis=0)
         for matrix in (system.mean_setup_matrix, system.setup_cost_matrix)
     )
     enough = np.multiply(system.arrival_rates, (system.load - loads) ** 2)  # visits to find none
-    scale = cost_without_setups(system)
 
     def bound(log_price: float) -> float:
         price = scale * math.exp(log_price)
@@ -129,7 +156,7 @@ def _absence_bound(system: PollingSystem) -> float:
             2 * charges * enough > costs, np.sqrt(2 * costs * charges * enough), np.nan
         )
         each = np.where(np.isnan(balanced), charges * enough, balanced - costs / 2)
-        return float(costs @ loads + each.sum() - price * (1 - system.load))
+        return float(in_service + each.sum() - price * (1 - system.load))
 
     return -minimize_scalar(lambda x: -bound(x), bounds=(-10, 40), method="bounded").fun
 

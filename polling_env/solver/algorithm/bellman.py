@@ -7,12 +7,14 @@ In the notation of `mdp.process`, an option that leads from state s to s′ has 
 The operator adds the least residual to each h(s), and the *greedy* option is the one that has it.
 
 Take any g and h, and add up the residuals along a run of any policy. The terms in h telescope, so
-the policy's cost rate is g + α·h(empty) plus its residuals per unit of (discounted) time. Hence
+the policy's cost rate is g + α·h(start) plus its residuals per unit of (discounted) time. Hence
 
-    min over all options of r/τ  ≤  optimal cost rate − g − α·h(empty)  ≤  max over greedy of r/τ
+    min over all options of r/τ  ≤  optimal cost rate − g − α·h(start)  ≤  max over greedy of r/τ
 
 (Odoni, 1969). The left side is the solver's lower bound. It holds before the iteration has
-converged, and is exact apart from rounding and quadrature.
+converged. "All options" leaves out those that Theorem 1 bars, which `mdp.truncation` shows to be
+safe. The bound is exact apart from rounding, quadrature, and the far tail of each sojourn's
+arrivals: `truncation.count_chances` says which way that errs.
 
 The operator takes two compiled passes. `expect` finds E[e^(−αT)·h(s′)] for each sojourn, and then
 `minimise` or `choose` takes the best option in each state. Kernels that Python calls often take a

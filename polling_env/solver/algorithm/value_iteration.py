@@ -4,7 +4,7 @@ A *sweep* applies the Bellman operator to every state. A *step* takes some sweep
 greedy policy, and then evaluates that policy over the next visits, which sees far ahead. This is
 modified policy iteration. A bad step only costs time, because the bounds hold for any values.
 
-The gain is not stored. It is read from the values as g = h(empty) / lag, for a fixed time `lag`.
+The gain is not stored. It is read from the values as g = h(start) / lag, for a fixed time `lag`.
 A gain that is too low makes all values rise, and so corrects itself.
 """
 
@@ -21,7 +21,7 @@ from polling_env.solver.algorithm.anderson import AndersonMixer
 from polling_env.solver.algorithm.bellman import choose, expect, minimise
 from polling_env.solver.algorithm.visits import PolicyCosts, Visit, accumulate, plan_visits
 from polling_env.solver.mdp.process import Process
-from polling_env.solver.mdp.truncation import TruncatedMDP
+from polling_env.solver.mdp.truncation import TruncatedMDP, start_cell
 from polling_env.solver.settings import ITERATION
 
 _MIN_SHARED_POINTS = 20_000  # below this, handing work to a thread costs more than it saves
@@ -44,7 +44,7 @@ class Iterate(NamedTuple):
     values: np.ndarray
     greedy_options: np.ndarray  # indices into `TruncatedMDP.options`
     gain: float
-    rate: float  # the cost rate from the empty start, were every residual zero
+    cost_rate: float  # from the start, were every residual zero
     low: float  # bounds on the truncated MDP's optimal cost rate
     high: float
 
@@ -68,8 +68,8 @@ class Sweeper:
         order = np.argsort(-effort, kind="stable")
         self._shares = [order[t::threads].copy() for t in range(threads)]
         self._visits = plan_visits(mdp, process.sojourn_of)[::-1] * ITERATION.rounds_per_step
-        self._times = np.empty(0)
-        # The gain follows the empty state's value, gently enough not to oscillate.
+        self._times, self._start = np.empty(0), start_cell(process, mdp)
+        # The gain follows the start's value, gently enough not to oscillate.
         wait = 1 / mdp.orders["rate"].sum()
         self._lag = ITERATION.lag_sojourns * min(
             mdp.sojourns["duration"].max(), max(slowest_job(process.system), wait)
@@ -98,13 +98,13 @@ class Sweeper:
             self._serving,
             scratch,
         )
-        rate = gain + self.mdp.rate * float(values[0, 0, 0])
-        return Iterate(values, greedy_options, gain, rate, rate + low, rate + high)
+        cost_rate = gain + self.mdp.rate * float(values[self._start])
+        return Iterate(values, greedy_options, gain, cost_rate, cost_rate + low, cost_rate + high)
 
     def evaluate(self, latest: Iterate, bounds: tuple[float, float], retime: bool) -> np.ndarray:
         """Values nearer to those of the policy that was last certified.
 
-        Its residuals over the next visits are added. Their rate from the empty state goes to the
+        Its residuals over the next visits are added. Their rate from the start goes to the
         gain, which is kept within `bounds`.
         """
         plan = PolicyCosts(latest.greedy_options.copy(), self._residuals, self._serving)
@@ -114,10 +114,10 @@ class Sweeper:
             self._times = self._accumulate(
                 PolicyCosts(plan.greedy_options, durations[plan.greedy_options], values[:, :0])
             )
-        rate = latest.rate + values[0, 0, 0] / (self._times[0, 0, 0] or np.inf)
-        change = np.clip(rate, *bounds) - latest.rate
+        cost_rate = latest.cost_rate + values[self._start] / (self._times[self._start] or np.inf)
+        change = np.clip(cost_rate, *bounds) - latest.cost_rate
         values += latest.values - change * self._times
-        offset = self._lag * (latest.gain + change) - values[0, 0, 0]
+        offset = self._lag * (latest.gain + change) - values[self._start]
         values += offset / (1 + self.mdp.rate * self._lag)
         return values
 
@@ -135,7 +135,7 @@ class Sweeper:
                 self._fields, self._shares[t], values, self._expected, self._scratch[t]
             )
         )
-        return float(values[0, 0, 0] / self._lag)
+        return float(values[self._start] / self._lag)
 
     def _share(self, work: Callable[[int], None]) -> None:
         others = [self.resources.pool.submit(work, t) for t in range(1, len(self._shares))]

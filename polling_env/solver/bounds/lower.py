@@ -70,7 +70,10 @@ def solve_truncated(
         penalties = choose_penalties(process, caps, before, goal.optimum, resources)
         if (penalties < PENALTY.rechoose_below * before).any():  # others counted on the old one
             penalties = choose_penalties(process, caps, penalties, goal.optimum, resources)
-    grid = sizing.extend_values(start.values, caps) if start else np.zeros((len(caps), *(caps + 1)))
+    if start:
+        grid = sizing.extend_values(process, start.values, caps)
+    else:
+        grid = np.zeros((len(caps), *(caps + 1)))
     sweeper = Sweeper(process, truncate(process, caps, penalties), resources)
     return _converge(process, sweeper, penalties, grid, goal.width, report)
 
@@ -104,7 +107,7 @@ def _converge(
         report(latest)
         low = max(low, latest.low)
         best = latest if best is None or latest.width < best.width else best
-        if latest.width <= max(width, SEARCH.finest_width * abs(latest.rate)):
+        if latest.width <= max(width, SEARCH.finest_width * abs(latest.cost_rate)):
             break
     assert best is not None
     actions = mdp.options["first_action"].astype(np.int16)[best.greedy_options]
@@ -118,7 +121,7 @@ def _converge(
         best.gain,
         low,
         best.high,
-        best.high - best.rate,
+        best.high - best.cost_rate,
     )
 
 

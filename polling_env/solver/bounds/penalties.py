@@ -18,21 +18,22 @@ import numpy as np
 from polling_env.model.scales import mean_services, typical_lengths
 from polling_env.model.system import PollingSystem
 from polling_env.solver.algorithm.value_iteration import Resources, Sweeper, iterate
+from polling_env.solver.mdp.costs import nonlinear_costs
 from polling_env.solver.mdp.process import Process
-from polling_env.solver.mdp.truncation import base_penalties, truncate
+from polling_env.solver.mdp.truncation import add_costs, base_penalties, truncate
 from polling_env.solver.settings import PENALTY
 
 
 def choose_penalties(
     process: Process, caps: np.ndarray, start: np.ndarray, target: float, resources: Resources
 ) -> np.ndarray:
-    """Prices near `start`, at which no full queue costs less than `target` if that can be had."""
+    """Penalties near `start`, at which no full queue costs less than `target`, if possible."""
     system, base = process.system, base_penalties(process, caps)
     live = np.flatnonzero(process.unbounded).tolist()
     if np.count_nonzero(caps) < 2:
         return base
     penalties, least = np.maximum(start, base), PENALTY.least_share * target * mean_services(system)
-    for queue in sorted(live, key=lambda j: system.holding_costs[j] * caps[j]):
+    for queue in sorted(live, key=lambda j: system.costs.rate(j, caps[j])):
         cost = _full_queue_cost(process, caps, penalties, queue, target, resources)
         floor = max(base[queue], least[queue])
         penalty = _line_search(cost, max(penalties[queue], floor), floor, target)
@@ -48,11 +49,19 @@ def grow_caps(
     The truncated MDP lets work overflow at the queue with the lowest penalty per unit of work,
     unless holding that queue full costs more than this saves. So such a queue needs a higher cap.
     """
-    system = process.system
-    costs, per_work = process.unbounded * system.holding_costs, penalties / mean_services(system)
+    system, stocks = process.system, process.system.costs.max_stocks
+    waiting = caps - stocks
+    costs = process.unbounded * _costs_per_job(system, waiting)
+    per_work = penalties / mean_services(system)
     saving = np.multiply(system.loads, growth * per_work[chosen].max() - per_work)
     enough = np.divide(PENALTY.cap_margin * saving, costs, out=np.zeros(len(caps)), where=costs > 0)
-    return np.ceil(np.clip(np.where(chosen, np.inf, enough), caps, growth * caps)).astype(np.int64)
+    grown = np.clip(np.where(chosen, np.inf, enough), waiting, growth * waiting)
+    return stocks + np.ceil(grown).astype(np.int64)
+
+
+def _costs_per_job(system: PollingSystem, waiting: np.ndarray) -> np.ndarray:
+    """By queue, the mean cost per job and unit of time while so many jobs wait or are owed."""
+    return system.costs.waiting_costs * np.maximum(waiting, 1) ** (system.costs.exponents - 1)
 
 
 def _full_queue_cost(
@@ -64,16 +73,20 @@ def _full_queue_cost(
     resources: Resources,
 ) -> Callable[[float], float]:
     """By `queue`'s penalty, a lower bound on the cost rate while it is full, up to `target`."""
-    own = np.arange(len(caps)) == queue
-    marginal, values = _marginal_cost(process.system, queue, caps[queue]), None
+    own, costs = np.arange(len(caps)) == queue, process.system.costs
+    marginal = _marginal_cost(process.system, queue, caps[queue] - costs.max_stocks[queue])
+    values = None
 
     def cost(penalty: float) -> float:
         nonlocal values
         if not resources.has_time():
             return -np.inf
         # Above a job's marginal cost, it may pay to empty the queue and let it fill again.
-        held = process.system.holding_costs[queue] * caps[queue] if penalty <= marginal else 0.0
+        held = float(costs.rate(queue, caps[queue])) if penalty <= marginal else 0.0
         mdp = truncate(process, np.where(own, 0, caps), np.where(own, penalty, penalties))
+        if costs.nonlinear[queue]:  # its cost at length 0 is no part of its cost when full
+            for p, sojourn in enumerate(process.sojourns):
+                add_costs(mdp, p, queue, -nonlinear_costs(process, sojourn, queue, np.zeros(1)))
         if values is None:
             values = np.zeros((len(caps), len(mdp.row_lengths), mdp.column_costs.shape[1]))
         low, high = -np.inf, np.inf
@@ -94,7 +107,8 @@ def _marginal_cost(system: PollingSystem, queue: int, length: int) -> float:
     lengths[queue] = length
     unbounded = np.isinf(system.room)
     works, loads = lengths * services * unbounded, system.loads * unbounded
-    ranking = np.argsort(-(rates := system.holding_costs / services), kind="stable")
+    rates = _costs_per_job(system, lengths) / services
+    ranking = np.argsort(-rates, kind="stable")
     draining = np.cumsum(works[ranking]) / (1 - np.cumsum(loads[ranking]))
     steps = -np.diff(rates[ranking], append=0.0)
     return float(services[queue] * (steps * draining)[list(ranking).index(queue) :].sum())

@@ -8,7 +8,7 @@ here with the true system's costs and transitions: there are no caps or penaltie
 run, the terms in h telescope in expectation. So, for any g and h, and for any policy,
 
     average cost = g + E[Σ r] / E[Σ τ]                       (if the policy is stable),
-    discounted cost = g/α + h(empty) + E[Σ e^(−αt)·r]        (t is when each action starts).
+    discounted cost = g/α + h(start) + E[Σ e^(−αt)·r]        (t is when each action starts).
 
 Simulating the right side is a method of control variates. Poor values add noise, but no bias. With
 nearly optimal values, r is nearly 0 for a best action and is the loss from any other, so the noise
@@ -22,6 +22,8 @@ The solved values stop at the *edges* of a table, and a run does not. So we take
 The quadratic is fitted to the table, and the remainder is what it leaves over. Then h equals the
 table inside it and grows as true values do beyond it. Its expectation is exact everywhere: the
 quadratic's needs two moments of the arrivals, and the remainder's is one pass of `expect`.
+With convex costs, true values grow faster than a quadratic. That adds noise beyond the table, but
+still no bias, because C is the true cost at every length.
 """
 
 from typing import NamedTuple
@@ -35,7 +37,7 @@ from polling_env.model.scales import companions
 from polling_env.simulation.layout import record
 from polling_env.simulation.masks import masks_for
 from polling_env.solver.algorithm.bellman import expect_all
-from polling_env.solver.mdp.costs import finite_costs
+from polling_env.solver.mdp.costs import finite_costs, nonlinear_costs
 from polling_env.solver.mdp.process import Process
 from polling_env.solver.mdp.truncation import flat_strides, from_grid, truncate
 
@@ -49,7 +51,7 @@ class _Tables(NamedTuple):
     edges: np.ndarray
     strides: np.ndarray
     remainder: np.ndarray  # [place, state]
-    expected: np.ndarray  # [sojourn, state]: the remainder at its end, and finite queues' costs
+    expected: np.ndarray  # [sojourn, state]: the remainder at its end, and tabulated costs
     square: np.ndarray  # Q in x'Qx / 2
     linear: np.ndarray  # b, [place, queue]
     drift: np.ndarray  # Qλ
@@ -101,9 +103,12 @@ class ValueFunction:
     def __init__(self, process: Process, grid: np.ndarray, gain: float) -> None:
         self.system, self.rate = system, rate = process.system, process.rate
         self.edges = np.array(grid.shape[1:]) - 1
-        self._gain, self._empty = gain, float(grid.flat[0])
-        unbounded = np.isinf(system.room)
-        square, linear = _fit_quadratic(grid, unbounded)
+        stocks, unbounded = system.costs.max_stocks, np.isinf(system.room)
+        self._process, self._gain, self._start = process, gain, float(grid[0, *stocks])
+        self._nonlinear = np.flatnonzero(unbounded & system.costs.nonlinear).tolist()
+        # Much stock says little of large backlogs, so the fit takes no more stock than backorders.
+        least = unbounded * np.maximum(2 * stocks - self.edges, 0)
+        square, linear = _fit_quadratic(grid, unbounded, least)
         mdp = truncate(process, self.edges, np.zeros(len(grid)))
         remainder = from_grid(mdp, grid - _quadratic_grid(square, linear, grid.shape))
         expected = expect_all(mdp, remainder)
@@ -124,8 +129,11 @@ class ValueFunction:
                 one,
                 rise + newcomers + (served - gain) * duration,
             )
-            for j in np.flatnonzero(~unbounded).tolist():
-                costs = finite_costs(process, sojourn, j)
+            for j in np.flatnonzero(~unbounded | system.costs.nonlinear).tolist():
+                if unbounded[j]:
+                    costs = nonlinear_costs(process, sojourn, j, np.arange(self.edges[j] + 1))
+                else:
+                    costs = finite_costs(process, sojourn, j)
                 expected[p] += costs if j == mdp.inner else costs[mdp.row_lengths[:, [j]]]
         self._tables = _Tables(
             edges=self.edges,
@@ -142,7 +150,7 @@ class ValueFunction:
         )
 
     def values(self, lengths: np.ndarray, places: np.ndarray) -> np.ndarray:
-        """Discounted costs, or at rate 0 costs above those from the empty start."""
+        """Discounted costs, or at rate 0 costs above those from the start."""
         return self._look_ahead(lengths, places, np.zeros_like(places))[0] + self._offset
 
     def action_values(self, lengths: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -167,31 +175,49 @@ class ValueFunction:
     def cost(self, sums: np.ndarray) -> float:
         """One sample of the policy's cost, from a run's Σ r and Σ τ, by the module's formulas."""
         if self.rate:
-            return float(self._empty + self._offset + sums[0])
+            return float(self._start + self._offset + sums[0])
         if not np.any(sums):  # one wait for an order took up all of the run
             return float(self._gain)
         return float(self._gain + sums[0] / sums[1])
 
     @property
     def _offset(self) -> float:
-        return self._gain / self.rate if self.rate else -self._empty
+        return self._gain / self.rate if self.rate else -self._start
 
     def _look_ahead(self, *steps: np.ndarray) -> np.ndarray:
         out = np.empty((3, len(steps[0])))
-        arrays = (np.ascontiguousarray(array, np.int64) for array in steps)
-        _look_ahead_all(tuple(self._tables), *arrays, out)
+        lengths, places, actions = (np.ascontiguousarray(array, np.int64) for array in steps)
+        _look_ahead_all(tuple(self._tables), lengths, places, actions, out)
+        for queue in self._nonlinear:
+            far = np.flatnonzero(lengths[:, queue] > self.edges[queue])
+            sojourns = self._process.sojourn_of[places[far], actions[far]]
+            for p in np.unique(sojourns[sojourns >= 0]).tolist():
+                rows = far[sojourns == p]
+                out[1, rows] += self._cost_beyond_edge(p, queue, lengths[rows, queue])
         return out
 
+    def _cost_beyond_edge(self, p: int, queue: int, lengths: np.ndarray) -> np.ndarray:
+        """What a nonlinear queue costs in sojourn p at these lengths, less its cost at the edge."""
+        sojourn = self._process.sojourns[p]
+        waiting = np.append(self.edges[queue], lengths - (sojourn.holds == queue))
+        distinct, index = np.unique(waiting, return_inverse=True)
+        costs = nonlinear_costs(self._process, sojourn, queue, distinct)[index]
+        return costs[1:] - costs[0]
 
-def _fit_quadratic(grid: np.ndarray, unbounded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+
+def _fit_quadratic(
+    grid: np.ndarray, unbounded: np.ndarray, least: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Least squares for x'Qx / 2 + b[place]·x + a[place], with no negative entry in Q.
 
-    A queue with a capacity never leaves the table, and gets no terms.
+    It is fitted to the lengths from `least` up. A queue with a capacity never leaves the table, and
+    gets no terms.
     """
     count, sizes = len(grid), np.array(grid.shape[1:])
-    states = np.random.default_rng(0).choice(grid.size, min(grid.size, _MOST_FITTED), False)
-    index = np.unravel_index(states, grid.shape)
-    values, x = grid[index], unbounded * np.transpose(index[1:]) / sizes
+    part = grid[:, *(slice(length, None) for length in least)]
+    states = np.random.default_rng(0).choice(part.size, min(part.size, _MOST_FITTED), False)
+    index = np.unravel_index(states, part.shape)
+    values, x = part[index], unbounded * (least + np.transpose(index[1:])) / sizes
     first, second = np.triu_indices(count)
     products = x[:, first] * x[:, second]
     affine = np.column_stack([x, np.ones(len(x))])

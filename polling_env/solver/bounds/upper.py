@@ -77,6 +77,7 @@ class TableRuns:
         )
         self._seed, self._threads, self._most_jobs = seed, threads, most_jobs
         system, self._edges = self.h.system, edges
+        self._start = system.costs.max_stocks  # the lengths with nothing in stock and nothing owed
         self._arrivals, self._unbounded = np.array(system.arrival_rates), solved.process.unbounded
         drain = (self._edges + 1) @ mean_services(system) / spare_share(system)
         forgetting = (
@@ -124,7 +125,7 @@ class TableRuns:
 
     def _simulate(self, jobs: float, seed: int) -> tuple[list[Replication], np.ndarray]:
         """The runs, and how often each queue may pass its edge without their seeing it."""
-        experiment = self._experiment(np.zeros_like(self._edges), self._step_sums, self._threads)
+        experiment = self._experiment(self._start.copy(), self._step_sums, self._threads)
         if self.h.rate:
             count = max(UPPER.probes, int(jobs / self._run_jobs))
             runs = experiment.discounted_runs(keys_for_seed(seed, count), self.h.rate)
@@ -140,14 +141,16 @@ class TableRuns:
         """Σ r, Σ τ, and then Σ r by the queue that began each excursion."""
         residuals, durations = self.h.residuals(steps)
         by_queue = np.zeros(len(self._edges))
-        edges = np.where(self._unbounded, self._edges, NEVER)
-        _attribute_residuals(residuals, steps.lengths, edges, by_queue)
+        edges = np.where(self._unbounded, self._edges - self._start, NEVER)
+        waiting = steps.lengths - self._start if self._start.any() else steps.lengths
+        _attribute_residuals(residuals, waiting, edges, by_queue)
         return np.array([residuals.sum(), durations.sum(), *by_queue])
 
     def _probe(self, queue: int) -> None:
         """Find an excursion's residuals, and how far below the edge the queue is then brought."""
-        lengths, edge = np.zeros_like(self._edges), self._edges[queue]
-        lengths[queue] = least = math.floor(UPPER.probe_start * edge) + 1
+        lengths, edge = self._start.copy(), self._edges[queue]
+        lengths[queue] += math.floor(UPPER.probe_start * (edge - lengths[queue])) + 1
+        least = lengths[queue]
 
         def step_sums(steps: Steps) -> np.ndarray:
             nonlocal least
@@ -176,7 +179,8 @@ class TableRuns:
             return self._arrivals / refill
         each = self._arrivals / (self._arrivals + self.h.rate)
         largest = [max(sizes) for sizes in self.h.system.order_sizes or [[1]]]
-        return each ** ((self._edges + 1) / largest) / (1 - each ** (refill / largest))
+        to_edge = self._edges + 1 - self._start
+        return each ** (to_edge / largest) / (1 - each ** (refill / largest))
 
     def _least_jobs(self, warmup: float) -> float:
         if self.h.rate:

@@ -1,17 +1,24 @@
 """What one queue costs during a sojourn, in the notation of `process`.
 
 Costs add over queues, so each queue's share is one array, indexed by the jobs that wait there at
-the sojourn's start. A job in service is not among them: `bellman.option_row` adds its cost.
+the sojourn's start. A job in service is not among them. If its cost is linear, `bellman.option_row`
+adds it. Otherwise it depends on the queue's length, and `nonlinear_costs` includes it.
 """
 
+import math
 from collections import Counter
+from functools import lru_cache
 
 import numpy as np
 
+from polling_env.errors import InputError
 from polling_env.model.system import PollingSystem
-from polling_env.solver.mdp.process import Process, Sojourn
+from polling_env.solver.mdp.process import Process, Sojourn, poisson_spread
 
 _NEGLIGIBLE = 1e-20  # a chance that is lost in the rounding of any sum of chances
+_NEGLECTED_COST = 1e-10  # the share of a convex cost that the longest sojourns may leave out
+_MOST_ORDERS = 2**16  # in one sojourn, for a convex cost
+_BLOCK = 2**20  # the costs that are worked out at once
 
 
 def size_chances(system: PollingSystem, queue: int) -> dict[int, float]:
@@ -26,12 +33,14 @@ def capped_costs(
     """Holding costs and penalties at a queue with no capacity, for x = 0 … `cap` jobs waiting.
 
     All jobs are held until the sojourn ends, and only then do those beyond the cap leave. With A
-    arrivals, the cost is c·(x·τ + λ·`newcomer_time`) + penalty·E[e^(−αT)·(x + A − cap)⁺].
+    arrivals, a linear cost is c·(x·τ + λ·`newcomer_time`) + penalty·E[e^(−αT)·(x + A − cap)⁺].
     """
     system, rate = process.system, process.rate
+    dropped = mean_excess(*_job_counts(process, sojourn, queue, cap))[::-1]
+    if system.costs.nonlinear[queue]:
+        return nonlinear_costs(process, sojourn, queue, np.arange(cap + 1)) + penalty * dropped
     held = np.arange(cap + 1) * sojourn.duration(rate, sum(system.order_rates))
     held += system.arrival_rates[queue] * sojourn.newcomer_time(rate)
-    dropped = mean_excess(*_job_counts(process, sojourn, queue, cap))[::-1]
     return system.holding_costs[queue] * held + penalty * dropped
 
 
@@ -61,9 +70,44 @@ def finite_costs(process: Process, sojourn: Sojourn, queue: int) -> np.ndarray:
     free = np.append(0, np.cumsum(within[:-1]))
     admitted = np.append(0, np.cumsum((within - _with_order(within, sizes))[:-1]))
     fee = system.rejection_costs[queue] if system.rejection_costs else 0.0
-    costs = system.holding_costs[queue] * (limit * duration - free)
+    if system.costs.nonlinear[queue]:
+        costs = nonlinear_costs(process, sojourn, queue, np.maximum(limit - rooms, 0))
+    else:
+        costs = system.holding_costs[queue] * (limit * duration - free)
     costs += fee * (system.arrival_rates[queue] * duration - orders * admitted)
     return costs[np.maximum(limit - rooms, 0)]
+
+
+def nonlinear_costs(
+    process: Process, sojourn: Sojourn, queue: int, waiting: np.ndarray
+) -> np.ndarray:
+    """The cost of stock, backorders or convex holding, for each number of jobs in `waiting`.
+
+    With f the queue's cost per unit of time and n its length, the job in service included, this is
+    Σ tₖ·f(n + k), where tₖ is the discounted time for which k jobs have come. The sum has no end.
+    But beyond a capacity or a `max_stock`, f is a straight line, whose cost needs only the mean
+    arrivals. So only f's distance from that line is summed. A convex cost has no such line, and is
+    summed until the rest is negligible.
+    """
+    system, rate, costs = process.system, process.rate, process.system.costs
+    room, intercept, slope = system.room[queue], 0.0, 0.0
+    if room < math.inf:
+        most_jobs, intercept = int(room), float(costs.rate(queue, room))
+    elif costs.stocked[queue]:
+        most_jobs, slope = int(costs.max_stocks[queue]), costs.waiting_costs[queue]
+        intercept = -slope * most_jobs
+    else:
+        most_jobs = _most_orders(system, sojourn, queue) * max(size_chances(system, queue))
+    times = _job_times(system, rate, sojourn, queue, most_jobs)
+    jobs, lengths = np.flatnonzero(times), waiting + (sojourn.holds == queue)
+
+    off_line = []
+    for block in np.array_split(lengths, 1 + len(lengths) * len(jobs) // _BLOCK):
+        later = np.minimum(block[:, None] + jobs, room)
+        off_line.append((costs.rate(queue, later) - intercept - slope * later) @ times[jobs])
+    on_line = (intercept + slope * lengths) * sojourn.duration(rate, sum(system.order_rates))
+    on_line += slope * system.arrival_rates[queue] * sojourn.newcomer_time(rate)
+    return on_line + np.concatenate(off_line)
 
 
 def mean_excess(chances: np.ndarray, mass: float, mean: float) -> np.ndarray:
@@ -86,15 +130,49 @@ def _job_counts(
     process: Process, sojourn: Sojourn, queue: int, most: int
 ) -> tuple[np.ndarray, float, float]:
     """As `Sojourn.counts`, for the jobs in the queue's orders."""
-    sizes, jobs = size_chances(process.system, queue), np.zeros(most + 1)
+    sizes = size_chances(process.system, queue)
     orders, mass, mean = _order_counts(process, sojourn, queue, most)
+    mean_size = sum(size * chance for size, chance in sizes.items())
+    return _by_jobs(orders, sizes, most), mass, mean * mean_size
+
+
+@lru_cache(maxsize=256)  # each truncation asks the same
+def _job_times(
+    system: PollingSystem, rate: float, sojourn: Sojourn, queue: int, most: int
+) -> np.ndarray:
+    """As `Sojourn.count_times`, for the jobs in the queue's orders."""
+    rates, sizes = system.order_rates, size_chances(system, queue)
+    times = sojourn.count_times(rates[queue], most // min(sizes), rate, sum(rates))
+    return _by_jobs(np.trim_zeros(times, "b"), sizes, most)
+
+
+def _most_orders(system: PollingSystem, sojourn: Sojourn, queue: int) -> int:
+    """So many orders that the sojourns which bring more add nothing to a convex cost."""
+    if sojourn.time is None:
+        return 0
+    times, weights = sojourn.time.quadrature()  # from the shortest up
+    means = system.order_rates[queue] * times
+    shares = weights * times * (1 + means) ** system.costs.exponents[queue]
+    from_here = np.cumsum(shares[::-1])[::-1]
+    mean = means[from_here >= _NEGLECTED_COST * from_here[0]].max()
+    if (most := poisson_spread(mean) + mean) > _MOST_ORDERS:
+        raise InputError(
+            f"the solver cannot add up the convex cost of {system.queue_names[queue]!r}: it "
+            f"depends on services or set-ups so long that over {_MOST_ORDERS:,} orders come in one"
+        )
+    return math.ceil(most)
+
+
+def _by_jobs(by_orders: np.ndarray, sizes: dict[int, float], most: int) -> np.ndarray:
+    """Weights on numbers of orders, as weights on 0 … `most` jobs."""
+    jobs = np.zeros(most + 1)
     if max(sizes) == 1:
-        jobs[: len(orders)] = orders
-        return jobs, mass, mean
-    for chance in orders[::-1]:  # Horner's rule
+        jobs[: len(by_orders)] = by_orders
+        return jobs
+    for weight in by_orders[::-1]:  # Horner's rule
         jobs = _with_order(jobs, sizes)
-        jobs[0] += chance
-    return jobs, mass, mean * sum(size * chance for size, chance in sizes.items())
+        jobs[0] += weight
+    return jobs
 
 
 def _order_counts(

@@ -14,7 +14,9 @@ The solver's modules share this notation:
     C            an option's expected discounted cost: holding, set-ups, rejections and penalties
     g, h         the gain (a cost per unit of time), and the values of states relative to it
 
-A *cost rate* is an average cost, or α times a discounted cost from the empty system at queue 0.
+The *start* is the state in which nothing waits, nothing is in stock, and the server is at queue 0.
+A stocked product's queue is its shortfall (see `model.costs`), so its length there is its
+`max_stock`. A *cost rate* is an average cost, or α times a discounted cost from the start.
 """
 
 from dataclasses import dataclass
@@ -44,6 +46,11 @@ OPTION = record(
 )
 
 
+def poisson_spread(means: np.ndarray) -> np.ndarray:
+    """A Poisson count is further than this from its mean with a chance below 10⁻³⁰."""
+    return 12 * np.sqrt(means) + 40
+
+
 @dataclass(frozen=True)
 class Sojourn:
     """A stretch of time that leaves the server at `place`: a service, a set-up or idling.
@@ -53,7 +60,8 @@ class Sojourn:
 
     place: int
     time: Distribution | None  # None is the wait for the next order
-    holds: int = -1  # the queue with a capacity, if any, where the job in service takes up room
+    # The queue served, if its job takes up room there or has a cost that depends on the length.
+    holds: int = -1
 
     @property
     def is_memoryless(self) -> bool:
@@ -93,13 +101,28 @@ class Sojourn:
             return (mass - one) * (k == 0) + one * (k == 1), mass, one
         times, weights = self.time.quadrature()
         weights, means = weights * np.exp(-rate * times), arrivals * times
-        chances, spread = np.empty(most + 1), 12 * np.sqrt(means) + 40
+        chances, spread = np.empty(most + 1), poisson_spread(means)
         for block in np.array_split(k, 1 + len(k) * len(times) // 2**20):
-            # A Poisson count is further than `spread` from its mean with a chance below 10⁻³⁰.
             near = (block[0] <= means + spread) & (means - spread <= block[-1])
             logs = special.xlogy(block[:, None], means[near]) - special.gammaln(block + 1)[:, None]
             chances[block] = np.exp(logs - means[near]) @ weights[near]
         return chances, float(weights.sum()), float(weights @ means)
+
+    def count_times(
+        self, arrivals: float, most: int, rate: float, total_orders: float
+    ) -> np.ndarray:
+        """The discounted times for which a stream at rate ν has brought 0 … `most` orders.
+
+        With N the count of a Poisson stream at rate ν + α during the sojourn, the time with k
+        orders is P(N > k)·νᵏ / (ν + α)ᵏ⁺¹. It is summed from the tail, so small times stay exact.
+        """
+        if self.time is None or arrivals == 0:
+            return np.array([self.duration(rate, total_orders)])
+        events, (times, weights) = arrivals + rate, self.time.quadrature()
+        beyond = weights @ special.gammainc(most + 1, events * times)
+        chances = self.counts(events, most, 0.0, total_orders)[0]
+        above = np.cumsum(np.append(chances[1:], beyond)[::-1])[::-1]
+        return above * (arrivals / events) ** np.arange(most + 1) / events
 
 
 class Process(NamedTuple):
@@ -122,14 +145,19 @@ def build_process(system: PollingSystem, rate: float, assume_theorem: bool) -> P
 
     With `assume_theorem`, the options that the paper's Theorem 1 rules out are marked as barred:
     those that do not serve a top-priority queue while the server is there and it has work.
+
+    The paper has no set-up costs or matrices, but its proof carries over. It takes a policy that
+    leaves such a job waiting, serves that job first, and then repeats the policy's actions. That
+    keeps the sequence of set-ups and only delays them, so they take the same times and cost no
+    more. The proof does need linear costs and no capacities, and otherwise nothing is barred.
     """
     count, costs = system.num_queues, system.setup_cost_matrix
-    finite = np.isfinite(system.room)
+    held = np.isfinite(system.room) | system.costs.nonlinear
     sojourns: dict[Sojourn, int] = {}
     sojourn_of = np.full((count, count_actions(count)), NO_SOJOURN)
     for i in range(count):
         timed = {
-            action_for(i, SERVE): Sojourn(i, system.service_times[i], i if finite[i] else -1),
+            action_for(i, SERVE): Sojourn(i, system.service_times[i], i if held[i] else -1),
             action_for(i, IDLE): Sojourn(i, None),
         }
         means = system.mean_setup_matrix[i]

@@ -13,10 +13,12 @@ M/G/1 busy period. So the base penalty is the holding cost over that and the job
 
     πⱼ = cⱼ·(Kⱼ·E[Sⱼ] / (1 − ρⱼ) + E[Sⱼ])    (`base_penalties`, which also has the discounted form).
 
-The imitator pays this at once, and is spared the job's holding cost and its service. (It idles
-while the true policy serves that job, which cannot beat acting at once.) If services are
-exponential, an arrival can take over the service under way at no loss, so the job also waits for
-those that come during its own service. Its stay is then the busy period of Kⱼ + 1 jobs.
+The imitator pays this at once, and is spared the job's holding cost and its service. It idles
+while the true policy serves that job. The process has no such timed wait, and needs none: arrivals
+are memoryless, so a timed wait cannot beat the better of acting now and awaiting the next order.
+If services are exponential, an arrival can take over the service under way at no loss, so the job
+also waits for those that come during its own service. Its stay is then the busy period of Kⱼ + 1
+jobs.
 
 **A higher penalty is refunded.** The base penalty ignores the work that the job brings. For a cheap
 queue it is so low that the best policy lets the queue overflow for ever, and the bound is weak.
@@ -28,6 +30,26 @@ policy serves jobs beyond the cap as often as they come, so penalties and refund
 long run, whatever πⱼ is. This is a Lagrangian relaxation of that balance, with multiplier πⱼ:
 the process may also claim refunds for jobs that never came, which can only lower its optimum.
 Discounting would make a refund worth less than its penalty, so it allows only the base penalty.
+
+**Both ways hold for stock and for convex costs.** Let f(n) be the queue's cost per unit of time,
+and z its length when nothing is in stock or owed: its `max_stock`, or 0. Beyond z, f rises and is
+convex, and every cap is above z. So min(n, Kⱼ) jobs cost no more than n, which is all that the
+refund needs. Below z one job fewer may cost more, so for the base penalty we say that an
+overflowing job is served last among the jobs beyond z. While any such job is left, the imitator
+then has no stock either. Give the job with i − 1 of those before it the cost
+f(z + i) − f(z + i − 1). The overflowed jobs' costs then add up to just what the imitator is spared.
+A job's cost falls as it moves up, and it moves up soonest if the server does nothing else. That
+gives its least cost:
+
+    πⱼ = Σᵢ δᵢ·(the least stay of a job that finds Kⱼ − z + 1 − i before it),  i = 1 … Kⱼ − z + 1,
+
+where δᵢ is how much more the i-th job costs than the one before, and δ₁ is the first one's cost.
+
+**The imitator needs no option that Theorem 1 bars** (see `process.build_process`). Some optimal
+policy obeys the theorem, so it is enough to imitate those that do. The imitator has work at a
+top-priority queue only if the true policy has, and then both serve. If an order comes there while
+the imitator idles, it serves at once. That only puts it ahead of the true policy, which stays until
+the queue is empty.
 
 `bounds.penalties` chooses the πⱼ that make the bound close.
 """
@@ -49,6 +71,8 @@ SOJOURN = record(place="i8", duration="f8", end_rate="f8", first="i8", last="i8"
 # A Poisson stream of the orders of one size at one queue.
 ORDER = record(queue="i8", size="i8", rate="f8")
 _LOST_ARRIVALS = 1e-8  # per sojourn, from cutting off its arrival-count distribution
+_SURELY_FULL = 6  # standard deviations, and then orders, beyond those that fill a queue on average
+_MOST_COUNTED = 2**15  # orders in a sojourn; each takes a pass over all states in every sweep
 
 
 class TruncatedMDP(NamedTuple):
@@ -65,7 +89,7 @@ class TruncatedMDP(NamedTuple):
     row_lengths: np.ndarray  # int[row, queue]
     arrival_rates: np.ndarray
     orders: np.ndarray  # ORDER
-    holding_costs: np.ndarray
+    holding_costs: np.ndarray  # of a job in service; 0 if the sojourn's costs include it
     rate: float  # α
     sojourns: np.ndarray  # SOJOURN
     counts: np.ndarray  # P(k orders), for one sojourn after another
@@ -83,6 +107,7 @@ def truncate(
     Args:
         process: The process without caps.
         caps: Each queue's greatest length. A queue with a capacity must have that as its cap.
+            For a bound, any other cap must be at least the queue's `max_stock`.
         penalties: By queue, the charge for an overflowing job. It is at least the base penalty.
         refund: Whether penalties above the base are refunded. If not, the optimum is no bound.
     """
@@ -108,15 +133,17 @@ def truncate(
         for queue in np.flatnonzero(system.arrival_rates).tolist()
         for size, chance in size_chances(system, queue).items()
     ]
+    finite = np.isfinite(system.room)
+    in_service = [finite & (np.arange(len(caps)) == p.holds) for p in process.sojourns]
     mdp = TruncatedMDP(
         caps=caps,
-        limits=np.array([caps - (np.arange(len(caps)) == p.holds) for p in process.sojourns]),
+        limits=caps - np.array(in_service),
         inner=inner,
         row_strides=row_strides,
         row_lengths=np.indices(sizes.tolist()).reshape(len(caps), -1).T.copy(),
         arrival_rates=np.array(system.arrival_rates),
         orders=np.array(orders, ORDER),
-        holding_costs=np.array(system.holding_costs),
+        holding_costs=np.where(system.costs.nonlinear, 0.0, system.holding_costs),
         rate=rate,
         sojourns=sojourns,
         counts=np.array(counts, np.float64),
@@ -148,10 +175,22 @@ def add_costs(mdp: TruncatedMDP, sojourn: int, queue: int, by_length: np.ndarray
 
 def base_penalties(process: Process, caps: np.ndarray) -> np.ndarray:
     """By queue, an overflowing job's holding cost over a busy period; 0 with a capacity."""
-    stays = [
-        _least_stay(process, j, cap) if process.unbounded[j] else 0 for j, cap in enumerate(caps)
-    ]
-    return np.multiply(process.system.holding_costs, stays)
+    costs, penalties = process.system.costs, np.zeros(len(caps))
+    for j in np.flatnonzero(process.unbounded).tolist():
+        before = max(caps[j] - costs.max_stocks[j], 0)
+        if costs.exponents[j] == 1:  # every δ but the first is 0
+            penalties[j] = costs.waiting_costs[j] * _least_stay(process, j, before)
+        else:
+            by_job = np.diff(costs.rate(j, np.arange(before + 2)))
+            stays = _least_stay(process, j, np.arange(before, -1, -1))
+            penalties[j] = np.diff(by_job, prepend=0) @ stays
+    return penalties
+
+
+def start_cell(process: Process, mdp: TruncatedMDP) -> tuple[int, int, int]:
+    """The place, row and column of the start."""
+    lengths = np.minimum(process.system.costs.max_stocks, mdp.caps)
+    return 0, int(lengths @ mdp.row_strides), int(lengths[mdp.inner])
 
 
 def flat_strides(mdp: TruncatedMDP) -> np.ndarray:
@@ -176,24 +215,29 @@ def from_grid(mdp: TruncatedMDP, grid: np.ndarray) -> np.ndarray:
 def count_chances(process: Process, sojourn: Sojourn, caps: np.ndarray) -> np.ndarray:
     """P(k orders in all), with the tail lumped into the last k. Empty if memoryless.
 
-    The tail starts where it no longer matters, or where every queue is surely full.
+    The tail starts where it no longer matters, or where every queue is surely full. Lumping
+    leaves arrivals out of the next state, though not out of the sojourn's costs. That lowers the
+    bound wherever more jobs cost more. Where they cost less, as with ample stock, it may raise the
+    bound, by `_LOST_ARRIVALS` times a job's value for each sojourn. More is left out only if one
+    sojourn can bring over `_MOST_COUNTED` orders and yet not fill the queues.
     """
     if sojourn.is_memoryless:
         return np.empty(0)
     arrivals = np.array(process.system.order_rates)
     total, live = float(arrivals.sum()), arrivals > 0
-    full = math.ceil(((caps + 6 * np.sqrt(caps) + 6)[live] * total / arrivals[live]).max())
+    filling = caps + _SURELY_FULL * np.sqrt(caps) + _SURELY_FULL
+    full = math.ceil((filling[live] * total / arrivals[live]).max())
     most = 32
     while True:
         chances, mass, mean = sojourn.counts(total, min(most, full), process.rate, total)
         enough = mean_excess(chances, mass, mean) < _LOST_ARRIVALS
-        if enough.any() or most >= min(full, 2**15):
+        if enough.any() or most >= min(full, _MOST_COUNTED):
             chances = chances[: enough.argmax() + 1] if enough.any() else chances
             return np.append(chances[:-1], mass - chances[:-1].sum())
         most *= 4
 
 
-def _least_stay(process: Process, queue: int, cap: int) -> float:
+def _least_stay(process: Process, queue: int, cap: np.ndarray) -> np.ndarray:
     """The least expected discounted stay of a job that finds `cap` others at `queue`."""
     system, rate = process.system, process.rate
     service = system.service_times[queue]

@@ -25,13 +25,16 @@ def _brute_force(system, cap, discount_rate=0.0):
     """Policy iteration on the Markov chain of a system with exponential times.
 
     A job lost at `cap` is fined so heavily that every queue is served in time, even a free one.
+    If `cap` is a queue's capacity, the fine is its rejection cost.
     The average cost is the limit of a vanishing discount.
     """
     count, modes, rate = system.num_queues, _modes(system), discount_rate or 1e-9
     lengths = np.array(list(itertools.product(range(cap + 1), repeat=count)))
     points, strides = np.arange(len(lengths)), (cap + 1) ** np.arange(count)[::-1]
     size, arrivals = len(lengths), np.array(system.arrival_rates)
-    running = lengths @ system.holding_costs + 1e3 * (lengths == cap) @ arrivals
+    fines = np.where(system.room == cap, system.rejection_costs or 0, 1e3)
+    running = system.costs.rates(lengths).sum(axis=1) + (lengths == cap) @ (fines * arrivals)
+    start = system.costs.max_stocks @ strides
 
     fares = np.where(system.mean_setup_matrix == 0, system.setup_cost_matrix, np.inf)
     for k in range(count):
@@ -62,7 +65,7 @@ def _brute_force(system, cap, discount_rate=0.0):
         kept = np.take_along_axis(options, choice[:, None], 1)[:, 0]
         better = options.min(axis=1) < kept - 1e-5
         if not better.any():
-            return (kept[0, 0] + values[count * size]) * (1 if discount_rate else rate)
+            return (kept[0, start] + values[count * size]) * (1 if discount_rate else rate)
         choice = np.where(better, options.argmin(axis=1), choice)
 
 
