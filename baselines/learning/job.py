@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
-from baselines.learning.settings import DQNSettings, PPOSettings
+from baselines.learning.settings import DQNSettings, PPOSettings, needs_generic_aids
 from baselines.learning.weights import weights_digest
 from polling_env import InputError, PollingSystem
 from polling_env.errors import check_count, suggest
@@ -61,7 +61,7 @@ class Job:
     def label(self) -> str:
         """The name in results, such as "ppo" or "ppo+generalist"."""
         parts = [self.algo]
-        if self.settings.is_generic:
+        if self.settings.is_generic and not needs_generic_aids(self.system):
             parts.append("generic")
         if self.settings.warm_start:
             parts.append("warm-start")

@@ -19,6 +19,7 @@ from polling_env.envs.task import options as task
 from polling_env.envs.task.time_scales import EPISODE_SHARE
 from polling_env.errors import located, suggest
 from polling_env.files.text import decode, read_bytes
+from polling_env.model.coverage import check_covers, covers
 
 ALGORITHMS = ("ppo", "dqn")
 # Time and memory grow with the queues: at this many, DQN's replay buffer takes 2 GB.
@@ -61,7 +62,8 @@ class Settings(BaseModel):
     _generic: ClassVar[dict[str, Any]] = {}  # its defaults with generic aids, for every system
 
     aids: Literal["informed", "generic"] = "informed"
-    """Generic uses no knowledge of queueing (PollingTask-v1). Results are labelled +generic."""
+    """Generic uses no knowledge of queueing (PollingTask-v1). It is the only choice, and so the
+    default, with stock or convex costs. Elsewhere its results are labelled +generic."""
     steps: int | None = Field(None, ge=1)
     """Decisions, over all sub-environments."""
     discount_rate: float = Field(0.0, ge=0)
@@ -133,8 +135,12 @@ class Settings(BaseModel):
     def resolved(self, system: PollingSystem) -> Self:
         """These settings with every default filled in from the system's own scales."""
         task.check_arrivals(system)
+        if needs_generic_aids(system) and not self.is_generic:
+            if "aids" in self.model_fields_set:
+                check_covers("the informed task", system, "leave out the setting aids")
+            return self.model_copy(update={"aids": "generic"}).resolved(system)
         if self.is_generic:
-            self._check_generic()
+            self._check_generic(system)
         task.check_objective(self.discount_rate, self.training_rate, self.reward)
         if self.start_from and (self.warm_start or self.edition == 1):
             raise InputError("start_from goes with neither warm_start nor edition 1")
@@ -184,14 +190,17 @@ class Settings(BaseModel):
             update={k: v for k, v in defaults.items() if getattr(settings, k) is None}
         )
 
-    def _check_generic(self) -> None:
+    def _check_generic(self, system: PollingSystem) -> None:
+        advice = "leave out one of the two settings"
+        if needs_generic_aids(system):
+            advice = "leave it out, as only generic aids cover stock and convex costs"
         if self.edition == 1:
-            raise InputError("edition 1 has no generic aids: leave out one of the two settings")
+            raise InputError(f"edition 1 has no generic aids: {advice}")
         for name, off in _AIDS_OFF.items():
             if name in self.model_fields_set and getattr(self, name) not in (off, None):
                 raise InputError(
                     f"{name}={getattr(self, name)!r} turns on an aid that aids='generic' does not "
-                    "have: leave out one of the two settings"
+                    f"have: {advice}"
                 )
 
     def _with_defaults(self, defaults: Mapping[str, Any]) -> Self:
@@ -337,6 +346,11 @@ class DQNSettings(Settings):
             "visit_share": 0.0,
             "checkpoints": DEFAULTS.dqn_dense_checkpoints,
         }
+
+
+def needs_generic_aids(system: PollingSystem) -> bool:
+    """Whether the informed task does not cover `system`, as with stock or convex costs."""
+    return not covers("the informed task", system)
 
 
 def _queues_counted(count: int) -> int:

@@ -1,4 +1,9 @@
-"""The checks that a policy for the average cost must pass before it is handed over."""
+"""The checks that a policy for the average cost must pass before it is handed over.
+
+A backlog here is the jobs that are owed. For a product that is made to stock, those are its
+backorders, so the checks are the same whatever its `max_stock`. A policy that never makes such a
+product fails them. With lost sales nothing is owed, and to give a product up is only a cost.
+"""
 
 from collections.abc import Iterator
 
@@ -11,8 +16,8 @@ from polling_env.evaluation.polling.run_loop import Stop
 from polling_env.evaluation.polling.simulator import Simulator
 from polling_env.evaluation.scoring import search_jobs
 from polling_env.evaluation.stability import stays_bounded
+from polling_env.features.encoding import typical_shares
 from polling_env.model.scales import (
-    backlog_shares,
     mean_services,
     relaxation_time,
     spare_share,
@@ -32,33 +37,34 @@ def is_stable(system: PollingSystem, policy: Policy, jobs: int, seed: int) -> bo
 
     Long runs alone would pass a policy that abandons a queue only once it is unusually long.
     """
-    typical = typical_lengths(system)
-    start = Start(
-        np.minimum(np.ceil(STABILITY.start_backlog * typical), system.room).astype(np.int64), 0
-    )
+    typical, max_stocks = typical_lengths(system), system.costs.max_stocks
+    backlog = np.ceil(STABILITY.start_backlog * typical)
+    start = Start(np.minimum(max_stocks + backlog, system.room).astype(np.int64), 0)
     keys = keys_for_seed(derive_seed(seed, "stability check"), STABILITY.long_runs)
     experiment = PollingExperiment(system, policy, start, threads=1)
     lengths = stays_bounded(experiment, keys, scaled_jobs(system, jobs // STABILITY.long_runs))
     if lengths is None:
         return False
-    typical = np.maximum(typical + 1, lengths)
+    typical = np.maximum(typical + 1, lengths - max_stocks)
     return works_off_surges(system, policy, typical, derive_seed(seed, "surges"))
 
 
 def works_off_surges(system: PollingSystem, policy: Policy, typical: np.ndarray, seed: int) -> bool:
     """From ten times the `typical` backlog, the policy must get back to twice it in good time."""
-    shares = backlog_shares(system).max(axis=0)
+    shares = typical_shares(system).max(axis=0)
     shares /= typical @ shares
-    services = mean_services(system)
+    services, max_stocks = mean_services(system), system.costs.max_stocks
+    overrun = int(STABILITY.overrun_backlog / shares.min() + max_stocks.sum())
     simulator, starts = Simulator(system, policy), list(_surges(system, shares))
     for start, key in zip(starts, keys_for_seed(seed, len(starts)), strict=True):
         simulator.restart(key, start)
-        need = start.lengths @ services / spare_share(system) + relaxation_time(system)
+        work = (start.lengths - max_stocks) @ services
+        need = work / spare_share(system) + relaxation_time(system)
         for time in np.linspace(0, STABILITY.patience * need, STABILITY.looks + 1)[1:]:
-            stop = simulator.run(time=time, backlog=int(STABILITY.overrun_backlog / shares.min()))
-            if stop is not Stop.REACHED:
+            if simulator.run(time=time, backlog=overrun) is not Stop.REACHED:
                 return False
-            if simulator.state.lengths[0] @ shares <= STABILITY.worked_off_backlog:
+            owed = np.maximum(simulator.state.lengths[0] - max_stocks, 0)
+            if owed @ shares <= STABILITY.worked_off_backlog:
                 break
         else:
             return False
@@ -71,7 +77,8 @@ def _surges(system: PollingSystem, shares: np.ndarray) -> Iterator[Start]:
     if not len(fed):
         return
     for group in (*np.array_split(fed, min(len(fed), STABILITY.most_groups)), fed):
-        lengths = np.zeros(system.num_queues, np.int64)
-        lengths[group] = np.ceil(STABILITY.surge_backlog / len(group) / shares[group])
+        owed = np.zeros(system.num_queues, np.int64)
+        owed[group] = np.ceil(STABILITY.surge_backlog / len(group) / shares[group])
+        lengths = system.costs.max_stocks + owed
         for offset in (0, 1, -1):  # the server starts at the surge, and on either side of it
             yield Start(lengths, int(group[0] + offset) % system.num_queues)

@@ -10,6 +10,11 @@ An observation has a row of features for each queue. Read these modules in this 
 - `action_repeats`: how many jobs one decision lasts for.
 - `forward_pass`: the network's score for each action.
 
-A new feature gets a column in `columns`, and is written by `encoding.encode`. Stored networks
-depend on every existing column, so it must be one that an `Encoding` can leave out.
+To add a feature, follow the net stock, which is the smallest example:
+
+1. Give it a column in `columns`. The phase stays last in the row, as it is written from the end.
+2. Give `Encoding` a field for it that is empty by default, because stored networks depend on every
+   existing column. Put it before the fields of `IndexTables`, which stay last. A new axis needs its
+   length in `NetworkPolicy._check_shapes`.
+3. Count it in `encoding.feature_shape`, and write it in `encoding.encode`.
 """

@@ -23,7 +23,10 @@ from polling_env.features.columns import (
     INDEXED_WIDTH,
     LOG_LENGTH,
     LOG_LENGTH_HERE,
+    NET_STOCK,
+    NET_STOCK_HERE,
     PHASES,
+    STOCK_FEATURES,
     WORK,
 )
 from polling_env.features.index_records import (
@@ -37,8 +40,9 @@ from polling_env.features.index_records import (
 from polling_env.features.index_tables import build_index_tables
 from polling_env.features.indices import write_indices
 from polling_env.features.static_features import indexed_static_features, plain_static_features
+from polling_env.features.tuning import TUNING
 from polling_env.model.coverage import covers
-from polling_env.model.scales import backlog_shares, job_sizes
+from polling_env.model.scales import job_sizes, typical_lengths
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.layout import BARRED, build_model
 from polling_env.theory.fluid.lot_schedule import find_lot_schedule
@@ -60,6 +64,7 @@ class Layout(NamedTuple):
     - "static": the static features.
     - "indexed": the N queues, if the indices are shown.
     - "generic": the N queues, if every feasible action is open.
+    - "stock": the N queues, if the net stock is shown.
     - "phase": 1, if the phase is shown.
     - "visit", "outlook": the polling table's visits, and N times as many.
     """
@@ -80,10 +85,12 @@ class Encoding(NamedTuple):
     """A system's numbers, as observations and masks need them.
 
     It is saved with a policy, so that the policy never depends on a later release's defaults. So
-    the fields' names are part of the file format.
+    the fields' names are part of the file format. Four are older than today's words: `traits` are
+    the static features, `stride` is the action repeat, `reach` is the clipping limit, and `lure`
+    in `pair_terms` is the switching threshold.
     """
 
-    # What one job adds to the columns `WORK` and `COST_RATE`.
+    # What one job that is owed adds to the columns `WORK` and `COST_RATE`.
     work: Annotated[np.ndarray, Layout("f8", _EACH)]
     cost: Annotated[np.ndarray, Layout("f8", _EACH)]
     # The static features of each queue, as seen from each place of the server.
@@ -112,6 +119,10 @@ class Encoding(NamedTuple):
     present: Annotated[np.ndarray, Layout("i8", (1,))]
     # The set-ups that are feasible.
     feasible: Annotated[np.ndarray, Layout("?", ("generic", "generic"), False)]
+    # The limit on each product's stock, or 0 if it is made to order.
+    max_stock: Annotated[np.ndarray, Layout("i8", _EACH, 0)]
+    # What one unit adds to the net stock, before `NET_STOCK` takes its asinh.
+    stock_per_job: Annotated[np.ndarray, Layout("f8", ("stock",), 0)]
     # The rest are the `IndexTables`, in their order.
     queue_terms: Annotated[np.ndarray, Layout(QUEUE_TERMS, ("indexed",), 0)]
     pair_terms: Annotated[np.ndarray, Layout(PAIR_TERMS, ("indexed", "indexed"), 0)]
@@ -148,11 +159,12 @@ def build_encoding(
         clipping_limit: The most typical backlogs that a trained network is shown.
     """
     model, count, routes = build_model(system), system.num_queues, system.routes
-    shares = _spread(count) * backlog_shares(system)
+    shares = _spread(count) * typical_shares(system)
     traits = np.zeros((count, count, 0), np.float32)
     if static_features:
         traits = plain_static_features(system)
     optional = default_fields(count)
+    optional["max_stock"] = system.costs.max_stocks.astype(np.int64)
     if routes.avoided.any():
         optional["avoided"] = routes.avoided.copy()
         optional["first_stop"] = routes.first_stop.astype(np.int64, "C")
@@ -192,6 +204,18 @@ def with_indices(
     )
 
 
+def with_net_stock(encoding: Encoding, system: PollingSystem) -> Encoding:
+    """`encoding`, which must have no static features, with the columns of the net stock."""
+    scales = TUNING.stock_scale * (typical_lengths(system) + 1)
+    return encoding._replace(stock_per_job=1 / scales)
+
+
+def typical_shares(system: PollingSystem) -> np.ndarray:
+    """[measure, queue]: a job that is owed, as a share of the typical backlog's `job_sizes`."""
+    sizes = job_sizes(system)
+    return sizes / (sizes @ (typical_lengths(system) + 1))[:, None]
+
+
 def feasible_setups(system: PollingSystem) -> np.ndarray:
     """bool[from, to]: the set-ups that lead to another queue and are not forbidden."""
     allowed = build_model(system).times["family"] != BARRED
@@ -206,6 +230,7 @@ def top_priority_if_covered(system: PollingSystem, discount_rate: float) -> list
 def feature_shape(encoding: Encoding) -> tuple[int, int]:
     """The number of queues, and of features for each."""
     width = INDEXED_WIDTH if len(encoding.neighbours) else FIRST_STATIC + encoding.traits.shape[2]
+    width += STOCK_FEATURES if len(encoding.stock_per_job) else 0
     return len(encoding.work), width + PHASES * len(encoding.period)
 
 
@@ -216,8 +241,18 @@ def _detours(matrix: np.ndarray) -> np.ndarray:
 
 @kernel
 def _spread(count: int) -> float:
-    """The factor that keeps a queue's features near 1, however many queues share the backlog."""
+    """The factor that keeps a queue's features near 1, however many queues share the backlog.
+
+    One of N like queues has a share of 1/N. Beyond three queues, this keeps it at a third, as it
+    is on the paper's largest systems.
+    """
     return max(1.0, count / 3)
+
+
+@kernel
+def _owed(encoding: Encoding, lengths: np.ndarray, j: int) -> int:
+    """The jobs that customers wait for at queue j: its backorders, if it is made to stock."""
+    return max(lengths[j] - encoding.max_stock[j], 0)
 
 
 @kernel
@@ -240,13 +275,19 @@ def encode(
     for j in range(count):
         row, length = features[j], np.uint64(lengths[j])
         row[LOG_LENGTH] = _LOG_LENGTHS[length] if length < _SHORT else 0.5 * math.log1p(length)
-        row[WORK] = lengths[j] * encoding.work[j]
-        row[COST_RATE] = lengths[j] * encoding.cost[j]
+        owed = _owed(encoding, lengths, j)
+        row[WORK] = owed * encoding.work[j]
+        row[COST_RATE] = owed * encoding.cost[j]
         row[HERE] = j == place
         row[LOG_LENGTH_HERE] = row[LOG_LENGTH] * (j == place)
         static = encoding.traits[np.uint64(place), j]
         for t in range(len(static)):
             row[np.uint64(FIRST_STATIC + t)] = static[t]
+    if len(encoding.stock_per_job):
+        for j in range(count):
+            net_stock = encoding.max_stock[j] - lengths[j]
+            features[j, NET_STOCK] = math.asinh(net_stock * encoding.stock_per_job[j])
+            features[j, NET_STOCK_HERE] = features[j, NET_STOCK] * (j == place)
     if _has_indices(encoding):
         write_indices(IndexTables(*encoding[FIRST_TABLE:]), count, lengths, place, features)
     for period in encoding.period:  # there is one if the phase is shown
@@ -260,16 +301,18 @@ def clip_lengths(encoding: Encoding, lengths: np.ndarray, seen: np.ndarray) -> N
     """Write the lengths that a trained network is shown: beyond the clipping limit, scaled back.
 
     Networks extrapolate badly: far out, many would leave a long queue unserved for good.
-    Lengths are rounded up, so the same queues are empty and the same actions are open.
+    Lengths are rounded up, so the same queues are empty and the same actions are open. Only jobs
+    that are owed are scaled back: a stock is shown as it is, since `max_stock` bounds it.
     """
     total = largest = 0.0
     for j in range(len(lengths)):
-        share = lengths[j] * encoding.reach_per_job[j]
+        share = _owed(encoding, lengths, j) * encoding.reach_per_job[j]
         total, largest = total + share, max(largest, share)
     spread = 1.0 if _has_indices(encoding) else _spread(len(lengths))
     excess = max(1.0, largest, total / spread)
     for j in range(len(lengths)):
-        seen[j] = math.ceil(lengths[j] / excess)
+        owed = _owed(encoding, lengths, j)
+        seen[j] = lengths[j] - owed + math.ceil(owed / excess)
 
 
 # Actions
@@ -313,7 +356,8 @@ def is_service_forced(encoding: Encoding, lengths: np.ndarray, place: int) -> bo
         return False
     worth_leaving = False
     for j in range(encoding.present[0]):
-        worth_leaving |= lengths[j] >= encoding.pair_terms[place, j].lure
+        switching_threshold = encoding.pair_terms[place, j].lure
+        worth_leaving |= lengths[j] >= switching_threshold
     return not worth_leaving
 
 
@@ -371,7 +415,8 @@ def _mask_by_thresholds(
         return
     for target in range(encoding.present[0]):
         way = encoding.pair_terms[place, target]
-        if lengths[target] >= way.lure:
+        switching_threshold = way.lure
+        if lengths[target] >= switching_threshold:
             for j in (target, way.next_stop):
                 better_work = lengths[j] > 0 and encoding.rank[j] < encoding.rank[place]
                 cannot_loop = better_work or not encoding.instant[place, j]

@@ -18,7 +18,7 @@ QUEUE_TERMS = record(  # of one queue
     cmu="f8",  # cⱼμⱼ, over the highest of any queue
     load="f8",  # ρ, of the whole system
     unscheduled="f8",  # added to its chance of being next in the polling table
-    first_visit="i8",  # its first place in the polling table
+    first_visit="i8",  # its first entry in the polling table
 )
 PAIR_TERMS = record(  # of the way from queue i to queue j
     price="f8",  # of the direct set-up

@@ -4,12 +4,18 @@ They are the quantities by which index rules choose the next queue. `columns` li
 
 The fluid model (`theory.fluid`) gives the server's time a price β, so a set-up of cost K and mean
 time D has the *price* K + βD. Its cyclic lot schedule gives each queue j an economic *batch* Bⱼ,
-and charges each visit a price Pⱼ. A visit that would find y jobs earns the *prize*
+and charges each visit a price Pⱼ. Let y be the jobs that a visit would find: the queue's length,
+plus those expected to arrive on the way there. The visit earns the *prize*
 
-    Pⱼ · (y/Bⱼ) · (1 + (y + 1)/(Bⱼ + 1)) / 2,
+    Pⱼ · [y/Bⱼ + y(y + 1)/(Bⱼ(Bⱼ + 1))] / 2.
 
-which is Pⱼ when it finds just the batch, and grows as y² beyond. A queue's *index* is the prize
-over the price of the set-up to it, so a visit with an index of about 1 is just worth making.
+It is a rough value of emptying the queue now, and not a derived one. It is the mean of two
+estimates, each of which is Pⱼ when the visit finds just the batch. The first gives every job an
+equal share of the price. The second follows the holding cost that builds up while a queue grows a
+job at a time, which is in proportion to 1 + 2 + … + y = y(y + 1)/2: hence the +1s.
+
+A queue's *index* is the prize over the price of the set-up to it, so a visit with an index of about
+1 is just worth making.
 
 A set-up to a distant family may pay only if several of its products are made. So the *route index*
 is the same ratio for a route of visits that begins at the queue. A queue's *preference* joins the

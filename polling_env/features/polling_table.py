@@ -1,7 +1,7 @@
 """Features from the fluid model's polling table: where it goes next, and how long queues wait.
 
 A *polling table* is a repeating sequence of visits, in which a queue may appear several times. A
-policy does not remember its place in the table, so that place is inferred from the backlog:
+policy does not remember its entry in the table, so that entry is inferred from the backlog:
 
 1. The server is at one of the table's visits to its queue. The fluid model says what share of the
    jobs each other queue holds at each of them, so each has a multinomial likelihood.

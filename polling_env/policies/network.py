@@ -136,6 +136,7 @@ class NetworkPolicy(StoredPolicy):
             "static": INDEXED_STATIC_FEATURES if indexed else encoding.traits.shape[-1],
             "indexed": indexed,
             "generic": count if encoding.feasible.size else 0,
+            "stock": count if encoding.stock_per_job.size and not encoding.traits.size else 0,
             "phase": min(encoding.period.size, 1),
             "visit": encoding.visits.size,
             "outlook": encoding.visits.size * indexed,
@@ -150,6 +151,8 @@ class NetworkPolicy(StoredPolicy):
                 raise InputError(f"the network's array {name!r} is not finite with shape {shape}")
         if encoding.present[0] != count or not are_sound(IndexTables(*encoding[FIRST_TABLE:])):
             raise InputError(f"the network's arrays name other queues than the {count} it has")
+        if not np.array_equal(encoding.max_stock, self.system.costs.max_stocks):
+            raise InputError("the network was made for other limits on stock than its system has")
 
     def new_memory(self, key: np.uint64) -> _Memory:
         count = self.system.num_queues

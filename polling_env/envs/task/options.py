@@ -11,7 +11,13 @@ from polling_env.envs.task.time_scales import TimeScales, find_time_scales, want
 from polling_env.envs.task.tuning import TUNING
 from polling_env.errors import InputError, check_count, check_number, suggest
 from polling_env.features.action_repeats import action_repeats
-from polling_env.features.encoding import Encoding, build_encoding, feasible_setups, with_indices
+from polling_env.features.encoding import (
+    Encoding,
+    build_encoding,
+    feasible_setups,
+    with_indices,
+    with_net_stock,
+)
 from polling_env.model.coverage import check_covers, covers
 from polling_env.model.system import PollingSystem
 
@@ -64,6 +70,7 @@ class TaskOptions:
     surprises: bool = False
     aids: Literal["informed", "generic"] = "informed"
     evaluation: bool = False
+    net_stock: bool | None = None
 
     @classmethod
     def read(cls, given: dict[str, Any]) -> Self:
@@ -115,6 +122,8 @@ class TaskOptions:
                     f"{name}={getattr(self, name)!r} turns on an aid that the generic task does "
                     "not have: leave it out, or use aids='informed' (PollingTask-v0)"
                 )
+        if self.net_stock and not self.is_generic:
+            raise InputError("only the generic task shows the net stock: use aids='generic'")
         check_objective(self.discount_rate, self.training_rate, self.reward)
         if self.evaluation and self.discount_rate:
             raise InputError(
@@ -146,6 +155,7 @@ class TaskOptions:
             "traits": traits,
             "indices": indices,
             "phase": any(system.period for system in systems),
+            "net_stock": self.is_generic and any(system.stock_costs for system in systems),
             "reach": TUNING.indexed_clipping_limit if indices else TUNING.clipping_limit,
         }
         return replace(self, **{k: v for k, v in defaults.items() if getattr(self, k) is None})
@@ -165,6 +175,8 @@ class TaskOptions:
             encoding = with_indices(encoding, system, limit, self.search_effort)
         if self.is_generic:
             encoding = encoding._replace(feasible=feasible_setups(system))
+        if self.net_stock:
+            encoding = with_net_stock(encoding, system)
         return encoding._replace(
             period=np.array([system.period or 0.0] if self.phase else [], np.float64),
             top_priority=encoding.top_priority & bool(self.forced_services),

@@ -24,7 +24,8 @@ class TaskEnv(RenderedEnv):
     uses what is known about queues. A step is then one decision and what follows it unasked: see
     `forced_services` and `visit_share`. With `aids="generic"`, it is `PollingTask-v1`, which uses
     the system's numbers only to scale observations, rewards, starts and horizons. A step is then
-    one action, only infeasible actions are masked, and a queue has five features.
+    one action, only infeasible actions are masked, and a queue has five features, or seven with the
+    net stock. Only the generic task takes products made to stock, and convex costs.
 
     ## Action space
     `Discrete(N + 2)`: 0 idles, 1 serves, and 2 + j sets up queue j; see `action_masks`. A masked
@@ -35,7 +36,9 @@ class TaskEnv(RenderedEnv):
     log of 1 + its length; its shares of the typical work and holding cost; whether the server is
     there; and that times the first. With `indices`, 44 follow: the queue's static features and
     the rules' indices. With `traits` alone, seven do. Rows past a system's own queues are zeros.
-    `polling_env.features.columns` defines every column.
+    With `net_stock`, two follow: the asinh of the scaled net stock, and that where the server is.
+    A stocked product's length is its shortfall below `max_stock`, and only its backorders count as
+    work and cost. `polling_env.features.columns` defines every column.
 
     ## Rewards
     Minus the step's cost: shaped, less its recent rate, and in a unit that keeps it moderate. What
@@ -59,7 +62,8 @@ class TaskEnv(RenderedEnv):
     which says that the action was; and `surprise` if asked for. A reset gives the same keys.
 
     ## Starting state
-    A random backlog and place, or as `options={"queues": [...], "server": i}` says.
+    A random backlog and place, or as `options={"queues": [...], "server": i}` says. A stocked
+    product's backlog is taken off a rough base-stock level. "Empty" means no stock and none owed.
 
     ## Episode end
     Never terminated. Truncated at `episode_time`, above `max_backlog`, or by 1000 + 100N set-ups in
@@ -79,14 +83,17 @@ class TaskEnv(RenderedEnv):
     - `training_rate`: the α of `info["discount"]` for the average cost; by default from the
       system.
     - `features`: False gives `Polling-v0`'s observations.
-    - `traits`: show the system's numbers as static features; by default with four queues or more,
-      long rounds or several systems.
+    - `traits`: show the system's numbers as static features; by default with several systems,
+      four queues or more, or long rounds. With capacities, orders or varying rates it takes eight
+      queues, and long rounds do not count.
     - `indices`: show them through the rules' indices; by default if they are shown.
     - `search_effort`: scales the search for the polling table that some indices follow.
     - `surprises`: report the arrival noise: arrivals and the duration, less their means.
     - `phase`: end each row with the sine and cosine of the phase; by default if rates vary.
+    - `net_stock`: on the generic task, show the net stock; by default if any product is stocked.
     - `reach`: the clipping limit: `policy` shows at most this many typical backlogs, or `math.inf`.
-    - `restricted`: mask actions that are almost never good. False masks only the infeasible.
+    - `restricted`: mask actions that are almost never good. False masks only the infeasible,
+      provided that `forced_services=False` and `visit_share=0`.
     - `forced_services`: services that leave no choice are part of the step before.
     - `visit_share`: a step that serves spans about this share of a typical visit, if that is
       several jobs and keeps no urgent one waiting. Idling is lengthened too. 0 gives single jobs.
@@ -97,7 +104,8 @@ class TaskEnv(RenderedEnv):
       which values are about 1 on any system.
     - `random_starts`: False starts empty and set up at queue 0.
     - `lopsided_starts`: the share of random starts with one queue long, up to just past `reach`.
-    - `episode_time`, `max_backlog`: by default from the system; `math.inf` for no limit.
+    - `episode_time`, `max_backlog`: by default from the system; `math.inf` for no limit. The
+      backlog is the jobs that are owed, less the units in stock.
     - `render_mode`: "ansi", "rgb_array" or "human", as in `Polling-v0`. Of a step that spans
       several actions, a frame names the first.
 

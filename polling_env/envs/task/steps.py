@@ -9,10 +9,21 @@ discounted at the rate α to the start of the step. The generic task takes off i
 times the step's discounted duration. The informed task is centred later, in `sub_envs`.
 
 **The shaped charge** is for the average cost only. Let queue i have length xᵢ, holding cost cᵢ and
-service rate μᵢ, and let ρ be the load. With workload W = Σxᵢ/μᵢ and k = min cᵢμᵢ, an action is
-charged its set-up cost and the expected integral of (c·x − kW) + 1{not serving}·kW/(1 − ρ). That is
-potential-based shaping with kW²/(2(1 − ρ)). It moves every stable policy's average cost by the same
-constant, and makes time lost to set-ups felt at once. It does not preserve the discounted optimum.
+service rate μᵢ, and let ρ be the load. Take the workload W = Σxᵢ/μᵢ, k = min cᵢμᵢ, and the
+potential Φ = kW²/(2(1 − ρ)). Work arrives at the rate ρ, and leaves at the rate 1 while the server
+serves. So Φ drifts at the rate
+
+    kW·(ρ − 1{serving})/(1 − ρ) + v = −kW + 1{not serving}·kW/(1 − ρ) + v.
+
+Here v comes from the variances of arrivals and services. It adds a fixed amount for each job that
+arrives or is served, so it is the same for every stable policy, and is dropped. An action is
+charged its set-up cost and the expected integral of c·x plus the rest of the drift. A drift has a
+long-run mean of 0, so every stable policy's average cost moves by the same constant, while time
+lost to set-ups is felt at once.
+
+This does not preserve a discounted optimum, so a `discount_rate` rules it out. Training for the
+average cost still discounts, at α = 1/horizon. That is an approximation, with either charge, and
+it improves as the horizon grows.
 
 **Arrival noise** is how far a step's arrivals and duration were from their means. Its mean is 0
 whatever the action, so a learner can use it as control variates. It is `info["surprise"]`.
@@ -46,7 +57,6 @@ from polling_env.simulation.streams import Stream, exponential, substream, unifo
 
 OWN_START = -1  # in place of the server's place: start as the task's options say
 _EMPTY_STARTS, _LOPSIDED_LENGTH = TUNING.empty_starts, TUNING.lopsided_length
-_START_STOCK = 2  # times a random start's mean backlog, so that most starts have some stock
 
 
 class StepResults(NamedTuple):
@@ -67,8 +77,11 @@ def _random_start(
 ) -> tuple[int, float]:
     """Write random lengths, so that rare backlogs are learnt too, and return a place and a time.
 
-    A lopsided start makes one queue long, up to a little past the clipping limit: what a network
-    does at that edge, it does at every backlog beyond.
+    A stocked product's backlog is taken off its `start_stocks`.
+
+    A lopsided start gives one queue any length up to a little past the clipping limit: what a
+    network does at that edge, it does at every backlog beyond. If the queue is stocked, such starts
+    also cover every stock up to its limit.
     """
     settings = task.settings[0]
     emptiness, stream = uniform(substream(key, START_STREAM))
@@ -79,12 +92,14 @@ def _random_start(
         length, stream = exponential(stream)
         length = min(size * length * task.start_lengths[j], settings.largest_start - total)
         lengths[j] = int(length + 0.5) if emptiness > _EMPTY_STARTS else 0
+        lengths[j] += encoding.max_stock[j] - task.start_stocks[j]
         total += length
     lopsidedness, stream = uniform(stream)
     if lopsidedness < settings.lopsided_starts:
         j = int(lopsidedness / settings.lopsided_starts * count)
         size, stream = uniform(stream)
         length = min(_LOPSIDED_LENGTH * size / encoding.reach_per_job[j], settings.largest_start)
+        length += size * encoding.max_stock[j]
         lengths[j] = int(length) if task.start_lengths[j] > 0 else 0
     return int(place * count), uniform(stream)[0] * settings.period
 
@@ -212,9 +227,6 @@ def restart_sub_envs(inputs: tuple, which: np.ndarray, lengths: np.ndarray, plac
             state.lengths[j] = model.queues[j].max_stock if lengths[j] == OWN_LENGTH else lengths[j]
         if place == OWN_START and task.settings[0].random_starts:
             first, time = _random_start(task, encoding, key, state.lengths)
-            for j in range(len(lengths)):  # a stocked product's backlog is taken off a fair stock
-                stock = int(_START_STOCK * task.start_lengths[j])
-                state.lengths[j] += max(model.queues[j].max_stock - stock, 0)
         for j in range(len(lengths)):
             state.lengths[j] = min(state.lengths[j], model.queues[j].capacity)
         restart_at(model, state, key, state.lengths, first, time)

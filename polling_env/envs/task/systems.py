@@ -16,6 +16,7 @@ from polling_env.errors import InputError
 from polling_env.features.encoding import Encoding
 from polling_env.files.loading import SystemLike
 from polling_env.model.coverage import covers
+from polling_env.model.scales import safety_stocks
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.layout import Model, build_model, record
 from polling_env.simulation.writable import WritableArrays
@@ -53,7 +54,8 @@ class Task(NamedTuple):
 
     settings: np.ndarray  # _SETTINGS[1]
     second_moments: np.ndarray  # of `Model.times`
-    start_lengths: np.ndarray  # the means of a random start
+    start_lengths: np.ndarray  # the mean backlogs of a random start
+    start_stocks: np.ndarray  # the stocks that they are taken off; 0 if made to order
 
 
 def build_task(system: PollingSystem, options: TaskOptions) -> Task:
@@ -61,7 +63,7 @@ def build_task(system: PollingSystem, options: TaskOptions) -> Task:
     check_arrivals(system)
     count, scales, unit = system.num_queues, options.time_scales(system), options.unit(system)
     typical = scales.typical_backlog
-    runaway = _runaway_backlog(system, typical)
+    runaway, max_stocks = _runaway_backlog(system, typical), system.costs.max_stocks
     episode_time = TUNING.episode_share * scales.settling
     if options.is_generic:  # its return is logged, so it should span what the discount does
         episode_time = max(episode_time, scales.horizon)
@@ -82,7 +84,7 @@ def build_task(system: PollingSystem, options: TaskOptions) -> Task:
         "largest_start": min(runaway, options.max_backlog or runaway) / 2,
         "period": period,
         "episode_time": (options.episode_time or episode_time) + period,
-        "max_backlog": options.max_backlog or runaway,
+        "max_backlog": (options.max_backlog or runaway) + _all_stock(system),
     }
     if options.evaluation:
         settings |= _evaluation_settings(system, options)
@@ -90,19 +92,27 @@ def build_task(system: PollingSystem, options: TaskOptions) -> Task:
         [(system.setup_time(i, j) if i != j else service).second_moment for j in range(count)]
         for i, service in enumerate(system.service_times)
     ]
+    base_stocks = typical + 1 + safety_stocks(system, typical / 2 + 1)  # for the mean shortfall
     return Task(
         settings=np.array(
             [tuple(settings.get(name, 0) for name in _SETTINGS.names or ())], _SETTINGS
         ),
         second_moments=np.array(moments),
         start_lengths=typical + (typical > 0) / count,
+        start_stocks=np.minimum(base_stocks, max_stocks).astype(np.int64),
     )
 
 
 def _runaway_backlog(system: PollingSystem, typical: np.ndarray) -> float:
-    """A number of jobs that a reasonable policy hardly ever lets wait, shortfalls included."""
-    finite_room = np.where(np.isfinite(system.room), system.room, system.costs.max_stocks).sum()
+    """A number of jobs that a reasonable policy hardly ever lets wait."""
+    is_finite = np.isfinite(system.room) & ~system.costs.stocked
+    finite_room = np.where(is_finite, system.room, 0).sum()
     return TUNING.runaway_backlogs * typical.sum() + TUNING.runaway_jobs + finite_room
+
+
+def _all_stock(system: PollingSystem) -> int:
+    """The queues' total length when nothing is in stock and nothing is owed."""
+    return int(system.costs.max_stocks.sum())
 
 
 def _evaluation_settings(system: PollingSystem, options: TaskOptions) -> dict[str, Any]:
@@ -113,9 +123,9 @@ def _evaluation_settings(system: PollingSystem, options: TaskOptions) -> dict[st
         "random_starts": False,
         "episode_time": time,
         "max_backlog": np.inf,  # a backlog is judged only at the end: one long job can cause a peak
-        "runaway": options.max_backlog or runaway,
+        "runaway": (options.max_backlog or runaway) + _all_stock(system),
         "step_limit": step_limit(system, time),
-        "penalty": failure_penalty(system, runaway),
+        "penalty": failure_penalty(system, runaway + _all_stock(system)),
     }
 
 

@@ -26,7 +26,7 @@ class TaskTuning:
     centring_decay: float = 0.99
     centring_envs: int = 128
 
-    empty_starts: float = 0.3  # the share of episodes that start empty
+    empty_starts: float = 0.3  # the share of episodes that start with no backlog
     lopsided_starts: float = 0.2  # the share that start with one queue long
     lopsided_length: float = 1.25  # its greatest length, in clipping limits: just past the edge
     episode_share: float = 0.15  # of the settling time: short episodes meet many starts
