@@ -59,7 +59,8 @@ class Settings(BaseModel):
     )
 
     _first_edition: ClassVar[dict[str, Any]] = {}  # the algorithm's own part of `_FIRST_EDITION`
-    _generic: ClassVar[dict[str, Any]] = {}  # its defaults with generic aids, for every system
+    _generic: ClassVar[dict[str, Any]] = {}  # its defaults with generic aids
+    _nonlinear: ClassVar[dict[str, Any]] = {}  # those that differ with stock or convex costs
 
     aids: Literal["informed", "generic"] = "informed"
     """Generic uses no knowledge of queueing (PollingTask-v1). It is the only choice, and so the
@@ -117,7 +118,7 @@ class Settings(BaseModel):
 
     @classmethod
     def generic(cls) -> Self:
-        """The defaults with generic aids, as far as they are the same for every system."""
+        """The defaults with generic aids, as far as they are the same wherever costs are linear."""
         return cls(aids="generic", **_AIDS_OFF, **cls._generic)
 
     @property
@@ -158,6 +159,8 @@ class Settings(BaseModel):
             )
         if self.is_generic:
             preset = _AIDS_OFF | self._generic
+        if needs_generic_aids(system):
+            preset |= self._nonlinear
         settings = self._with_defaults(preset)
         options = task.TaskOptions(
             aids=self.aids,
@@ -167,7 +170,7 @@ class Settings(BaseModel):
         ).for_systems([system], several=False)
         if not options.indices:
             settings = self._with_defaults(self._without_indices() | preset)
-        scales, sizes = options.time_scales(system), self._sizes(count, bool(options.indices))
+        scales, sizes = options.time_scales(system), self._sizes(system, bool(options.indices))
         wide = count >= DEFAULTS.wide_from and not options.traits
         width = DEFAULTS.wide_width if wide else DEFAULTS.narrow_width
         many = count > DEFAULTS.wide_from
@@ -215,7 +218,7 @@ class Settings(BaseModel):
         """The defaults for a start from the generalist."""
         raise InputError("only ppo can start from the generalist")
 
-    def _sizes(self, count: int, indices: bool) -> Sizes:
+    def _sizes(self, system: PollingSystem, indices: bool) -> Sizes:
         raise NotImplementedError
 
     @classmethod
@@ -249,6 +252,19 @@ class PPOSettings(Settings):
         "learning_rate": 8e-3,
         "entropy": 0.1,
     }
+    # Chosen by experiment on stock-2, stock-costs-2 and convex-2. Actions differ little in value
+    # there, so it pays to average more steps in a batch, and to trust the critic sooner.
+    _nonlinear: ClassVar = {
+        "steps": 4_000_000,
+        "policy_width": None,  # by the number of queues
+        "value_width": None,
+        "envs": 1024,
+        "rollout_steps": 16,
+        "batch_size": 2048,
+        "learning_rate": 0.012,
+        "gae_lambda": 0.8,
+        "entropy": 0.06,
+    }
 
     lopsided_starts: float = Field(0.1, ge=0, le=1)
     """The share of episodes that start with one queue long, up to the clipping limit."""
@@ -267,7 +283,11 @@ class PPOSettings(Settings):
     value_coefficient: float = Field(0.5, gt=0)
     """The weight of the value loss."""
 
-    def _sizes(self, count: int, indices: bool) -> Sizes:
+    def _sizes(self, system: PollingSystem, indices: bool) -> Sizes:
+        count = system.num_queues
+        if needs_generic_aids(system):
+            horizon, episode = DEFAULTS.ppo_nonlinear_horizon, DEFAULTS.ppo_nonlinear_episode
+            return Sizes(self._nonlinear["steps"], horizon, episode)
         if self.edition == 1:
             steps = DEFAULTS.ppo_first_edition_steps_per_queue * _queues_counted(count)
             return Sizes(steps, 1.0, EPISODE_SHARE)
@@ -330,7 +350,8 @@ class DQNSettings(Settings):
     double_q: bool = True
     """Pick the target's action by the online network."""
 
-    def _sizes(self, count: int, indices: bool) -> Sizes:
+    def _sizes(self, system: PollingSystem, indices: bool) -> Sizes:
+        count = system.num_queues
         if self.is_generic:
             return Sizes(self._generic["steps"], 1.0, DEFAULTS.ppo_episode * EPISODE_SHARE)
         if not indices:

@@ -38,6 +38,9 @@ class SystemDefaults:
     """A limit on steps × queues, to which the time of a training is about proportional."""
     ppo_episode: float = 2.5
     """Times the task's default length of an episode."""
+    ppo_nonlinear_horizon: float = 3.0
+    """With stock or convex costs. Stock pays only later, so a short horizon holds too little."""
+    ppo_nonlinear_episode: float = 2.0
     ppo_first_edition_steps_per_queue: int = 1_200_000
 
     dqn_dense_steps_per_queue: int = 700_000
