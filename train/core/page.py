@@ -14,23 +14,25 @@ _OPENING = """\
 The suite `core`, version 1, is ten systems to report results on, from easy to unsolved. An *entry*
 is a method that makes a policy. It runs on each system with five seeds and one set of settings.
 
-- A *model-free* entry sees only `PollingTask-v1`, for a budget of 500,000 or 5,000,000 steps.
+- A *model-free* entry sees only [`PollingTask-v1`](envs/task-v1.md), for a budget of 500,000 steps
+  (`small`) or 5,000,000 (`full`).
 - A *model-based* entry is given the system's numbers, and reports its core-seconds. Those of a
   shipped network, such as the generalist, leave out its training.
 
 A run's score is its *gap*: the share by which its average cost exceeds the system's reference cost.
 The gap is capped at 100%, which is also the score of a policy that is not shown to be stable. On
 six systems the reference is the optimum. On the other four it is the best policy known when the
-suite was frozen, simulated on the same jobs, so a gap there can be below 0."""
+suite was frozen, simulated on the same jobs, so a gap there can be below 0. A policy whose
+stability is undecided is first scored again, on runs four times as long."""
 
 _CLOSING = """\
 ## Add an entry
 
 Write a function `learn(problem, seed)` that returns a stable-baselines3 model, or
-`problem.policy(choose)` for any other agent. [This example](../examples/core_entry.py) has 13
-lines. Then run the protocol, and put its results beside ours:
+`problem.policy(choose)` for any other agent. `examples/core_entry.py` is a short one, and ours are
+in `baselines/entries.py`. Then run the protocol, and put its results beside ours:
 
-```console
+```sh
 polling-env core core_entry:learn --budget small --out results
 polling-env leaderboard results --out tables
 ```
@@ -48,7 +50,20 @@ reward, so a library may finish its last rollout but learns nothing from it.
 from short runs with no check of stability, so it is rough. A curve ends at the true score.
 
 A function whose first parameter is called `system` is model-based, and may return any policy. If it
-has no parameter `seed`, it runs once on each system. Tune either kind on systems outside `core`."""
+has no parameter `seed`, it runs once on each system. Tune either kind on systems outside `core`.
+
+The command also takes a policy's name, or one of our entries. `generic-ppo`, `generic-dqn` and
+`maskable-ppo` are model-free, and `ppo`, `dqn`, `untrained` and `rules` are model-based.
+
+## Limits
+
+- Hiding the system guards against mistakes, and not against cheating.
+- The envs refuse to step in another process, as under `SubprocVecEnv`, where they could not count.
+- Core-seconds include any compiling, so run once to fill the cache before you measure.
+- Intervals over seeds are jackknife Student intervals at 95%. The mean's is too narrow where
+  failures are rare. In 400 synthetic experiments with lognormal gaps, where two systems failed with
+  a chance of 0, 0.05, 0.2 or 0.4, it covered 99%, 72%, 88% and 96%. The interquartile mean's
+  covered 98% throughout."""
 
 
 def page_text() -> str:
