@@ -5,6 +5,7 @@ Importing this package registers its environments with Gymnasium. The public nam
 
 To read the source, begin with `model` (what a system is) and `simulation` (how it moves). `envs`
 offers that to an agent, `evaluation` measures a policy, and `solver` bounds the best one's cost.
+`planning` turns a policy into the next production runs.
 Each folder's `__init__` says what it holds, and where a new thing of its kind goes.
 """
 
@@ -35,6 +36,7 @@ from polling_env.model.distributions import (
 from polling_env.model.system import PollingSystem
 from polling_env.orders.fit import OrderFit, fit_orders
 from polling_env.orders.log import load_orders
+from polling_env.planning.plan import Plan, PlanStep, plan
 from polling_env.policies.base import Policy
 from polling_env.policies.batched import BatchPolicy
 from polling_env.policies.loading import load_policy
@@ -63,6 +65,8 @@ __all__ = [
     "Normal",
     "OrderFit",
     "OrderLog",
+    "Plan",
+    "PlanStep",
     "Policy",
     "PollingEnv",
     "PollingSystem",
@@ -84,6 +88,7 @@ __all__ = [
     "load_policy",
     "load_system",
     "lower_bound",
+    "plan",
     "random_plant",
     "random_system",
     "sample_system",

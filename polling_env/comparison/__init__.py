@@ -6,5 +6,6 @@ ranking is shown in full by `tables`, on one screen by `overview`, and by the `r
 systems, and `grid` lays out any table.
 
 Rankings and tables serve any model that registers the protocol in `baselines.py`. For a
-`PollingSystem`, `polling.py` does that, with the solver's bounds from `optimum.py`.
+`PollingSystem`, `polling.py` does that, with the solver's bounds from `optimum.py`, and the
+figures of inventory from `stock.py`. `saved_policy` keeps the best policy for later planning.
 """

@@ -1,10 +1,12 @@
 """The seam between comparisons and a model: what policies are measured against on one system."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import singledispatch
 from typing import Any, NamedTuple, Protocol
 
+from polling_env.comparison.grid import Grid
+from polling_env.evaluation.result import Evaluation
 from polling_env.evaluation.runs import RegretEstimator
 from polling_env.evaluation.scales import System
 from polling_env.solver.solution import Solution
@@ -55,6 +57,20 @@ class Baselines(Protocol):
     def caveat(self, policy: str) -> str:
         """What a reader should know of the named policy on this system."""
         return ""
+
+    def lost_sales(self) -> Sequence[str]:
+        """The names of the queues at which a rejected job is a lost sale."""
+        return ()
+
+    def further_fields(self, result: Evaluation, policy: Any) -> dict[str, Any]:
+        """The model's own keys in a row of results. `policy` is None if it is not at hand."""
+        return {}
+
+    def further_grids(
+        self, results: dict[str, Evaluation], policies: Mapping[str, Any]
+    ) -> list[Grid]:
+        """The model's own tables, to follow a ranking. `results` has the best policy first."""
+        return []
 
     def optimum(self, discount_rate: float, regret: bool | None) -> Solution | None:
         """Bounds on the optimal cost, if any can be had quickly. `regret` is `compare`'s."""

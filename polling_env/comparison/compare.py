@@ -11,8 +11,9 @@ import polling_env.comparison.polling  # noqa: F401 (it registers the polling sy
 from polling_env.comparison.entrants import ALL_RULES, build_policies
 from polling_env.comparison.grid import Grid
 from polling_env.comparison.ranking import Ranking, rank
+from polling_env.comparison.saved_policy import policy_files, policy_folders, save_best
 from polling_env.comparison.statistics import score_grid
-from polling_env.comparison.tables import described_grid, ranking_grid
+from polling_env.comparison.tables import described_grid, further_grids, ranking_grid
 from polling_env.errors import InputError, suggest
 from polling_env.evaluation.evaluate import as_system
 from polling_env.evaluation.result import Evaluation
@@ -72,10 +73,15 @@ class Comparison:
         return "\n".join(grid.text() for grid in self.grids())
 
     def grids(self) -> list[Grid]:
-        """A table for each system, and one over all of them if they are several."""
-        return [*map(described_grid, self.rankings), *self._overall()]
+        """The tables of each system, and one over all of them if they are several."""
+        return self._grids(described_grid)
 
-    def _overall(self) -> list[Grid]:
+    def _grids(self, first_grid: Callable[[Ranking], Grid]) -> list[Grid]:
+        groups = ([first_grid(r), *further_grids(r, r.evaluations)] for r in self.rankings)
+        return [*(grid for group in groups for grid in group), *self.overall_grids()]
+
+    def overall_grids(self) -> list[Grid]:
+        """The table over all the systems, if they are several."""
         overall = [score_grid(self.records())] if len(self.rankings) > 1 else []
         return [grid for grid in overall if grid.rows]
 
@@ -85,13 +91,16 @@ class Comparison:
 
     def latex(self) -> str:
         """The tables as LaTeX, which needs the package booktabs. The notes are in the captions."""
-        grids = [*map(ranking_grid, self.rankings), *self._overall()]
-        return "\n\n".join(grid.latex() for grid in grids) + "\n"
+        return "\n\n".join(grid.latex() for grid in self._grids(ranking_grid)) + "\n"
 
     def save(
         self, folder: str | os.PathLike[str], *, overwrite: bool = False, command: str = ""
     ) -> None:
         """Write results.json, results.csv, report.html, ranking.md and ranking.tex.
+
+        The best policy goes with its system in the folder best-policy, for `polling-env plan`, if
+        it is a built-in rule, a network or the solver's. With several systems, each has a folder
+        in there.
 
         Args:
             folder: Where the files go.
@@ -103,7 +112,8 @@ class Comparison:
 
         paths = [Path(folder, name) for name in RESULT_FILES]
         as_json, as_csv, as_html, as_markdown, as_latex = paths
-        for path in paths:
+        names = [ranking.system.name for ranking in self.rankings]
+        for path in (*paths, *(Path(folder, file) for file in policy_files(names))):
             if path.exists() and not (overwrite or is_unfinished(as_json, command)):
                 raise InputError(f"{path} exists: choose another folder, or pass overwrite=True")
         with writing_set(as_json, command):
@@ -111,7 +121,9 @@ class Comparison:
             write_records(as_csv, self.rows())
             write_text(as_markdown, self.markdown())
             write_text(as_latex, self.latex())
-            write_report(as_html, self.rankings, command)
+            places = zip(self.rankings, policy_folders(names), strict=True)
+            saved = [save_best(ranking, Path(folder, place)) for ranking, place in places]
+            write_report(as_html, self.rankings, command, saved)
 
     def __repr__(self) -> str:
         return self.summary()

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from polling_env.comparison.baselines import baselines_of
 from polling_env.comparison.optimum import TIGHT
 from polling_env.comparison.ranking import Ranking, is_sure, with_precise_cost
 from polling_env.comparison.tables import describe_gap
@@ -12,6 +13,7 @@ from polling_env.files.summary import figure, per_time
 # What a plant does without any analysis, by preference.
 _SIMPLE_RULES = ("exhaustive", "cyclic-exhaustive")
 _MAX_NAMED = 3  # policies that one sentence lists
+_MAX_LOOSE_GAP = 10  # a limit on the gap beyond this tells of the bound, and not of the policy
 
 
 class Conclusion(NamedTuple):
@@ -64,8 +66,9 @@ def conclude_briefly(ranking: Ranking) -> str:
             side = "less" if difference.mean < 0 else "more"
             doubt = "" if is_sure(ranking.heuristic) else " (whose runs were undecided)"
             facts.append(f"{share:.{2 if share < 0.01 else 1}%} {side} than the heuristic{doubt}")
-    if gap := describe_gap(ranking.gap_at_most(best), ranking.optimum, interval=False):
-        facts.append(f"{gap} more than the optimum")
+    gap, optimum = ranking.gap_at_most(best), ranking.optimum
+    if gap and optimum and (optimum.width <= TIGHT or gap.high <= _MAX_LOOSE_GAP):
+        facts.append(f"{describe_gap(gap, optimum, interval=False)} more than the optimum")
     sentence = f"The {'only' if len(ranking.precise) == 1 else 'best'} policy here is {best}"
     if not is_sure(ours):
         sentence = f"Provisional, as its runs were undecided: t{sentence[1:]}"
@@ -155,7 +158,10 @@ def _cautions(ranking: Ranking, best: str) -> Iterator[str]:
     if lost := [(share.mean, name) for share, name in shares if share and share.mean]:
         most, queue = max(lost)
         among = ", the most" if len(lost) > 1 else ""
-        yield f"It rejects {most:.2%} of the jobs of {queue}{among}."
+        if queue in baselines_of(ranking.system).lost_sales():
+            yield f"It loses {most:.2%} of the sales of {queue}{among}."
+        else:
+            yield f"It rejects {most:.2%} of the jobs of {queue}{among}."
     if note := ranking.note(best):
         unstable = "it is unstable in the long run; " if ours.verdict == "unstable" else ""
         yield f"Caution: {unstable}{note}."

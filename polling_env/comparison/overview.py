@@ -10,6 +10,15 @@ from polling_env.comparison.tables import describe_objective, ranking_grid, rank
 _BEST_RULES = 3  # that are shown besides the heuristic and any that the user named
 
 
+def shown_policies(ranking: Ranking, named: Collection[str]) -> list[str]:
+    """All but the built-in rules that are not `named` and rank below the best few."""
+    rules = set(baselines_of(ranking.system).rule_names()) - {"heuristic"}
+    ranked_rules = [name for name in ranking.evaluations if name in rules]
+    best_rules = [name for name in ranked_rules if ranking.has_cost(name)][:_BEST_RULES]
+    hidden = set(ranked_rules) - {*best_rules, *named}
+    return [name for name in ranking.evaluations if name not in hidden]
+
+
 def overview_grid(ranking: Ranking, named: Collection[str], words: Mapping[str, str]) -> Grid:
     """Some rows of `ranking_grid`, with one column of comparison, so as to fit 80 columns.
 
@@ -24,11 +33,8 @@ def overview_grid(ranking: Ranking, named: Collection[str], words: Mapping[str, 
     Returns:
         A row for every policy but the built-in rules that rank below the best few.
     """
-    rules = set(baselines_of(ranking.system).rule_names()) - {"heuristic"}
-    ranked_rules = [name for name in ranking.evaluations if name in rules]
-    best_rules = [name for name in ranked_rules if ranking.has_cost(name)][:_BEST_RULES]
-    hidden = set(ranked_rules) - {*best_rules, *named}
-    shown = [name for name in ranking.evaluations if name not in hidden]
+    shown = shown_policies(ranking, named)
+    hidden = set(ranking.evaluations) - set(shown)
 
     full = ranking_grid(ranking, gap_intervals=False)
     left_out = full.header.index("minus heuristic" if ranking.uses_regret else "above optimum")

@@ -3,12 +3,17 @@
 import inspect
 import os
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any
 
 from polling_env.comparison.baselines import Baselines, KnownOptimum, baselines_of
 from polling_env.comparison.entrants import is_named, named_policies
+from polling_env.comparison.grid import Grid
 from polling_env.comparison.optimum import find_known_optimum, find_optimum
+from polling_env.comparison.saved_policy import load_rule, rule_file
+from polling_env.comparison.stock import cost_parts_grid, cost_words, stock_fields, stock_grid
 from polling_env.errors import InputError, suggest
+from polling_env.evaluation.result import Evaluation
 from polling_env.files.summary import summarize
 from polling_env.model.system import PollingSystem
 from polling_env.policies.adapt import as_policy
@@ -36,6 +41,9 @@ class PollingBaselines(Baselines):
         return named_policies().LABELS
 
     def objective(self) -> str:
+        if self._system.stock_costs:
+            *others, last = cost_words(self._system).values()
+            return f"cost of {', '.join(others)} and {last}"
         setups = " plus set-up costs" if self._system.has_setup_costs else ""
         rejections = " plus rejection costs" if any(self._system.rejection_costs or ()) else ""
         return f"holding cost of the jobs in the system{setups}{rejections}"
@@ -45,6 +53,19 @@ class PollingBaselines(Baselines):
 
     def caveat(self, policy: str) -> str:
         return BLIND if policy == "heuristic" and self._system.has_setup_costs else ""
+
+    def lost_sales(self) -> list[str]:
+        return list(compress(self._system.queue_names, self._system.costs.loses_sales))
+
+    def further_fields(self, result: Evaluation, policy: Any) -> dict[str, Any]:
+        return stock_fields(self._system, result, policy)
+
+    def further_grids(
+        self, results: dict[str, Evaluation], policies: Mapping[str, Any]
+    ) -> list[Grid]:
+        best, result = next(iter(results.items()))
+        stock = stock_grid(self._system, best, result, policies.get(best))
+        return [grid for grid in (stock, cost_parts_grid(self._system, results)) if grid]
 
     def optimum(self, discount_rate: float, regret: bool | None) -> Solution | None:
         return find_optimum(self._system, discount_rate, regret)
@@ -64,6 +85,8 @@ class PollingBaselines(Baselines):
             return named_policies().make_policy(
                 name, system, seed=seed, discount_rate=discount_rate
             )
+        if file := rule_file(name):
+            return load_rule(file, system)
         if os.path.exists(name):
             return as_policy(load_policy(name), system)
         if user_name := read_user_name(name):

@@ -148,6 +148,7 @@ class Ranking:
             "mean_jobs": means(result.mean_jobs),
             "time_shares": result.time_shares or dict.fromkeys(("serving", "setting_up", "idling")),
             **({"rejected_share": means(result.rejected_share)} if self.has_capacities else {}),
+            **baselines_of(self.system).further_fields(result, self.policies.get(policy)),
             **({"replay": self.heuristic.replay} if self.replay else {}),
         }
 

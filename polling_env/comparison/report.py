@@ -3,9 +3,12 @@
 import base64
 import io
 import os
+import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from importlib import metadata, resources
+from itertools import zip_longest
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
@@ -25,7 +28,7 @@ from polling_env.comparison.report_tables import (
     sequence_text,
     waits_grid,
 )
-from polling_env.comparison.tables import ranking_grid
+from polling_env.comparison.tables import further_grids, ranking_grid
 from polling_env.comparison.visit_statistics import VisitStatistics, observe_visits
 from polling_env.errors import InputError
 from polling_env.files.atomic import write_text
@@ -50,16 +53,25 @@ class Picture(NamedTuple):
     width: int
 
 
-def write_report(path: str | os.PathLike[str], rankings: Sequence[Ranking], command: str) -> None:
-    """Write the page. It quotes `command`, unless that is empty."""
+def write_report(
+    path: str | os.PathLike[str],
+    rankings: Sequence[Ranking],
+    command: str,
+    saved: Sequence[Path | None] = (),
+) -> None:
+    """Write the page. It quotes `command`, unless that is empty.
+
+    `saved` has, for each ranking, the folder in which its best policy was saved, or None.
+    """
     source = resources.files(__package__).joinpath("report.html").read_text("utf-8")
     template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    sections = [_section(ranking, len(rankings) <= _MAX_IN_FULL) for ranking in rankings]
+    in_full = len(rankings) <= _MAX_IN_FULL
+    sections = [_section(r, in_full, folder) for r, folder in zip_longest(rankings, saved)]
     version = metadata.version("polling-env")
     write_text(path, template.render(sections=sections, command=command, version=version))
 
 
-def _section(ranking: Ranking, in_full: bool) -> dict[str, Any]:
+def _section(ranking: Ranking, in_full: bool, saved: Path | None) -> dict[str, Any]:
     """The parts of the page for one system. Its inputs and visits are shown only for polling."""
     conclusion, is_polling = conclude(ranking), isinstance(ranking.system, PollingSystem)
     gaps = plot_gaps(ranking.precise, ranking.optimum)
@@ -71,6 +83,8 @@ def _section(ranking: Ranking, in_full: bool) -> dict[str, Any]:
         "inputs": input_grids(ranking.system) if is_polling else [],
         "ranking": ranking_grid(ranking),
         "gaps": _picture(gaps, "Each policy's cost above the optimum's bound, or the best policy."),
+        "further": further_grids(ranking, ranking.evaluations),
+        "planning": _planning(ranking, conclusion.best, saved) if is_polling else None,
         "policies": policies_grid(ranking),
         "winner": list(_winner(ranking, conclusion)) if in_full and is_polling else [],
         "waits": waits_grid(ranking, conclusion),
@@ -78,6 +92,30 @@ def _section(ranking: Ranking, in_full: bool) -> dict[str, Any]:
         "rejections": rejections_grid(ranking),
         "curves": _curves(ranking),
     }
+
+
+def _planning(ranking: Ranking, best: str | None, saved: Path | None) -> dict[str, str] | None:
+    """How to get a plan from the best policy."""
+    if best is None:
+        return None
+    system = ranking.system
+    columns = "product, stock and waiting" if system.stock_costs else "product and waiting"
+    text = (
+        f"This command lists the next production runs under {best}, with their quantities and "
+        "times. Name the product that is set up now, and write today's amounts in a table "
+        f"today.csv with the columns {columns}."
+    )
+    source = [saved.as_posix()] if saved else ["SYSTEM", "--policy", best]
+    words = [
+        "polling-env",
+        "plan",
+        *source,
+        "--set-up",
+        system.queue_names[0],
+        "--now",
+        "today.csv",
+    ]
+    return {"text": text, "command": shlex.join(words)}
 
 
 def _picture(figure: Figure, caption: str) -> Picture:
@@ -124,10 +162,15 @@ def _map(ranking: Ranking, name: str) -> Iterator[Picture]:
         has_map = policy.stationary_view() is not None
     else:
         has_map = isinstance(policy, BatchPolicy) and policy.stationary
-    is_small = typical_lengths(system)[axes].max() <= _MAX_MAP_LENGTH
+    is_small = (
+        np.maximum(typical_lengths(system), system.costs.max_stocks)[axes].max() <= _MAX_MAP_LENGTH
+    )
     if has_map and is_small and 2 <= system.num_queues <= _MAX_MAP_QUEUES:
-        figure = plot_decisions(system, {name: policy}, axes=axes)
-        yield _picture(figure, "What it does next, by where the server is and the jobs it sees.")
+        means = ranking.evaluations[name].mean_stock or [None] * system.num_queues
+        usual_stock = [round(mean.mean) if mean else 0 for mean in means]
+        figure = plot_decisions(system, {name: policy}, axes=axes, stock=usual_stock)
+        seen = "stock" if system.stock_costs else "jobs"
+        yield _picture(figure, f"What it does next, by where the server is and the {seen} it sees.")
 
 
 def _curves(ranking: Ranking) -> Picture | None:

@@ -5,6 +5,7 @@ import numpy as np
 from polling_env.comparison.conclusion import Conclusion
 from polling_env.comparison.grid import Grid
 from polling_env.comparison.ranking import Ranking
+from polling_env.comparison.tables import rejection_words
 from polling_env.comparison.visit_statistics import VisitStatistics
 from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.result import Evaluation
@@ -60,17 +61,20 @@ def sequence_text(system: PollingSystem, visits: VisitStatistics) -> str:
 
 def runs_grid(system: PollingSystem, visits: VisitStatistics) -> Grid:
     """For each queue: how much the policy makes in one visit, how often, and what comes next."""
-    rows = []
+    rows, in_pieces = [], bool(system.stock_costs and system.lot_sizes)
+    sizes = system.lot_sizes if in_pieces and system.lot_sizes else [1] * system.num_queues
     for queue, name in enumerate(system.queue_names):
         here, following = visits.queues == queue, visits.usual_next(queue)
         if not here.any():
             rows.append([name, "", "", "not seen", ""])
             continue
-        means = visits.jobs[here].mean(), visits.serving[here].mean(), visits.time / here.sum()
+        made = visits.jobs[here].mean() * sizes[queue]
+        means = made, visits.serving[here].mean(), visits.time / here.sum()
         after = following and f"{system.queue_names[following[0]]} ({following[1]:.0%})"
         rows.append([name, *map(_short, means), after or ""])
     unit = in_unit(system)
-    header = ["queue", "jobs per run", f"run time{unit}", f"runs every{unit}", "most often next"]
+    per_run = f"{'pieces' if in_pieces else 'jobs'} per run"
+    header = ["queue", per_run, f"run time{unit}", f"runs every{unit}", "most often next"]
     note = f"Means over {len(visits.queues):,} runs in one simulation. A run follows each set-up."
     return Grid("", header, rows, [note], text_columns=(0, 4))
 
@@ -85,7 +89,7 @@ def waits_grid(ranking: Ranking, conclusion: Conclusion) -> Grid | None:
             columns += [result.mean_wait, result.p95_wait]
     rows = [
         [name, *(str(column[queue] or "") for column in columns)]
-        for queue, name in enumerate(ranking.system.queue_names)
+        for queue, name in _waiting_queues(ranking)
     ]
     note = (
         f"The wait{in_unit(ranking.system)} from a job's arrival to the start of its service, with "
@@ -93,7 +97,7 @@ def waits_grid(ranking: Ranking, conclusion: Conclusion) -> Grid | None:
     )
     if ranking.replay:
         note += " Both count only the jobs whose service began before the log ended."
-    return Grid("", header, rows, [note]) if columns else None
+    return Grid("", header, rows, [note]) if columns and rows else None
 
 
 def rejections_grid(ranking: Ranking) -> Grid | None:
@@ -105,10 +109,10 @@ def rejections_grid(ranking: Ranking) -> Grid | None:
         if (shares := result.rejected_share)
     ]
     header = ["policy", *(ranking.system.queue_names[j] for j in finite)]
-    note = (
-        "The share of jobs that found no room, with 95% intervals. Waits are those of the others."
-    )
-    return Grid("", header, rows, [note]) if rows else None
+    words = rejection_words(ranking)
+    note = f"The share of {words.jobs}, with 95% intervals."
+    note += " Waits are those of the others." if _waiting_queues(ranking) else ""
+    return Grid(words.title, header, rows, [note]) if rows else None
 
 
 def all_waits_grid(ranking: Ranking) -> Grid | None:
@@ -116,10 +120,17 @@ def all_waits_grid(ranking: Ranking) -> Grid | None:
     results = {name: result for name, result in ranking.evaluations.items() if result.mean_wait}
     rows = [
         [name, *(_both_waits(result, queue) for result in results.values())]
-        for queue, name in enumerate(ranking.system.queue_names)
+        for queue, name in _waiting_queues(ranking)
     ]
     title = "Mean / 95th percentile, under every policy"
-    return Grid(title, ["queue", *results], rows) if len(results) > 1 else None
+    return Grid(title, ["queue", *results], rows) if len(results) > 1 and rows else None
+
+
+def _waiting_queues(ranking: Ranking) -> list[tuple[int, str]]:
+    """The index and name of each queue whose jobs have waits, which a stocked product's do not."""
+    system = ranking.system
+    stocked = system.costs.stocked.nonzero()[0] if isinstance(system, PollingSystem) else ()
+    return [(queue, name) for queue, name in enumerate(system.queue_names) if queue not in stocked]
 
 
 def _both_waits(result: Evaluation, queue: int) -> str:

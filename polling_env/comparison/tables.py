@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import compress, count
+from typing import NamedTuple
 
 from polling_env.comparison.baselines import baselines_of
 from polling_env.comparison.grid import Grid
@@ -27,7 +28,7 @@ def ranking_grid(ranking: Ranking, gap_intervals: bool = True) -> Grid:
         objective += f" {per_time(ranking.system)}"
     header = ["rank", "policy", objective, "minus heuristic", "above optimum"]
     if ranking.has_capacities:
-        header.append("rejected")
+        header.append(rejection_words(ranking).heading)
     rows, ranks = [], count(1)
     for name, result in ranking.evaluations.items():
         if ranking.has_cost(name):
@@ -36,6 +37,30 @@ def ranking_grid(ranking: Ranking, gap_intervals: bool = True) -> Grid:
             rows.append(["", name, result.verdict, *("" for _ in header[3:])])
     notes = [describe_objective(ranking), *ranking_notes(ranking, ranking.evaluations)]
     return Grid(baselines_of(ranking.system).summary(), header, rows, notes, text_columns=(1,))
+
+
+def further_grids(ranking: Ranking, policies: Iterable[str]) -> list[Grid]:
+    """The model's own tables, such as that of stock, for those of `policies` that have a cost."""
+    results = {name: ranking.evaluations[name] for name in policies if ranking.has_cost(name)}
+    return baselines_of(ranking.system).further_grids(results, ranking.policies) if results else []
+
+
+class RejectionWords(NamedTuple):
+    """What to call the jobs that a finite queue turns away."""
+
+    heading: str
+    title: str
+    jobs: str  # follows "the share of"
+
+
+def rejection_words(ranking: Ranking) -> RejectionWords:
+    """A stocked product's are lost sales."""
+    losing = len(baselines_of(ranking.system).lost_sales())
+    if not losing:
+        return RejectionWords("rejected", "Rejected jobs", "jobs that found no room")
+    if losing == scales_of(ranking.system).finite_queues.sum():
+        return RejectionWords("lost", "Lost sales", "demand that found no stock")
+    return RejectionWords("lost", "Lost sales and jobs", "demand that found no stock or no room")
 
 
 def describe_objective(ranking: Ranking) -> str:
@@ -131,7 +156,8 @@ def ranking_notes(ranking: Ranking, policies: Iterable[str]) -> Iterator[str]:
         finite = listed(
             compress(ranking.system.queue_names, scales_of(ranking.system).finite_queues)
         )
-        yield f"Rejected is the share of jobs that found no room, at each of {finite}."
+        words = rejection_words(ranking)
+        yield f"{words.heading.capitalize()} is the share of {words.jobs}, at each of {finite}."
     if ranking.optimum:
         yield describe_optimum(ranking.optimum)
     if ranking.uses_regret:

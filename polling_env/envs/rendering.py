@@ -78,13 +78,15 @@ class Display(WritableArrays):
         return np.array(self._scenes[run].draw(self.snapshot(run, system, state)))
 
     def text(self, run: int, system: PollingSystem, state: State) -> str:
-        """One run's frame as lines of text."""
+        """One run's frame as lines of text. With stock it shows net stock: + is held, # is owed."""
         lengths, places, times = self._read(state)
         done = "" if self._kinds[run] == _NO_STEP else f": {_DONE[self._kinds[run]]}"
         lines, width = [f"time {times[run]:.2f}{done}"], max(map(len, system.queue_names))
         for queue, name in enumerate(system.queue_names):
             mark, length = ">" if queue == places[run] else " ", lengths[run, queue]
-            lines.append(f"{mark} {name:<{width}} {length:>4} {'#' * min(length, _MAX_BAR)}")
+            net = system.costs.max_stocks[queue] - length
+            bar = ("+" if net > 0 else "#") * min(abs(net), _MAX_BAR)
+            lines.append(f"{mark} {name:<{width}} {net if system.stock_costs else length:>4} {bar}")
         return "\n".join(map(str.rstrip, lines)) + "\n"
 
     def _read(self, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -9,4 +9,5 @@ and the format number of stored files (`formats`).
 
 A reader never guesses in silence. It refuses what has two meanings, and warns of what it assumed.
 A reader for a new kind of file returns a `PollingSystem`, and is called from `loading.read_system`.
+Its suffix goes in `loading._SUFFIXES`, or a file of that kind is refused.
 """

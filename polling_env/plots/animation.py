@@ -30,9 +30,9 @@ def save_animation(traces: Mapping[str, Trace], path: PathLike, *, seconds: floa
     """Write a GIF that plays up to three runs side by side, on one clock and to one scale.
 
     Jobs wait in their queues, and the server serves, sets up or idles. Under each run is its cost
-    so far, undiscounted: holding costs, set-up costs and the costs of rejected jobs. Traces of one
-    system with the same seed meet the same arrivals. One short run shows how policies behave; to
-    learn which is better, use `compare`.
+    so far, undiscounted: that of the queues or the stock, of set-ups and of rejected jobs. Traces
+    of one system with the same seed meet the same arrivals. One short run shows how policies
+    behave; to learn which is better, use `compare`.
 
     Args:
         traces: Recorded runs by label, as from `trace`. They play up to the shortest horizon.
@@ -66,15 +66,14 @@ def check_run_count(count: int) -> None:
 def snapshots(trace: Trace, times: Sequence[float] | np.ndarray) -> Iterator[Snapshot]:
     """The run at each of `times`, which ascend, just after any events of that very moment."""
     system, events = trace.system, iter(trace.events)
-    holding_costs = np.array(system.holding_costs)
     place = origin = trace.first_place
-    last = action = Event(0.0, "idle", place, 0.0, (0,) * system.num_queues)
+    last = action = Event(0.0, "idle", place, 0.0, tuple(system.costs.max_stocks.tolist()))
     cost = cost_rate = 0.0  # as of the last event
     due = next(events, None)
     for time in times:
         while due is not None and due.time <= time:
             cost += cost_rate * (due.time - last.time)
-            cost_rate = float(holding_costs @ due.lengths)
+            cost_rate = float(system.costs.rates(due.lengths).sum())
             if due.event in _KINDS:
                 action, origin, place = due, place, due.queue
             if due.event == "setup":
@@ -109,7 +108,9 @@ def _frames(traces: Mapping[str, Trace], times: np.ndarray) -> Iterator[Image.Im
     height = natural_height(max(trace.system.num_queues for trace in traces.values()))
     scenes = [Scene(trace.system, str(label), (width, height)) for label, trace in traces.items()]
     runs = [list(snapshots(trace, times)) for trace in traces.values()]
-    longest = max(max(snapshot.lengths) for run in runs for snapshot in run)
+    longest = max(
+        scene.extent(snapshot) for scene, run in zip(scenes, runs, strict=True) for snapshot in run
+    )
     highest_cost = max(run[-1].cost for run in runs)
 
     whole_width = len(scenes) * (width + _GUTTER) - _GUTTER
@@ -132,6 +133,10 @@ def _frames(traces: Mapping[str, Trace], times: np.ndarray) -> Iterator[Image.Im
 def _notes(traces: list[Trace], end: float, letters: int) -> list[str]:
     """The lines under the picture: any warnings, and what is shown."""
     caption = "Each job adds its holding cost per unit of time until it is served."
+    if any(trace.system.stock_costs for trace in traces):
+        caption = "Stock adds to the cost while it is held, and so does demand that it cannot meet."
+    elif any(trace.system.cost_exponents for trace in traces):
+        caption = "Each queue adds a cost per unit of time that grows with a power of its length."
     caption += " To change queue, the server must set up."
     arrivals = {
         tuple(

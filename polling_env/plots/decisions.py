@@ -39,10 +39,12 @@ def plot_decisions(
     axes: Sequence[int] = (0, 1),
     lengths: Sequence[int] | None = None,
     max_length: int | None = None,
+    stock: Sequence[int] | None = None,
 ) -> Figure:
     """Decision maps: a column per policy, and a row per place of the server.
 
     A forbidden set-up is shown as what the server does in its place, and each row names its own.
+    The axis of a stocked product is its net stock: the stock, or below zero the backorders.
 
     Args:
         system: A name, a path or a `PollingSystem`.
@@ -50,7 +52,9 @@ def plot_decisions(
             served a job since its set-up.
         axes: The two queues whose lengths vary. Past four queues, only they get a row.
         lengths: Every queue's length, of which those not on an axis are used; by default 0.
-        max_length: The end of both axes. One ends sooner at its queue's capacity.
+        max_length: The end of both axes. One ends sooner at its queue's capacity. Net stock
+            goes up to this or to `max_stock`, and half as far below zero.
+        stock: In place of `lengths`, every product's net stock; by default 0.
 
     Returns:
         The figure.
@@ -61,10 +65,12 @@ def plot_decisions(
         raise InputError(f"a map's axes are two different queues out of {count}, not {list(axes)}")
     if not policies:
         raise InputError("a map needs at least one policy")
-    start = None if lengths is None else {"queues": lengths}
-    base = read_start(start, system).lengths
+    given = {"queues": lengths, "stock": stock}
+    base = read_start({k: v for k, v in given.items() if v is not None}, system).lengths
     if max_length is None:
-        max_length = int(np.clip(2 * typical_lengths(system)[list(axes)].max(), *_DEFAULT_LENGTHS))
+        costs = system.costs
+        usual = np.where(costs.stocked, costs.max_stocks, 2 * typical_lengths(system))
+        max_length = int(np.clip(usual[list(axes)].max(), *_DEFAULT_LENGTHS))
     if check_count(max_length, "max_length", least=1) > _MAX_LENGTH:
         raise InputError(f"max_length must be at most {_MAX_LENGTH}, not {max_length}")
     places = range(count) if count <= _MAX_PLACES else axes
@@ -76,23 +82,32 @@ def plot_decisions(
     figure = new_figure(max(5.5, 2.7 * len(policies) + 0.8), 2.6 * len(places) + 0.9)
     grid = figure.subplots(len(places), len(policies), squeeze=False, sharex=True, sharey=True)
     used: set[int] = set()
+    ticks = [_axis_values(system, queue, max_length) for queue in axes]
+    extent = [edge for values in ticks for edge in (values[0] - 0.5, values[-1] + 0.5)]
     for column, (label, agent) in zip(grid.T, policies.items(), strict=True):
         policy = _stationary(label, as_policy(agent, system))
         column[0].set_title(plain(label, 28))
-        column[-1].set_xlabel(f"jobs in {names[axes[0]]}")
+        column[-1].set_xlabel(_axis_name(system, axes[0], names))
         for panel, place in zip(column, places, strict=True):
             decisions = decision_grid(system, policy, base, place, axes, max_length)
-            panel.imshow(palette[decisions], origin="lower", interpolation="nearest")
+            panel.imshow(palette[decisions], origin="lower", interpolation="nearest", extent=extent)
+            for queue, draw_line in zip(axes, (panel.axvline, panel.axhline), strict=True):
+                if system.costs.stocked[queue] and not system.costs.loses_sales[queue]:
+                    draw_line(0, color="#333333", linewidth=0.7, dashes=(4, 3))
             panel.set_aspect(decisions.shape[1] / decisions.shape[0])
             used.update(decisions.ravel().tolist())
     for panel, place in zip(grid[:, 0], places, strict=True):
-        panel.set_ylabel(
-            f"server at {names[place]}{_barred(system, place, names)}\njobs in {names[axes[1]]}"
-        )
+        server = f"server at {names[place]}{_barred(system, place, names)}"
+        panel.set_ylabel(f"{server}\n{_axis_name(system, axes[1], names)}")
     grid[0, 0].xaxis.set_major_locator(MaxNLocator(6, integer=True))
     grid[0, 0].yaxis.set_major_locator(MaxNLocator(6, integer=True))
 
-    fixed = [f"{base[j]} in {names[j]}" for j in range(count) if j not in axes and base[j]]
+    stocked, net = system.costs.stocked, system.costs.net_stock(base)
+    fixed = [
+        f"a net stock of {net[j]} of {names[j]}" if stocked[j] else f"{base[j]} in {names[j]}"
+        for j in range(count)
+        if j not in axes and (base[j] or stocked[j])
+    ]
     rest = ", ".join(fixed) if fixed else "the other queues empty" if count > 2 else ""
     title = plain(system.name, stand_in="system") + (f", with {rest}" if rest else "")
     figure.suptitle(title, wrap=True)
@@ -101,6 +116,21 @@ def plot_decisions(
     doubts = (text for policy in policies.values() for text in policy_warnings(policy))
     add_footnotes(figure, (*system.warnings, *doubts))
     return with_fonts(figure)
+
+
+def _axis_values(system: PollingSystem, queue: int, max_length: int) -> np.ndarray:
+    """What an axis shows, in ascending order: lengths, or a stocked product's net stocks."""
+    costs = system.costs
+    if not costs.stocked[queue]:
+        return np.arange(int(min(max_length, system.room[queue])) + 1)
+    least = 0 if costs.loses_sales[queue] else -(max_length // 2)
+    return np.arange(least, min(max_length, costs.max_stocks[queue]) + 1)
+
+
+def _axis_name(system: PollingSystem, queue: int, names: Sequence[str]) -> str:
+    if not system.costs.stocked[queue]:
+        return f"jobs in {names[queue]}"
+    return f"net stock of {names[queue]}{' (lots)' if system.lot_sizes else ''}"
 
 
 def _barred(system: PollingSystem, place: int, names: Sequence[str]) -> str:
@@ -130,12 +160,17 @@ def decision_grid(
     max_length: int,
 ) -> np.ndarray:
     """[y, x]: 0 for idle, 1 for serve, and 2 + j for setting up queue j."""
-    shape = [int(min(max_length, system.room[queue])) + 1 for queue in reversed(axes)]
-    decisions, lengths = np.empty(shape, int), base.copy()
+
+    def lengths_along(queue: int) -> np.ndarray:
+        values, costs = _axis_values(system, queue, max_length), system.costs
+        return costs.max_stocks[queue] - values if costs.stocked[queue] else values
+
+    across, up = map(lengths_along, axes)
+    decisions, lengths = np.empty((len(up), len(across)), int), base.copy()
     model = build_model(system)
     decide = partial(policy.act, system) if isinstance(policy, BatchPolicy) else policy
     for y, x in np.ndindex(decisions.shape):
-        lengths[list(axes)] = x, y
+        lengths[list(axes)] = across[x], up[y]
         observation = join_observations(lengths, place)
         reset_policy(policy)
         action = check_action(decide(observation), count_actions(len(base)))

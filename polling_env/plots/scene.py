@@ -1,8 +1,12 @@
 """One moment of a run as a picture: a frame of an animation, or of an environment's `render`.
 
 Each queue is a lane, whose jobs line up towards the server on the right. The server moves between
-the lanes as it sets up. The clock is above, and the cost so far below. Frames are drawn with
-Pillow, because a video needs hundreds of them and a matplotlib figure is slow to draw.
+the lanes as it sets up. The clock is above, and the cost so far below. If any product is made to
+stock, each lane has a zero in its middle: stock lies to its right, and what is owed or waits lies
+to its left, in outline.
+
+Frames are drawn with Pillow, because a video needs hundreds of them and a matplotlib figure is slow
+to draw.
 """
 
 import math
@@ -75,28 +79,36 @@ class Scene:
         self._rail = self._width - MARGIN - _SERVER_WIDTH // 2
         self._front = self._width - MARGIN - _SERVER_WIDTH - 4  # of the lanes
         self._back = MARGIN + self._write_names() + 8
+        self._zero = (self._back + self._front) // 2 if system.stock_costs else None
         self._draw_fixtures(title)
+
+    def extent(self, snapshot: Snapshot) -> int:
+        """The most units that any lane shows: jobs, stock or backorders."""
+        return int(abs(self.system.costs.net_stock(snapshot.lengths)).max())
 
     def draw(self, snapshot: Snapshot, longest: int = 0, highest_cost: float = 0.0) -> Image.Image:
         """Draw a frame.
 
         Args:
             snapshot: What to show.
-            longest: A queue length that must fit, so that several frames share one scale.
+            longest: An `extent` that must fit, so that several frames share one scale.
             highest_cost: The cost that fills the bar beside the cost. With 0 there is no bar.
 
         Returns:
             A new RGB image.
         """
         image = self._background.copy()
-        room = self._front - self._back - _COUNT_WIDTH
-        spacing = min(_LARGEST_JOB + 2, room / max(longest, *snapshot.lengths, 1))
+        room = (self._zero or self._front) - self._back - _COUNT_WIDTH
+        spacing = min(_LARGEST_JOB + 2, room / max(longest, self.extent(snapshot), 1))
         if spacing >= _THINNEST_JOB:
             spacing = int(spacing)  # so that all jobs look alike
         in_service = snapshot.kind == SERVE and snapshot.progress < 1
         for queue, length in enumerate(snapshot.lengths):
             served = snapshot.progress if in_service and queue == snapshot.place else 0.0
-            self._draw_queue(image, queue, length, spacing, served)
+            if self._zero is None:
+                self._draw_queue(image, queue, length, spacing, served)
+            else:
+                self._draw_net_stock(image, queue, length, spacing, self._zero)
         self._draw_server(image, snapshot)
         clock = f"time {_amount(snapshot.time)} {self._unit}".rstrip()
         write(image, (self._width - MARGIN, 20), clock, 13, align=1, fill=FAINT_INK)
@@ -114,18 +126,29 @@ class Scene:
         for queue in range(0, len(names), math.ceil(_NAMED_ROW / self._row)):
             level = self._level(queue)
             if self._row >= _ROOMY_ROW:
-                note = f"holding cost {self.system.holding_costs[queue]:.3g}"
+                note = self._describe_cost(queue)
                 write(self._background, (MARGIN, level + 9), note, 11, fill=FAINT_INK)
                 widest, level = max(widest, text_width(note, 11)), level - 8
             write(self._background, (MARGIN, level), names[queue], self._font)
             widest = max(widest, text_width(names[queue], self._font))
         return min(widest, self._width // 2 - MARGIN)
 
+    def _describe_cost(self, queue: int) -> str:
+        costs = self.system.costs
+        if costs.stocked[queue]:
+            return f"stock cost {costs.stock_costs[queue]:.3g}"
+        power = "" if costs.exponents[queue] == 1 else f", power {costs.exponents[queue]:.3g}"
+        return f"holding cost {self.system.holding_costs[queue]:.3g}{power}"
+
     def _draw_fixtures(self, title: str) -> None:
         """The headings, the empty lanes and the server's rail."""
         image, draw = self._background, ImageDraw.Draw(self._background)
         write(image, (MARGIN, 20), plain(title, (self._width - 170) // 10), 16, bold=True)
-        write(image, (self._front, _HEADER - 12), "jobs in line", 11, align=1, fill=FAINT_INK)
+        if self._zero is None:
+            write(image, (self._front, _HEADER - 12), "jobs in line", 11, align=1, fill=FAINT_INK)
+        else:
+            write(image, (self._zero - 6, _HEADER - 12), "owed", 11, align=1, fill=FAINT_INK)
+            write(image, (self._zero + 6, _HEADER - 12), "in stock", 11, fill=FAINT_INK)
         write(image, (self._rail, _HEADER - 12), "server", 11, align=0.5, fill=FAINT_INK)
         last = self.system.num_queues - 1
         draw.line((self._rail, self._level(0), self._rail, self._level(last)), _RAIL_COLOUR, 3)
@@ -134,6 +157,30 @@ class Scene:
             top = self._level(queue) - self._job // 2
             lane = self._back, top - rim, self._front, top + self._job - 1 + rim
             draw.rectangle(lane, _LANE_COLOUR)
+        if self._zero is not None:
+            draw.line((self._zero, _HEADER - 18, self._zero, self._height - _FOOTER), FAINT_INK)
+
+    def _draw_net_stock(
+        self, image: Image.Image, queue: int, length: int, spacing: float, zero: int
+    ) -> None:
+        """One product's units and their number, on their side of `zero`."""
+        net = int(self.system.costs.max_stocks[queue]) - length
+        if not net:
+            return
+        draw, level, shade = ImageDraw.Draw(image), self._level(queue), self._colours[queue]
+        top, side = level - self._job // 2, 1 if net > 0 else -1
+        width = abs(net) * spacing
+        spans = [(0.0, width)]
+        if spacing >= _THINNEST_JOB:
+            spans = [(unit * spacing, (unit + 1) * spacing - 2) for unit in range(abs(net))]
+        for span in spans:
+            left, right = sorted(zero + side * (2 + distance) for distance in span)
+            draw.rectangle(
+                (left, top, right, top + self._job - 1), shade if net > 0 else PAPER, shade
+            )
+        if self._row >= _NAMED_ROW:
+            beyond = zero + side * (width + 5), level
+            write(image, beyond, str(net), self._font, align=0 if net > 0 else 1)
 
     def _draw_queue(
         self, image: Image.Image, queue: int, length: int, spacing: float, served: float

@@ -20,7 +20,7 @@ _BANDS = {"serve": "serving", "setup": "setting up", "idle": "idling"}
 _MAX_COLOURS = 7  # past this many queues, each gets a row in place of a colour
 _MAX_ROWS = 60  # past this many, only some rows are named
 _ROW_COLOURS = {"serve": colour(0), "setup": colour(5), "idle": KIND_COLOURS[ActionKind.SETUP]}
-_WAITING_COLOUR = "#DDDDDD"
+_WAITING_COLOUR, _OWED_COLOUR = "#DDDDDD", "#F3B8B0"
 
 
 def plot_timeline(trace: Trace, title: str = "") -> Figure:
@@ -28,6 +28,9 @@ def plot_timeline(trace: Trace, title: str = "") -> Figure:
 
     Up to seven queues are told apart by colour. In a larger system each has a row. Dashes mark a
     queue's capacity, and crosses its rejected jobs. A profile is drawn above.
+
+    If any product is made to stock, net stock is drawn in place of lengths: stock is above zero,
+    and backorders and waiting jobs are below it. Crosses at zero are then lost sales.
 
     Args:
         trace: A recorded run, as from `trace`.
@@ -38,7 +41,7 @@ def plot_timeline(trace: Trace, title: str = "") -> Figure:
     """
     system, count = trace.system, trace.system.num_queues
     times = np.array([event.time for event in trace.events])
-    lengths = np.array([event.lengths for event in trace.events])
+    lengths = _levels(system, np.array([event.lengths for event in trace.events]))
     strip = [1.0] if system.period else []  # the height of a panel for the rates
     if count <= _MAX_COLOURS:
         figure = new_figure(10, 4.4 + len(strip))
@@ -55,11 +58,20 @@ def plot_timeline(trace: Trace, title: str = "") -> Figure:
     figure.axes[0].set_title(
         ": ".join(filter(None, [plain(system.name, stand_in="system"), plain(title)]))
     )
+    if system.stock_costs:
+        top.axhline(0, color="#333333", linewidth=0.8)
+        what = "net stock" if count <= _MAX_COLOURS else "all net stock"
+        top.set_ylabel(what + (" (lots)" if system.lot_sizes else ""))
     top.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
     bottom.set_xlabel(plain(f"time{in_unit(system)}"))
     bottom.set_xlim(0, min(trace.horizon, times[-1]) or 1)
     add_footnotes(figure, trace.warnings)
     return with_fonts(figure)
+
+
+def _levels(system: PollingSystem, lengths: np.ndarray) -> np.ndarray:
+    """What is drawn for `lengths[..., queue]`."""
+    return system.costs.net_stock(lengths) if system.stock_costs else lengths
 
 
 def _draw_rates(axes: Axes, system: PollingSystem, end: float) -> None:
@@ -76,9 +88,10 @@ def _draw_rates(axes: Axes, system: PollingSystem, end: float) -> None:
 
 
 def _rejections(trace: Trace) -> np.ndarray:
-    """Rows of queue, time and length."""
+    """Rows of queue, time and level."""
     lost = (event for event in trace.events if event.event == "rejection")
-    return np.array([(e.queue, e.time, e.lengths[e.queue]) for e in lost], float).reshape(-1, 3)
+    rows = [(e.queue, e.time, _levels(trace.system, np.array(e.lengths))[e.queue]) for e in lost]
+    return np.array(rows, float).reshape(-1, 3)
 
 
 def _stretches(trace: Trace, kind: str) -> np.ndarray:
@@ -93,10 +106,11 @@ def _stretches(trace: Trace, kind: str) -> np.ndarray:
 def _draw_by_colour(
     figure: Figure, top: Axes, bottom: Axes, trace: Trace, times: np.ndarray, lengths: np.ndarray
 ) -> None:
+    limits = _levels(trace.system, trace.system.room)
     for queue, history in enumerate(lengths.T):
         top.step(times, history, where="post", color=colour(queue), linewidth=1.3)
-        if trace.system.room[queue] <= 2 * lengths.max():
-            top.axhline(trace.system.room[queue], color=colour(queue), dashes=(4, 3), linewidth=0.7)
+        if 0 < abs(limits[queue]) <= 2 * np.abs(lengths).max():
+            top.axhline(limits[queue], color=colour(queue), dashes=(4, 3), linewidth=0.7)
     if len(lost := _rejections(trace)):
         top.scatter(
             lost[:, 1], lost[:, 2], s=22, marker="x", c=[colour(int(queue)) for queue in lost[:, 0]]
@@ -120,11 +134,18 @@ def _draw_by_row(
 ) -> None:
     count = trace.system.num_queues
     top.step(times, lengths.sum(axis=1), where="post", color="#555555", linewidth=1)
-    top.set(ylabel="all jobs", ylim=(0, None))
+    is_stocked = bool(trace.system.stock_costs)
+    if not is_stocked:
+        top.set(ylabel="all jobs", ylim=(0, None))
     for queue, history in enumerate(lengths.T):
         changes = np.append(np.flatnonzero(np.diff(history, prepend=-1)), len(times) - 1)
-        level = queue + 0.45 - 0.9 * history[changes] / max(history.max(), 1)
-        bottom.fill_between(times[changes], queue + 0.45, level, step="post", fc=_WAITING_COLOUR)
+        # Lengths rise from the foot of the row, and net stock from its middle.
+        zero, height = (queue, 0.45) if is_stocked else (queue + 0.45, 0.9)
+        level = zero - height * history[changes] / max(np.abs(history).max(), 1)
+        shaded = [(np.minimum(level, zero), _WAITING_COLOUR)]
+        shaded += [(np.maximum(level, zero), _OWED_COLOUR)] if is_stocked else []
+        for edge, shade in shaded:
+            bottom.fill_between(times[changes], zero, edge, step="post", fc=shade)
     for kind, shade in _ROW_COLOURS.items():
         queues, starts, ends = _stretches(trace, kind).T
         thickness = (2 if kind == "idle" else 9) * min(1, _MAX_ROWS / count)
@@ -137,4 +158,7 @@ def _draw_by_row(
     bottom.set_ylim(count - 0.4, -0.6)
     keys = [Patch(color=shade) for shade in (*_ROW_COLOURS.values(), _WAITING_COLOUR)]
     labels = [*_BANDS.values(), "jobs, up to the row's own peak"]
+    if is_stocked:
+        keys.append(Patch(color=_OWED_COLOUR))
+        labels[-1:] = ["stock, up to the row's own peak", "owed or waiting"]
     figure.legend(keys, labels, loc="outside lower center", ncols=len(keys), frameon=False)

@@ -2,18 +2,42 @@
 
 import csv
 import itertools
+from collections.abc import Callable, Mapping
 from functools import cache
 from importlib import resources
+from typing import NamedTuple
 
 from polling_env.errors import InputError, suggest
 from polling_env.model.system import PollingSystem
 from polling_env.suites.core import CORE_SYSTEMS
-from polling_env.suites.extended import extended_systems
+from polling_env.suites.extended import Entry, extended_systems
 from polling_env.suites.hard import hard_purposes, hard_system
 from polling_env.suites.stock import stock_systems
 from polling_env.suites.varied import varied_systems
 
-HOME_SUITES = ("paper", "extended", "hard", "varied", "stock")  # each system is in one of these
+
+class _Suite(NamedTuple):
+    """Where a suite's systems come from. Nothing is built until it is asked for."""
+
+    purposes: Callable[[], Mapping[str, str]]  # one line on each system, by name
+    system: Callable[[str], PollingSystem]
+
+
+def _of_entries(entries: Callable[[], Mapping[str, Entry]]) -> _Suite:
+    return _Suite(
+        lambda: {name: entry.purpose for name, entry in entries().items()},
+        lambda name: entries()[name].system,
+    )
+
+
+_HOMES = {  # each system is in one of these
+    "paper": _of_entries(lambda: _paper_systems()),
+    "extended": _of_entries(extended_systems),
+    "hard": _Suite(hard_purposes, hard_system),
+    "varied": _of_entries(varied_systems),
+    "stock": _of_entries(stock_systems),
+}
+HOME_SUITES = tuple(_HOMES)
 SUITES = (*HOME_SUITES, "core")
 
 
@@ -35,34 +59,24 @@ def system_names(suite: str | None = None) -> list[str]:
         return [name for suite in HOME_SUITES for name in system_names(suite)]
     if suite not in SUITES:
         raise InputError(f"unknown suite {suite!r}{suggest(suite, SUITES)}")
-    if suite == "core":
-        return list(CORE_SYSTEMS)
-    if suite == "hard":
-        return list(hard_purposes())
-    if suite == "varied":
-        return list(varied_systems())
-    if suite == "stock":
-        return list(stock_systems())
-    return list(_paper_systems() if suite == "paper" else extended_systems())
+    return list(CORE_SYSTEMS if suite == "core" else _HOMES[suite].purposes())
 
 
 def named_system(name: str) -> PollingSystem:
     """The system of one of `system_names()`."""
-    if (
-        entry := extended_systems().get(name)
-        or varied_systems().get(name)
-        or stock_systems().get(name)
-    ):
-        return entry.system
-    return _paper_systems().get(name) or hard_system(name)
+    return _home_of(name).system(name)
 
 
 def describe_system(name: str) -> str:
     """One line on a named system."""
-    if name in _paper_systems():
-        return f"Example {name.removeprefix('paper-')} of Van Oyen and Duenyas (1992)"
-    entries = extended_systems() | varied_systems() | stock_systems()
-    return hard_purposes().get(name) or entries[name].purpose
+    return _home_of(name).purposes()[name]
+
+
+def _home_of(name: str) -> _Suite:
+    for suite in _HOMES.values():
+        if name in suite.purposes():
+            return suite
+    raise KeyError(name)
 
 
 def catalog_name(system: PollingSystem) -> str | None:
@@ -74,18 +88,20 @@ def catalog_name(system: PollingSystem) -> str | None:
 
 
 @cache
-def _paper_systems() -> dict[str, PollingSystem]:
+def _paper_systems() -> dict[str, Entry]:
     text = resources.files("polling_env").joinpath("data/paper_examples.csv").read_text("utf-8")
     systems = {}
     for example, group in itertools.groupby(
         csv.DictReader(text.splitlines()), lambda row: row["example"]
     ):
         rows, name = list(group), f"paper-{example}"
-        systems[name] = PollingSystem(
+        system = PollingSystem(
             arrival_rates=[float(row["arrival_rate"]) for row in rows],
             holding_costs=[float(row["holding_cost"]) for row in rows],
             service_times=[1 / float(row["service_rate"]) for row in rows],
             setup_times=[float(row["mean_setup"]) for row in rows],
             name=name,
         )
+        purpose = f"Example {example} of Van Oyen and Duenyas (1992)"
+        systems[name] = Entry(system=system, purpose=purpose)
     return systems

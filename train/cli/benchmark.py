@@ -41,7 +41,9 @@ def benchmark(
     seed: options.Seed = 0,
     out: Annotated[
         Path | None,
-        Option(help="A folder for CSV, JSON, Markdown, LaTeX, an HTML report and the runs."),
+        Option(
+            help="A folder for CSV, JSON, Markdown, LaTeX, a report, the best policy and the runs."
+        ),
     ] = None,
     discount_rate: options.DiscountRate = None,
     steps: options.Steps = None,
@@ -62,7 +64,8 @@ def benchmark(
 ) -> Any:
     """Rank policies by cost, after any training. By default: the rules and the generalist.
 
-    The cost is that of holding jobs, plus any costs of set-ups and rejections. Lower is better.
+    The cost is that of holding jobs, or of stock and shortages, plus any costs of set-ups and
+    rejections. Lower is better.
 
     \b
     Examples:
@@ -73,6 +76,7 @@ def benchmark(
     from polling_env import Comparison, InputError
     from polling_env.comparison.compare import RESULT_FILES
     from polling_env.comparison.ranking import rank
+    from polling_env.comparison.saved_policy import FOLDER, policy_files
     from polling_env.evaluation.settings import EvaluationSettings
     from polling_env.evaluation.study import check_replay
 
@@ -99,7 +103,8 @@ def benchmark(
     with exclusive(out), ExitStack() as stack:
         # Everything that can be wrong with the input is found before any training starts.
         if out:
-            check_output(out, RESULT_FILES, overwrite)
+            saved = policy_files([system.name for system in loaded])
+            check_output(out, (*RESULT_FILES, *saved), overwrite)
         _check_trainings(trainings, policies or [], out, overwrite)
         to_do = [job for job in trainings if not (out and _is_finished(job, out, overwrite))]
         most_at_once = max(sum(job.system is system for job in to_do) for system in loaded)
@@ -120,21 +125,23 @@ def benchmark(
             if not as_json:
                 _show(rankings[-1], policies or [], own_jobs, show_all)
         comparison = Comparison(rankings)
-        for grid in () if as_json else comparison.grids()[len(rankings) :]:
+        for grid in () if as_json else comparison.overall_grids():
             grid.show(console())
         if out:
             comparison.save(out, overwrite=True, command=command_line())
             say(f"Wrote {', '.join(RESULT_FILES)} in {out}")
+            if any((out / file).exists() for file in saved):
+                say(f"Saved the best policy in {out / FOLDER}, for `polling-env plan`.")
     return comparison.records()
 
 
 def _show(ranking: "Ranking", named: list[str], jobs: list["Job"], show_all: bool) -> None:
-    """The table, and one sentence of conclusion."""
+    """The tables, and one sentence of conclusion."""
     from rich.text import Text
 
     from polling_env.comparison.conclusion import conclude_briefly
-    from polling_env.comparison.overview import overview_grid
-    from polling_env.comparison.tables import described_grid
+    from polling_env.comparison.overview import overview_grid, shown_policies
+    from polling_env.comparison.tables import described_grid, further_grids
 
     screen = console(width_in_files=_COLUMNS)
     if show_all:
@@ -144,6 +151,9 @@ def _show(ranking: "Ranking", named: list[str], jobs: list["Job"], show_all: boo
         words = {label: text for label, text in words.items() if not ranking.label(label)}
         words |= {job.label: f"Network trained by {job.algo.upper()}" for job in jobs}
         overview_grid(ranking, named, words).show(screen, wrap_notes=True)
+    shown = ranking.evaluations if show_all else shown_policies(ranking, named)
+    for grid in further_grids(ranking, shown):
+        grid.show(screen, wrap_notes=True)
     screen.print(Text(conclude_briefly(ranking), style="bold"), end="\n\n")
 
 
@@ -264,7 +274,7 @@ def _trained(
     """Each job's policy, or the evaluation of its failure, by label."""
     if not jobs:
         return {}
-    from baselines.learning.runs import CHECKPOINT_FILE, read_record
+    from baselines.learning.runs import read_record
     from polling_env import load_policy
     from polling_env.comparison.ranking import failed_training
     from polling_env.evaluation.notes import add_warnings
@@ -277,13 +287,9 @@ def _trained(
             say(f"Using the finished run in {folder}.")
             results[job.label] = load_policy(folder), (read_record(folder) or {}).get("note", "")
             continue
-        if folder and not overwrite and (folder / CHECKPOINT_FILE).exists():
-            say(f"Resuming {folder} from its last checkpoint.")
         trainings.append(Training(job, folder, overwrite))
     outcomes = train_all(trainings, workers, meanwhile) if trainings else []
     for training, outcome in zip(trainings, outcomes, strict=True):
-        if outcome.policy and outcome.note:
-            say(f"Warning: {training.title}: {outcome.note}")
         results[training.job.label] = outcome.policy, outcome.note
 
     entrants = {}

@@ -42,6 +42,10 @@ def core(
     A function learn(problem, seed) is model-free: it gets envs and a budget of steps. A function
     make(system, seed) is model-based, and runs once on each system if it takes no seed. The name of
     the first parameter says which it is.
+
+    \b
+    Examples:
+      polling-env core mine:learn --budget small --out results/mine
     """
     from polling_env.core.problem import BUDGETS
     from polling_env.core.references import reference_for

@@ -21,7 +21,13 @@ def leaderboard(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the files in --out.")] = False,
     as_json: options.AsJson = False,
 ) -> Any:
-    """Show the shipped results on the suite core, with yours beside them."""
+    """Show the shipped results on the suite core, with yours beside them.
+
+    \b
+    Examples:
+      polling-env leaderboard
+      polling-env leaderboard results/mine --out board
+    """
     from train.core.leaderboard import grids_of, group_entries, records, with_shipped, write_report
 
     groups = group_entries(with_shipped(folders or []))

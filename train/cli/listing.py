@@ -19,7 +19,13 @@ def list_names(
     topic: Annotated[Topic | None, Argument(help="By default systems and policies.")] = None,
     as_json: options.AsJson = False,
 ) -> Any:
-    """List the named systems and policies, or the training settings."""
+    """List the named systems and policies, or the training settings.
+
+    \b
+    Examples:
+      polling-env list systems
+      polling-env list settings --json
+    """
     from polling_env.comparison.grid import Grid
 
     sources = {Topic.SYSTEMS: _systems, Topic.POLICIES: _policies, Topic.SETTINGS: _settings}

@@ -49,6 +49,10 @@ def plot(
         str | None,
         Option(help="Every queue's length, such as 0,0,5: a map's slice, or a run's start."),
     ] = None,
+    stock: Annotated[
+        str | None,
+        Option(help="The same as net stocks, such as 4,-2,0. Below 0 is owed or waiting."),
+    ] = None,
     max_length: Annotated[int | None, Option(help="map: the end of both axes.")] = None,
     horizon: Annotated[float | None, Option(help="timeline, animation: the time to show.")] = None,
     jobs: options.Jobs = None,
@@ -60,7 +64,13 @@ def plot(
     reader: Reader = NO_OPTIONS,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Draw what policies do, or how good they are. A timeline's events go to a CSV beside it."""
+    """Draw what policies do, or how good they are. A timeline's events go to a CSV beside it.
+
+    \b
+    Examples:
+      polling-env plot paper-13
+      polling-env plot paper-24 --kind timeline --policy gated --out run.png
+    """
     from baselines.learning.runs import folder_name
     from polling_env import InputError, plots, trace
     from polling_env.comparison.entrants import ALL_RULES, build_policies
@@ -80,7 +90,10 @@ def plot(
     written = (out.name, events.name) if kind is Kind.TIMELINE else (out.name,)
     check_output(out.parent, written, overwrite)
     queues = None if lengths is None else read_whole_numbers(lengths, "--lengths")
-    start = {"queues": queues} if queues else None
+    net_stocks = None if stock is None else read_whole_numbers(stock, "--stock")
+    if queues and net_stocks:
+        raise InputError("give either --lengths or --stock, not both")
+    start = {"queues": queues} if queues else {"stock": net_stocks} if net_stocks else None
 
     if kind is Kind.ANIMATION:
         with status_line() as status:
@@ -107,7 +120,7 @@ def plot(
             chosen = build_policies(policies or [ALL_RULES], loaded, seed, rate)
             evaluation = EvaluationSettings(jobs, replications, seed, rate, warmup, precision)
             ranking = rank(loaded, chosen, evaluation, progress=status)
-            figure = plots.plot_gaps(ranking.evaluations, ranking.optimum)
+            figure = plots.plot_gaps(ranking.precise, ranking.optimum)
         elif kind is Kind.TIMELINE:
             chosen = build_policies(policies or ["heuristic"], loaded, seed, rate)
             if len(chosen) != 1:
@@ -123,6 +136,7 @@ def plot(
                 else _default_maps(loaded, rate),
                 axes=_read_axes(axes, loaded),
                 lengths=queues,
+                stock=net_stocks,
                 max_length=max_length,
             )
     with open_atomic(out) as file:

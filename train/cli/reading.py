@@ -96,9 +96,9 @@ class Reader:
         return read_with_orders(log, name, self.changeovers, self.changeover_costs, **keywords)
 
     def _keywords(self) -> dict[str, Any]:
-        hours = _pairs("hours-per", self.hours_per)
+        hours = read_pairs("hours-per", self.hours_per)
         return {
-            **{key: _pairs(flag, getattr(self, flag)) for flag, key in _PAIRS.items()},
+            **{key: read_pairs(flag, getattr(self, flag)) for flag, key in _PAIRS.items()},
             "where": _filters(self.where),
             "time_unit": self.time_unit,
             "hours_per": {unit: number(text) for unit, text in hours.items()},
@@ -143,7 +143,8 @@ def reads_systems(command: Callable[..., Any]) -> Callable[..., Any]:
     return run
 
 
-def _pairs(flag: str, texts: Sequence[str] | None) -> dict[str, str]:
+def read_pairs(flag: str, texts: Sequence[str] | None) -> dict[str, str]:
+    """The values of a repeated option `--flag NAME=VALUE`, by name."""
     from polling_env import InputError
 
     pairs: dict[str, str] = {}

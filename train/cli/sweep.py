@@ -44,7 +44,13 @@ def sweep(
     reader: Reader = NO_OPTIONS,
     as_json: options.AsJson = False,
 ) -> Any:
-    """Train and evaluate systems × algorithms × seeds, on all cores or on a Dask cluster."""
+    """Train and evaluate systems × algorithms × seeds, on all cores or on a Dask cluster.
+
+    \b
+    Examples:
+      polling-env sweep paper --algo ppo --seeds 0,1,2 --out sweeps/paper
+      polling-env sweep extended --algo none --policy rules --out sweeps/rules
+    """
     from polling_env import InputError
     from polling_env.errors import read_whole_numbers
     from polling_env.evaluation.settings import EvaluationSettings

@@ -1,16 +1,14 @@
 """`polling-env train`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
 from train.cli import options
 from train.cli.reading import NO_OPTIONS, Reader, reads_systems
-from train.cli.terminal import Incomplete, print_warnings, progress_bars, say
-
-if TYPE_CHECKING:
-    from baselines.learning.job import Job, Outcome, Point
+from train.cli.terminal import Incomplete, print_warnings
+from train.cli.trainers import Training, train_all
 
 
 @reads_systems
@@ -33,11 +31,17 @@ def train(
     overwrite: options.Overwrite = False,
     as_json: options.AsJson = False,
 ) -> Any:
-    """Train one policy into a run folder. The same command resumes an unfinished run."""
+    """Train one policy into a run folder. The same command resumes an unfinished run.
+
+    \b
+    Examples:
+      polling-env train paper-13
+      polling-env train plant.toml --algo dqn --steps 500000 --out runs/plant
+    """
     import shlex
 
     from baselines.learning.job import Job
-    from baselines.learning.runs import SYSTEM_FILE, folder_name, read_record
+    from baselines.learning.runs import SYSTEM_FILE, check_folder, folder_name, read_record
     from polling_env import InputError
 
     values = options.training_values(algo, settings, assignments, steps, discount_rate, aids)
@@ -47,7 +51,8 @@ def train(
     given |= {"start_from": start_from} if start_from else {}
     job = Job.create(reader.load(system), algo, seed, given)
     folder = out or Path("runs", folder_name(job.system.name, job.label, seed))
-    outcome = train_with_bar(job, folder, overwrite)
+    check_folder(folder, job, overwrite)
+    (outcome,) = train_all([Training(job, folder, overwrite)])
     data = {"run": str(folder), **(read_record(folder) or {})}
     data["warnings"] = list(job.system.warnings)
     if outcome.policy is None:
@@ -63,26 +68,3 @@ def train(
     print(f"For figures to report, on fresh seeds: {shlex.join(command)}")
     print_warnings(job.system.warnings)
     return data
-
-
-def train_with_bar(job: "Job", folder: Path | None, overwrite: bool) -> "Outcome":
-    """`run_job`, with its progress and its notes on the terminal."""
-    from baselines.learning.learn import run_job
-    from baselines.learning.runs import CHECKPOINT_FILE, check_folder
-
-    if folder:
-        check_folder(folder, job, overwrite)
-        if not overwrite and (folder / CHECKPOINT_FILE).exists():
-            say(f"Resuming {folder} from its last checkpoint.")
-    title = f"training {job.label} on {job.system.name}"
-    with progress_bars(transient=False) as bars:
-        task = bars.add_task(title, total=job.settings.steps)
-
-        def show(steps: int, curve: list["Point"]) -> None:
-            cost = f", validation {curve[-1].cost:.4g}" if curve else ""
-            bars.update(task, completed=steps, description=title + cost)
-
-        outcome = run_job(job, folder, overwrite, show)
-    if outcome.policy and outcome.note:
-        say(f"Warning: {title}: {outcome.note}")
-    return outcome

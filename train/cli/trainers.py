@@ -87,9 +87,11 @@ def start_workers(most: int) -> Iterator[list["Connection"]]:
 
 
 def train_all(
-    trainings: Sequence[Training], workers: Sequence["Connection"], meanwhile: Callable[[], None]
+    trainings: Sequence[Training],
+    workers: Sequence["Connection"] = (),
+    meanwhile: Callable[[], None] = lambda: None,
 ) -> list["Outcome"]:
-    """Do the trainings, with a progress bar for each.
+    """Do the trainings, with a progress bar for each, and print their notes.
 
     Args:
         trainings: What to train. Workers take them from the start of the list.
@@ -99,6 +101,11 @@ def train_all(
     Returns:
         The outcome of each training, in the same sequence.
     """
+    from baselines.learning.runs import CHECKPOINT_FILE
+
+    for _, folder, overwrite in trainings:
+        if folder and not overwrite and (folder / CHECKPOINT_FILE).exists():
+            say(f"Resuming {folder} from its last checkpoint.")
     with progress_bars(transient=False) as bars:
         queue = _Queue(trainings, bars)
         threads = [
@@ -118,7 +125,11 @@ def train_all(
             queue.train_here()  # what no worker has done
         finally:
             queue.is_closed = True
-    return [queue.outcomes[index] for index in range(len(trainings))]
+    outcomes = [queue.outcomes[index] for index in range(len(trainings))]
+    for training, outcome in zip(trainings, outcomes, strict=True):
+        if outcome.policy and outcome.note:
+            say(f"Warning: {training.title}: {outcome.note}")
+    return outcomes
 
 
 class _Queue:

@@ -22,6 +22,7 @@ from baselines.learning.weights import weights_digest
 from polling_env import Estimate, Evaluation, InputError
 from polling_env.comparison.baselines import baselines_of
 from polling_env.comparison.entrants import build_policy
+from polling_env.comparison.stock import base_stock_of
 from polling_env.evaluation.lengths import fitted_length
 from polling_env.evaluation.settings import EvaluationSettings
 from polling_env.evaluation.study import evaluate_together
@@ -39,6 +40,7 @@ class CellScore(NamedTuple):
 
     evaluation: Evaluation | None  # None if the training failed
     seconds: float | None = None  # that a user's training took
+    base_stock: list[int | None] | None = None  # a rule's levels, on a system with stock
 
 
 class Result(NamedTuple):
@@ -111,10 +113,11 @@ class Cell:
         if self.job and result.outcome:
             begin_run(self.run_folder(out), self.job, overwrite=True)
             finish_run(self.run_folder(out), self.job, result.outcome, result.versions)
-        evaluation, seconds = result.score
+        evaluation, seconds, base_stock = result.score
         data = evaluation and _stored_form(evaluation)
+        stored = {"format": FORMAT, "evaluation": data, "seconds": seconds}
         write_json(
-            self._score_file(out), {"format": FORMAT, "evaluation": data, "seconds": seconds}
+            self._score_file(out), stored | ({"base_stock": base_stock} if base_stock else {})
         )
 
     def load(self, out: Path) -> CellScore:
@@ -127,7 +130,7 @@ class Cell:
             fields = {name: _revive(value) for name, value in stored["evaluation"].items()}
             fields["system"] = self.system
             fields["warnings"] = (*self.system.warnings, *fields.get("warnings", ()))
-            return CellScore(Evaluation(**fields), stored.get("seconds"))
+            return CellScore(Evaluation(**fields), stored.get("seconds"), stored.get("base_stock"))
         except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
             raise InputError(f"cannot read {path} ({error}): delete it to redo it") from None
 
@@ -171,7 +174,8 @@ def run_cell(cell: Cell, policy: Any, trained: bool) -> Result:
 
         outcome = train(cell.job)
         policy = outcome.policy
-    return Result(CellScore(policy and cell.evaluate(policy)), outcome, installed_versions())
+    score = CellScore(policy and cell.evaluate(policy), base_stock=base_stock_of(policy))
+    return Result(score, outcome, installed_versions())
 
 
 def _check_weights(cell: Cell) -> None:
@@ -189,7 +193,8 @@ def _run_users(cell: Cell, source: UserSource) -> CellScore:
     name, system, seed = source.name, cell.system, cell.training_seed
     with seeded_chance(seed or 0), source.loaded() as found, seeded_chance(seed or 0):
         if seed is None:
-            return CellScore(cell.evaluate(build_user_policy(name, found, system)))
+            policy = build_user_policy(name, found, system)
+            return CellScore(cell.evaluate(policy), base_stock=base_stock_of(policy))
         began = time.monotonic()
         policy = guarded_policy(name, name.guard(found, system, seed), system)
         seconds = round(time.monotonic() - began, 2)

@@ -8,7 +8,7 @@ from baselines.learning.runs import read_record
 from polling_env import load_policy
 from polling_env.comparison.baselines import baselines_of
 from polling_env.comparison.optimum import cap_optimum
-from polling_env.comparison.ranking import Ranking, failed_training, is_sure
+from polling_env.comparison.ranking import Ranking, failed_training, is_sure, with_precise_cost
 from polling_env.evaluation.result import ranked
 from polling_env.policies.stored import POLICY_FILE
 from train.sweep.cells import Cell, run_cell
@@ -56,7 +56,8 @@ def _records(cells: Sequence[Cell], out: Path) -> Iterator[dict[str, Any]]:
     if "heuristic" not in rules:
         return
     trusted = {name: result for name, result in rules.items() if result.verdict != "undecided"}
-    best_rule = next(iter(ranked(trusted or rules)))
+    precise = {name: with_precise_cost(result) for name, result in (trusted or rules).items()}
+    best_rule = next(iter(ranked(precise)))
     results = {cell.name: score.evaluation for cell, score in scores}
     costs = {name: e.cost for name, e in results.items() if e and e.cost and is_sure(e)}
     optimum = cap_optimum(baselines.optimum(settings.discount_rate, cells[0].regret), costs)
@@ -65,7 +66,9 @@ def _records(cells: Sequence[Cell], out: Path) -> Iterator[dict[str, Any]]:
         result = score.evaluation or failed_training(system, settings, run["note"] if run else "")
         ranking = Ranking(system, settings, {cell.policy: result}, rules["heuristic"], optimum)
         lead = result.difference(rules[best_rule])
+        levels = {"base_stock": score.base_stock} if score.base_stock else {}
         yield ranking.records()[0] | {
+            **levels,
             "best_rule": best_rule,
             "rule_difference": lead and lead.mean,
             "rule_difference_half_width": lead and lead.half_width,

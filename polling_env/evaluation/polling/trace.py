@@ -75,10 +75,17 @@ class Trace:
         return max(event.time + event.duration for event in self.events)
 
     def to_csv(self, path: PathLike) -> None:
-        """Write a row for each event to `path`."""
-        names = self.system.queue_names
-        header = ["time", "event", "queue", "duration", *(f"length of {name}" for name in names)]
-        rows = [[e.time, e.event, names[e.queue], e.duration, *e.lengths] for e in self.events]
+        """Write a row for each event to `path`. A stocked product's column is its net stock."""
+        names, costs = self.system.queue_names, self.system.costs
+        header = ["time", "event", "queue", "duration"]
+        for name, stocked in zip(names, costs.stocked, strict=True):
+            header.append(f"{'net stock' if stocked else 'length'} of {name}")
+        lengths = np.array([e.lengths for e in self.events], np.int64).reshape(-1, len(names))
+        levels = np.where(costs.stocked, costs.net_stock(lengths), lengths).tolist()
+        rows = [
+            [e.time, e.event, names[e.queue], e.duration, *row]
+            for e, row in zip(self.events, levels, strict=True)
+        ]
         write_csv(path, header, rows)
 
     def orders(self) -> OrderLog:

@@ -1,0 +1,100 @@
+"""`polling-env plan`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from train.cli import options
+from train.cli.reading import NO_OPTIONS, Reader, number, read_pairs, reads_systems
+from train.cli.terminal import console, status_line
+
+_COLUMNS = 80  # where there is no terminal
+
+
+@reads_systems
+def plan(
+    system: Annotated[
+        str,
+        Argument(
+            help="A system's name, file or product table; or a folder with a system and its "
+            "policy, such as a run folder or the best-policy that `benchmark --out` writes.",
+            show_default=False,
+        ),
+    ],
+    set_up: Annotated[
+        str | None, Option(metavar="PRODUCT", help="The product that the machine is set up for.")
+    ] = None,
+    stock: Annotated[
+        list[str] | None,
+        Option(metavar="PRODUCT=AMOUNT", help="What is in stock. Repeat it for each product."),
+    ] = None,
+    waiting: Annotated[
+        list[str] | None,
+        Option(metavar="PRODUCT=AMOUNT", help="What is ordered and not yet made; by default 0."),
+    ] = None,
+    now: Annotated[
+        Path | None,
+        Option(metavar="TABLE", help="The same as a table: product, and stock or waiting or both."),
+    ] = None,
+    policy: Annotated[
+        str | None,
+        Option(
+            help="A name from `list`, a saved policy or its folder, or module:name. By default "
+            "that of the folder given, or else the heuristic."
+        ),
+    ] = None,
+    runs: Annotated[int, Option(min=1, help="How many production runs to plan.")] = 5,
+    futures: Annotated[
+        int, Option(min=1, help="Simulations, to see how far ahead the plan holds.")
+    ] = 400,
+    seed: options.Seed = 0,
+    reader: Reader = NO_OPTIONS,
+    as_json: options.AsJson = False,
+) -> Any:
+    """Say what to run next, given what is in stock or waiting now.
+
+    It lists the next set-ups, production runs and idle periods, if demand comes as expected, and
+    says how far ahead that is likely to hold. Amounts are in pieces where a product has a lot size.
+
+    \b
+    Examples:
+      polling-env plan paint-4 --set-up white --waiting red=6 --waiting black=2
+      polling-env plan results/best-policy --set-up lemon --now today.csv
+    """
+    from rich.text import Text
+
+    import polling_env
+    from polling_env.comparison.entrants import build_policy
+    from polling_env.comparison.saved_policy import SYSTEM_FILE, saved_rule_name
+    from polling_env.planning.position import read_position, start_from
+    from polling_env.planning.tables import describe_outlook, plan_grid
+
+    if Path(system, SYSTEM_FILE).is_file():
+        system, policy = str(Path(system, SYSTEM_FILE)), policy or system
+    loaded, policy = reader.load(system), policy or "heuristic"
+    if now and (stock or waiting):
+        raise polling_env.InputError("give the amounts either in --now or by --stock and --waiting")
+    amounts: dict[str, Any] = (
+        read_position(now, reader.encoding)._asdict()
+        if now
+        else {"stock": _amounts("stock", stock), "waiting": _amounts("waiting", waiting)}
+    )
+    start_from(loaded, set_up=set_up, **amounts)  # a mistake is found before any search
+    with status_line() as status:
+        status("preparing the policy")
+        built = build_policy(policy, loaded, seed, 0.0)
+        status("simulating")
+        result = polling_env.plan(
+            loaded, built, set_up=set_up, runs=runs, futures=futures, seed=seed, **amounts
+        )
+    label = saved_rule_name(policy) or policy
+    if not as_json:
+        screen = console(width_in_files=_COLUMNS)
+        plan_grid(result, label).show(screen, wrap_notes=True)
+        screen.print(Text(describe_outlook(result), style="bold"))
+    return {"policy": label} | result.to_dict()
+
+
+def _amounts(flag: str, texts: list[str] | None) -> dict[str, float | str]:
+    return {name: number(text) for name, text in read_pairs(flag, texts).items()}
