@@ -178,6 +178,9 @@ class Search:
 
     def _needs_only_runs(self, candidate: Candidate) -> bool:
         """Whether all that is left is an allowance, which the longest runs did not shrink."""
+        if self.process.rate and self.process.system.costs.nonlinear.any():
+            # Excursions are dear here, but with discounting larger caps soon make them negligible.
+            return False
         wanted = candidate.runs.jobs_for(PRECISION.largest_allowance * self.tolerance * self._scale)
         seen = candidate.upper.cost - candidate.upper.allowance
         if wanted <= self.budget.jobs or not self._is_within(seen, PRECISION.rest_of_bracket):

@@ -105,8 +105,12 @@ def solve(
         with ThreadPoolExecutor(threads) as pool:
             resources = Resources(pool, threads, deadline - reserve * seconds)
             budget = SearchBudget(seconds, memory, jobs)
-            search = Search(process, floor.cost, tolerance, budget, seed, resources, progress)
+            # The search sets its penalties by its bound so far, which must be near the optimum.
+            guide = 0.0 if system.costs.nonlinear.any() else floor.cost
+            search = Search(process, guide, tolerance, budget, seed, resources, progress)
             solution = _solve_capped(search) if process.unbounded.any() else _solve_whole(search)
+        if guide < floor.cost:
+            solution = replace(solution, lower=max(solution.lower, floor.cost))
         hurried |= search.hurried
     if rivals is not None and solution.status != "tight":
         values = solution.meter() if process else None

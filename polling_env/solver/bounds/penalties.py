@@ -8,6 +8,9 @@ While a queue stays full its length is fixed, so the cost of doing that is the o
 with one dimension less, which is quick to solve. That cost is a minimum of functions linear in the
 penalty, and so concave in it. A line search raises each penalty for as long as the cost stays above
 a *target*, which is a guess at the true optimum on the high side.
+
+A nonlinear cost falls steeply below the cap, so it may pay to drain such a queue and let it fill
+again. Its own cost is therefore left out, which can only understate what exploiting it costs.
 """
 
 from collections.abc import Callable
@@ -74,17 +77,17 @@ def _full_queue_cost(
 ) -> Callable[[float], float]:
     """By `queue`'s penalty, a lower bound on the cost rate while it is full, up to `target`."""
     own, costs = np.arange(len(caps)) == queue, process.system.costs
-    marginal = _marginal_cost(process.system, queue, caps[queue] - costs.max_stocks[queue])
-    values = None
+    marginal, values = _marginal_cost(process.system, queue, caps[queue]), None
 
     def cost(penalty: float) -> float:
         nonlocal values
         if not resources.has_time():
             return -np.inf
         # Above a job's marginal cost, it may pay to empty the queue and let it fill again.
-        held = float(costs.rate(queue, caps[queue])) if penalty <= marginal else 0.0
+        stays_full = penalty <= marginal and not costs.nonlinear[queue]
+        held = process.system.holding_costs[queue] * caps[queue] if stays_full else 0.0
         mdp = truncate(process, np.where(own, 0, caps), np.where(own, penalty, penalties))
-        if costs.nonlinear[queue]:  # its cost at length 0 is no part of its cost when full
+        if costs.nonlinear[queue]:
             for p, sojourn in enumerate(process.sojourns):
                 add_costs(mdp, p, queue, -nonlinear_costs(process, sojourn, queue, np.zeros(1)))
         if values is None:

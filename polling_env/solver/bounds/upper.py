@@ -13,6 +13,10 @@ The *allowance* charges that for each excursion that the runs may have missed: t
 whole time, by the rule of three, and never more than the queue's arrivals can cause. A queue too
 slow to reach its edge within a run is charged that most, and the greatest greedy residual is added.
 
+With a convex cost, the rare deepest excursions carry much of the residuals, so runs that meet many
+shallow ones still underrate them. There the allowance is for an excursion from the greatest length
+that the runs reached, if that is beyond the probe's start.
+
 The probe also shows whether the policy brings the queue back. If it does not, the warm-up lasts
 until the draining rule must have acted. If such runs are too long, there is no bound.
 """
@@ -87,9 +91,13 @@ class TableRuns:
         self._settling = max(forgetting, UPPER.warmup_orders * companions(system).max())
         # By queue: an excursion's residuals, and how far below the edge the queue is then brought.
         self._excursions, self._depths = np.zeros((2, len(self._edges)))
+        beyond = np.floor(UPPER.probe_start * (edges - self._start)).astype(np.int64) + 1
+        self._probe_starts = self._start + beyond
+        self._convex = np.flatnonzero(self._unbounded & (system.costs.exponents > 1))
+        self._longest: list[np.ndarray] = []  # of the convex queues, in each part of each run
         if self._least_jobs(self._settling) <= most_jobs:
-            for queue in np.flatnonzero(self._unbounded).tolist():
-                self._probe(queue)
+            for j in np.flatnonzero(self._unbounded).tolist():
+                self._excursions[j], self._depths[j] = self._probe(j, self._probe_starts[j])
 
     @property
     def overlooked(self) -> np.ndarray:
@@ -111,8 +119,9 @@ class TableRuns:
         if self.overlooked.any():
             return UpperBound(math.inf, 0.0, 1.0 * (self.overlooked & self._unbounded))
         seed = derive_seed(self._seed, f"solver {purpose} {self._edges.tolist()}")
+        self._longest = [self._start[self._convex]]
         runs, unseen = self._simulate(min(jobs, self._most_jobs), seed)
-        allowance = float(self._excursions @ np.minimum(unseen, self._most_often()))
+        allowance = float(self._missed_excursions() @ np.minimum(unseen, self._most_often()))
         estimate = Estimate.from_samples(self.h.cost(run.step_sums) for run in runs)
         sums = np.sum([run.step_sums for run in runs], axis=0)
         by_queue = np.abs(sums[2:]) * self._unbounded / (len(runs) if self.h.rate else sums[1])
@@ -144,13 +153,21 @@ class TableRuns:
         edges = np.where(self._unbounded, self._edges - self._start, NEVER)
         waiting = steps.lengths - self._start if self._start.any() else steps.lengths
         _attribute_residuals(residuals, waiting, edges, by_queue)
+        self._longest.append(steps.lengths[:, self._convex].max(axis=0, initial=0))
         return np.array([residuals.sum(), durations.sum(), *by_queue])
 
-    def _probe(self, queue: int) -> None:
-        """Find an excursion's residuals, and how far below the edge the queue is then brought."""
+    def _missed_excursions(self) -> np.ndarray:
+        """By queue, the residuals of an excursion that the latest runs may have missed."""
+        excursions, longest = self._excursions.copy(), np.max(self._longest, axis=0)
+        for j, length in zip(self._convex.tolist(), longest, strict=True):
+            if length > self._probe_starts[j]:
+                excursions[j] = max(excursions[j], self._probe(j, length)[0])
+        return excursions
+
+    def _probe(self, queue: int, length: int) -> tuple[float, int]:
+        """The residuals of an excursion from `length`, and how far below the edge it then ends."""
         lengths, edge = self._start.copy(), self._edges[queue]
-        lengths[queue] += math.floor(UPPER.probe_start * (edge - lengths[queue])) + 1
-        least = lengths[queue]
+        lengths[queue] = least = length
 
         def step_sums(steps: Steps) -> np.ndarray:
             nonlocal least
@@ -163,8 +180,7 @@ class TableRuns:
             runs = experiment.discounted_runs(keys[:1], self.h.rate)
         else:
             runs = experiment.long_runs(keys, 0, math.ceil(self._settling), NEVER)
-        self._excursions[queue] = np.mean([abs(run.step_sums[0]) for run in runs])
-        self._depths[queue] = max(edge + 1 - least, 0)
+        return float(np.mean([abs(run.step_sums[0]) for run in runs])), max(edge + 1 - least, 0)
 
     def _warmups(self) -> np.ndarray:
         """By queue, in jobs. One that is not brought back grows until the policy must drain it."""
