@@ -14,8 +14,8 @@ whole time, by the rule of three, and never more than the queue's arrivals can c
 slow to reach its edge within a run is charged that most, and the greatest greedy residual is added.
 
 With a convex cost, the rare deepest excursions carry much of the residuals, so runs that meet many
-shallow ones still underrate them. There the allowance is for an excursion from the greatest length
-that the runs reached, if that is beyond the probe's start.
+shallow ones still underrate them. There the greatest length that the runs reached takes the
+edge's place, and another probe starts beyond it.
 
 The probe also shows whether the policy brings the queue back. If it does not, the warm-up lasts
 until the draining rule must have acted. If such runs are too long, there is no bound.
@@ -91,13 +91,11 @@ class TableRuns:
         self._settling = max(forgetting, UPPER.warmup_orders * companions(system).max())
         # By queue: an excursion's residuals, and how far below the edge the queue is then brought.
         self._excursions, self._depths = np.zeros((2, len(self._edges)))
-        beyond = np.floor(UPPER.probe_start * (edges - self._start)).astype(np.int64) + 1
-        self._probe_starts = self._start + beyond
         self._convex = np.flatnonzero(self._unbounded & (system.costs.exponents > 1))
         self._longest: list[np.ndarray] = []  # of the convex queues, in each part of each run
         if self._least_jobs(self._settling) <= most_jobs:
             for j in np.flatnonzero(self._unbounded).tolist():
-                self._excursions[j], self._depths[j] = self._probe(j, self._probe_starts[j])
+                self._excursions[j], self._depths[j] = self._probe(j, edges[j])
 
     @property
     def overlooked(self) -> np.ndarray:
@@ -160,14 +158,15 @@ class TableRuns:
         """By queue, the residuals of an excursion that the latest runs may have missed."""
         excursions, longest = self._excursions.copy(), np.max(self._longest, axis=0)
         for j, length in zip(self._convex.tolist(), longest, strict=True):
-            if length > self._probe_starts[j]:
+            if length > self._edges[j]:
                 excursions[j] = max(excursions[j], self._probe(j, length)[0])
         return excursions
 
     def _probe(self, queue: int, length: int) -> tuple[float, int]:
-        """The residuals of an excursion from `length`, and how far below the edge it then ends."""
+        """The residuals of an excursion beyond `length`, and how far below the edge it ends."""
         lengths, edge = self._start.copy(), self._edges[queue]
-        lengths[queue] = least = length
+        lengths[queue] += math.floor(UPPER.probe_start * (length - lengths[queue])) + 1
+        least = lengths[queue]
 
         def step_sums(steps: Steps) -> np.ndarray:
             nonlocal least
