@@ -56,7 +56,7 @@ plugins:
       handlers:
         python:
           options:
-            docstring_options: { warn_missing_types: false, warn_unknown_params: false }
+            docstring_options: { warn_missing_types: false }
             docstring_section_style: list
             heading_level: 2
             merge_init_into_class: true

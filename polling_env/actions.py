@@ -13,7 +13,7 @@ from polling_env.errors import InputError, check_count
 
 
 class ActionKind(IntEnum):
-    """What the server does at the queue that an action names."""
+    """What the server does at the queue that an action names: `IDLE`, `SERVE` or `SETUP`."""
 
     IDLE = 0
     SERVE = 1

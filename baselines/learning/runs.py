@@ -1,4 +1,4 @@
-"""Run folders. docs/training.md describes their files."""
+"""Run folders. docs/guides/training.md describes their files."""
 
 import json
 import platform

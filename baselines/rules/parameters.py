@@ -15,7 +15,7 @@ from polling_env.simulation.layout import padded, record
 class Parameter(NamedTuple):
     """A rule's parameter, which `tune` may search within its range.
 
-    Args:
+    Attributes:
         default: The value unless another is given, and where a search starts.
         low: The least value allowed.
         high: The greatest value allowed.

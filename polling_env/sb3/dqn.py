@@ -28,7 +28,7 @@ class SemiMarkovDQN(SemiMarkov, DQN):
     """DQN with `info["discount"]` in its targets, and masks wherever it picks an action.
 
     It takes DQN's arguments, the options `constant_discount`, `normalize_values`,
-    `control_variates` and `centre_rewards` (see docs/own-agent.md), and these two.
+    `control_variates` and `centre_rewards` (see docs/guides/own-agent.md), and these two.
 
     Args:
         double_q: Pick the target's action by the online network.

@@ -33,7 +33,7 @@ def _rows_per_queue(observations: spaces.Space, actions: spaces.Space) -> tuple[
 
 
 class ActorCritic(CheckedPolicy, MaskableActorCriticPolicy):
-    """PPO's policy for `PollingTask-v0`: an actor and a critic, with an encoder each.
+    """PPO's policy for either task: an actor and a critic, with an encoder each.
 
     It takes the arguments of sb3-contrib's `MaskableActorCriticPolicy`.
 
@@ -209,7 +209,7 @@ class DuelingNetwork(QNetwork):
 
 
 class DuelingPolicy(CheckedPolicy, DQNPolicy):
-    """DQN's policy for `PollingTask-v0`: a dueling network, with an encoder for each part.
+    """DQN's policy for either task: a dueling network, with an encoder for each part.
 
     It takes the arguments of stable-baselines3's `DQNPolicy`.
 

@@ -35,8 +35,8 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
 
     It takes MaskablePPO's arguments, where `ent_coef` may also be a schedule, and the options
     `constant_discount`, `normalize_values`, `control_variates` and `centre_rewards` (see
-    docs/own-agent.md). Masks come from the env's `action_masks()` if it has one. Dict observations
-    are not supported.
+    docs/guides/own-agent.md). Masks come from the env's `action_masks()` if it has one. Dict
+    observations are not supported.
 
     Example:
         >>> from polling_env.sb3 import ActorCritic, TaskVecEnv

@@ -59,7 +59,7 @@ def sample_system(
 ) -> PollingSystem:
     """Draw a system from the track's training distribution: a sampler for `PollingTask-v0`.
 
-    docs/generalist.md describes the distribution. It never draws a test system.
+    docs/benchmark/track.md describes the distribution. It never draws a test system.
 
     Args:
         random: Decides the system.
