@@ -63,12 +63,12 @@ class RunOut(IndexRule):
 
     decide = staticmethod(_run_out)
     parameters: ClassVar = {
-        "leave": Parameter(0.6, 0, 1.5),
-        "interrupt": Parameter(0.9, low=0),
-        "weight": Parameter(0.7, 0, 1.5),
-        "least": Parameter(0.4, 0, 1.5),
+        "leave": Parameter(1, 0, 1.5),
+        "interrupt": Parameter(3, low=0),
+        "weight": Parameter(1, 0, 1.5),
+        "least": Parameter(0.6, 0, 1.5),
     }
-    starts: ClassVar = ({"leave": 1, "weight": 1, "least": 0.8},)
+    starts: ClassVar = ({"leave": 0.6, "interrupt": 0.9, "weight": 0.7, "least": 0.4},)
 
     def prepare(self) -> RunOuts:
         """The index's coefficients, which depend on the base-stock levels."""
