@@ -5,8 +5,8 @@
 - `rule` has the class `Rule`, `moves` the actions that a rule returns, and `parameters` the way to
   declare parameters and memory. `routing` and `checking` wrap a rule's function for compiling.
 - `base_stock` finds the levels below which every rule works on products that are made to stock.
-- `tuning` searches a rule's parameters, `selection` picks the best of several policies, and
-  `settings` holds the tuned numbers of both.
+- `tuning` searches a rule's parameters, `selection` picks the best of several policies,
+  `run_lengths` sizes their runs, and `settings` holds the tuned numbers of all these.
 
 A new rule is a subclass of `Rule` in one of the three folders. An entry in `baselines.registry`
 gives it a name on the command line.

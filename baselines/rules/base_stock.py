@@ -21,7 +21,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from baselines.rules.selection import run_length
+from baselines.rules.run_lengths import run_length
 from baselines.rules.settings import LEVELS, RUNS
 from polling_env.actions import IDLE, SERVE, kind_of
 from polling_env.compile.jit import kernel

@@ -14,21 +14,17 @@ a mistake would cost:
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
-import numpy as np
-
+from baselines.rules.rule import Rule
+from baselines.rules.run_lengths import run_length
 from baselines.rules.settings import RUNS
 from polling_env.evaluation.scoring import search_cost, search_jobs
 from polling_env.model.system import PollingSystem
 from polling_env.policies.base import Policy
 from polling_env.simulation.streams import derive_seed
-from polling_env.theory.fluid.prices import find_prices
 
-if TYPE_CHECKING:  # a rule's search for its base-stock levels uses this module
-    from baselines.rules.rule import Rule
-
-AnyRule = TypeVar("AnyRule", bound="Rule")
+AnyRule = TypeVar("AnyRule", bound=Rule)
 _UNLIMITED = 10**15  # jobs
 
 
@@ -53,15 +49,3 @@ def can_be_scored(system: PollingSystem) -> bool:
     """Whether there is a choice to make, and runs of a search's length can tell which is best."""
     slow = search_jobs(system, 0, _UNLIMITED) > RUNS.too_slow * RUNS.longest
     return system.num_queues > 1 and any(system.arrival_rates) and not slow
-
-
-def run_length(system: PollingSystem, least: int, budget: int) -> int:
-    """The jobs in one run of a search: at least `least`, and enough to visit each queue often.
-
-    In a shorter run, never serving a slow or cheap queue would look like a saving.
-    """
-    prices, rates = find_prices(system), np.array(system.arrival_rates)
-    most = max(least, RUNS.longest, budget // RUNS.fewest_in_budget)
-    longest_absence = (prices.batches / prices.arrival_rates)[rates > 0].max()
-    jobs_meanwhile = longest_absence * rates.sum()
-    return search_jobs(system, max(least, int(RUNS.absences * jobs_meanwhile)), most)

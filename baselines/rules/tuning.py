@@ -26,7 +26,8 @@ import numpy as np
 from baselines.rules.base_stock import ample_levels, levels_change_shortfalls, quantile_levels
 from baselines.rules.parameters import Parameter, as_parameters
 from baselines.rules.rule import Rule
-from baselines.rules.selection import AnyRule, run_length
+from baselines.rules.run_lengths import run_length
+from baselines.rules.selection import AnyRule
 from baselines.rules.settings import LEVELS, RUNS, STEPS
 from polling_env.errors import InputError, check_count
 from polling_env.evaluation.scoring import search_cost
