@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 """Trainings in worker processes."""
 
 import multiprocessing
@@ -9,6 +11,8 @@ import polling_env as pe
 from baselines.learning.job import Job
 from polling_env.evaluation import settings
 from train.cli.trainers import Training, start_workers, train_all
+
+DONE, DONE_HERE = (SimpleNamespace(policy=None, note=note) for note in ("done", "done here"))
 
 
 @pytest.fixture
@@ -33,8 +37,8 @@ def worker_that_sends(*messages):
 
 
 def test_a_worker_s_progress_warnings_and_outcome_arrive(training, capsys):
-    messages = ("progress", 10, 3.25), ("warning", "it is lost"), ("outcome", "done")
-    assert train_all([training], *worker_that_sends(*messages)) == ["done"]
+    messages = ("progress", 10, 3.25), ("warning", "it is lost"), ("outcome", DONE)
+    assert train_all([training], *worker_that_sends(*messages)) == [DONE]
     said = capsys.readouterr().err
     assert "Warning: it is lost" in said
     assert "training ppo on paper-13, validation 3.25" in said
@@ -46,8 +50,8 @@ def test_a_worker_s_error_is_raised(training):
 
 
 def test_the_command_takes_over_from_a_dead_worker(training, monkeypatch, capsys):
-    monkeypatch.setattr(Training, "run", lambda *_: "done here")
-    assert train_all([training], *worker_that_sends()) == ["done here"]
+    monkeypatch.setattr(Training, "run", lambda *_: DONE_HERE)
+    assert train_all([training], *worker_that_sends()) == [DONE_HERE]
     assert "takes it over" in capsys.readouterr().err
 
 
