@@ -1,9 +1,8 @@
-from types import SimpleNamespace
-
 """Trainings in worker processes."""
 
 import multiprocessing
 import threading
+from types import SimpleNamespace
 
 import pytest
 
