@@ -78,7 +78,9 @@ def describe_levels(levels: Levels, system: PollingSystem) -> str:
         for name, level, limit in rows
         if level is not None
     ]
-    return f"A stocked product's queue is its shortfall below its base stock: {', '.join(parts)}"
+    unit = ", in lots" if system.lot_sizes else ""
+    opening = "A stocked product's queue is its shortfall below its base stock"
+    return f"{opening}{unit}: {', '.join(parts)}"
 
 
 def ample_levels(system: PollingSystem) -> np.ndarray:

@@ -99,5 +99,5 @@ def _named_behaviour(name: str, system: Any) -> str:
     if bare_name not in baselines.descriptions():
         raise InputError(f"a sweep compares with named policies and module:name, not {name!r}")
     if bare_name in rule_names() and bare_name not in baselines.rule_names():
-        raise InputError(f"{name} is for two queues, which {system.name} does not have")
+        raise InputError(f"{name} does not apply to {system.name}: see `polling-env list`")
     return weights_digest(name, system)
