@@ -42,22 +42,16 @@ class Entry(NamedTuple):
     rule: Any  # its class
     label: str  # two to five plain words, for a table
     summary: str  # one line, for a list of the policies
-    applies: Callable[[PollingSystem], bool] = lambda system: True  # where `rule_names` lists it
+    needs: str = ""  # a key of `_NEEDS`, if `rule_names` lists it only for some systems
     takes_list: bool = False  # its class takes one list of whole numbers, such as a sequence
 
 
-def _has_two_queues(system: PollingSystem) -> bool:
-    return system.num_queues == 2
-
-
-def _has_stock(system: PollingSystem) -> bool:
-    return bool(system.stock_costs)
-
-
-def _has_convex_costs(system: PollingSystem) -> bool:
-    return bool(system.cost_exponents)
-
-
+_NEEDS: dict[str, Callable[[PollingSystem], object]] = {
+    "": lambda system: True,
+    "two queues": lambda system: system.num_queues == 2,
+    "products made to stock": lambda system: system.stock_costs,
+    "convex costs": lambda system: system.cost_exponents,
+}
 RULES = {
     "heuristic": Entry(Heuristic, "The paper's heuristic", "The paper's reward-rate heuristic"),
     "exhaustive": Entry(
@@ -73,14 +67,14 @@ RULES = {
         ExhaustiveThreshold,
         "Empty, then await a threshold",
         "Exhaustive, idling up to searched thresholds",
-        applies=_has_two_queues,
+        needs="two queues",
         takes_list=True,
     ),
     "nonex-tr": Entry(
         NonExhaustiveThreshold,
         "Thresholds with interruptions",
         "As ex-tr, and may leave the cheaper queue",
-        applies=_has_two_queues,
+        needs="two queues",
         takes_list=True,
     ),
     "exh-by": Entry(
@@ -134,19 +128,19 @@ RULES = {
         CyclicIdle,
         "Fixed round with idle time",
         "For stock: each product in turn, with a searched idle time",
-        applies=_has_stock,
+        needs="products made to stock",
     ),
     "run-out": Entry(
         RunOut,
         "First to run out next",
         "For stock: make the product that will run out soonest",
-        applies=_has_stock,
+        needs="products made to stock",
     ),
     "gen-cmu": Entry(
         GeneralisedCMu,
         "Highest marginal cost first",
         "For convex costs: the highest marginal cost × service rate",
-        applies=_has_convex_costs,
+        needs="convex costs",
     ),
     "random": Entry(Random, "Random actions", "Any feasible action"),
 }
@@ -177,7 +171,7 @@ def rule_names(system: SystemLike | None = None) -> list[str]:
     if system is None:
         return list(RULES)
     system = load_system(system)
-    return [name for name, entry in RULES.items() if entry.applies(system)]
+    return [name for name, entry in RULES.items() if _NEEDS[entry.needs](system)]
 
 
 def make_policy(

@@ -9,6 +9,7 @@ import numpy as np
 from baselines import rule_names
 from baselines.learning.job import Job
 from baselines.learning.weights import weights_digest
+from baselines.registry import RULES
 from polling_env import InputError
 from polling_env.comparison.baselines import baselines_of
 from polling_env.comparison.entrants import build_policy, expand_rules
@@ -99,5 +100,6 @@ def _named_behaviour(name: str, system: Any) -> str:
     if bare_name not in baselines.descriptions():
         raise InputError(f"a sweep compares with named policies and module:name, not {name!r}")
     if bare_name in rule_names() and bare_name not in baselines.rule_names():
-        raise InputError(f"{name} does not apply to {system.name}: see `polling-env list`")
+        needs = RULES[bare_name].needs
+        raise InputError(f"{name} is for {needs}, which {system.name} does not have")
     return weights_digest(name, system)

@@ -59,7 +59,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polling_env.model.distributions import Exponential
+from polling_env.model.distributions import Exponential, Gamma
 from polling_env.simulation.layout import record
 from polling_env.solver.mdp.costs import capped_costs, finite_costs, mean_excess, size_chances
 from polling_env.solver.mdp.process import OPTION, Process, Sojourn
@@ -242,7 +242,8 @@ def _least_stay(process: Process, queue: int, cap: np.ndarray) -> np.ndarray:
     system, rate = process.system, process.rate
     service = system.service_times[queue]
     # The jobs that each start a busy period, and those that count for their service alone.
-    busy, alone = (cap + 1, 0) if isinstance(service, Exponential) else (cap, 1)
+    is_exponential = isinstance(service, Exponential | Gamma) and service.scv == 1
+    busy, alone = (cap + 1, 0) if is_exponential else (cap, 1)
     if rate == 0:
         return busy * service.mean / (1 - system.loads[queue]) + alone * service.mean
     exponent = busy_exponent([system.order_rates[queue]], [service], rate)  # larger orders only add

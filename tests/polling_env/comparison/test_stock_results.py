@@ -2,6 +2,7 @@
 
 import csv
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -120,3 +121,10 @@ def test_frames_put_stock_and_backorders_on_either_side_of_zero():
     env = PollingEnv(TWO, render_mode="ansi")
     env.reset(seed=0, options={"stock": [-2, 3]})
     assert env.render().splitlines()[1:] == ["> queue 0   -2 ##", "  queue 1    3 +++"]
+
+
+def test_a_saved_rule_of_format_1_keeps_its_numbers():
+    folder = Path(__file__).parents[2] / "data/rule-format-1"
+    rule = load_rule(folder / "rule.json", load_system(folder / "system.toml"))
+    assert (list(rule.sequence), rule.base_stock) == ([2, 3, 4, 0, 1], (21, 18, 26, 9, 6))
+    assert dict(rule.values) == {"skip": 0.3, "patience": 0.8}

@@ -102,3 +102,9 @@ def test_a_policy_that_refuses_a_system_scores_the_cap_there():
     run = run_cell(CoreCell(read_entry("generalist"), "buffers-3", 0, None)).run
     assert (run["gap"], run["verdict"]) == (1, "failed")
     assert "finite capacities" in run["note"]
+
+
+def test_an_entry_of_format_1_keeps_its_scores():
+    stored = EntryResults.load(ROOT / "tests/data/entry-format-1/heuristic.json")
+    assert stored.gaps.size == 10
+    assert stored.gaps.mean() == pytest.approx(0.28, abs=1e-4)
