@@ -24,4 +24,5 @@ def weights_digest(policy: str | None, system: PollingSystem) -> str:
 
 
 def _digest_of(path: str) -> str:
-    return hashlib.sha256(resources.files("baselines").joinpath(path).read_bytes()).hexdigest()[:8]
+    file = resources.files("baselines").joinpath(path)
+    return hashlib.sha256(file.read_bytes()).hexdigest()[:8] if file.is_file() else ""

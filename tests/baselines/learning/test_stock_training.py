@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import polling_env as pe
-from baselines import learn
+from baselines import learn, make_policy
 from baselines.learning.job import Job
 from baselines.learning.stability import is_stable
 from polling_env.envs.task.options import TaskOptions
@@ -74,3 +74,21 @@ def test_a_short_training_with_generic_aids_gives_a_fair_policy(name, tmp_path):
     assert np.array_equal(pe.load_policy(tmp_path).layers.first, policy.layers.first)
     optimum = 10.295 if name == "stock-1" else pe.known_optimum(name).upper
     assert pe.evaluate(name, policy, jobs=200_000).cost.mean < 1.3 * optimum
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "optimum"),
+    [
+        ("stock-1", 10.29497),
+        ("stock-2", 12.253),
+        ("stock-costs-2", 8.7191),
+        ("lost-sales-2", 13.0975),
+        ("lost-sales-3", 12.2934),
+        ("convex-2", 11.918),
+    ],
+)
+def test_the_shipped_policies_are_near_the_optima(name, optimum):
+    """The optima are from an independent value iteration."""
+    cost = pe.evaluate(name, make_policy("pretrained", name), jobs=500_000).cost
+    assert cost.mean <= 1.015 * optimum + 3 * cost.standard_error
