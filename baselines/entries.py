@@ -104,7 +104,7 @@ def maskable_ppo(problem: Any, seed: int) -> MaskablePPO:
 
 def untrained(system: PollingSystem, seed: int) -> NetworkPolicy:
     """The informed PPO's network before any training, which shows what its aids alone are worth."""
-    settings = PPOSettings().resolved(system)
+    settings = PPOSettings.from_values({}).resolved(system)
     env = TaskVecEnv(
         1,
         system,

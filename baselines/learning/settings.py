@@ -119,7 +119,7 @@ class Settings(BaseModel):
     @classmethod
     def generic(cls) -> Self:
         """The defaults with generic aids, as far as they are the same wherever costs are linear."""
-        return cls(aids="generic", **_AIDS_OFF, **cls._generic)
+        return cls.from_values({"aids": "generic", **_AIDS_OFF, **cls._generic})
 
     @property
     def is_generic(self) -> bool:

@@ -71,7 +71,8 @@ class Totals(NamedTuple):
     times_full: Any = 0  # how often the stock was brought to `max_stock`
 
     def since(self, earlier: "Totals") -> "Totals":
-        return Totals(*(now - then for now, then in zip(self, earlier, strict=True)))  # type: ignore[operator]
+        pairs: Any = zip(self, earlier, strict=True)
+        return Totals(*(now - then for now, then in pairs))
 
     @property
     def cost_rate(self) -> float:

@@ -30,8 +30,28 @@ def _of_entries(entries: Callable[[], Mapping[str, Entry]]) -> _Suite:
     )
 
 
+@cache
+def _paper_systems() -> dict[str, Entry]:
+    text = resources.files("polling_env").joinpath("data/paper_examples.csv").read_text("utf-8")
+    systems = {}
+    for example, group in itertools.groupby(
+        csv.DictReader(text.splitlines()), lambda row: row["example"]
+    ):
+        rows, name = list(group), f"paper-{example}"
+        system = PollingSystem(
+            arrival_rates=[float(row["arrival_rate"]) for row in rows],
+            holding_costs=[float(row["holding_cost"]) for row in rows],
+            service_times=[1 / float(row["service_rate"]) for row in rows],
+            setup_times=[float(row["mean_setup"]) for row in rows],
+            name=name,
+        )
+        purpose = f"Example {example} of Van Oyen and Duenyas (1992)"
+        systems[name] = Entry(system=system, purpose=purpose)
+    return systems
+
+
 _HOMES = {  # each system is in one of these
-    "paper": _of_entries(lambda: _paper_systems()),
+    "paper": _of_entries(_paper_systems),
     "extended": _of_entries(extended_systems),
     "hard": _Suite(hard_purposes, hard_system),
     "varied": _of_entries(varied_systems),
@@ -85,23 +105,3 @@ def catalog_name(system: PollingSystem) -> str | None:
         if named_system(name).same_dynamics(system):
             return name
     return None
-
-
-@cache
-def _paper_systems() -> dict[str, Entry]:
-    text = resources.files("polling_env").joinpath("data/paper_examples.csv").read_text("utf-8")
-    systems = {}
-    for example, group in itertools.groupby(
-        csv.DictReader(text.splitlines()), lambda row: row["example"]
-    ):
-        rows, name = list(group), f"paper-{example}"
-        system = PollingSystem(
-            arrival_rates=[float(row["arrival_rate"]) for row in rows],
-            holding_costs=[float(row["holding_cost"]) for row in rows],
-            service_times=[1 / float(row["service_rate"]) for row in rows],
-            setup_times=[float(row["mean_setup"]) for row in rows],
-            name=name,
-        )
-        purpose = f"Example {example} of Van Oyen and Duenyas (1992)"
-        systems[name] = Entry(system=system, purpose=purpose)
-    return systems

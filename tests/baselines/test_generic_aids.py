@@ -41,7 +41,7 @@ def test_a_setting_that_contradicts_generic_aids_is_refused(name, value):
 
 @pytest.mark.parametrize(
     ("entry", "rollout"),
-    [(entries.ppo, 12_288), (entries.maskable_ppo, 12_288), (entries.dqn, 1024)],
+    [(entries.ppo, 12_288), (entries.maskable_ppo, 8192), (entries.dqn, 1024)],
 )
 def test_an_entry_keeps_to_its_budget_and_reports_four_times(entry, rollout):
     problem = Problem(4 * rollout + 100)

@@ -77,7 +77,7 @@ def records(groups: Sequence[Group]) -> list[dict[str, Any]]:
                 "interquartile_mean": interquartile_mean_gap(gaps)._asdict(),
                 "median": median_gap(gaps),
             }
-            summary = {"model_free": bool(entry.budget), "complete": complete}
+            summary: dict[str, Any] = {"model_free": bool(entry.budget), "complete": complete}
             summary |= figures if complete else dict.fromkeys(figures)
             found.append(summary | entry.model_dump(mode="json"))
     return found

@@ -33,7 +33,7 @@ class Band(NamedTuple):
 
     queues: tuple[int, int]
     systems: int
-    copies: int  # sub-environments
+    sub_envs: int
     hard: float  # see `draw_system`
 
 

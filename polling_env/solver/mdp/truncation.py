@@ -179,7 +179,7 @@ def base_penalties(process: Process, caps: np.ndarray) -> np.ndarray:
     for j in np.flatnonzero(process.unbounded).tolist():
         before = max(caps[j] - costs.max_stocks[j], 0)
         if costs.exponents[j] == 1:  # every δ but the first is 0
-            penalties[j] = costs.waiting_costs[j] * _least_stay(process, j, before)
+            penalties[j] = costs.waiting_costs[j] * _least_stay(process, j, np.asarray(before))
         else:
             by_job = np.diff(costs.rate(j, np.arange(before + 2)))
             stays = _least_stay(process, j, np.arange(before, -1, -1))
