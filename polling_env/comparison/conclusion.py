@@ -13,7 +13,7 @@ from polling_env.files.summary import figure, per_time
 # What a plant does without any analysis, by preference.
 _SIMPLE_RULES = ("exhaustive", "cyclic-exhaustive")
 _MAX_NAMED = 3  # policies that one sentence lists
-_MAX_LOOSE_GAP = 10  # a limit on the gap beyond this tells of the bound, and not of the policy
+_MAX_LOOSE_GAP = 1  # a limit on the gap beyond this tells of the bound, and not of the policy
 
 
 class Conclusion(NamedTuple):

@@ -49,9 +49,11 @@ def _solve_within(system: PollingSystem, discount_rate: float, seconds: float) -
         return solution
     note = (
         f"The solver had {seconds:g} s, so these bounds, and the gaps and run lengths that follow "
-        "from them, can vary with the machine's speed and load. To narrow them, run "
-        f"`polling-env solve` with --max-seconds {10 * seconds:g} or more."
+        "from them, can vary with the machine's speed and load."
     )
+    if solution.caps or "GB allowed" not in solution.note:  # more time is no use without the RAM
+        longer = f"--max-seconds {10 * seconds:g} or more"
+        note += f" To narrow them, run `polling-env solve` with {longer}."
     return replace(solution, notes=(*solution.notes, note))
 
 

@@ -24,17 +24,20 @@ def describe_precision(cost: Estimate | None, asked: float | None) -> str:
     return f"the budget ran out before a precision of {asked:g}" if missed else ""
 
 
-def describe_replay(log: OrderLog) -> str:
+def describe_replay(log: OrderLog, time_unit: str | None) -> str:
     """Which log was replayed, and what that means for the intervals."""
+    duration = f"{log.duration:.6g} {time_unit or ''}".strip()
     return (
         f"the {len(log.times):,} orders of {log.name} were replayed over a time of "
-        f"{log.duration:.6g}, so intervals cover service and set-up times only"
+        f"{duration}, so intervals cover service and set-up times only"
     )
 
 
 def input_warnings(system: System, replay: OrderLog | None) -> tuple[str, ...]:
     """The warnings about a system and a replayed log. A fitted system may share the log's."""
-    return tuple(dict.fromkeys((*system.warnings, *(replay.warnings if replay else ()))))
+    own = system.warnings
+    logged = replay.warnings if replay else ()
+    return (*own, *(text for text in logged if not any(fitted.endswith(text) for fitted in own)))
 
 
 def policy_warnings(policy: object) -> tuple[str, ...]:

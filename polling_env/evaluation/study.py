@@ -203,7 +203,7 @@ class _Study(NamedTuple):
             settings.discount_rate,
             verdict,
             infeasible_share=share,
-            replay=describe_replay(self.replay) if self.replay else None,
+            replay=describe_replay(self.replay, self.system.time_unit) if self.replay else None,
             **fitted.length._asdict(),
             **figures,
         )

@@ -76,7 +76,8 @@ def _cost_words(system: PollingSystem) -> Iterator[str]:
     for which, shortage in ((backordered, "backorders"), (costs.loses_sales, "lost sales")):
         if which.any():
             count = "" if which.all() else f"{which.sum():,} "
-            yield f"{count}made to stock with {shortage}, up to {_span(costs.max_stocks[which])}"
+            most = _span(costs.max_stocks[which]) + (" lots" if system.lot_sizes else "")
+            yield f"{count}made to stock with {shortage}, with room for {most}"
     if system.cost_exponents:
         yield f"holding costs go with length to the power {_span(costs.exponents[~costs.stocked])}"
 
@@ -146,12 +147,13 @@ def _cost_columns(system: PollingSystem) -> dict[str, list[str]]:
         return [None if stocked else value for value, stocked in pairs]
 
     per = per_time(system)
+    of_lot = " of a lot" if system.lot_sizes else ""
     columns: dict[str, Sequence[float | None] | None] = {
         f"holding cost {per}": if_made_to_order(system.holding_costs),
         "cost exponent": if_made_to_order(system.cost_exponents),
-        f"stock cost {per}": system.stock_costs,
-        f"backorder cost {per}": system.backorder_costs,
-        "lost-sale cost": system.lost_sale_costs,
+        f"stock cost{of_lot} {per}": system.stock_costs,
+        f"backorder cost{of_lot} {per}": system.backorder_costs,
+        f"lost-sale cost{of_lot}": system.lost_sale_costs,
         "max stock": system.max_stocks,
     }
     return {

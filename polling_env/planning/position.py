@@ -1,6 +1,7 @@
 """What is in stock or waiting now, by product name and in pieces, as the start of a run."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -138,6 +139,11 @@ def read_position(path: PathLike, encoding: str | None = None) -> Position:
                 raise InputError(f"{table.place(row)}: {name!r} has a row already")
             seen.add(name)
             for key, column in at.items():
+                if key == "stock" and re.match(r"-\d", str(row[1][column])):
+                    raise InputError(
+                        f"{table.place(row)}: the stock of {name!r} is {row[1][column]}: "
+                        "write 0, and put what is owed in a column 'waiting'"
+                    )
                 if row[1][column] != "":
                     amounts[key][name] = table.read(row, column, read_number)
         # An amount under another heading, if it were passed over, would change the plan unseen.

@@ -61,7 +61,15 @@ class UserName(NamedTuple):
             if folder not in sys.path:
                 sys.path.append(folder)
         if not self.file.is_file():
-            return importlib.import_module(self.module.removesuffix(".py"))
+            module = self.module.removesuffix(".py")
+            try:
+                return importlib.import_module(module)
+            except ModuleNotFoundError as error:
+                if error.name != module:  # the user's module was found, and imports a missing one
+                    raise
+                raise InputError(
+                    f"{error}, and no file {self.file} in the current folder"
+                ) from None
         alias = f"polling_env_user_{self.file.stem}"
         spec: Any = importlib.util.spec_from_file_location(alias, self.file)
         sys.modules[alias] = loaded = importlib.util.module_from_spec(spec)

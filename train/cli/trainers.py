@@ -154,7 +154,7 @@ class _Queue:
             if steps:
                 self.task_is_compiled.set()
             title = self.trainings[index].title
-            title += "" if cost is None else f", validation {cost:.4g}"
+            title += "" if cost is None else f", rough cost {cost:.3g}"
             self.bars.update(self.tasks[index], completed=steps, description=title)
 
         return report

@@ -33,6 +33,7 @@ Write a function `learn(problem, seed)` that returns a stable-baselines3 model, 
 in `baselines/entries.py`. Then run the protocol, and put its results beside ours:
 
 ```sh
+cd examples
 polling-env core core_entry:learn --budget small --out results
 polling-env leaderboard results --out tables
 ```

@@ -20,7 +20,7 @@ def test_format_3_is_read_and_shown():
     system = pe.load_system(FIXTURE)
     assert system.costs.rates([27, 2, 3]).tolist() == [18, 5, 18]
     assert (system.capacities, system.rejection_costs) == ((None, 12, None), (0, 40, 0))
-    assert "1 made to stock with lost sales, up to 12" in summarize(system)
+    assert "1 made to stock with lost sales, with room for 12" in summarize(system)
     queues = listings(system)[0]
     assert [row[queues.header.index("max stock")] for row in queues.rows] == ["25", "12", "-"]
 

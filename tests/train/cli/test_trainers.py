@@ -40,7 +40,7 @@ def test_a_worker_s_progress_warnings_and_outcome_arrive(training, capsys):
     assert train_all([training], *worker_that_sends(*messages)) == [DONE]
     said = capsys.readouterr().err
     assert "Warning: it is lost" in said
-    assert "training ppo on paper-13, validation 3.25" in said
+    assert "training ppo on paper-13, rough cost 3.25" in said
 
 
 def test_a_worker_s_error_is_raised(training):
