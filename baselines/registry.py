@@ -265,5 +265,8 @@ def _pretrained(system: PollingSystem) -> CompiledPolicy:
         raise InputError(
             f"pretrained policies exist only for the named systems: train one for {system.name}"
         )
-    with resources.as_file(resources.files("baselines") / f"data/pretrained/{name}.npz") as path:
+    file = resources.files("baselines") / f"data/pretrained/{name}.npz"
+    if not file.is_file():
+        raise InputError(f"{name} has no pretrained policy, as PPO found no stable one for it")
+    with resources.as_file(file) as path:
         return load_policy(path)

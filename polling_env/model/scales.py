@@ -219,15 +219,6 @@ def lengths_after(system: PollingSystem, absences: np.ndarray) -> np.ndarray:
     return np.minimum(rates * wait + (rates > 0) * companions(system), system.room)
 
 
-def backlog_shares(system: PollingSystem) -> np.ndarray:
-    """[measure, queue]: a job's share of the typical backlog's work, holding cost and number.
-
-    A stocked product's queue is its shortfall, which is `max_stock` when the stock runs out.
-    """
-    sizes = job_sizes(system)
-    return sizes / (sizes @ (typical_lengths(system) + 1 + system.costs.max_stocks))[:, None]
-
-
 def job_sizes(system: PollingSystem) -> np.ndarray:
     """[measure, queue]: a job's work, its holding cost, and 1."""
     ones, costs = np.ones(system.num_queues), linear_costs(system)

@@ -47,7 +47,8 @@ Aids = Annotated[
     str | None,
     Option(
         metavar="informed|generic",
-        help="Train with what we know of the system, which is the default, or model-free.",
+        help="Train with what we know of the system, or model-free. The default is informed, "
+        "but generic with stock or convex costs.",
     ),
 ]
 Assignments = Annotated[

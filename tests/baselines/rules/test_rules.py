@@ -104,7 +104,7 @@ def test_thresholds_of_many_thousands_are_found():
 
 
 def test_every_named_system_but_one_has_a_pretrained_policy():
-    with pytest.raises(pe.InputError):  # PPO finds no stable policy for it
+    with pytest.raises(pe.InputError, match="PPO found no stable one"):
         make_policy("pretrained", "bomberger-10")
     for name in sorted(set(pe.system_names()) - {"bomberger-10"}):
         policy = make_policy("pretrained", name)

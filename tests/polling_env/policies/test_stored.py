@@ -95,3 +95,11 @@ def test_other_files_are_refused(tmp_path):
     for path, message in [("cut.npz", "damaged"), ("absent", "cannot read"), (".", "no policy")]:
         with pytest.raises(pe.InputError, match=message):
             pe.load_policy(tmp_path / path)
+
+
+def test_a_file_of_format_5_may_read_the_net_stock(observation):
+    """It makes a product that is owed, and not one whose stock is at its limit."""
+    policy = pe.load_policy(DATA / "format-5/stock.npz")
+    full = policy.system.max_stocks[0]
+    assert policy(observation([full + 3, full - 6], 0)) == pe.encode_action(0, pe.ActionKind.SERVE)
+    assert policy(observation([0, full + 3], 0)) == pe.encode_action(1, pe.ActionKind.SETUP)
