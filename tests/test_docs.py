@@ -7,7 +7,9 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-SLOW = {"README.md"}  # it trains an agent in earnest
+# These train agents, or compile much that no quick test needs.
+SLOW = {"README.md", "docs/background/evaluation.md"}
+SLOW |= {f"docs/guides/{name}.md" for name in ("generalist", "own-agent", "training")}
 
 
 def name_of(page):

@@ -13,6 +13,7 @@ from baselines.learning.job import Job
 from baselines.learning.stability import is_stable
 
 
+@pytest.mark.slow
 def test_it_is_small_and_needs_no_torch():
     assert len(resources.files("baselines").joinpath("data/generalist.npz").read_bytes()) < 2e6
     code = (

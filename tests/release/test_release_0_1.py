@@ -81,6 +81,7 @@ def test_rules_and_shipped_policies_take_the_same_path():
         assert run.events[-1].time == pytest.approx(time, rel=1e-9), case
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algo", "own"), [("ppo", ""), ("dqn", "--set buffer_size=2048 --set learning_starts=512")]
 )

@@ -34,6 +34,7 @@ def test_a_short_training_beats_the_heuristic(algo):
     assert pe.evaluate("paper-14", outcome.policy).cost.high < 1.15 * 35.78
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
 def test_an_interrupted_run_resumes_to_the_same_policy(algo, brief, tmp_path):
     job = Job.create(SYSTEM, algo, 1, brief)
@@ -95,6 +96,7 @@ def test_learn_names_mistakes(given, message):
         learn(**{"system": SYSTEM} | given)
 
 
+@pytest.mark.slow
 def test_forbidden_changeovers_are_learnt_around(brief):
     """The optimum is 2.5384. The way from the third queue to the first is through the second."""
     setups = [[0, 0.5, 0.5], [0.5, 0, 0.5], [math.inf, 0.5, 0]]
@@ -193,6 +195,7 @@ def test_no_run_is_overwritten_unasked(cli, briefly, tmp_path):
     assert "epochs=1" in cli("train paper-13 --seed 5 --set epochs=2 --out other", status=2)
 
 
+@pytest.mark.slow
 def test_a_failed_training_says_so_and_hands_nothing_over(cli, tmp_path):
     hopeless = "paper-34 --steps 16384 --set checkpoints=1 --set learning_rate=1e30"
     assert "training failed" in cli(f"train {hopeless} --out run", status=1)

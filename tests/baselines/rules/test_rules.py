@@ -65,6 +65,7 @@ def test_the_agent_is_the_compiled_rule_and_always_feasible(name):
     assert compiled.cost.samples[0] == pytest.approx(cost / info["time"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(set(rule_names(THREE)) - {"random"}))
 def test_rules_cope_with_one_queue_and_with_no_set_ups(name, assert_near):
     """Any rule that never idles with work keeps ρ / (1 − ρ) = 1 job in these systems."""
@@ -80,6 +81,7 @@ def test_random_is_uniform_over_the_feasible_actions(observation):
     assert stats.chisquare(list(counts.values())).pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", [1, 2, 9, 13, 14])
 def test_searched_thresholds_come_near_the_optimum(example, assert_near):
     name = f"paper-{example}"
@@ -94,6 +96,7 @@ def test_the_search_widens_its_range():
     assert baselines.ExhaustiveThreshold(system).thresholds == pytest.approx((28, 28), abs=7)
 
 
+@pytest.mark.slow
 def test_thresholds_of_many_thousands_are_found():
     """In the fluid model, rounds of T cost (400 + 0.128 (T + 2)²) / T: at best 14.8, at T = 56."""
     times = [pe.Deterministic(0.000225)] * 2
@@ -103,6 +106,7 @@ def test_thresholds_of_many_thousands_are_found():
     assert search_cost(system, rule, jobs=4_000_000, seed=0) == pytest.approx(14.8, rel=0.025)
 
 
+@pytest.mark.slow
 def test_every_named_system_but_one_has_a_pretrained_policy():
     with pytest.raises(pe.InputError, match="PPO found no stable one"):
         make_policy("pretrained", "bomberger-10")

@@ -151,6 +151,7 @@ def test_the_index_comes_near_the_optimum_where_waiting_matters(name, optimum, a
     assert_near(cost, optimum, slack=0.05 * optimum)
 
 
+@pytest.mark.slow
 def test_searches_weigh_capacities_and_rejections_in_any_order_of_the_rows():
     """The optimum is 18.703."""
     system = pe.load_system("buffers-2")

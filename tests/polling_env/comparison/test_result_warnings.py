@@ -129,6 +129,7 @@ def test_a_save_that_failed_halfway_keeps_its_files_and_can_be_repeated(tmp_path
     with pytest.raises(pe.InputError, match="exists"):
         result.save(tmp_path, command="another")
     result.save(tmp_path)
-    assert len(list(tmp_path.iterdir())) == 5
+    written = {"results.json", "results.csv", "report.html", "ranking.md", "ranking.tex"}
+    assert {path.name for path in tmp_path.iterdir()} == {*written, "best-policy"}
     with pytest.raises(pe.InputError, match="exists"):
         result.save(tmp_path)

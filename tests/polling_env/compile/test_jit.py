@@ -161,6 +161,7 @@ def test_every_kernel_of_the_library_can_be_stored():
                     assert keys.sound, value
 
 
+@pytest.mark.slow
 def test_the_cache_serves_another_process_and_needs_no_home(tmp_path):
     script = "@kernel\ndef f(): return 7\nprint(f(), len(f.stats.cache_hits))"
     (tmp_path / "script.py").write_text(HEAD + script)

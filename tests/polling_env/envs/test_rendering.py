@@ -22,6 +22,7 @@ def test_ansi_and_screenless_human(capsys):
     assert frame in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_frames_change_and_record_as_video(tmp_path):
     env = gymnasium.make("Polling-v0", system=NAMED, render_mode="rgb_array")
     with gymnasium.wrappers.RecordVideo(env, tmp_path / "video", disable_logger=True) as recorder:

@@ -94,6 +94,7 @@ def test_intervals_cover_the_truth_95_times_in_100(load, jobs):
     assert stats.binomtest(covered, seeds, 0.95).pvalue > 0.005, covered
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "rule", "verdict"),
     [

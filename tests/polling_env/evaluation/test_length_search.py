@@ -34,6 +34,7 @@ def advised(note):
     return {"jobs": int(jobs), "warmup": int(warmup)}
 
 
+@pytest.mark.slow
 def test_set_ups_of_hundreds_of_services(assert_near):
     result = pe.evaluate(volume(200), CyclicExhaustive(volume(200)), replications=10)
     assert result.stable
@@ -47,6 +48,7 @@ def test_given_jobs_are_kept_and_found_too_short(system):
     assert advised(result.note)["warmup"] > 10 * 20 * sum(system.arrival_rates)  # ten cycles
 
 
+@pytest.mark.slow
 def test_a_sample_of_unseen_systems():
     """benchmarks/intervals.py does this at length."""
     random, misses = np.random.default_rng(0), []
@@ -114,6 +116,7 @@ def test_a_large_start_is_worked_off_first(assert_near):
     )
 
 
+@pytest.mark.slow
 def test_compared_policies_share_one_length_that_repeats_when_given():
     system = pe.load_system("paper-13")
     rules = {"heuristic": Heuristic(system), "exhaustive": Exhaustive(system)}
@@ -123,6 +126,7 @@ def test_compared_policies_share_one_length_that_repeats_when_given():
     assert first == pe.evaluate(system, rules["heuristic"], jobs=first.jobs, warmup=first.warmup)
 
 
+@pytest.mark.slow
 def test_a_precision_for_the_discounted_cost():
     settings = {"discount_rate": 0.002, "replications": 2, "precision": 0.007}
     result = pe.evaluate("paper-3", Exhaustive("paper-3"), **settings)

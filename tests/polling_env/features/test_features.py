@@ -58,7 +58,7 @@ def test_the_seven_traits(uneven):
         [[3 / 1.75, 1, 1 / 1.5, 3, 1, 1 / 2, 7 / 2], [0.5 / 1.75, 1, 2 / 1.5, 0, 0, 0, 0]]
     )
     rows = shown(system, [0, 0], 1, traits=True, indices=False)
-    assert rows[:, column.FIRST_TRAIT :] == near(np.log2(1 + ratios) - 1)
+    assert rows[:, column.FIRST_STATIC :] == near(np.log2(1 + ratios) - 1)
 
 
 class TestTheIndicesOfTwoQueues:
@@ -165,7 +165,7 @@ class TestTheIndicesOfTwoQueues:
             log((1.75 * 250 + 4) * 0.6 / 50),  # a decision is felt for 1 + ρ/2(1 − ρ) rounds, and 4
             np.log(1 + 1) / 2,  # the variability of the set-ups
         ]
-        assert rows[0, column.FIRST_TRAIT :][: column.INDEX_TRAITS] == near(traits)
+        assert rows[0, column.FIRST_STATIC :][: column.INDEXED_STATIC_FEATURES] == near(traits)
 
 
 @pytest.mark.parametrize(("jobs", "prize"), [(26, 1.4), (44, 2.96)])

@@ -84,6 +84,7 @@ def test_a_damaged_file_loads_or_gets_a_message(tmp_path_factory, name, position
         load_system(*([PAINT / "products.csv"] if "changeovers" in name else []), path)
 
 
+@pytest.mark.slow
 def test_the_parsers_are_imported_only_when_needed():
     code = "import sys, polling_env; assert not {'pydantic', 'openpyxl'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -13,6 +13,7 @@ from polling_env.model.coverage import COVERED, covers
 
 BASE = pe.load_system("paper-13")
 CHANGES = {
+    "convex holding costs": {"cost_exponents": 2},
     "finite capacities": {"capacities": [4, None]},
     "orders of several jobs": {"order_sizes": [[1, 2], None]},
     "rates that vary with time": {"rate_profiles": pe.RateProfile(24, [0, 2, 1])},
@@ -27,6 +28,10 @@ CALLS = {
     "Theorem 1": theory.top_priority_queues,
     "the solver": pe.solve,
     "the shaped reward": lambda system: pe.TaskEnv(system, reward="shaped"),
+    "the completion reward": lambda system: pe.PollingEnv(
+        system, discount_rate=0.1, reward="completion"
+    ),
+    "the informed task": lambda system: pe.TaskEnv(system, aids="informed"),
 }
 
 

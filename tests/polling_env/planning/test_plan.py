@@ -70,6 +70,7 @@ def test_a_plan_for_stock_is_the_one_worked_by_hand():
     assert result.notes == ("Only whole lots count: red 120 as 100.",)
 
 
+@pytest.mark.slow
 def test_the_chance_that_a_plan_holds_is_that_of_the_arrivals():
     # After 4 of red, blue follows. One more red may come in the first 4, and then none in the 5th.
     rate, fixed, futures = 0.1, Deterministic(1), 1000

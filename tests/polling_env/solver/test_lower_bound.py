@@ -23,6 +23,7 @@ def test_the_bound_is_below_the_brute_force_optimum(small_case):
     assert 0.6 * optimum < lower_bound(system) <= optimum * (1 + 1e-5)
 
 
+@pytest.mark.slow
 def test_the_bound_is_below_every_solved_optimum():
     for name in pe.system_names("paper") + pe.system_names("extended") + pe.system_names("hard"):
         known = pe.known_optimum(name)

@@ -71,6 +71,7 @@ def test_the_two_ways_of_taking_expectations_agree():
     assert one.lower == pytest.approx(other.lower, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "rate", "top"), [("paper-13", 0, [0]), ("ring-3", 0.05, [0]), ("paper-2", 0.1, [0, 1])]
 )
@@ -83,6 +84,7 @@ def test_theorem_1_and_corollary_1_hold_unassumed(name, rate, top, observation):
     assert max(solution.lower, assumed.lower) < min(solution.upper, assumed.upper)
 
 
+@pytest.mark.slow
 def test_a_loose_bracket_is_still_honest():
     solution = pe.solve("paper-14", max_gigabytes=5e-4)
     assert solution.status == "budget spent"
@@ -122,6 +124,7 @@ def test_the_discounted_bracket_holds_the_brute_force_optimum(brute_force):
     assert solution.lower * (1 - 1e-6) <= brute_force(system, 22, 0.1) <= solution.upper
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arrivals", "cost", "setup", "optimum"), [(1e-3, 1e-5, 10, 1.0415), (0.01, 0, 5, 1.2)]
 )

@@ -55,6 +55,7 @@ def test_a_withheld_cost_reverses_no_ranking():
     assert "; 0 are reversed" in line
 
 
+@pytest.mark.slow
 def test_reproduce_writes_every_format(cli, tmp_path):
     rows = cli("reproduce --example 2 --example 41 --out out --json")
     assert len(rows) == 12

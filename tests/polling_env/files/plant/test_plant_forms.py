@@ -381,6 +381,7 @@ def scrambled(text, chance):
     return "\n".join(map(chance.choice(",,;").join, rows))
 
 
+@pytest.mark.slow
 def test_any_table_gives_a_system_or_a_message(load):
     warnings.simplefilter("ignore", UserWarning)
     chance, count, loaded = random.Random(0), 600, 0

@@ -131,6 +131,7 @@ TIMES = st.one_of(
 NAMES = st.sampled_from(["*", "a", "A", " a", 'say "x"\n']) | st.text(min_size=1).filter(str.strip)
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=60)
 @given(st.lists(NAMES, min_size=1, max_size=4, unique=True), st.data())
 def test_any_system_loads_back(tmp_path_factory, names, data):
