@@ -160,7 +160,7 @@ class Settings(BaseModel):
         if self.is_generic:
             preset = _AIDS_OFF | self._generic
         if needs_generic_aids(system):
-            preset |= self._nonlinear
+            preset |= self._nonlinear_defaults()
         settings = self._with_defaults(preset)
         options = task.TaskOptions(
             aids=self.aids,
@@ -205,6 +205,10 @@ class Settings(BaseModel):
                     f"{name}={getattr(self, name)!r} turns on an aid that aids='generic' does not "
                     f"have: {advice}"
                 )
+
+    def _nonlinear_defaults(self) -> dict[str, Any]:
+        """The defaults that differ with stock or convex costs."""
+        return self._nonlinear
 
     def _with_defaults(self, defaults: Mapping[str, Any]) -> Self:
         unset = defaults.keys() - self.model_fields_set
@@ -260,7 +264,6 @@ class PPOSettings(Settings):
         "value_width": None,
         "envs": 1024,
         "rollout_steps": 16,
-        "batch_size": 2048,
         "learning_rate": 0.012,
         "gae_lambda": 0.8,
         "entropy": 0.06,
@@ -282,6 +285,12 @@ class PPOSettings(Settings):
     """The entropy bonus at the start; it falls with the square of the training left."""
     value_coefficient: float = Field(0.5, gt=0)
     """The weight of the value loss."""
+
+    def _nonlinear_defaults(self) -> dict[str, Any]:
+        """The batch follows the rollout, so that fewer `envs` do not mean fewer updates on each."""
+        sized = self._with_defaults(self._nonlinear)
+        batch = sized.envs * sized.rollout_steps // DEFAULTS.ppo_nonlinear_batches
+        return self._nonlinear | {"batch_size": max(batch, 2)}
 
     def _sizes(self, system: PollingSystem, indices: bool) -> Sizes:
         count = system.num_queues

@@ -41,6 +41,8 @@ class SystemDefaults:
     ppo_nonlinear_horizon: float = 3.0
     """With stock or convex costs. Stock pays only later, so a short horizon holds too little."""
     ppo_nonlinear_episode: float = 2.0
+    ppo_nonlinear_batches: int = 8
+    """Updates on each rollout. With one, the critic lags behind its targets and can diverge."""
     ppo_first_edition_steps_per_queue: int = 1_200_000
 
     dqn_dense_steps_per_queue: int = 700_000

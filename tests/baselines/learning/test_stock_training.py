@@ -92,3 +92,10 @@ def test_the_shipped_policies_are_near_the_optima(name, optimum):
     """The optima are from an independent value iteration."""
     cost = pe.evaluate(name, make_policy("pretrained", name), jobs=500_000).cost
     assert cost.mean <= 1.015 * optimum + 3 * cost.standard_error
+
+
+@pytest.mark.parametrize(
+    ("given", "batch"), [({}, 2048), ({"envs": 128}, 256), ({"envs": 128, "batch_size": 64}, 64)]
+)
+def test_a_rollout_makes_eight_batches_unless_their_size_is_given(given, batch):
+    assert Job.create(pe.load_system("stock-1"), "ppo", 0, given).settings.batch_size == batch
