@@ -174,7 +174,8 @@ def finish_action(model: Model, state: State, move: Move, rate: float) -> Step:
     elif kind == SERVE:
         cost_rate += _change_length(source, state.queues[place], state.lengths[place] + 1, -1, end)
     # The rate is set afresh whenever the system empties, so that rounding does not build up.
-    server.cost_rate = max(cost_rate, 0.0) if server.backlog > 0 else model.empty_cost_rate
+    empty = server.backlog == 0
+    server.cost_rate = max(cost_rate, 0.0) * (not empty) + model.empty_cost_rate * empty
     server.place, server.time = target, end
     instant = (kind == SETUP) & (duration <= model.instant)
     server.instant_setups = (server.instant_setups + 1) * instant
