@@ -7,9 +7,11 @@ import numpy as np
 import torch
 
 from baselines.learning.job import Point
-from polling_env import InputError
+from polling_env import InputError, PollingSystem
+from polling_env.features.encoding import Encoding
 from polling_env.features.forward_pass import Layers
 from polling_env.files.atomic import open_atomic
+from polling_env.policies.network import NetworkPolicy
 from polling_env.simulation.dynamics import resume_batch
 from polling_env.simulation.layout import build_model
 
@@ -23,6 +25,7 @@ _NUMBERS = (
     "_n_calls",
     "_episode_num",
     "_current_progress_remaining",
+    "_error_size",
 )
 _CENTRE = ("_reward_sum", "_discounting_sum")  # an older release's checkpoint has neither
 _GLOBAL_RANDOM = np.random.mtrand._rand  # the generator that SB3 seeds and draws from
@@ -56,8 +59,22 @@ def _restore_arrays(model: Any, saved: dict[str, np.ndarray]) -> None:
         resume_batch(build_model(sub_envs.system), sub_envs.state)
 
 
+def _actor_arrays(policy: NetworkPolicy) -> list[np.ndarray]:
+    """Its layers, and then its static features, which may be learned."""
+    return [*policy.layers, policy.arrays()["traits"]]
+
+
+def restored_policy(
+    system: PollingSystem, encoding: Encoding, arrays: list[np.ndarray]
+) -> NetworkPolicy:
+    """A policy that `load_checkpoint` read. An earlier release saved only its layers."""
+    count = len(Layers._fields)
+    traits = arrays[count] if len(arrays) > count else encoding.traits
+    return NetworkPolicy(system, encoding._replace(traits=traits), Layers(*arrays[:count]))
+
+
 def save_checkpoint(
-    path: Path, model: Any, attempt: int, curve: list[Point], layers: list[Layers]
+    path: Path, model: Any, attempt: int, curve: list[Point], policies: list[NetworkPolicy]
 ) -> None:
     """Save `model` and its env, with the curve and the actors of this attempt's checkpoints."""
     buffer = getattr(model, "replay_buffer", None)
@@ -73,13 +90,13 @@ def save_checkpoint(
         "numpy_random": [np.asarray(key).tolist(), *rest],
         "attempt": attempt,
         "curve": [list(point) for point in curve],
-        "layers": [[torch.tensor(layer) for layer in one] for one in layers],
+        "layers": [[torch.tensor(layer) for layer in _actor_arrays(one)] for one in policies],
     }
     with open_atomic(path) as file:
         torch.save(state, file)
 
 
-def load_checkpoint(path: Path, model: Any) -> tuple[int, list[Point], list[Layers]]:
+def load_checkpoint(path: Path, model: Any) -> tuple[int, list[Point], list[list[np.ndarray]]]:
     """Put `model` back as it was saved. Only tensors and plain values are read."""
     model._last_obs = model.env.reset()
     model._last_episode_starts = np.zeros(model.n_envs, bool)
@@ -102,7 +119,7 @@ def load_checkpoint(path: Path, model: Any) -> tuple[int, list[Point], list[Laye
         torch.set_rng_state(state["torch_random"])
         keys, position, has_gauss, gauss = state["numpy_random"]
         _GLOBAL_RANDOM.set_state(("MT19937", keys, position, has_gauss, gauss))
-        layers = [Layers(*(layer.numpy() for layer in one)) for one in state["layers"]]
+        layers = [[layer.numpy() for layer in one] for one in state["layers"]]
         return state["attempt"], [Point(*point) for point in state["curve"]], layers
     except Exception as error:  # torch raises a different kind for each sort of damage
         raise InputError(

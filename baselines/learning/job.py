@@ -18,6 +18,8 @@ from polling_env.policies.network import NetworkPolicy
 RECIPES: dict[str, type[PPOSettings] | type[DQNSettings]] = {"ppo": PPOSettings, "dqn": DQNSettings}
 # The settings that the first edition had no name for.
 _ADDED = ("visit_share", "indices", "control_variates", "start_from")
+# Those that the second had none for.
+_ADDED_LATER = ("aids", "repeats", "embeddings", "trace_horizon", "last_temperature", "temperature")
 
 
 def edition_of(record: Mapping[str, Any]) -> int:
@@ -70,10 +72,12 @@ class Job:
         return "+".join(parts)
 
     def continuing(self, record: Mapping[str, Any] | None) -> Self:
-        """This job; by the first edition's defaults if `record` is an unfinished run of that."""
-        if record is None or record["status"] != "running" or edition_of(record) != 1:
+        """This job; by an earlier edition's defaults if `record` is an unfinished run of that."""
+        if record is None or record["status"] != "running":
             return self
-        return self.create(self.system, self.algo, self.seed, {"edition": 1, **self.given})
+        if (edition := edition_of(record)) not in range(1, self.settings.edition):
+            return self
+        return self.create(self.system, self.algo, self.seed, {"edition": edition, **self.given})
 
     def to_dict(self) -> dict[str, Any]:
         """All that decides the result.
@@ -83,8 +87,8 @@ class Job:
         """
         first = self.settings.edition == 1
         unused = ["edition", *(n for n in _ADDED if not getattr(self.settings, n))] if first else []
-        if not self.settings.is_generic:
-            unused.append("aids")
+        plain = self.settings.model_dump(exclude_defaults=True)
+        unused += [name for name in _ADDED_LATER if name not in plain]
         return {
             "algo": self.algo,
             "seed": self.seed,

@@ -16,7 +16,7 @@ from baselines.generalist import check_generalist, shipped_weights
 from baselines.learning.tuned import DEFAULTS
 from polling_env import InputError, PollingSystem
 from polling_env.envs.task import options as task
-from polling_env.envs.task.time_scales import EPISODE_SHARE
+from polling_env.envs.task.time_scales import EPISODE_SHARE, generic_time_scales
 from polling_env.errors import located, suggest
 from polling_env.files.text import decode, read_bytes
 from polling_env.model.coverage import check_covers, covers
@@ -48,7 +48,7 @@ class Sizes(NamedTuple):
 
     steps: int
     horizon: float  # times the task's horizon
-    episode: float  # times the system's settling time
+    episode: float | None  # times the system's settling time; None for the task's own
 
 
 class Settings(BaseModel):
@@ -79,8 +79,8 @@ class Settings(BaseModel):
     """Imitate the heuristic first. Results are then labelled +warm-start."""
     start_from: Literal["generalist"] | None = None
     """Tune the generalist, with PPO. Results are then labelled +generalist."""
-    edition: Literal[1, 2] = 2
-    """Whose defaults to take. 1 is the recipe of release 0.1, with which its runs resume."""
+    edition: Literal[1, 2, 3] = 3
+    """Whose defaults to take. 1 and 2 are those of releases 0.1 and 0.2, whose runs they resume."""
     reach: float | None = Field(None, ge=0.1, le=1000)
     """The clipping limit of observations, in typical backlogs; more is scaled down."""
     episode_time: float | None = Field(None, gt=0)
@@ -89,6 +89,8 @@ class Settings(BaseModel):
     """The share of episodes that start with one queue long, up to the clipping limit."""
     visit_share: float = Field(task.VISIT_SHARE, ge=0)
     """Action repeat: the share of a typical visit that a step spans; 0 for single jobs."""
+    repeats: tuple[int, ...] = ()
+    """With generic aids, the numbers of services that the agent may choose as one action."""
     envs: int = Field(512, ge=1, le=65536)
     """Sub-environments simulated side by side."""
     learning_rate: float = Field(5e-3, gt=0)
@@ -103,6 +105,8 @@ class Settings(BaseModel):
     """Units per layer of the network that values states."""
     shared_weights: bool | None = None
     """Share weights across queues; by default from four queues on, and where visits are long."""
+    embeddings: bool = False
+    """With generic aids, share the actor's weights across queues, and learn their features."""
     indices: bool | None = None
     """Show the network the rules' indices; by default if weights are shared."""
     control_variates: bool = True
@@ -117,9 +121,26 @@ class Settings(BaseModel):
     """Jobs in the last check, which the chosen policy must pass; up to tenfold likewise."""
 
     @classmethod
-    def generic(cls) -> Self:
-        """The defaults with generic aids, as far as they are the same wherever costs are linear."""
-        return cls.from_values({"aids": "generic", **_AIDS_OFF, **cls._generic})
+    def generic(cls, queues: int, horizon_steps: float, steps: int) -> Self:
+        """The defaults with generic aids and linear costs, from what an agent can see in the env.
+
+        Args:
+            queues: The number of queues.
+            horizon_steps: The horizon of the discount, in steps of idling.
+            steps: The budget.
+        """
+        given = cls.from_values({"aids": "generic", "steps": steps})
+        return given.with_defaults(_AIDS_OFF | given.generic_defaults(queues, horizon_steps))
+
+    def generic_defaults(self, queues: int, horizon_steps: float) -> dict[str, Any]:
+        """The defaults with generic aids and linear costs; see `generic`."""
+        envs = self._generic_envs(self.steps or DEFAULTS.generic_steps, horizon_steps)
+        many = queues >= DEFAULTS.generic_embeddings_from
+        defaults = self._generic | {"envs": envs, "embeddings": many}
+        if self.with_defaults(defaults).embeddings:
+            defaults["policy_width"] = DEFAULTS.embedded_width
+            defaults["value_width"] = DEFAULTS.narrow_width
+        return defaults | self.with_defaults(defaults).sized_by_envs()
 
     @property
     def is_generic(self) -> bool:
@@ -127,10 +148,12 @@ class Settings(BaseModel):
         return self.aids == "generic"
 
     @property
-    def architecture(self) -> Literal["dense", "shared", "indexed"]:
+    def architecture(self) -> Literal["dense", "shared", "embedded", "indexed"]:
         """The networks' architecture, once the settings are resolved."""
         if self.indices:
             return "indexed"
+        if self.embeddings:
+            return "embedded"
         return "shared" if self.shared_weights else "dense"
 
     def resolved(self, system: PollingSystem) -> Self:
@@ -142,6 +165,8 @@ class Settings(BaseModel):
             return self.model_copy(update={"aids": "generic"}).resolved(system)
         if self.is_generic:
             self._check_generic(system)
+        elif self.repeats or self.embeddings:
+            raise InputError("the settings repeats and embeddings need aids='generic'")
         task.check_objective(self.discount_rate, self.training_rate, self.reward)
         if self.start_from and (self.warm_start or self.edition == 1):
             raise InputError("start_from goes with neither warm_start nor edition 1")
@@ -157,27 +182,30 @@ class Settings(BaseModel):
                 | self._first_edition
                 | {"shared_weights": count >= DEFAULTS.large_from}
             )
-        if self.is_generic:
-            preset = _AIDS_OFF | self._generic
         if needs_generic_aids(system):
-            preset |= self._nonlinear_defaults()
-        settings = self._with_defaults(preset)
+            preset = _AIDS_OFF | self._nonlinear
+            preset |= self.with_defaults(preset).sized_by_envs()
+        elif self.is_generic:
+            horizon_steps = generic_time_scales(system).horizon * sum(system.arrival_rates)
+            preset = _AIDS_OFF | self.generic_defaults(count, horizon_steps)
+        settings = self.with_defaults(preset)
         options = task.TaskOptions(
             aids=self.aids,
             traits=settings.shared_weights,
             indices=settings.indices,
             reach=self.reach,
+            repeats=settings.repeats,
         ).for_systems([system], several=False)
-        if not options.indices:
-            settings = self._with_defaults(self._without_indices() | preset)
-        scales, sizes = options.time_scales(system), self._sizes(system, bool(options.indices))
+        if not (options.indices or self.is_generic):
+            settings = self.with_defaults(self._without_indices() | preset)
+        scales, sizes = options.time_scales(system), settings.sizes(system, bool(options.indices))
         wide = count >= DEFAULTS.wide_from and not options.traits
         width = DEFAULTS.wide_width if wide else DEFAULTS.narrow_width
         many = count > DEFAULTS.wide_from
         defaults = {
             "steps": sizes.steps // (DEFAULTS.fine_tuning_saving if self.start_from else 1),
             "training_rate": self.discount_rate or 1 / (sizes.horizon * scales.horizon),
-            "episode_time": sizes.episode * scales.settling,
+            "episode_time": sizes.episode and sizes.episode * scales.settling,
             "reach": options.reach,
             "policy_width": width,
             "value_width": width,
@@ -189,9 +217,12 @@ class Settings(BaseModel):
             ),
             "stability_jobs": DEFAULTS.stability_jobs_if_wide if many else DEFAULTS.stability_jobs,
         }
-        return settings.model_copy(
-            update={k: v for k, v in defaults.items() if getattr(settings, k) is None}
-        )
+        unset = {k: v for k, v in defaults.items() if getattr(settings, k) is None}
+        return settings.model_copy(update=unset | {"edition": settings.earliest_edition()})
+
+    def earliest_edition(self) -> int:
+        """The first edition with these very defaults. Runs name it, so that older ones resume."""
+        return min(self.edition, 2)
 
     def _check_generic(self, system: PollingSystem) -> None:
         advice = "leave out one of the two settings"
@@ -206,11 +237,14 @@ class Settings(BaseModel):
                     f"have: {advice}"
                 )
 
-    def _nonlinear_defaults(self) -> dict[str, Any]:
-        """The defaults that differ with stock or convex costs."""
-        return self._nonlinear
+    def _generic_envs(self, steps: int, horizon_steps: float) -> int:
+        raise NotImplementedError
 
-    def _with_defaults(self, defaults: Mapping[str, Any]) -> Self:
+    def sized_by_envs(self) -> dict[str, Any]:
+        """With generic aids, the defaults that follow from the number of sub-environments."""
+        raise NotImplementedError
+
+    def with_defaults(self, defaults: Mapping[str, Any]) -> Self:
         unset = defaults.keys() - self.model_fields_set
         return self.model_copy(update={name: defaults[name] for name in unset})
 
@@ -222,7 +256,7 @@ class Settings(BaseModel):
         """The defaults for a start from the generalist."""
         raise InputError("only ppo can start from the generalist")
 
-    def _sizes(self, system: PollingSystem, indices: bool) -> Sizes:
+    def sizes(self, system: PollingSystem, indices: bool) -> Sizes:
         raise NotImplementedError
 
     @classmethod
@@ -250,18 +284,20 @@ class PPOSettings(Settings):
         "entropy": 0.12,
     }
     _generic: ClassVar = {
-        "steps": 5_000_000,
+        "repeats": (4, 16, 64),
         "policy_width": 64,
         "value_width": 64,
         "learning_rate": 8e-3,
+        "rollout_steps": 48,
+        "gae_lambda": 1.0,
+        "trace_horizon": 0.04,
         "entropy": 0.1,
+        "last_temperature": 0.2,
     }
     # Chosen by experiment on stock-2, stock-costs-2 and convex-2. Actions differ little in value
     # there, so it pays to average more steps in a batch, and to trust the critic sooner.
     _nonlinear: ClassVar = {
         "steps": 4_000_000,
-        "policy_width": None,  # by the number of queues
-        "value_width": None,
         "envs": 1024,
         "rollout_steps": 16,
         "learning_rate": 0.012,
@@ -279,6 +315,10 @@ class PPOSettings(Settings):
     """Passes over each rollout. Fresh steps are cheaper here than a second pass."""
     gae_lambda: float = Field(0.95, ge=0, le=1)
     """How far advantages look ahead before they trust the value network."""
+    trace_horizon: float | None = Field(None, gt=0)
+    """If given, they also look only this share of the discount's horizon ahead in time."""
+    last_temperature: float = Field(1.0, gt=0)
+    """The actor's scores are divided by a temperature, which falls geometrically from 1 to this."""
     clip_range: float = Field(0.2, gt=0)
     """How far one rollout may move an action's probability."""
     entropy: float = Field(0.17, ge=0)
@@ -286,23 +326,26 @@ class PPOSettings(Settings):
     value_coefficient: float = Field(0.5, gt=0)
     """The weight of the value loss."""
 
-    def _nonlinear_defaults(self) -> dict[str, Any]:
-        """The batch follows the rollout, so that fewer `envs` do not mean fewer updates on each."""
-        sized = self._with_defaults(self._nonlinear)
-        batch = sized.envs * sized.rollout_steps // DEFAULTS.ppo_nonlinear_batches
-        return self._nonlinear | {"batch_size": max(batch, 2)}
+    def _generic_envs(self, steps: int, horizon_steps: float) -> int:
+        envs = int(steps / (DEFAULTS.ppo_generic_horizons * horizon_steps))
+        return min(max(envs, DEFAULTS.generic_fewest_envs), DEFAULTS.ppo_generic_most_envs)
 
-    def _sizes(self, system: PollingSystem, indices: bool) -> Sizes:
+    def sized_by_envs(self) -> dict[str, Any]:
+        """The batch follows the rollout, so that fewer `envs` do not mean fewer updates on each."""
+        return {
+            "batch_size": max(self.envs * self.rollout_steps // DEFAULTS.ppo_generic_batches, 2)
+        }
+
+    def sizes(self, system: PollingSystem, indices: bool) -> Sizes:
         count = system.num_queues
         if needs_generic_aids(system):
-            horizon, episode = DEFAULTS.ppo_nonlinear_horizon, DEFAULTS.ppo_nonlinear_episode
-            return Sizes(self._nonlinear["steps"], horizon, episode)
+            return Sizes(self._nonlinear["steps"], 1.0, DEFAULTS.ppo_nonlinear_episode)
         if self.edition == 1:
             steps = DEFAULTS.ppo_first_edition_steps_per_queue * _queues_counted(count)
             return Sizes(steps, 1.0, EPISODE_SHARE)
         episode = DEFAULTS.ppo_episode * EPISODE_SHARE
         if self.is_generic:
-            return Sizes(self._generic["steps"], 1.0, episode)
+            return Sizes(DEFAULTS.generic_steps, 1.0, None)
         if not indices:
             steps = DEFAULTS.ppo_dense_steps_per_queue * min(count, DEFAULTS.large_from)
             return Sizes(steps, DEFAULTS.ppo_dense_horizon, episode)
@@ -327,14 +370,18 @@ class PPOSettings(Settings):
 class DQNSettings(Settings):
     """The settings of DQN."""
 
-    _generic: ClassVar = {
-        "steps": 5_000_000,
-        "policy_width": 32,
-        "value_width": 32,
-        "envs": 1024,
-        "batch_size": 1024,
+    _boltzmann: ClassVar = {
+        "temperature": 0.1,
+        "learning_rate": 6e-3,
+        "return_steps": 10,
         "lopsided_starts": 0.1,
     }
+    _generic: ClassVar = _boltzmann | {
+        "repeats": (4, 16, 64),
+        "policy_width": 32,
+        "value_width": 32,
+    }
+    _nonlinear: ClassVar = _boltzmann
 
     lopsided_starts: float = Field(0.5, ge=0, le=1)
     """The share of episodes that start with one queue long, up to the clipping limit."""
@@ -352,6 +399,9 @@ class DQNSettings(Settings):
     """How far the target network moves towards the online one after each step."""
     return_steps: int = Field(5, ge=1, le=1000)
     """Rewards summed before a target bootstraps."""
+    temperature: float = Field(0.0, ge=0)
+    """Of Boltzmann exploration at the start, in units of the errors. It falls with the square of
+    the training left. 0 explores by the next two settings. Default: 0.1; 0 with the indices."""
     first_epsilon: float = Field(0.05, ge=0, le=1)
     """The chance of a random action at the start."""
     last_epsilon: float = Field(0.02, ge=0, le=1)
@@ -359,10 +409,36 @@ class DQNSettings(Settings):
     double_q: bool = True
     """Pick the target's action by the online network."""
 
-    def _sizes(self, system: PollingSystem, indices: bool) -> Sizes:
+    def resolved(self, system: PollingSystem) -> Self:
+        """A setting that only ε-greedy exploration has turns that on."""
+        if not (given := self.model_fields_set & {"first_epsilon", "last_epsilon", "double_q"}):
+            return super().resolved(system)
+        if self.temperature:
+            raise InputError(f"{min(given)} has no effect with a temperature: leave one out")
+        return Settings.resolved(self.model_copy(update={"temperature": 0.0}), system)
+
+    def earliest_edition(self) -> int:
+        return self.edition if self.temperature else min(self.edition, 2)
+
+    def _generic_envs(self, steps: int, horizon_steps: float) -> int:
+        return max(steps // DEFAULTS.dqn_generic_steps_per_env, DEFAULTS.generic_fewest_envs)
+
+    def sized_by_envs(self) -> dict[str, Any]:
+        return {
+            "buffer_size": DEFAULTS.dqn_buffer_steps * self.envs,
+            "learning_starts": self.return_steps * self.envs,
+            "batch_size": max(self.envs, DEFAULTS.dqn_least_batch),
+        }
+
+    def sizes(self, system: PollingSystem, indices: bool) -> Sizes:
         count = system.num_queues
         if self.is_generic:
-            return Sizes(self._generic["steps"], 1.0, DEFAULTS.ppo_episode * EPISODE_SHARE)
+            return Sizes(DEFAULTS.generic_steps, 1.0, None)
+        if self.temperature and not indices:
+            steps = DEFAULTS.dqn_boltzmann_steps_per_queue * min(count, DEFAULTS.large_from)
+            return Sizes(
+                steps, DEFAULTS.dqn_boltzmann_horizon, DEFAULTS.ppo_episode * EPISODE_SHARE
+            )
         if not indices:
             steps = DEFAULTS.dqn_dense_steps_per_queue * _queues_counted(count)
             return Sizes(steps, DEFAULTS.dqn_dense_horizon, 1.0)
@@ -370,7 +446,9 @@ class DQNSettings(Settings):
         return Sizes(steps, DEFAULTS.dqn_indexed_horizon, 1.0)
 
     def _without_indices(self) -> dict[str, Any]:
-        """A dense network gains nothing from control variates or action repeat."""
+        """With ε-greedy exploration, it gains nothing from control variates or action repeat."""
+        if self.temperature or (self.edition == 3 and "temperature" not in self.model_fields_set):
+            return self._boltzmann | self.with_defaults(self._boltzmann).sized_by_envs()
         return {
             "control_variates": False,
             "visit_share": 0.0,

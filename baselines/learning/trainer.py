@@ -10,7 +10,7 @@ from typing import Any
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from baselines.learning.checkpoint import load_checkpoint, save_checkpoint
+from baselines.learning.checkpoint import load_checkpoint, restored_policy, save_checkpoint
 from baselines.learning.job import Attempt, Job, Outcome, Point, Progress, Recipe
 from baselines.learning.recipes import dqn, ppo
 from baselines.learning.runs import CHECKPOINT_FILE, TENSORBOARD_FOLDER, write_curve
@@ -82,7 +82,8 @@ def _encoding_of(model: Any, job: Job) -> Encoding:
             "any other model yourself, and score it through `task.policy`"
         )
     actor = model.policy.actor
-    if actor.architecture != (stored := resolve_architecture(None, actor.features)):
+    stored = resolve_architecture(None, actor.features)
+    if actor.architecture not in (stored, "embedded"):
         raise InputError(
             f"a policy file holds the architecture {stored!r} for this task's features, not "
             f"{actor.architecture!r}. Train this model yourself, and score it through `task.policy`"
@@ -115,8 +116,9 @@ class _Monitor(BaseCallback):
         self.trainee, self.diverged, self.policies = model, False, []
         model.set_logger(self.log)
         if checkpoint and checkpoint.exists():
-            self.attempt, self.curve, layers = load_checkpoint(checkpoint, model)
-            self.policies = [NetworkPolicy(self.job.system, self.encoding, one) for one in layers]
+            self.attempt, self.curve, actors = load_checkpoint(checkpoint, model)
+            system, encoding = self.job.system, self.encoding
+            self.policies = [restored_policy(system, encoding, arrays) for arrays in actors]
             self.began -= self.curve[-1].seconds
         elif self.job.settings.start_from:
             load_generalist(model, self.job.system)
@@ -138,9 +140,8 @@ class _Monitor(BaseCallback):
             self._validate()
             self._warn_if_lost()
             if self.folder and not self.diverged:
-                layers = [policy.layers for policy in self.policies]
                 path = self.folder / CHECKPOINT_FILE
-                save_checkpoint(path, self.trainee, self.attempt, self.curve, layers)
+                save_checkpoint(path, self.trainee, self.attempt, self.curve, self.policies)
                 write_curve(self.folder, self.curve)
         if self.progress:
             self.progress(steps, self.curve)
@@ -155,7 +156,7 @@ class _Monitor(BaseCallback):
         if not all(weights.isfinite().all() for weights in model.policy.parameters()):
             self.diverged = True
             return
-        policy = NetworkPolicy(self.job.system, self.encoding, model.policy.actor.export())
+        policy = model.policy.actor.compiled(self.job.system, self.encoding)
         cost = validation_cost(self.job, policy)
         steps = self.attempt * self.total + model.num_timesteps
         self.curve.append(Point(steps, self._seconds(), cost, self.heuristic))

@@ -38,10 +38,8 @@ class SystemDefaults:
     """A limit on steps × queues, to which the time of a training is about proportional."""
     ppo_episode: float = 2.5
     """Times the task's default length of an episode."""
-    ppo_nonlinear_horizon: float = 3.0
-    """With stock or convex costs. Stock pays only later, so a short horizon holds too little."""
     ppo_nonlinear_episode: float = 2.0
-    ppo_nonlinear_batches: int = 8
+    ppo_generic_batches: int = 8
     """Updates on each rollout. With one, the critic lags behind its targets and can diverge."""
     ppo_first_edition_steps_per_queue: int = 1_200_000
 
@@ -52,6 +50,23 @@ class SystemDefaults:
     dqn_indexed_most_rows: int = 10_000_000
     """As PPO's."""
     dqn_indexed_horizon: float = 0.4
+
+    dqn_boltzmann_steps_per_queue: int = 300_000
+    dqn_boltzmann_horizon: float = 2.0
+    dqn_least_batch: int = 256
+    dqn_buffer_steps: int = 64
+    """With Boltzmann exploration, the steps of each sub-environment that are kept for replay."""
+
+    generic_steps: int = 5_000_000
+    ppo_generic_horizons: int = 16
+    """PPO has so few sub-environments that each runs for this many horizons.
+    Values are learnt only as fast as time passes in each, and on a plant it passes slowly."""
+    generic_fewest_envs: int = 32
+    ppo_generic_most_envs: int = 256
+    dqn_generic_steps_per_env: int = 8000
+    generic_embeddings_from: int = 5
+    """From this many queues, the actor shares its weights across them."""
+    embedded_width: int = 16
 
     fine_tuning_saving: int = 4
     """A start from the generalist takes this many times fewer steps."""

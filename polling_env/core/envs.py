@@ -1,5 +1,7 @@
 """`PollingTask-v1` as an entry gets it: with its steps counted, and without its system.
 
+Each repeat of an action counts as a step. Repeats that might not fit in the budget are cut to one.
+
 Beyond the budget an env stands still. A step then repeats the last observation, with no reward,
 cost or duration, whatever the action, so that nothing can be learnt from it. An evaluation env ends
 its episode as failed instead, so that a policy which it could not score never looks the best.
@@ -47,8 +49,15 @@ class CountedSubEnvs(TaskSubEnvs):
         self.system, self._budget = None, budget
 
     def step(self, actions: np.ndarray, fillers: np.ndarray) -> Stepped:
-        if self._budget.spend(self.count - int(np.count_nonzero(fillers))):
-            return super().step(actions, fillers)
+        asked = self.count - int(np.count_nonzero(fillers))
+        if self._budget.spend(asked):
+            repeats = self._repeats[actions] * ~fillers
+            if repeats.sum() - asked > self._budget.limit - self._budget.spent:
+                repeats = np.minimum(repeats, 1)
+            stepped = self._step(self._plain_actions[actions], repeats, fillers)
+            if self.options.repeats:
+                self._budget.spend(int(stepped.info["steps"].sum()) - asked)
+            return stepped
         if fillers.any():
             self.begin_next(fillers)
         observations, masks = self.observe()

@@ -180,6 +180,6 @@ def _compiled(policy: EntryPolicy, system: PollingSystem) -> NetworkPolicy | Non
     if not (is_ours and policy.options.features and ModelChoices(model).stationary):
         return None
     try:
-        return NetworkPolicy(system, policy.options.encoding(system), model.policy.actor.export())
+        return model.policy.actor.compiled(system, policy.options.encoding(system))
     except InputError:
         return None

@@ -148,7 +148,11 @@ def default_fields(count: int) -> dict[str, np.ndarray]:
 
 
 def build_encoding(
-    system: PollingSystem, discount_rate: float, static_features: bool, clipping_limit: float
+    system: PollingSystem,
+    discount_rate: float,
+    static_features: bool,
+    clipping_limit: float,
+    typical: np.ndarray | None = None,
 ) -> Encoding:
     """The encoding with the plain features, restricted actions, and no action repeats.
 
@@ -157,9 +161,10 @@ def build_encoding(
         discount_rate: The objective's, on which the top-priority queues depend.
         static_features: Whether to show the seven plain static features.
         clipping_limit: The most typical backlogs that a trained network is shown.
+        typical: The typical backlog, if not that of `typical_lengths`.
     """
     model, count, routes = build_model(system), system.num_queues, system.routes
-    shares = _spread(count) * typical_shares(system)
+    shares = _spread(count) * typical_shares(system, typical)
     traits = np.zeros((count, count, 0), np.float32)
     if static_features:
         traits = plain_static_features(system)
@@ -210,10 +215,11 @@ def with_net_stock(encoding: Encoding, system: PollingSystem) -> Encoding:
     return encoding._replace(stock_per_job=1 / scales)
 
 
-def typical_shares(system: PollingSystem) -> np.ndarray:
+def typical_shares(system: PollingSystem, typical: np.ndarray | None = None) -> np.ndarray:
     """[measure, queue]: a job that is owed, as a share of the typical backlog's `job_sizes`."""
     sizes = job_sizes(system)
-    return sizes / (sizes @ (typical_lengths(system) + 1))[:, None]
+    typical = typical_lengths(system) if typical is None else typical
+    return sizes / (sizes @ (typical + 1))[:, None]
 
 
 def feasible_setups(system: PollingSystem) -> np.ndarray:

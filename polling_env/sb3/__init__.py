@@ -3,7 +3,7 @@
 This is the only part of the library that imports torch.
 
 - `vec_env`, `infos`: our vector environments as SB3's `VecEnv`.
-- `ppo`, `dqn`: the algorithms. `semi_markov` has what they share, and `buffers` their buffers.
+- `ppo`, `dqn`, `boltzmann`: the algorithms. `semi_markov` and `buffers` have what they share.
 - `policies`: SB3 policies for the task's features, made of `encoders` and `critic`.
   `policy_checks` refuses the arguments that they cannot honour.
 - `callbacks`: logging the true cost during a training.
@@ -14,6 +14,7 @@ A new algorithm is a module that mixes `SemiMarkov` into an SB3 class. A new arc
 `encoders`, with its compiled twin in `polling_env.features.forward_pass`.
 """
 
+from polling_env.sb3.boltzmann import BoltzmannDQN
 from polling_env.sb3.callbacks import CostCallback
 from polling_env.sb3.dqn import SemiMarkovDQN
 from polling_env.sb3.policies import ActorCritic, DuelingPolicy
@@ -22,6 +23,7 @@ from polling_env.sb3.vec_env import PollingVecEnv, TaskVecEnv
 
 __all__ = [
     "ActorCritic",
+    "BoltzmannDQN",
     "CostCallback",
     "DuelingPolicy",
     "PollingVecEnv",

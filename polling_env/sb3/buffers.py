@@ -1,5 +1,6 @@
 """Buffers that keep each step's own discount."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -37,10 +38,13 @@ class SemiMarkovRolloutBuffer(WritableArrays, MaskableRolloutBuffer):
         δ_t = r_t + γ_t V_{t+1} − V_t          (`errors`)
         A_t = δ_t − n_t + γ_t λ A_{t+1}        (`advantages`)
 
-    where γ_t counts as 0 at the end of an episode.
+    where γ_t counts as 0 at the end of an episode. With a `trace_horizon` h, λ is multiplied by
+    γ_t^(1/h). The trace then fades with time, within a share h of the discount's horizon. One that
+    fades only with steps gathers more of the critic's error after a long action than a short one.
     """
 
     arrival_noise: np.ndarray
+    trace_horizon: float = math.inf
 
     def reset(self) -> None:
         """Fresh memory is slow to fill, so the arrays are made once and then written over."""
@@ -78,8 +82,9 @@ class SemiMarkovRolloutBuffer(WritableArrays, MaskableRolloutBuffer):
 
     def _sum_errors(self) -> None:
         errors, advantage = self.errors - self.arrival_noise, 0.0
+        traces = self._continuation * self.gae_lambda * self.discounts ** (1 / self.trace_horizon)
         for step in reversed(range(self.buffer_size)):
-            advantage = errors[step] + self._continuation[step] * self.gae_lambda * advantage
+            advantage = errors[step] + traces[step] * advantage
             self.advantages[step] = advantage
         self.returns = self.advantages + self.values
 
@@ -108,6 +113,7 @@ class Transitions(NamedTuple):
     discounts: torch.Tensor
     next_masks: torch.Tensor
     surprises: torch.Tensor  # summed like the rewards
+    masks: torch.Tensor  # of the first state; no columns unless the buffer keeps them
 
 
 class SemiMarkovReplayBuffer(WritableArrays, ReplayBuffer):
@@ -117,7 +123,14 @@ class SemiMarkovReplayBuffer(WritableArrays, ReplayBuffer):
     reward says nothing of the greedy policy.
     """
 
-    def __init__(self, *args: Any, n_steps: int = 1, surprises: int = 0, **kwargs: Any) -> None:
+    def __init__(
+        self,
+        *args: Any,
+        n_steps: int = 1,
+        surprises: int = 0,
+        keeps_masks: bool = False,
+        **kwargs: Any,
+    ) -> None:
         super().__init__(*args, **kwargs)
         if self.optimize_memory_usage:
             raise InputError("SemiMarkovDQN does not support optimize_memory_usage")
@@ -127,6 +140,11 @@ class SemiMarkovReplayBuffer(WritableArrays, ReplayBuffer):
         self.explored = np.zeros(shape, bool)
         self.next_masks = np.ones((*shape, flatdim(self.action_space)), bool)
         self.surprises = np.zeros((*shape, surprises), np.float32)
+        self.masks = np.ones((*shape, flatdim(self.action_space) * keeps_masks), bool)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A buffer that an earlier release saved keeps no masks."""
+        super().__setstate__({"masks": np.ones((*state["dones"].shape, 0), bool)} | state)
 
     def add(  # type: ignore[override]
         self,
@@ -141,6 +159,7 @@ class SemiMarkovReplayBuffer(WritableArrays, ReplayBuffer):
         next_masks: np.ndarray,
         explored: np.ndarray,
         surprises: np.ndarray | None = None,
+        masks: np.ndarray | None = None,
     ) -> None:
         row = self.pos
         # The parent would look for truncation in every env's info.
@@ -151,6 +170,8 @@ class SemiMarkovReplayBuffer(WritableArrays, ReplayBuffer):
         self.next_masks[row], self.explored[row] = next_masks, explored
         if surprises is not None:
             self.surprises[row] = surprises
+        if masks is not None and self.masks.size:
+            self.masks[row] = masks
 
     def _get_samples(  # type: ignore[override]
         self, batch_inds: np.ndarray, env: VecNormalize | None = None
@@ -185,5 +206,6 @@ class SemiMarkovReplayBuffer(WritableArrays, ReplayBuffer):
             discount[:, None],
             rows_of(self.next_masks, last),
             np.einsum("sb,sbq->bq", factors, rows_of(self.surprises, cells)),
+            rows_of(self.masks, cells[0]),
         )
         return Transitions(*(self.to_torch(field, copy=False) for field in fields))

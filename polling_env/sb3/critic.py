@@ -32,7 +32,7 @@ class Appraisal(NamedTuple):
 
 
 class Critic(nn.Module):
-    """The value network. Its arguments are the `Actor`'s."""
+    """The value network. Its arguments are the `Actor`'s; an "embedded" actor's critic is dense."""
 
     def __init__(
         self, shape: tuple[int, int], width: int, architecture: Architecture | None = None
@@ -40,6 +40,7 @@ class Critic(nn.Module):
         super().__init__()
         count, features = shape
         architecture, gain = resolve_architecture(architecture, features), NETWORK.critic_gain
+        architecture = "dense" if architecture == "embedded" else architecture
         indexed = architecture == "indexed"
         # Each queue's two outputs are its slope_j and the coefficient of its arrival noise.
         # The encoder's name, `tower`, is a key in stored files.

@@ -48,6 +48,7 @@ class SemiMarkovDQN(SemiMarkov, DQN):
 
     replay_buffer: SemiMarkovReplayBuffer
     _explored: np.ndarray
+    _last_masks: np.ndarray | None = None
 
     def __init__(
         self, *args: Any, double_q: bool = False, squared_loss: bool = False, **kwargs: Any
@@ -128,10 +129,12 @@ class SemiMarkovDQN(SemiMarkov, DQN):
         """
         self.policy.set_training_mode(False)
         tensor, is_batch = self.policy.obs_to_tensor(observation)
-        actions, _ = self._act(
-            tensor, action_masks, 0.0 if deterministic else self.exploration_rate
-        )
+        actions, _ = self._act(tensor, action_masks, 0.0 if deterministic else self._exploration())
         return (actions if is_batch else actions.squeeze(0)), state
+
+    def _exploration(self) -> float:
+        """The chance of not taking the greedy action as it is."""
+        return self.exploration_rate
 
     def _act(self, observations: Any, masks: Any, epsilon: float) -> tuple[np.ndarray, np.ndarray]:
         """ε-greedy actions, and which of them are not the greedy ones."""
@@ -148,9 +151,10 @@ class SemiMarkovDQN(SemiMarkov, DQN):
     def _sample_action(
         self, learning_starts: int, action_noise: Any = None, n_envs: int = 1
     ) -> tuple[np.ndarray, np.ndarray]:
-        epsilon = 1.0 if self.num_timesteps < learning_starts else self.exploration_rate
+        epsilon = 1.0 if self.num_timesteps < learning_starts else self._exploration()
         observations = self.policy.obs_to_tensor(self._last_obs)[0]  # type: ignore[arg-type]
-        actions, self._explored = self._act(observations, self._masks(), epsilon)
+        self._last_masks = self._masks()
+        actions, self._explored = self._act(observations, self._last_masks, epsilon)
         return actions, actions
 
     def _store_transition(
@@ -175,6 +179,7 @@ class SemiMarkovDQN(SemiMarkov, DQN):
             truncated[index] = info.get("TimeLimit.truncated", False)
         discounts = self._discounts(infos)
         self._track_centre(reward, discounts)
+        self._count_repeats(infos)
         replay_buffer.add(
             last_obs,
             next_obs,
@@ -186,15 +191,20 @@ class SemiMarkovDQN(SemiMarkov, DQN):
             next_masks=next_masks,
             explored=self._explored,
             surprises=self._surprises(infos),
+            masks=self._last_masks,
         )
         self._last_obs, self._last_original_obs = new_obs, raw_obs
 
-    @torch.no_grad()
-    def _targets(self, batch: Transitions) -> torch.Tensor:
+    def _next_values(self, batch: Transitions) -> torch.Tensor:
+        """What the targets bootstrap from, as the network gives it."""
         ahead = self.q_net_target(batch.next_observations)
         judge = _preferences(self.q_net, batch.next_observations) if self.double_q else ahead
         best = judge.masked_fill(~batch.next_masks, -torch.inf).max(dim=1, keepdim=True).indices
-        values = self.value_mean + self.value_std * ahead.gather(1, best)
+        return ahead.gather(1, best)
+
+    @torch.no_grad()
+    def _targets(self, batch: Transitions) -> torch.Tensor:
+        values = self.value_mean + self.value_std * self._next_values(batch)
         continuation = (1 - batch.dones) * batch.discounts
         return batch.rewards - self._centre * (1 - continuation) + continuation * values
 
@@ -206,20 +216,25 @@ class SemiMarkovDQN(SemiMarkov, DQN):
         values, slopes, _ = self.policy.appraise(batch.observations)  # type: ignore[operator]
         return values.gather(1, actions).flatten() + (slopes * batch.surprises).sum(dim=1)
 
+    def _scaled_networks(self) -> list[torch.nn.Module]:
+        """Those whose outputs are in the unit of the standardised values."""
+        return [self.q_net, self.q_net_target]
+
+    def _loss(self, batch: Transitions, targets: torch.Tensor) -> torch.Tensor:
+        error = functional.mse_loss if self.squared_loss else functional.smooth_l1_loss
+        weights = self._loss_weights(batch.observations)
+        return error(weights * self._predictions(batch), weights * targets)
+
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
         self.policy.set_training_mode(True)
         self._update_learning_rate(self.policy.optimizer)
         losses = []
-        error = functional.mse_loss if self.squared_loss else functional.smooth_l1_loss
         for _ in range(gradient_steps):
             batch: Any = self.replay_buffer.sample(batch_size, env=self._vec_normalize_env)
             targets = self._targets(batch)
             if self.normalize_values:
-                self._adapt_scale(targets, LOSS.dqn_scale_step, [self.q_net, self.q_net_target])
-            weights = self._loss_weights(batch.observations)
-            values = self._predictions(batch)
-            targets = (targets.flatten() - self.value_mean) / self.value_std
-            loss = error(weights * values, weights * targets)
+                self._adapt_scale(targets, LOSS.dqn_scale_step, self._scaled_networks())
+            loss = self._loss(batch, (targets.flatten() - self.value_mean) / self.value_std)
             losses.append(loss.item())
             self.policy.optimizer.zero_grad()
             loss.backward()

@@ -6,6 +6,8 @@ h by two ReLU layers. They differ in what those layers are given:
 - "dense": all rows, end to end. The weights fit one number of queues.
 - "shared": one layer embeds each row, e_j = relu(W x_j + b), and the two layers are given the mean
   embedding and that of the server's queue. The weights fit any number of queues.
+- "embedded": as "shared", for rows that say nothing of their queue but its state. Each row is given
+  a few learned features, which depend on its queue and on the server's.
 - "indexed": as "shared", for rows that include the rules' indices. The layers are given four
   weighted means of the embeddings, whose weights are the columns `POOLS` of the rows.
 
@@ -32,12 +34,14 @@ from polling_env.features.columns import (
     POOLS,
     STATIC_FEATURES,
 )
-from polling_env.features.encoding import FIRST_SETUP
+from polling_env.features.encoding import FIRST_SETUP, Encoding
 from polling_env.features.forward_pass import Layers
+from polling_env.model.system import PollingSystem
+from polling_env.policies.network import NetworkPolicy
 from polling_env.sb3.fused import embed_and_pool, join
 from polling_env.sb3.tuned import NETWORK
 
-Architecture = Literal["dense", "shared", "indexed"]
+Architecture = Literal["dense", "shared", "embedded", "indexed"]
 _FIRST_SCORES = NETWORK.idle_bias, NETWORK.serve_bias
 
 
@@ -61,7 +65,7 @@ def resolve_architecture(architecture: Architecture | None, features: int) -> Ar
         return "shared" if features >= FIRST_STATIC + STATIC_FEATURES else "dense"
     if architecture not in get_args(Architecture):
         raise InputError(
-            f"architecture must be 'dense', 'shared' or 'indexed', not {architecture!r}"
+            f"architecture must be 'dense', 'shared', 'embedded' or 'indexed', not {architecture!r}"
         )
     if architecture == "indexed" and features < INDEXED_WIDTH:
         raise InputError("the architecture 'indexed' needs a task with indices=True")
@@ -102,8 +106,12 @@ class Encoder(nn.Module):
         self.shared = architecture != "dense"
         self.indexed = architecture == "indexed"
         self.scores_queues = self.shared and per_queue > 0
+        learned = NETWORK.embedding_size if architecture == "embedded" else 0
+        if learned:  # the first part is learnt from every place, so it is learnt sooner
+            self.of_queue = nn.Parameter(NETWORK.embedding_gain * torch.randn(count, learned))
+            self.of_pair = nn.Parameter(torch.zeros(count, count, learned))
         if self.shared:
-            self.embed = linear(self.features, width)
+            self.embed = linear(self.features + learned, width)
         if self.scores_queues:
             self.key, self.query = linear(width, width, 1.0), linear(width, width, 1.0)
             self.score = linear(width, per_queue, gain)
@@ -126,12 +134,22 @@ class Encoder(nn.Module):
         if not self.shared:
             return (hidden := self._two_layers(features)), hidden
         rows = self.rows(features)
+        if self.architecture == "embedded":
+            table = (self.of_queue + self.of_pair).flatten(1)
+            learned = (rows[:, :, HERE] @ table).view(*rows.shape[:2], -1)
+            rows = torch.cat([rows[:, :, :FIRST_STATIC], learned, rows[:, :, FIRST_STATIC:]], dim=2)
         embedded, here = self.embed(rows).relu(), rows[:, None, :, HERE]
         pooling = torch.cat([torch.full_like(here, 1 / rows.shape[1]), here], dim=1)
         hidden = self._two_layers(pooling @ embedded)
         if not self.scores_queues:
             return hidden, hidden
         return hidden, self.score((self.key(embedded) + self.query(hidden)[:, None]).relu())
+
+    @torch.no_grad()
+    def standardise(self, features: torch.Tensor) -> None:
+        """Make a new dense encoder act as it would on a standardised copy of these observations."""
+        self.first.weight /= features.std(dim=0, correction=0).clamp(min=NETWORK.least_input_spread)
+        self.first.bias.copy_(-self.first.weight @ features.mean(dim=0))
 
     def _two_layers(self, inputs: torch.Tensor) -> torch.Tensor:
         return self.second(self.first(inputs.flatten(1)).relu_()).relu_()
@@ -142,10 +160,19 @@ class Actor(Encoder):
 
     With the indices, a set-up's score also has a term that is linear in its queue's features.
     So an untrained actor already prefers the queues that the rules prefer.
+
+    If the task has `repeats`, their scores follow. A layer of their own says how far each number of
+    services is behind the best. So the best action is the same with the repeats as without them.
     """
 
+    temperature = 1.0  # the scores of the first N + 2 actions are divided by it
+
     def __init__(
-        self, shape: tuple[int, int], width: int, architecture: Architecture | None = None
+        self,
+        shape: tuple[int, int],
+        width: int,
+        architecture: Architecture | None = None,
+        repeats: int = 0,
     ) -> None:
         count, features = shape
         architecture = resolve_architecture(architecture, features)
@@ -158,9 +185,22 @@ class Actor(Encoder):
             self.output.bias.data[:] = torch.tensor(_FIRST_SCORES)
             self.direct = nn.Parameter(torch.zeros(self.features))
             self.direct.data[LOG_PREFERENCE] = NETWORK.preference_weight
+        self.repeat = linear(width, 1 + repeats, NETWORK.actor_gain) if repeats else None
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:
-        hidden, scores = self.summarise(features)
+        hidden, by_queue = self.summarise(features)
+        scores = self._plain_scores(features, hidden, by_queue)
+        if self.temperature != 1:
+            scores = scores / self.temperature
+        if self.repeat is None:
+            return scores
+        scores, repeats = scores.T, self.repeat(hidden).T  # the long axis last is quicker
+        serving = scores[SERVE] + (repeats - repeats.max(dim=0).values)
+        return torch.cat([scores[:SERVE], serving[:1], scores[FIRST_SETUP:], serving[1:]]).T
+
+    def _plain_scores(
+        self, features: torch.Tensor, hidden: torch.Tensor, scores: torch.Tensor
+    ) -> torch.Tensor:
         if not self.shared:
             return self.output(hidden)
         scores = scores.flatten(1)
@@ -177,13 +217,22 @@ class Actor(Encoder):
     def rescale(self, factor: float) -> None:
         """Multiply every score."""
         layers = [self.output, *([self.score] if self.scores_queues else [])]
+        layers += [] if self.repeat is None else [self.repeat]
         for weights in (weights for layer in layers for weights in layer.parameters()):
             weights.mul_(factor)
         if self.indexed:
             self.direct.mul_(factor)
 
+    def compiled(self, system: PollingSystem, encoding: Encoding) -> NetworkPolicy:
+        """The greedy policy, without torch. `encoding` is that of the task it was trained on."""
+        if self.architecture == "embedded":
+            if encoding.traits.size or encoding.stock_per_job.size:
+                raise InputError("a policy file cannot hold both learned features and given ones")
+            encoding = encoding._replace(traits=(self.of_queue + self.of_pair).numpy(force=True))
+        return NetworkPolicy(system, encoding, self.export())
+
     def export(self) -> Layers:
-        """The weights, for a `NetworkPolicy`."""
+        """The weights of the layers that score the first N + 2 actions."""
 
         def matrix(name: str) -> np.ndarray:
             if not hasattr(self, name):

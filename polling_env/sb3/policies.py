@@ -24,11 +24,16 @@ _LEAST_UNIFORM = 1e-20  # keeps the logarithm of a uniform draw finite
 _LEAST_LOG = -50  # of a probability in the entropy; any less is as good as 0
 
 
-def _rows_per_queue(observations: spaces.Space, actions: spaces.Space) -> tuple[int, int]:
+def _rows_per_queue(
+    observations: spaces.Space, actions: spaces.Space, repeats: int
+) -> tuple[int, int]:
     """The shape of an observation as [queue, feature]."""
-    count, shape = int(getattr(actions, "n", 0)) - FIRST_SETUP, observations.shape or ()
+    count, shape = int(getattr(actions, "n", 0)) - FIRST_SETUP - repeats, observations.shape or ()
     if count < 1 or len(shape) != 1 or shape[0] % count or shape[0] < FIRST_STATIC * count:
-        raise InputError(f"this network needs the features of PollingTask-v0, not {observations}")
+        raise InputError(
+            f"this network needs the features of PollingTask-v0 or v1, not {observations}. If the "
+            "task has repeats, give their number in policy_kwargs, as repeats"
+        )
     return count, shape[0] // count
 
 
@@ -43,6 +48,8 @@ class ActorCritic(CheckedPolicy, MaskableActorCriticPolicy):
         optimizer_class: Any of torch's, with its `optimizer_kwargs`. The default is fused Adam.
         architecture: "dense", "shared" (weights shared across queues) or "indexed" (shared, for a
             task with the indices). By default, the last of these that the task has features for.
+            On the generic task, "embedded" shares weights and learns each queue's features.
+        repeats: How many `repeats` the task has. Each repeat then counts in `num_timesteps`.
 
     Raises:
         InputError: For other layers, an `activation_fn` other than ReLU, a features extractor, or
@@ -64,8 +71,9 @@ class ActorCritic(CheckedPolicy, MaskableActorCriticPolicy):
         optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
         optimizer_kwargs: dict[str, Any] | None = None,
         architecture: Architecture | None = None,
+        repeats: int = 0,
     ) -> None:
-        self.architecture = architecture
+        self.architecture, self.repeats = architecture, repeats
         if optimizer_kwargs is None and optimizer_class is torch.optim.Adam:
             optimizer_kwargs = dict(ADAM_SETTINGS)
         super().__init__(
@@ -88,13 +96,14 @@ class ActorCritic(CheckedPolicy, MaskableActorCriticPolicy):
         return self.value_net.weights(observations)  # type: ignore[operator]
 
     def _build(self, lr_schedule: Schedule) -> None:
-        shape = _rows_per_queue(self.observation_space, self.action_space)
+        shape = _rows_per_queue(self.observation_space, self.action_space, self.repeats)
         self._check_fixed_settings()
         given = self.net_arch
         encoders = given if isinstance(given, dict) else {"pi": given, "vf": given}
         if encoders.keys() != {"pi", "vf"}:
             self._refuse(f"net_arch as a dict takes the keys 'pi' and 'vf', not {list(encoders)}")
-        self.actor = Actor(shape, self._encoder_width(encoders["pi"]), self.architecture)
+        width = self._encoder_width(encoders["pi"])
+        self.actor = Actor(shape, width, self.architecture, self.repeats)
         self.value_net = Critic(shape, self._encoder_width(encoders["vf"]), self.architecture)  # type: ignore[assignment]
         optimizer: Any = self.optimizer_class
         self.optimizer = optimizer(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
@@ -178,15 +187,19 @@ class DuelingNetwork(QNetwork):
     """Q = V + A, from separate encoders. Advantages are far smaller than values, and scaled so."""
 
     def __init__(
-        self, architecture: Architecture | None = None, restricted: bool = True, **settings: Any
+        self,
+        architecture: Architecture | None = None,
+        restricted: bool = True,
+        repeats: int = 0,
+        **settings: Any,
     ) -> None:
         actor_width, value_width = read_widths(settings["net_arch"])
         settings["net_arch"] = []
         super().__init__(**settings)
         del self.q_net
-        self.restricted = restricted
-        shape = _rows_per_queue(self.observation_space, self.action_space)
-        self.actor = Actor(shape, actor_width, architecture)
+        self.restricted, self.repeats = restricted, repeats
+        shape = _rows_per_queue(self.observation_space, self.action_space, repeats)
+        self.actor = Actor(shape, actor_width, architecture, repeats)
         self.value = Critic(shape, value_width, architecture)
 
     def forward(self, obs: Any) -> torch.Tensor:
@@ -199,7 +212,8 @@ class DuelingNetwork(QNetwork):
         rows = self.actor.rows(obs)
         busy = rows[:, :, LOG_LENGTH_HERE].sum(dim=1, keepdim=True) > 0
         # The server cannot serve an empty queue, set up its own, or, if restricted, idle at work.
-        infeasible = torch.cat([busy & self.restricted, ~busy, rows[:, :, HERE] > 0], dim=1)
+        columns = busy & self.restricted, ~busy, rows[:, :, HERE] > 0, *[~busy] * self.repeats
+        infeasible = torch.cat(columns, dim=1)
         best = advantages.masked_fill(infeasible, -torch.inf).max(dim=1, keepdim=True).values
         return torch.add(values, advantages - best, alpha=NETWORK.advantage_scale)
 
@@ -217,6 +231,7 @@ class DuelingPolicy(CheckedPolicy, DQNPolicy):
         net_arch: `[advantage width, value width]`. Each encoder has two layers of its width.
         architecture: As for `ActorCritic`.
         restricted: As the task's. Say False on `PollingTask-v1`, where the server may idle at work.
+        repeats: As for `ActorCritic`.
 
     Raises:
         InputError: For other layers, an `activation_fn` other than ReLU, or a features extractor.
@@ -236,8 +251,9 @@ class DuelingPolicy(CheckedPolicy, DQNPolicy):
         optimizer_kwargs: dict[str, Any] | None = None,
         architecture: Architecture | None = None,
         restricted: bool = True,
+        repeats: int = 0,
     ) -> None:
-        self.architecture, self.restricted = architecture, restricted
+        self.architecture, self.restricted, self.repeats = architecture, restricted, repeats
         super().__init__(
             observation_space,
             action_space,
@@ -275,7 +291,8 @@ class DuelingPolicy(CheckedPolicy, DQNPolicy):
 
     def make_q_net(self) -> QNetwork:
         settings = self._update_features_extractor(self.net_args)
-        return DuelingNetwork(self.architecture, self.restricted, **settings).to(self.device)
+        network = DuelingNetwork(self.architecture, self.restricted, self.repeats, **settings)
+        return network.to(self.device)
 
     def set_training_mode(self, mode: bool) -> None:
         self.training = mode  # no layer depends on it, and telling each one is slow

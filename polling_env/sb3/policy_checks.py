@@ -23,9 +23,13 @@ class CheckedPolicy(BasePolicy):
     """A policy of two encoders, each of two ReLU layers of one width."""
 
     architecture: Architecture | None
+    repeats: int
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | {"architecture": self.architecture}
+        return super()._get_constructor_parameters() | {
+            "architecture": self.architecture,
+            "repeats": self.repeats,
+        }
 
     @classmethod
     def load(cls, path: str, device: torch.device | str = "auto") -> Self:

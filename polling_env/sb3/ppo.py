@@ -9,6 +9,7 @@ to the TD errors by least squares. Its spread s is fitted to the advantages by t
 Laplace distribution, |A| / s + log s, and a state's weight is then in proportion to 1 / s.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -20,6 +21,7 @@ from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
 from sb3_contrib.common.maskable.utils import is_masking_supported
 from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.common.utils import FloatSchedule, explained_variance, obs_as_tensor
 from stable_baselines3.common.vec_env import VecEnv
 
@@ -38,6 +40,11 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
     docs/guides/own-agent.md). Masks come from the env's `action_masks()` if it has one. Dict
     observations are not supported.
 
+    Args:
+        trace_horizon: Let the GAE trace also fade with time, within this share of the horizon.
+        temperature: What `ActorCritic`'s scores are divided by, or a schedule of it. The policy
+            that is scored is the greedy one, and a falling temperature makes training meet it.
+
     Example:
         >>> from polling_env.sb3 import ActorCritic, TaskVecEnv
         >>> env = TaskVecEnv(4, "paper-13")
@@ -48,6 +55,18 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
 
     rollout_buffer: SemiMarkovRolloutBuffer
 
+    def __init__(
+        self,
+        *args: Any,
+        trace_horizon: float | None = None,
+        temperature: float | Schedule = 1.0,
+        **kwargs: Any,
+    ) -> None:
+        if trace_horizon is not None and not trace_horizon > 0:
+            raise InputError(f"trace_horizon must be above 0, not {trace_horizon!r}")
+        self.trace_horizon, self.temperature = trace_horizon, temperature
+        super().__init__(*args, **kwargs)
+
     def _setup_model(self) -> None:
         if isinstance(self.observation_space, spaces.Dict):
             raise InputError("SemiMarkovPPO takes no Dict observations: use FlattenObservation")
@@ -57,6 +76,14 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
             raise InputError("SemiMarkovPPO needs its own rollout buffer, which keeps discounts")
         super()._setup_model()
         self._check_policy()
+        self.rollout_buffer.trace_horizon = self.trace_horizon or math.inf
+        self._set_temperature()
+
+    def _set_temperature(self) -> None:
+        if hasattr(self.policy, "actor"):
+            self.policy.actor.temperature = self._now(self.temperature)  # type: ignore[union-attr]
+        elif self.temperature != 1:
+            raise InputError("temperature needs the policy ActorCritic")
 
     def collect_rollouts(  # type: ignore[override]
         self,
@@ -67,6 +94,7 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
         use_masking: bool = True,
     ) -> bool:
         self.policy.set_training_mode(False)
+        self._set_temperature()
         rollout_buffer.reset()
         masked = use_masking and is_masking_supported(env)
         truncations = {}
@@ -79,6 +107,7 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
             actions = drawn.cpu().numpy()
             new_obs, rewards, dones, infos = env.step(actions)
             self.num_timesteps += env.num_envs
+            self._count_repeats(infos)
             callback.update_locals(locals())
             if not callback.on_step():
                 return False

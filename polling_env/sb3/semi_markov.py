@@ -100,6 +100,11 @@ class SemiMarkov(WritableArrays, BaseAlgorithm):
             return np.full(len(infos), self.gamma, np.float32)
         return read_discounts(infos)
 
+    def _count_repeats(self, infos: Sequence[dict[str, Any]]) -> None:
+        """Count each repeat of an action as a step, if the task has `repeats`."""
+        if getattr(self.policy, "repeats", 0):
+            self.num_timesteps += int((read_column(infos, "steps") - 1).clip(0).sum())
+
     def _track_centre(self, rewards: np.ndarray, discounts: np.ndarray) -> None:
         """Add a step of all sub-environments to the sums behind `_centre`."""
         if self.centre_rewards:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 class NetworkConstants:
     """The numbers inside the actor and the critic."""
 
-    # Stored networks depend on the next four: with other values, their outputs would change.
+    # Stored networks depend on the next five: with other values, their outputs would change.
 
     advantage_scale: float = 0.04
     """Multiplies a dueling network's advantages, which are far smaller than its values."""
@@ -21,8 +21,15 @@ class NetworkConstants:
     spread_scale: float = 0.1
     """The rest of that size is this times a softplus."""
 
+    embedding_size: int = 4
+    """The learned features of each queue, in the architecture "embedded"."""
+
     # These matter only in training.
 
+    embedding_gain: float = 0.1
+    """The size of the first learned features."""
+    least_input_spread: float = 0.1
+    """An input that varies less than this is standardised as if it varied so much."""
     actor_gain: float = 0.01
     """The size of the actor's first output weights. It is small, so that the biases decide."""
     critic_gain: float = 0.1
@@ -46,6 +53,10 @@ class LossConstants:
     """How far the values' mean and variance move towards those of one rollout."""
     dqn_scale_step: float = 0.003
     """The same for one batch of DQN, which takes this step far more often."""
+    error_size_step: float = 0.02
+    """How far the size of the errors, which sets a temperature, moves towards that of one batch."""
+    least_temperature: float = 0.003
+    """Added to DQN's temperature. At 0, the actor's scores would have no part in Q."""
     largest_weight: float = 4.0
     """With control variates, no state counts more than this many times the mean."""
     spread_loss_weight: float = 0.01

@@ -6,12 +6,14 @@ fills in the settings, keeps the best checkpoint that proves stable, and starts 
 """
 
 import sys
+from functools import partial
+from typing import Any
 
 from stable_baselines3.common.utils import LinearSchedule
 
 from baselines import Attempt, learn
 from polling_env import evaluate
-from polling_env.sb3 import DuelingPolicy, SemiMarkovDQN, TaskVecEnv
+from polling_env.sb3 import BoltzmannDQN, DuelingPolicy, SemiMarkovDQN, TaskVecEnv
 
 
 def train(attempt: Attempt) -> None:
@@ -30,19 +32,28 @@ def train(attempt: Attempt) -> None:
         surprises=settings.control_variates,
         reach=settings.reach,
         visit_share=settings.visit_share,
+        repeats=settings.repeats,
         reward=settings.reward,
         reward_unit="arrival",
         lopsided_starts=settings.lopsided_starts,
         episode_time=settings.episode_time,
     )
 
-    # The algorithm: DQN with masks and each step's own discount.
-    model = SemiMarkovDQN(
+    # The algorithm: DQN with masks and each step's own discount. It explores in one of two ways.
+    algorithm: Any = SemiMarkovDQN
+    if settings.temperature:
+        algorithm = partial(
+            BoltzmannDQN,
+            temperature=lambda left: settings.temperature * max(left, 0.0) ** 2,
+            standardise_inputs=settings.is_generic,
+        )
+    model = algorithm(
         DuelingPolicy,
         env,
         policy_kwargs={
             "net_arch": [settings.policy_width, settings.value_width],
             "architecture": settings.architecture,
+            "repeats": len(settings.repeats),
             "restricted": not settings.is_generic,
             "optimizer_kwargs": {"fused": True},
         },
@@ -75,7 +86,7 @@ def train(attempt: Attempt) -> None:
     model.learn(
         settings.steps - model.num_timesteps,
         callback=checkpoints,
-        log_interval=None,  # type: ignore[arg-type]
+        log_interval=None,
         reset_num_timesteps=False,
     )
 

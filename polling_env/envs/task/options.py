@@ -7,11 +7,18 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from polling_env.envs.task.time_scales import TimeScales, find_time_scales, wants_static_features
+from polling_env.actions import SERVE
+from polling_env.envs.task.time_scales import (
+    TimeScales,
+    find_time_scales,
+    generic_time_scales,
+    wants_static_features,
+)
 from polling_env.envs.task.tuning import TUNING
 from polling_env.errors import InputError, check_count, check_number, suggest
 from polling_env.features.action_repeats import action_repeats
 from polling_env.features.encoding import (
+    FIRST_SETUP,
     Encoding,
     build_encoding,
     feasible_setups,
@@ -71,6 +78,7 @@ class TaskOptions:
     aids: Literal["informed", "generic"] = "informed"
     evaluation: bool = False
     net_stock: bool | None = None
+    repeats: Sequence[int] = ()
 
     @classmethod
     def read(cls, given: dict[str, Any]) -> Self:
@@ -103,6 +111,10 @@ class TaskOptions:
                 check_number(getattr(self, name), name, positive=True)
         if self.max_queues is not None:
             check_count(self.max_queues, "max_queues", least=1)
+        if isinstance(self.repeats, str) or not isinstance(self.repeats, Sequence):
+            raise InputError(f"repeats must be a list, such as [4, 16], not {self.repeats!r}")
+        for repeat in self.repeats:
+            check_count(repeat, "each of repeats", least=2)
         for field in fields(self):
             value = getattr(self, field.name)
             flag = field.type in (bool, bool | None) and value is not field.default
@@ -124,6 +136,8 @@ class TaskOptions:
                 )
         if self.net_stock and not self.is_generic:
             raise InputError("only the generic task shows the net stock: use aids='generic'")
+        if self.repeats and not self.is_generic:
+            raise InputError("only the generic task has repeats to choose from: use aids='generic'")
         check_objective(self.discount_rate, self.training_rate, self.reward)
         if self.evaluation and self.discount_rate:
             raise InputError(
@@ -161,7 +175,9 @@ class TaskOptions:
         return replace(self, **{k: v for k, v in defaults.items() if getattr(self, k) is None})
 
     def time_scales(self, system: PollingSystem) -> TimeScales:
-        """The system's time scales: the fluid estimate with the indices, else the rough one."""
+        """The system's time scales, of which `time_scales` explains the three kinds."""
+        if self.is_generic:
+            return generic_time_scales(system)
         return find_time_scales(system, bool(self.indices))
 
     def encoding(self, system: PollingSystem) -> Encoding:
@@ -170,7 +186,8 @@ class TaskOptions:
             check_covers("the informed task", system, "use aids='generic' (PollingTask-v1)")
         limit = self.reach or TUNING.clipping_limit
         plain_static = bool(self.traits and not self.indices)
-        encoding = build_encoding(system, self.discount_rate, plain_static, limit)
+        typical = self.time_scales(system).typical_backlog if self.is_generic else None
+        encoding = build_encoding(system, self.discount_rate, plain_static, limit, typical)
         if self.indices:
             encoding = with_indices(encoding, system, limit, self.search_effort)
         if self.is_generic:
@@ -180,12 +197,21 @@ class TaskOptions:
         return encoding._replace(
             period=np.array([system.period or 0.0] if self.phase else [], np.float64),
             top_priority=encoding.top_priority & bool(self.forced_services),
-            stride=self.repeats(system)[0],
+            stride=self.unasked_repeats(system)[0],
         )
 
-    def repeats(self, system: PollingSystem) -> tuple[np.ndarray, float]:
+    def unasked_repeats(self, system: PollingSystem) -> tuple[np.ndarray, float]:
         """The system's `action_repeats`."""
         return action_repeats(system, self.visit_share or 0.0)
+
+    def action_table(self, num_queues: int) -> tuple[np.ndarray, np.ndarray]:
+        """For each of the task's actions: which of the first N + 2 it takes, and how many times.
+
+        A policy that is being scored is asked after every job, so evaluation repeats nothing.
+        """
+        plain, repeats = FIRST_SETUP + num_queues, np.array(self.repeats, np.int64)
+        times = np.ones_like(repeats) if self.evaluation else repeats
+        return np.r_[:plain, np.full_like(repeats, SERVE)], np.r_[np.ones(plain, np.int64), times]
 
     def fixed_centre(self, system: PollingSystem) -> float:
         """The cost per unit of time at which the generic task's rewards are 0.
@@ -208,7 +234,7 @@ class TaskOptions:
         elif self.reward_unit == "value":
             arrivals = TUNING.value_span * relaxation * arrival_rate
         else:  # the geometric mean of the jobs in a step and those in a relaxation time
-            jobs_per_step = self.repeats(system)[0].mean()
+            jobs_per_step = self.unasked_repeats(system)[0].mean()
             arrivals = math.sqrt((1 + relaxation * arrival_rate) * jobs_per_step)
         return self.cost_rate(system) / arrival_rate * arrivals
 

@@ -55,7 +55,9 @@ class TaskPolicy(BatchPolicy):
         task_spaces: tuple[spaces.Box, spaces.Discrete],
         system: PollingSystem | None,
     ) -> None:
-        self._options, self._num_queues = options, int(task_spaces[1].n) - FIRST_SETUP
+        self._options = options
+        self._num_queues = int(task_spaces[1].n) - FIRST_SETUP - len(options.repeats)
+        self._plain_actions = options.action_table(self._num_queues)[0]
         if is_sb3_model(choose):
             self._check_model(choose, *task_spaces)
             choose = ModelChoices(choose)
@@ -85,7 +87,8 @@ class TaskPolicy(BatchPolicy):
             observations = features.reshape(count, -1)
         else:
             observations = join_observations(seen, places)
-        _to_model_actions(self.ask(observations, masks.copy()), masks, lengths, places, actions)
+        chosen = self.ask(observations, masks.take(self._plain_actions, axis=1))
+        _to_model_actions(self._plain_actions[chosen], masks, lengths, places, actions)
         return actions
 
     def __call__(self, observation: np.ndarray) -> int:

@@ -2,7 +2,8 @@
 
 **A step** runs the agent's action. On the informed task it also runs what follows unasked: services
 that leave no choice, the rest of an action repeat, and after an action to idle, any waiting and
-serving at the same queue until a least time has passed.
+serving at the same queue until a least time has passed. On the generic task it runs only the
+action, or as many services as the agent chose with one of the `repeats`.
 
 **The reward** is minus the step's *charge*, over a fixed unit. The plain charge is the true cost,
 discounted at the rate α to the start of the step. The generic task takes off it a fixed cost rate
@@ -68,6 +69,7 @@ class StepResults(NamedTuple):
     cost: np.ndarray
     truncated: np.ndarray
     masked: np.ndarray
+    steps: np.ndarray  # how many times the action was taken
     surprise: np.ndarray  # [env, N + 1], or no columns if none is asked for
 
 
@@ -129,9 +131,9 @@ def shaped_cost(model: Model, task: Task, state: State, action: int) -> float:
 
 @kernel
 def _run_step(
-    model: Model, task: Task, encoding: Encoding, state: State, action: int
+    model: Model, task: Task, encoding: Encoding, state: State, action: int, repeat: int
 ) -> tuple[float, float, float, float, int]:
-    """Run `action` and all that follows it unasked.
+    """Run `action`, up to `repeat` times if it is a service, and all that follows it unasked.
 
     Return the charge, the discount, the true cost, the sum of the actions' mean durations, and the
     jobs served.
@@ -141,7 +143,7 @@ def _run_step(
     charge, discount, cost, planned, served = 0.0, 1.0, 0.0, 0.0, 0
     until = server.time + (settings.wait if kind_of(action) == IDLE else 0.0)
     while True:
-        expected = shaped_cost(model, task, state, action)
+        expected = shaped_cost(model, task, state, action) if settings.shaped else 0.0
         planned += _mean_duration(model, server.place, action)
         served += kind_of(action) == SERVE
         step = advance(model, state, action, settings.rate, np.inf)
@@ -152,6 +154,7 @@ def _run_step(
             forced = is_service_forced(encoding, state.lengths, server.place)
         else:
             forced = must_serve(encoding, state.lengths, server.place)
+        forced |= 0 < served < repeat and state.lengths[server.place] > 0
         if server.time >= until and not forced:
             return charge, discount, cost, planned, served
         action = action_for(server.place, SERVE if state.lengths[server.place] > 0 else IDLE)
@@ -180,12 +183,12 @@ def _write_arrival_noise(
 
 @kernel
 def step_sub_envs(
-    inputs: tuple, actions: np.ndarray, skip: np.ndarray, mask: np.ndarray, results: tuple
+    inputs: tuple, actions: np.ndarray, repeats: np.ndarray, mask: np.ndarray, results: tuple
 ) -> None:
-    """Step the sub-environments not flagged in `skip`. `mask` is room to work in."""
+    """Step each sub-environment whose entry in `repeats` is not 0. `mask` is room to work in."""
     batch, out = State(*inputs[2]), StepResults(*results)
     for b in range(len(actions)):
-        if skip[b]:
+        if repeats[b] == 0:
             continue
         model, task, encoding = row_of(inputs[0], inputs[1][b])
         state, settings = member(batch, b), task.settings[0]
@@ -197,7 +200,7 @@ def step_sub_envs(
         if settings.surprises:
             for j in range(len(state.lengths)):
                 surprise[j] = -state.lengths[j]
-        run = _run_step(model, task, encoding, state, action)
+        run = _run_step(model, task, encoding, state, action, repeats[b])
         charge, discount, cost, planned, served = run
         duration = server.time - began
         if settings.surprises:
@@ -208,6 +211,7 @@ def step_sub_envs(
         out.reward[b] = -charge / settings.reward_unit
         out.discount[b], out.duration[b], out.cost[b] = discount, duration, cost
         out.masked[b] = not mask[actions[b]]
+        out.steps[b] = max(served, 1) if repeats[b] > 1 else 1
         over = server.time >= settings.episode_time or server.backlog > settings.max_backlog
         out.truncated[b] = over or is_stalled(model, state)
 

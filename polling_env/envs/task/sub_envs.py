@@ -59,7 +59,10 @@ class TaskSubEnvs(SubEnvs):
             self._evaluation = EvaluationEpisodes(keys_for_seed(self.stream_seed(0), count))
             self.opening_info["failed"] = np.False_
         self._own_start = Start(np.full(self.num_queues, OWN_LENGTH, np.int64), OWN_START)
-        self.action_space = spaces.Discrete(FIRST_SETUP + self.num_queues)
+        self._plain_actions, self._repeats = self.options.action_table(self.num_queues)
+        if self.options.repeats:
+            self.opening_info["steps"] = np.int64(0)
+        self.action_space = spaces.Discrete(len(self._repeats))
         self.observation_space = make_spaces(self.num_queues)[0]
         if self.options.features:
             size = self._shape[0] * self._shape[1]
@@ -86,6 +89,9 @@ class TaskSubEnvs(SubEnvs):
         redraw_sub_envs(self._inputs(), keys)
 
     def step(self, actions: np.ndarray, fillers: np.ndarray) -> Stepped:
+        return self._step(self._plain_actions[actions], self._repeats[actions] * ~fillers, fillers)
+
+    def _step(self, actions: np.ndarray, repeats: np.ndarray, fillers: np.ndarray) -> Stepped:
         count = self.count
         out = StepResults(
             reward=np.zeros(count, np.float32),
@@ -94,10 +100,11 @@ class TaskSubEnvs(SubEnvs):
             cost=np.zeros(count),
             truncated=np.zeros(count, bool),
             masked=np.zeros(count, bool),
+            steps=np.zeros(count, np.int64),
             surprise=np.zeros((count, self._noise_columns), np.float32),
         )
         room = np.empty(FIRST_SETUP + self.num_queues, np.int8)
-        step_sub_envs(self._inputs(), actions, fillers, room, tuple(out))
+        step_sub_envs(self._inputs(), actions, repeats, room, tuple(out))
         rewards, truncated, failed = out.reward, out.truncated, None
         if self._evaluation:
             rewards, truncated, failed = self._score(self._evaluation, out, fillers)
@@ -116,6 +123,8 @@ class TaskSubEnvs(SubEnvs):
         }
         if self.options.surprises:
             info["surprise"] = out.surprise
+        if self.options.repeats:
+            info["steps"] = out.steps
         if failed is not None:
             info["failed"] = failed
         return Stepped(observations, rewards, np.zeros(count, bool), truncated, info)
@@ -126,12 +135,16 @@ class TaskSubEnvs(SubEnvs):
         return self._observe(self._everyone, np.empty((self.count, size), np.float32), masks)
 
     def observe_again(self, which: np.ndarray, stepped: Stepped) -> tuple[np.ndarray, np.ndarray]:
-        return self._observe(which, stepped.observations.copy(), stepped.info["action_mask"].copy())
+        masks = stepped.info["action_mask"][:, : FIRST_SETUP + self.num_queues].copy()
+        return self._observe(which, stepped.observations.copy(), masks)
 
     def masks(self) -> np.ndarray:
         masks = np.empty((self.count, FIRST_SETUP + self.num_queues), np.int8)
         observe_sub_envs(self._inputs(), self._everyone, _NO_FEATURES, masks)
-        return masks
+        return self._with_repeats(masks)
+
+    def _with_repeats(self, masks: np.ndarray) -> np.ndarray:
+        return masks.take(self._plain_actions, axis=1) if self.options.repeats else masks
 
     def _observe(
         self, which: np.ndarray, observations: np.ndarray, masks: np.ndarray
@@ -140,7 +153,7 @@ class TaskSubEnvs(SubEnvs):
             places = self.state.server["place"][:, 0]
             return join_observations(self.state.lengths, places), self.masks()
         observe_sub_envs(self._inputs(), which, observations.reshape(-1, *self._shape), masks)
-        return observations, masks
+        return observations, self._with_repeats(masks)
 
     def policy(self, choose: Any, stationary: bool, system: SystemLike | None) -> TaskPolicy:
         """See `TaskEnv.policy`."""

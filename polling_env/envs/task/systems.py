@@ -10,7 +10,7 @@ from polling_env.compile.jit import kernel
 from polling_env.envs.arguments import read_system
 from polling_env.envs.task.evaluation import evaluation_time, failure_penalty, step_limit
 from polling_env.envs.task.options import TaskOptions, check_arrivals
-from polling_env.envs.task.time_scales import find_time_scales
+from polling_env.envs.task.time_scales import TimeScales, find_time_scales
 from polling_env.envs.task.tuning import TUNING
 from polling_env.errors import InputError
 from polling_env.features.encoding import Encoding
@@ -63,7 +63,7 @@ def build_task(system: PollingSystem, options: TaskOptions) -> Task:
     check_arrivals(system)
     count, scales, unit = system.num_queues, options.time_scales(system), options.unit(system)
     typical = scales.typical_backlog
-    runaway, max_stocks = _runaway_backlog(system, typical), system.costs.max_stocks
+    runaway, max_stocks = _runaway_backlog(system, scales), system.costs.max_stocks
     episode_time = TUNING.episode_share * scales.settling
     if options.is_generic:  # its return is logged, so it should span what the discount does
         episode_time = max(episode_time, scales.horizon)
@@ -79,7 +79,7 @@ def build_task(system: PollingSystem, options: TaskOptions) -> Task:
         "reward_rate": options.cost_rate(system) / unit,
         "centre": options.fixed_centre(system),
         "least_cmu": build_model(system).queues["cmu"].min(),
-        "wait": options.repeats(system)[1],
+        "wait": options.unasked_repeats(system)[1],
         "lopsided_starts": options.lopsided_starts,
         "largest_start": min(runaway, options.max_backlog or runaway) / 2,
         "period": period,
@@ -103,11 +103,12 @@ def build_task(system: PollingSystem, options: TaskOptions) -> Task:
     )
 
 
-def _runaway_backlog(system: PollingSystem, typical: np.ndarray) -> float:
+def _runaway_backlog(system: PollingSystem, scales: TimeScales) -> float:
     """A number of jobs that a reasonable policy hardly ever lets wait."""
     is_finite = np.isfinite(system.room) & ~system.costs.stocked
     finite_room = np.where(is_finite, system.room, 0).sum()
-    return TUNING.runaway_backlogs * typical.sum() + TUNING.runaway_jobs + finite_room
+    jobs = TUNING.runaway_backlogs * scales.typical_backlog.sum() + TUNING.runaway_jobs
+    return min(jobs, scales.most_runaway) + finite_room
 
 
 def _all_stock(system: PollingSystem) -> int:
@@ -118,7 +119,7 @@ def _all_stock(system: PollingSystem) -> int:
 def _evaluation_settings(system: PollingSystem, options: TaskOptions) -> dict[str, Any]:
     """The settings that `evaluation=True` replaces. They are the same whatever the aids."""
     time = options.episode_time or evaluation_time(system)
-    runaway = _runaway_backlog(system, find_time_scales(system, False).typical_backlog)
+    runaway = _runaway_backlog(system, find_time_scales(system, False))
     return {
         "random_starts": False,
         "episode_time": time,

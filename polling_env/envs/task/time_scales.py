@@ -4,6 +4,9 @@ There are two estimates. The *rough* one supposes that the server visits every q
 with set-ups of the mean length. The *fluid* one comes from the cyclic lot schedule, which counts on
 good sequencing, and is far smaller on a plant. The task uses the fluid one when it shows the
 indices. Both are kept, because networks were tuned and trained with each.
+
+The generic task takes the rough times, with a longer horizon. Its typical backlog is the fluid one,
+since on a plant the rough one would squeeze all the states that matter into a corner.
 """
 
 import math
@@ -47,6 +50,7 @@ class TimeScales(NamedTuple):
     relaxation_time: float  # how long a decision is felt
     horizon: float  # 1/α for the average cost: less neglects slow queues, more is hard to learn
     settling: float  # the time by which a run has long forgotten how it started
+    most_runaway: float = math.inf  # a limit on the backlog at which an episode ends
 
 
 def wants_static_features(system: PollingSystem) -> bool:
@@ -63,6 +67,17 @@ def wants_static_features(system: PollingSystem) -> bool:
 def find_time_scales(system: PollingSystem, fluid: bool) -> TimeScales:
     """The fluid estimate, or else the rough one."""
     return _fluid_scales(system) if fluid else _rough_scales(system)
+
+
+def generic_time_scales(system: PollingSystem) -> TimeScales:
+    """Those of the generic task. The fluid backlog does not allow for stock or convex costs."""
+    rough = find_time_scales(system, False)
+    scales = rough._replace(horizon=TUNING.generic_horizon * rough.horizon)
+    if not covers("the informed task", system):
+        return scales
+    typical = find_time_scales(system, True).typical_backlog
+    runaway = TUNING.generic_runaway_backlogs * typical.sum() + TUNING.generic_runaway_jobs
+    return scales._replace(typical_backlog=typical, most_runaway=runaway)
 
 
 def _rough_scales(system: PollingSystem) -> TimeScales:

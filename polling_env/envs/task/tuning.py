@@ -26,12 +26,18 @@ class TaskTuning:
     centring_decay: float = 0.99
     centring_envs: int = 128
 
+    generic_horizon: float = 3.0  # times the rough one, with which it can pay to give a queue up
+
     empty_starts: float = 0.3  # the share of episodes that start with no backlog
     lopsided_starts: float = 0.2  # the share that start with one queue long
     lopsided_length: float = 1.25  # its greatest length, in clipping limits: just past the edge
     episode_share: float = 0.15  # of the settling time: short episodes meet many starts
     runaway_backlogs: int = 10  # a backlog has run away above this many typical ones
     runaway_jobs: int = 40  # and this many jobs more, as a light system's typical one is near 0
+    # On a plant that is thousands of jobs, where an agent that is still lost learns little. So the
+    # generic task ends an episode at this backlog, if it is less.
+    generic_runaway_backlogs: int = 4
+    generic_runaway_jobs: int = 200
 
 
 @dataclass(frozen=True)
