@@ -60,6 +60,7 @@ class Settings(BaseModel):
 
     _first_edition: ClassVar[dict[str, Any]] = {}  # the algorithm's own part of `_FIRST_EDITION`
     _generic: ClassVar[dict[str, Any]] = {}  # its defaults with generic aids
+    _embedded: ClassVar[dict[str, Any]] = {}  # those that differ with embeddings
     _nonlinear: ClassVar[dict[str, Any]] = {}  # those that differ with stock or convex costs
 
     aids: Literal["informed", "generic"] = "informed"
@@ -134,12 +135,11 @@ class Settings(BaseModel):
 
     def generic_defaults(self, queues: int, horizon_steps: float) -> dict[str, Any]:
         """The defaults with generic aids and linear costs; see `generic`."""
-        envs = self._generic_envs(self.steps or DEFAULTS.generic_steps, horizon_steps)
-        many = queues >= DEFAULTS.generic_embeddings_from
-        defaults = self._generic | {"envs": envs, "embeddings": many}
-        if self.with_defaults(defaults).embeddings:
-            defaults["policy_width"] = DEFAULTS.embedded_width
-            defaults["value_width"] = DEFAULTS.narrow_width
+        defaults = self._generic | {"embeddings": queues >= DEFAULTS.generic_embeddings_from}
+        if embeddings := self.with_defaults(defaults).embeddings:
+            defaults |= self._embedded
+        steps = self.steps or DEFAULTS.generic_steps
+        defaults["envs"] = self._generic_envs(steps, horizon_steps, embeddings)
         return defaults | self.with_defaults(defaults).sized_by_envs()
 
     @property
@@ -237,7 +237,7 @@ class Settings(BaseModel):
                     f"have: {advice}"
                 )
 
-    def _generic_envs(self, steps: int, horizon_steps: float) -> int:
+    def _generic_envs(self, steps: int, horizon_steps: float, embeddings: bool) -> int:
         raise NotImplementedError
 
     def sized_by_envs(self) -> dict[str, Any]:
@@ -288,9 +288,18 @@ class PPOSettings(Settings):
         "policy_width": 64,
         "value_width": 64,
         "learning_rate": 8e-3,
+        "rollout_steps": 32,
+        "gae_lambda": 0.92,
+        "trace_horizon": 0.04,
+        "entropy": 0.15,
+    }
+    # With many queues, a policy that draws its set-ups does well without learning when to make
+    # them, and its greedy form would give a queue up. A falling temperature prevents that.
+    _embedded: ClassVar = {
+        "policy_width": 16,
+        "value_width": 32,
         "rollout_steps": 48,
         "gae_lambda": 1.0,
-        "trace_horizon": 0.04,
         "entropy": 0.1,
         "last_temperature": 0.2,
     }
@@ -326,9 +335,9 @@ class PPOSettings(Settings):
     value_coefficient: float = Field(0.5, gt=0)
     """The weight of the value loss."""
 
-    def _generic_envs(self, steps: int, horizon_steps: float) -> int:
-        envs = int(steps / (DEFAULTS.ppo_generic_horizons * horizon_steps))
-        return min(max(envs, DEFAULTS.generic_fewest_envs), DEFAULTS.ppo_generic_most_envs)
+    def _generic_envs(self, steps: int, horizon_steps: float, embeddings: bool) -> int:
+        horizons, most = DEFAULTS.ppo_embedded_envs if embeddings else DEFAULTS.ppo_dense_envs
+        return min(max(int(steps / (horizons * horizon_steps)), DEFAULTS.generic_fewest_envs), most)
 
     def sized_by_envs(self) -> dict[str, Any]:
         """The batch follows the rollout, so that fewer `envs` do not mean fewer updates on each."""
@@ -381,6 +390,7 @@ class DQNSettings(Settings):
         "policy_width": 32,
         "value_width": 32,
     }
+    _embedded: ClassVar = {"policy_width": 16}
     _nonlinear: ClassVar = _boltzmann
 
     lopsided_starts: float = Field(0.5, ge=0, le=1)
@@ -420,7 +430,7 @@ class DQNSettings(Settings):
     def earliest_edition(self) -> int:
         return self.edition if self.temperature else min(self.edition, 2)
 
-    def _generic_envs(self, steps: int, horizon_steps: float) -> int:
+    def _generic_envs(self, steps: int, horizon_steps: float, embeddings: bool) -> int:
         return max(steps // DEFAULTS.dqn_generic_steps_per_env, DEFAULTS.generic_fewest_envs)
 
     def sized_by_envs(self) -> dict[str, Any]:

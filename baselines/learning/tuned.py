@@ -58,15 +58,15 @@ class SystemDefaults:
     """With Boltzmann exploration, the steps of each sub-environment that are kept for replay."""
 
     generic_steps: int = 5_000_000
-    ppo_generic_horizons: int = 16
-    """PPO has so few sub-environments that each runs for this many horizons.
-    Values are learnt only as fast as time passes in each, and on a plant it passes slowly."""
+    ppo_dense_envs: tuple[int, int] = (3, 512)
+    """With generic aids: the horizons that each sub-environment should run for, and the most
+    sub-environments. Values are learnt only as fast as time passes in each, and on a plant it
+    passes slowly."""
+    ppo_embedded_envs: tuple[int, int] = (16, 256)
     generic_fewest_envs: int = 32
-    ppo_generic_most_envs: int = 256
     dqn_generic_steps_per_env: int = 8000
     generic_embeddings_from: int = 5
     """From this many queues, the actor shares its weights across them."""
-    embedded_width: int = 16
 
     fine_tuning_saving: int = 4
     """A start from the generalist takes this many times fewer steps."""
