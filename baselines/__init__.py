@@ -16,6 +16,7 @@ from baselines.rules.classical.polling import Exhaustive, Gated, KLimited
 from baselines.rules.classical.priority import CMu, LongestQueue
 from baselines.rules.classical.random_actions import Random
 from baselines.rules.moves import behind_gate, chance, go_to, idle, next_with_work, serve, set_up
+from baselines.rules.network_rule import NetworkRule
 from baselines.rules.paper.browne_yechiali import ExhaustiveBrowneYechiali, GatedBrowneYechiali
 from baselines.rules.paper.heuristic import Heuristic
 from baselines.rules.paper.threshold import ExhaustiveThreshold, NonExhaustiveThreshold
@@ -50,6 +51,7 @@ __all__ = [
     "LongestQueue",
     "LookAhead",
     "MaxWeight",
+    "NetworkRule",
     "NonExhaustiveThreshold",
     "Parameter",
     "Random",

@@ -15,6 +15,7 @@ from baselines.rules.classical.cyclic import CyclicExhaustive, CyclicGated
 from baselines.rules.classical.polling import Exhaustive, Gated, KLimited
 from baselines.rules.classical.priority import CMu, LongestQueue
 from baselines.rules.classical.random_actions import Random
+from baselines.rules.networks import NETWORK_RULES, network_rule
 from baselines.rules.paper.browne_yechiali import ExhaustiveBrowneYechiali, GatedBrowneYechiali
 from baselines.rules.paper.heuristic import Heuristic
 from baselines.rules.paper.threshold import ExhaustiveThreshold, NonExhaustiveThreshold
@@ -28,7 +29,7 @@ from baselines.rules.searched.max_weight import MaxWeight
 from baselines.rules.searched.run_out import RunOut
 from baselines.rules.searched.sqrt_index import SqrtIndex
 from baselines.rules.searched.visit_table import VisitTable
-from polling_env import InputError, PollingSystem, load_policy, load_system, solve
+from polling_env import InputError, PollingNetwork, PollingSystem, load_policy, load_system, solve
 from polling_env.errors import read_whole_numbers, suggest
 from polling_env.evaluation.notes import add_warnings
 from polling_env.files.loading import SystemLike
@@ -155,6 +156,11 @@ LABELS = {name: entry.label for name, entry in RULES.items()} | {
     "generalist": "Network for any system",
 }
 
+NETWORK_SUMMARIES = {name: entry.summary for name, entry in NETWORK_RULES.items()}
+NETWORK_LABELS = {name: entry.label for name, entry in NETWORK_RULES.items()}
+for _name in ("optimal", "pretrained"):
+    NETWORK_SUMMARIES[_name], NETWORK_LABELS[_name] = SUMMARIES[_name], LABELS[_name]
+
 
 def rule_names(system: SystemLike | None = None) -> list[str]:
     """The names of the built-in rules, for `make_policy`.
@@ -171,6 +177,8 @@ def rule_names(system: SystemLike | None = None) -> list[str]:
     if system is None:
         return list(RULES)
     system = load_system(system)
+    if isinstance(system, PollingNetwork):
+        return list(NETWORK_RULES)
     return [name for name, entry in RULES.items() if _NEEDS[entry.needs](system)]
 
 
@@ -200,10 +208,17 @@ def make_policy(
     """
     system = load_system(system)
     name, given, text = name.partition("=")
+    is_network = isinstance(system, PollingNetwork)
+    if is_network and name in NETWORK_RULES:
+        return network_rule(name, system, _read_numbers(text, name) if given else None, seed)
+    known, others = (NETWORK_SUMMARIES, SUMMARIES) if is_network else (SUMMARIES, NETWORK_SUMMARIES)
+    if name in others and name not in known:
+        kind = "a single server" if is_network else "networks"
+        raise InputError(f"{name} is only for {kind}, so it does not cover {system.name}")
     if name not in SUMMARIES:
         if name.partition("@")[0] in RULES:
             raise InputError(f"write base-stock levels as {name.replace('@', '=@')}, not {name}")
-        raise InputError(f"unknown policy {name!r}{suggest(name, SUMMARIES)}")
+        raise InputError(f"unknown policy {name!r}{suggest(name, known)}")
     if name in RULES:
         text, has_levels, levels = text.partition("@")
         rule = _rule(name, system, text if text or (given and not has_levels) else None, seed)

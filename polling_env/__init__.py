@@ -33,7 +33,9 @@ from polling_env.model.distributions import (
     Normal,
     Uniform,
 )
+from polling_env.model.network import PollingNetwork
 from polling_env.model.system import PollingSystem
+from polling_env.networks import NetworkEnv, NetworkVectorEnv
 from polling_env.orders.fit import OrderFit, fit_orders
 from polling_env.orders.log import load_orders
 from polling_env.planning.plan import Plan, PlanStep, plan
@@ -62,6 +64,8 @@ __all__ = [
     "Gamma",
     "InputError",
     "Lognormal",
+    "NetworkEnv",
+    "NetworkVectorEnv",
     "Normal",
     "OrderFit",
     "OrderLog",
@@ -69,6 +73,7 @@ __all__ = [
     "PlanStep",
     "Policy",
     "PollingEnv",
+    "PollingNetwork",
     "PollingSystem",
     "PollingVectorEnv",
     "RateProfile",

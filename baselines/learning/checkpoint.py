@@ -11,7 +11,7 @@ from polling_env import InputError, PollingSystem
 from polling_env.features.encoding import Encoding
 from polling_env.features.forward_pass import Layers
 from polling_env.files.atomic import open_atomic
-from polling_env.policies.network import NetworkPolicy
+from polling_env.policies.network import NetworkPolicy, actor_policy
 from polling_env.simulation.dynamics import resume_batch
 from polling_env.simulation.layout import build_model
 
@@ -35,7 +35,7 @@ def _arrays(model: Any) -> dict[str, np.ndarray]:
     """Every array that a run changes, each as a view of its bytes."""
     sub_envs, buffer = model.env.native.sub_envs, getattr(model, "replay_buffer", None)
     arrays = sub_envs.state._asdict() | {
-        "recent": sub_envs.recent,
+        "recent": getattr(sub_envs, "recent", np.zeros(0)),
         "last_obs": model._last_obs,
         "last_starts": model._last_episode_starts,
     }
@@ -55,13 +55,13 @@ def _restore_arrays(model: Any, saved: dict[str, np.ndarray]) -> None:
             count = getattr(sub_envs.state, name).size
             records = saved[name].reshape(count, -1)
             array.reshape(count, -1)[:, : records.shape[1]] = records
-    if "agenda" not in saved:
+    if "agenda" in sub_envs.state._fields and "agenda" not in saved:
         resume_batch(build_model(sub_envs.system), sub_envs.state)
 
 
 def _actor_arrays(policy: NetworkPolicy) -> list[np.ndarray]:
-    """Its layers, and then its static features, which may be learned."""
-    return [*policy.layers, policy.arrays()["traits"]]
+    """Its layers, and then any static features, which may be learned."""
+    return [*policy.layers, *(array for name, array in policy.arrays().items() if name == "traits")]
 
 
 def restored_policy(
@@ -69,8 +69,9 @@ def restored_policy(
 ) -> NetworkPolicy:
     """A policy that `load_checkpoint` read. An earlier release saved only its layers."""
     count = len(Layers._fields)
-    traits = arrays[count] if len(arrays) > count else encoding.traits
-    return NetworkPolicy(system, encoding._replace(traits=traits), Layers(*arrays[:count]))
+    if len(arrays) > count:
+        encoding = encoding._replace(traits=arrays[count])
+    return actor_policy(system, encoding, Layers(*arrays[:count]))
 
 
 def save_checkpoint(

@@ -14,12 +14,13 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from baselines.generalist import check_generalist, shipped_weights
 from baselines.learning.tuned import DEFAULTS
-from polling_env import InputError, PollingSystem
+from polling_env import InputError, PollingNetwork, PollingSystem
 from polling_env.envs.task import options as task
 from polling_env.envs.task.time_scales import EPISODE_SHARE, generic_time_scales
 from polling_env.errors import located, suggest
 from polling_env.files.text import decode, read_bytes
 from polling_env.model.coverage import check_covers, covers
+from polling_env.networks.task import check_options, network_time_scales
 
 ALGORITHMS = ("ppo", "dqn")
 # Time and memory grow with the queues: at this many, DQN's replay buffer takes 2 GB.
@@ -61,6 +62,7 @@ class Settings(BaseModel):
     _first_edition: ClassVar[dict[str, Any]] = {}  # the algorithm's own part of `_FIRST_EDITION`
     _generic: ClassVar[dict[str, Any]] = {}  # its defaults with generic aids
     _embedded: ClassVar[dict[str, Any]] = {}  # those that differ with embeddings
+    _network: ClassVar[dict[str, Any]] = {}  # its defaults on a network
     _nonlinear: ClassVar[dict[str, Any]] = {}  # those that differ with stock or convex costs
 
     aids: Literal["informed", "generic"] = "informed"
@@ -158,6 +160,8 @@ class Settings(BaseModel):
 
     def resolved(self, system: PollingSystem) -> Self:
         """These settings with every default filled in from the system's own scales."""
+        if isinstance(system, PollingNetwork):
+            return self._resolved_for_network(system)
         task.check_arrivals(system)
         if needs_generic_aids(system) and not self.is_generic:
             if "aids" in self.model_fields_set:
@@ -220,6 +224,29 @@ class Settings(BaseModel):
         unset = {k: v for k, v in defaults.items() if getattr(settings, k) is None}
         return settings.model_copy(update=unset | {"edition": settings.earliest_edition()})
 
+    def _resolved_for_network(self, network: PollingNetwork) -> Self:
+        aids = self.aids if "aids" in self.model_fields_set else "generic"
+        check_options(task.TaskOptions(aids=aids, repeats=self.repeats), network)
+        if self.embeddings or self.constant_discount:
+            raise InputError("the settings embeddings and constant_discount do not cover networks")
+        self._check_generic(network)  # type: ignore[arg-type]
+        task.check_objective(self.discount_rate, self.training_rate, self.reward)
+        scales = network_time_scales(network)
+        preset = (
+            _AIDS_OFF
+            | self._network
+            | {
+                "aids": "generic",
+                "steps": DEFAULTS.network_steps_per_queue * network.num_queues,
+                "training_rate": self.discount_rate or 1 / scales.horizon,
+                "policy_width": DEFAULTS.wide_width,
+                "value_width": DEFAULTS.wide_width,
+                "validation_jobs": DEFAULTS.validation_jobs,
+                "stability_jobs": DEFAULTS.stability_jobs_if_wide,
+            }
+        )
+        return self.with_defaults(preset | self.with_defaults(preset).sized_by_envs())
+
     def earliest_edition(self) -> int:
         """The first edition with these very defaults. Runs name it, so that older ones resume."""
         return min(self.edition, 2)
@@ -227,7 +254,7 @@ class Settings(BaseModel):
     def _check_generic(self, system: PollingSystem) -> None:
         advice = "leave out one of the two settings"
         if needs_generic_aids(system):
-            advice = "leave it out, as only generic aids cover stock and convex costs"
+            advice = "leave it out, as only generic aids cover stock, convex costs and networks"
         if self.edition == 1:
             raise InputError(f"edition 1 has no generic aids: {advice}")
         for name, off in _AIDS_OFF.items():
@@ -302,6 +329,13 @@ class PPOSettings(Settings):
         "gae_lambda": 1.0,
         "entropy": 0.1,
         "last_temperature": 0.2,
+    }
+    _network: ClassVar = {
+        "rollout_steps": 32,
+        "learning_rate": 8e-3,
+        "gae_lambda": 1.0,
+        "trace_horizon": 0.02,
+        "entropy": 0.1,
     }
     # Chosen by experiment on stock-2, stock-costs-2 and convex-2. Actions differ little in value
     # there, so it pays to average more steps in a batch, and to trust the critic sooner.
@@ -392,6 +426,7 @@ class DQNSettings(Settings):
     }
     _embedded: ClassVar = {"policy_width": 16}
     _nonlinear: ClassVar = _boltzmann
+    _network: ClassVar = _boltzmann
 
     lopsided_starts: float = Field(0.5, ge=0, le=1)
     """The share of episodes that start with one queue long, up to the clipping limit."""
@@ -467,8 +502,8 @@ class DQNSettings(Settings):
 
 
 def needs_generic_aids(system: PollingSystem) -> bool:
-    """Whether the informed task does not cover `system`, as with stock or convex costs."""
-    return not covers("the informed task", system)
+    """Whether the informed task does not cover `system`, as with stock or a network."""
+    return isinstance(system, PollingNetwork) or not covers("the informed task", system)
 
 
 def _queues_counted(count: int) -> int:

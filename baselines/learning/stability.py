@@ -6,11 +6,13 @@ product fails them. With lost sales nothing is owed, and to give a product up is
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from baselines.learning.tuned import SELECTION, STABILITY
-from polling_env import Policy, PollingSystem
+from polling_env import Policy, PollingNetwork, PollingSystem
+from polling_env.evaluation.experiment import make_experiment
 from polling_env.evaluation.polling.experiment import PollingExperiment
 from polling_env.evaluation.polling.run_loop import Stop
 from polling_env.evaluation.polling.simulator import Simulator
@@ -37,6 +39,8 @@ def is_stable(system: PollingSystem, policy: Policy, jobs: int, seed: int) -> bo
 
     Long runs alone would pass a policy that abandons a queue only once it is unusually long.
     """
+    if isinstance(system, PollingNetwork):
+        return _is_stable_network(system, policy, jobs, seed)
     typical, max_stocks = typical_lengths(system), system.costs.max_stocks
     backlog = np.ceil(STABILITY.start_backlog * typical)
     start = Start(np.minimum(max_stocks + backlog, system.room).astype(np.int64), 0)
@@ -47,6 +51,22 @@ def is_stable(system: PollingSystem, policy: Policy, jobs: int, seed: int) -> bo
         return False
     typical = np.maximum(typical + 1, lengths - max_stocks)
     return works_off_surges(system, policy, typical, derive_seed(seed, "surges"))
+
+
+def _is_stable_network(network: PollingNetwork, policy: Policy, jobs: int, seed: int) -> bool:
+    """Long runs from a backlog at every queue, and shorter ones from a surge at each alone."""
+    experiment = make_experiment(network, policy, None, 1, None)
+    typical = experiment.scales.typical_lengths
+    keys = keys_for_seed(derive_seed(seed, "stability check"), STABILITY.long_runs)
+
+    def settles(backlog: np.ndarray, length: int) -> bool:
+        started: Any = experiment.started_from(np.ceil(backlog).astype(np.int64))
+        return stays_bounded(started, keys, scaled_jobs(network, length // len(keys))) is not None
+
+    surges = STABILITY.surge_backlog * typical.sum() * np.eye(len(typical))[typical > 0]
+    return settles(STABILITY.start_backlog * typical, jobs) and all(
+        settles(surge, jobs // len(surges)) for surge in surges
+    )
 
 
 def works_off_surges(system: PollingSystem, policy: Policy, typical: np.ndarray, seed: int) -> bool:

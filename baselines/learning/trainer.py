@@ -20,6 +20,7 @@ from baselines.learning.tuned import SELECTION
 from baselines.learning.warm_start import imitate_heuristic, load_generalist
 from baselines.rules.paper.heuristic import Heuristic
 from polling_env import InputError, trace
+from polling_env.comparison.entrants import build_policy
 from polling_env.features.encoding import Encoding, top_priority_if_covered
 from polling_env.policies.network import NetworkPolicy
 from polling_env.sb3 import ActorCritic, DuelingPolicy, TaskVecEnv
@@ -88,7 +89,7 @@ def _encoding_of(model: Any, job: Job) -> Encoding:
             f"a policy file holds the architecture {stored!r} for this task's features, not "
             f"{actor.architecture!r}. Train this model yourself, and score it through `task.policy`"
         )
-    return options.encoding(job.system)
+    return env.native.sub_envs.encoding
 
 
 class _Monitor(BaseCallback):
@@ -104,7 +105,7 @@ class _Monitor(BaseCallback):
         self.job, self.folder, self.progress, self.log = job, folder, progress, log
         self.total = job.settings.steps or 0
         self.began = time.thread_time()
-        self.heuristic = validation_cost(job, Heuristic(job.system))
+        self.heuristic = validation_cost(job, build_policy("heuristic", job.system, 0, 0.0))
         self.attempt, self.diverged = 0, False
         self.curve: list[Point] = []  # of all attempts, their steps counted on
         self.policies: list[NetworkPolicy] = []  # of this attempt: the curve's last points

@@ -124,7 +124,7 @@ def compile_now(compiled: Any, context: Context | TimedContext, name: str) -> bo
     except (errors.NumbaError, errors.UnsupportedBytecodeError, AttributeError) as error:
         if isinstance(context, Context) and "time" in _NO_FIELD.findall(str(error)):
             return compile_now(kernel_as_given, TimedContext(*context, time=0.0), name)
-        cause = _cause(error, compiled.py_func.__code__.co_filename)
+        cause = compile_failure(error, compiled.py_func.__code__.co_filename)
         raise InputError(f"{name}.decide does not compile: {cause}") from None
     result = next(s for s in compiled.nopython_signatures if s.args == arguments).return_type
     if not isinstance(result, numba.types.Integer):
@@ -136,7 +136,7 @@ def compile_now(compiled: Any, context: Context | TimedContext, name: str) -> bo
     return isinstance(context, TimedContext)
 
 
-def _cause(error: Exception, file: str) -> str:
+def compile_failure(error: Exception, file: str) -> str:
     """The first lines of numba's pages, and the user's line that it points at."""
     text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
     lines = [line.strip() for line in text.splitlines()]

@@ -24,6 +24,7 @@ from functools import cache
 import numpy as np
 
 from baselines.rules.base_stock import ample_levels, levels_change_shortfalls, quantile_levels
+from baselines.rules.network_rule import NetworkRule
 from baselines.rules.parameters import Parameter, as_parameters
 from baselines.rules.rule import Rule
 from baselines.rules.run_lengths import run_length
@@ -50,8 +51,8 @@ def tune(
     """The rule with the parameters of least average cost that a local search finds.
 
     Args:
-        rule: A subclass of `Rule`, searched from its defaults on `system`; or an instance,
-            searched from its own values on its own system.
+        rule: A subclass of `Rule` or `NetworkRule`, searched from its defaults on `system`; or an
+            instance, searched from its own values on its own system.
         system: For a class: a name, the path of a system file, or a `PollingSystem`.
         seed: Decides the search's streams. An evaluation with the same seed has other ones.
         budget: About how many jobs to simulate in all. More are spent if the system is so slow
@@ -64,7 +65,7 @@ def tune(
         InputError: If there is nothing to tune, or a queue ran away with all the values tried.
     """
     is_class = inspect.isclass(rule)
-    if not issubclass(rule if inspect.isclass(rule) else type(rule), Rule):
+    if not issubclass(rule if inspect.isclass(rule) else type(rule), Rule | NetworkRule):
         raise InputError(f"tune takes a subclass of Rule or an instance of one, not {rule!r}")
     if is_class == (system is None):
         raise InputError("give tune a class and a system, or an instance alone")

@@ -2,7 +2,7 @@
 
 The named policies lie in `baselines`, which builds on this library. It offers them through the
 entry point `polling_env.policies`: a module with `make_policy`, `rule_names`, `SUMMARIES` and
-`LABELS`.
+`LABELS`, and those two again with the prefix `NETWORK_`.
 """
 
 import os
@@ -28,7 +28,7 @@ def named_policies() -> Any:
 
 def is_named(name: str) -> bool:
     """Whether `name`, which may have parameters as in "k-limited=3", is a named policy."""
-    return name.partition("=")[0] in named_policies().SUMMARIES
+    return name.partition("=")[0] in named_policies().SUMMARIES | named_policies().NETWORK_SUMMARIES
 
 
 def expand_rules(names: Iterable[str], system: System) -> list[str]:

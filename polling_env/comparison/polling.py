@@ -1,25 +1,19 @@
 """What policies are measured against on a polling system."""
 
-import inspect
-import os
 from collections.abc import Mapping
 from itertools import compress
 from typing import Any
 
 from polling_env.comparison.baselines import Baselines, KnownOptimum, baselines_of
-from polling_env.comparison.entrants import is_named, named_policies
+from polling_env.comparison.entrants import named_policies
 from polling_env.comparison.grid import Grid
 from polling_env.comparison.optimum import find_known_optimum, find_optimum
-from polling_env.comparison.saved_policy import load_rule, rule_file
+from polling_env.comparison.reading import read_entrant
 from polling_env.comparison.stock import cost_parts_grid, cost_words, stock_fields, stock_grid
-from polling_env.errors import InputError, suggest
 from polling_env.evaluation.result import Evaluation
 from polling_env.files.summary import summarize
 from polling_env.model.system import PollingSystem
-from polling_env.policies.adapt import as_policy
 from polling_env.policies.base import Policy
-from polling_env.policies.loading import load_policy
-from polling_env.policies.user_code import read_user_name, user_policy
 from polling_env.solver.solution import Solution
 
 BLIND = "it is blind to set-up costs, which this system has"
@@ -74,27 +68,7 @@ class PollingBaselines(Baselines):
         return find_known_optimum(self._system, discount_rate, regret)
 
     def build_policy(self, entrant: Any, seed: int, discount_rate: float) -> Policy:
-        system = self._system
-        if inspect.isclass(entrant):
-            arguments = [system] if inspect.signature(entrant).parameters else []
-            return as_policy(entrant(*arguments), system)
-        if not isinstance(entrant, str | os.PathLike):
-            return as_policy(entrant, system)
-        name = os.fsdecode(entrant)
-        if isinstance(entrant, str) and is_named(name):
-            return named_policies().make_policy(
-                name, system, seed=seed, discount_rate=discount_rate
-            )
-        if file := rule_file(name):
-            return load_rule(file, system)
-        if os.path.exists(name):
-            return as_policy(load_policy(name), system)
-        if user_name := read_user_name(name):
-            return user_policy(user_name, system)
-        raise InputError(
-            f"unknown policy {name!r}{suggest(name, named_policies().SUMMARIES)}: give a name from "
-            "`polling-env list`, a run folder, a saved policy or module:name"
-        )
+        return read_entrant(entrant, self._system, seed, discount_rate)
 
 
 baselines_of.register(PollingSystem, PollingBaselines)

@@ -14,7 +14,7 @@ from gymnasium.vector import AutoresetMode
 
 from polling_env.core.budget import Budget
 from polling_env.envs.native import NativeVectorEnv, Stepped
-from polling_env.envs.rendering import RenderedEnv
+from polling_env.envs.plain import PlainEnv
 from polling_env.envs.task import TaskEnv, TaskVectorEnv
 from polling_env.envs.task.options import TaskOptions
 from polling_env.envs.task.policy import TaskPolicy
@@ -68,6 +68,9 @@ class CountedSubEnvs(TaskSubEnvs):
             rewards = np.where(truncated, -self.stack.settings["penalty"], 0.0)
         return Stepped(observations, rewards, np.zeros(self.count, bool), truncated, info)
 
+    def system_of(self, index: int) -> NoReturn:
+        raise AttributeError(_HIDDEN)
+
     def policy(self, choose: Any, stationary: bool, system: SystemLike | None) -> EntryPolicy:
         if system is not None:
             raise InputError("an entry's policy is for its own problem: leave system out")
@@ -78,14 +81,7 @@ class CountedEnv(TaskEnv):
     """`TaskEnv` over one counted sub-environment."""
 
     def __init__(self, sub_envs: CountedSubEnvs) -> None:
-        RenderedEnv.__init__(self, None)
-        self._sub_envs, self.system, self._started = sub_envs, None, False
-        self.observation_space = sub_envs.observation_space
-        self.action_space = sub_envs.action_space
-
-    @property
-    def current_system(self) -> NoReturn:
-        raise AttributeError(_HIDDEN)
+        PlainEnv.__init__(self, sub_envs, None)
 
 
 class CountedVectorEnv(TaskVectorEnv):
@@ -100,7 +96,3 @@ class CountedVectorEnv(TaskVectorEnv):
         if sub_envs.options.evaluation and max_episode_steps is not None:
             raise InputError("with evaluation=True, give episode_time and not max_episode_steps")
         NativeVectorEnv.__init__(self, sub_envs, autoreset_mode, max_episode_steps, None)
-
-    @property
-    def current_systems(self) -> NoReturn:
-        raise AttributeError(_HIDDEN)

@@ -1,8 +1,9 @@
 """The Gymnasium environments: `Polling-v0`, `PollingTask-v0` and `-v1`, each plain and vector.
 
 `single` and `vector` are `Polling-v0`, and `episode` is what the two share. `task` is the version
-for learning. The rest serve every env: `native` is Gymnasium's vector interface, `arguments` reads
-and fixes a system, `forking` copies an env for planning, and `rendering` draws it.
+for learning. The rest serve every env: `native` and `plain` are Gymnasium's two interfaces,
+`arguments` reads and fixes a system, `forking` copies an env for planning, and `rendering` draws
+it. `PollingNetwork-v0` is in `polling_env.networks`.
 
 A new env implements `native.SubEnvs` for its vector form, and is registered below.
 """
@@ -15,6 +16,7 @@ _ENVS = {
     "Polling-v0": ("polling_env:PollingEnv", "polling_env:PollingVectorEnv", {}),
     "PollingTask-v0": ("polling_env:TaskEnv", "polling_env:TaskVectorEnv", {}),
     "PollingTask-v1": ("polling_env:TaskEnv", "polling_env:TaskVectorEnv", {"aids": "generic"}),
+    "PollingNetwork-v0": ("polling_env:NetworkEnv", "polling_env:NetworkVectorEnv", {}),
 }
 for _id, (_plain, _vector, _arguments) in _ENVS.items():
     # The envs check their own input and call order, so they are spared the two wrappers that would.

@@ -10,15 +10,26 @@ from gymnasium.envs.registration import EnvSpec
 
 from polling_env.errors import InputError
 from polling_env.files.loading import SystemLike, load_system
+from polling_env.model.network import PollingNetwork, system_from_dict
 from polling_env.model.system import PollingSystem
 
 
 def read_system(system: SystemLike | Mapping[str, Any]) -> PollingSystem:
-    """As `load_system`, but it also takes `PollingSystem.to_dict()`, as a spec's JSON holds."""
+    """`read_any_system` for an env with a single server."""
+    loaded = read_any_system(system)
+    if isinstance(loaded, PollingNetwork):
+        raise InputError(
+            f"{loaded.name} is a network: use PollingNetwork-v0, or PollingTask-v1 with it alone"
+        )
+    return loaded
+
+
+def read_any_system(system: SystemLike | Mapping[str, Any]) -> Any:
+    """As `load_system`, but it also takes a system's `to_dict()`, as a spec's JSON holds."""
     if not isinstance(system, Mapping):
         return load_system(system)
     try:
-        return PollingSystem(**system)
+        return system_from_dict(system)
     except TypeError as error:
         raise InputError(f"a system as a dict takes PollingSystem's arguments: {error}") from None
 
@@ -68,7 +79,7 @@ class _Spec(EnvSpec):
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, PollingSystem):
+    if isinstance(value, PollingSystem | PollingNetwork):
         return value.to_dict()
     if isinstance(value, list | tuple):
         return [_plain(entry) for entry in value]

@@ -14,7 +14,7 @@ from polling_env.model.system import PollingSystem
 from polling_env.simulation.dynamics import is_finished, is_stalled
 from polling_env.simulation.layout import Model, State, Step
 
-_DEFAULT_ARRIVALS, _DEFAULT_PERIODS = 1000, 3
+DEFAULT_ARRIVALS, _DEFAULT_PERIODS = 1000, 3
 # A reset reports the keys of a step, as recorders need. TorchRL reads only NumPy's floats.
 _OPENING_INFO: dict[str, Any] = {
     "duration": np.float64(0),
@@ -43,7 +43,7 @@ def read_episode_settings(
     if reward == "completion" and rate == 0:
         raise InputError("reward='completion' pays c/α per job, so discount_rate must be above 0")
     if horizon is None:
-        horizon = _DEFAULT_ARRIVALS / (sum(system.arrival_rates) or 1 / slowest_job(system))
+        horizon = DEFAULT_ARRIVALS / (sum(system.arrival_rates) or 1 / slowest_job(system))
         horizon = max(horizon, _DEFAULT_PERIODS * (system.period or 0.0))
     return EpisodeSettings(
         rate, check_number(horizon, "horizon", positive=True), reward == "completion"

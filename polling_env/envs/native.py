@@ -15,7 +15,13 @@ from gymnasium.vector.utils import batch_space
 from polling_env.actions import IDLE, check_actions, kind_of
 from polling_env.envs.arguments import Fixed, JsonSpec
 from polling_env.envs.forking import Forkable
-from polling_env.envs.rendering import RENDER_FPS, Display, check_render_mode, warn_of_no_mode
+from polling_env.envs.rendering import (
+    RENDER_FPS,
+    Display,
+    check_render_mode,
+    new_display,
+    warn_of_no_mode,
+)
 from polling_env.errors import InputError, check_count
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.layout import new_state
@@ -63,7 +69,20 @@ class SubEnvs(WritableArrays, ABC):
         columns = {
             key: np.repeat([value], self.count, 0) for key, value in self.opening_info.items()
         }
-        return columns | {"time": self.state.server["time"][:, 0].copy()}
+        return columns | {"time": self.times.copy()}
+
+    @property
+    def times(self) -> np.ndarray:
+        """Each sub-environment's clock."""
+        return self.state.server["time"][:, 0]
+
+    def system_of(self, index: int) -> Any:
+        """The system of a sub-environment's episode."""
+        return self.system
+
+    def chose_to_idle(self, actions: Any, info: dict[str, Any]) -> Any:
+        """Which servers, if they stayed at their queue, idled even if a job was waiting."""
+        return kind_of(actions) == IDLE
 
     def forget(self) -> None:
         """Drop what outlasts an episode, so that what follows depends on the seed alone."""
@@ -185,7 +204,7 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
         stepped = self.sub_envs.step(actions, self._ended)
         observations, rewards, terminated, truncated, columns = stepped
         if self.render_mode:
-            chose_to_idle = self._chose_to_idle(actions, columns)
+            chose_to_idle = self.sub_envs.chose_to_idle(actions, columns)
             self._display.after_step(self.sub_envs.state, columns["cost"], chose_to_idle)
             self._display.restart(self._ended)
         if self._max_steps or self._terminate:
@@ -212,7 +231,7 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
         self._check_started()
         frame = self._display.text if self.render_mode == "ansi" else self._display.pixels
         return tuple(
-            frame(b, self._system_of(b), self.sub_envs.state) for b in range(self.num_envs)
+            frame(b, self.sub_envs.system_of(b), self.sub_envs.state) for b in range(self.num_envs)
         )
 
     def action_masks(self) -> np.ndarray:
@@ -236,16 +255,7 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
     @cached_property
     def _display(self) -> Display:
         """Made on first use, so that `fork` has none to copy unless the env renders."""
-        return Display(self.num_envs)
-
-    def _system_of(self, index: int) -> PollingSystem:
-        """The system of a sub-environment's episode."""
-        assert self.system is not None
-        return self.system
-
-    def _chose_to_idle(self, actions: np.ndarray, info: dict[str, np.ndarray]) -> np.ndarray:
-        """Which servers, if they stayed at their queue, idled even if a job was waiting."""
-        return kind_of(actions) == IDLE
+        return new_display(self.system, self.num_envs)
 
     def _endings(self, stepped: Stepped) -> tuple[np.ndarray, np.ndarray]:
         terminated, truncated = stepped.terminated, stepped.truncated

@@ -5,7 +5,7 @@ far. The simulation keeps neither of the last two, so an env that renders keeps 
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, singledispatch
 from typing import Any, ClassVar
 
 import gymnasium
@@ -20,10 +20,11 @@ from polling_env.simulation.layout import State
 from polling_env.simulation.writable import WritableArrays
 
 RENDER_FPS = 8
-_FRAME_SIZE = (640, 400)
+FRAME_WIDTH = 640
+_FRAME_SIZE = (FRAME_WIDTH, 400)
 _DONE = ("idled", "served", "set up")
 _NO_STEP = -1  # in place of a kind of action
-_MAX_BAR = 50
+MAX_BAR = 50
 
 
 class Display(WritableArrays):
@@ -85,7 +86,7 @@ class Display(WritableArrays):
         for queue, name in enumerate(system.queue_names):
             mark, length = ">" if queue == places[run] else " ", lengths[run, queue]
             net = system.costs.max_stocks[queue] - length
-            bar = ("+" if net > 0 else "#") * min(abs(net), _MAX_BAR)
+            bar = ("+" if net > 0 else "#") * min(abs(net), MAX_BAR)
             lines.append(f"{mark} {name:<{width}} {net if system.stock_costs else length:>4} {bar}")
         return "\n".join(map(str.rstrip, lines)) + "\n"
 
@@ -96,6 +97,12 @@ class Display(WritableArrays):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_scenes": {}}
+
+
+@singledispatch
+def new_display(system: object, count: int) -> Display:
+    """The display of `count` runs of `system`. Another model registers its own."""
+    return Display(count)
 
 
 def check_render_mode(render_mode: str | None, modes: Sequence[str]) -> str | None:
@@ -122,7 +129,7 @@ class RenderedEnv(Forkable, WritableArrays, JsonSpec, gymnasium.Env[np.ndarray, 
     @cached_property
     def _display(self) -> Display:
         """Made on first use, so that `fork` has none to copy unless the env renders."""
-        return Display(1)
+        return new_display(getattr(self, "system", None), 1)
 
     def situation(self) -> tuple[PollingSystem, State, int | None]:
         """The system, the run and its last action."""
@@ -140,7 +147,8 @@ class RenderedEnv(Forkable, WritableArrays, JsonSpec, gymnasium.Env[np.ndarray, 
         if self._window is None:
             from polling_env.plots.window import Window
 
-            self._window = Window(_FRAME_SIZE)
+            height, width, _ = self._display.pixels(0, system, run).shape
+            self._window = Window((width, height))
         if self._window.has_screen:
             self._window.show(self._display.pixels(0, system, run), 1 / self.metadata["render_fps"])
         else:

@@ -16,22 +16,32 @@ from polling_env.files.tables.sheets import TABLE_SUFFIXES
 from polling_env.files.tables.writing import PathLike
 from polling_env.files.toml.reading import read_toml
 from polling_env.files.toml.writing import save_system
+from polling_env.model.network import PollingNetwork, refuse_network
 from polling_env.model.system import PollingSystem
-from polling_env.suites.catalog import SUITES, named_system, system_names
+from polling_env.suites.catalog import SUITES, all_names, named_system, system_names
 from polling_env.suites.random_systems import random_plant, random_system
 
-__all__ = ["Reading", "SystemLike", "load_system", "read_system", "save_system", "table_path"]
+__all__ = [
+    "Reading",
+    "SystemLike",
+    "load_single_server",
+    "load_system",
+    "read_system",
+    "save_system",
+    "table_path",
+]
 
-SystemLike = PollingSystem | str | os.PathLike[str]
+SystemLike = PollingSystem | PollingNetwork | str | os.PathLike[str]
 
 _RANDOM = re.compile(r"random-(plant-)?(\d{1,9})-(\d*\.?\d+(?:e-\d+)?)-(\d{1,40})")
+_SYSTEMS = PollingSystem, PollingNetwork
 _SUFFIXES = (".toml", *TABLE_SUFFIXES)
 
 
 class Reading(NamedTuple):
     """A system, and notes on how its files were read."""
 
-    system: PollingSystem
+    system: Any  # a `PollingSystem` or a `PollingNetwork`
     notes: list[str]
 
 
@@ -48,7 +58,7 @@ def load_system(
     matrix_rows: str | None = None,
     sheets: Mapping[str, str | None] | None = None,
     encoding: str | None = None,
-) -> PollingSystem:
+) -> Any:
     """Return the system that a name or a file describes.
 
     The keyword arguments say what a plant's tables leave open. Messages name them as the command
@@ -70,7 +80,8 @@ def load_system(
         encoding: That of text files which are neither Unicode nor Windows-1252.
 
     Returns:
-        The system. A `PollingSystem` that is given is returned as it is.
+        A `PollingSystem`, or a `PollingNetwork` if there are routes or several servers. Either
+        kind is returned as it is, if it is given.
 
     Raises:
         InputError: With the file, the place and the cause of a mistake.
@@ -98,6 +109,13 @@ def load_system(
     ).system
 
 
+def load_single_server(system: SystemLike, method: str = "this") -> PollingSystem:
+    """`load_system` for a `method` that does not cover networks."""
+    loaded = load_system(system)
+    refuse_network(loaded, method)
+    return loaded
+
+
 def read_system(
     system: SystemLike,
     changeovers: PathLike | None = None,
@@ -106,12 +124,13 @@ def read_system(
 ) -> Reading:
     """As `load_system`, with the notes."""
     given = {name: value for name, value in keywords.items() if value is not None}
-    if isinstance(system, PollingSystem) and not (given or changeovers or changeover_costs):
+    if isinstance(system, _SYSTEMS) and not (given or changeovers or changeover_costs):
         return Reading(system, [])
     options, remarks = ReadOptions(**given), Remarks()
     source = _find(system)
     unused = options.given
-    if isinstance(source, PollingSystem):
+    found: Any
+    if not isinstance(source, Path):
         found = source
     elif source.suffix.lower() == ".toml":
         found = read_toml(source, options, remarks)
@@ -134,11 +153,11 @@ def read_system(
     return Reading(found, remarks.notes)
 
 
-def _find(system: SystemLike) -> PollingSystem | Path:
-    if isinstance(system, PollingSystem):
+def _find(system: SystemLike) -> PollingSystem | PollingNetwork | Path:
+    if isinstance(system, _SYSTEMS):
         return system
     name = _text(system, "a system is a name, a path or a PollingSystem")
-    if name in system_names():
+    if name in all_names():
         return named_system(name)
     if match := _RANDOM.fullmatch(name):
         with located(name):
@@ -172,7 +191,7 @@ def _check_is_path(name: str) -> None:
     if name.startswith("random"):
         hint = " (a random one is random-N-LOAD-SEED, such as 'random-8-0.7-0')"
     else:
-        hint = suggest(name, [*system_names(), *_files_in(Path())])
+        hint = suggest(name, [*all_names(), *_files_in(Path())])
     raise InputError(
         f"unknown system {name!r}{hint}; give a name from `polling-env list`, or a file"
     )

@@ -47,22 +47,22 @@ def summarize(system: PollingSystem) -> str:
     """One line with the queues, the load, the set-ups and the unit of time."""
     count = system.num_queues
     families = len(set(system.families or ()) - {None})
-    queues = _count(count, "queue", "queues")
-    queues += f" in {_count(families, 'family', 'families')}" if families else ""
+    queues = counted(count, "queue", "queues")
+    queues += f" in {counted(families, 'family', 'families')}" if families else ""
     moves = ~np.eye(count, dtype=bool)
     allowed = moves & np.isfinite(system.mean_setup_matrix)
     times, costs = system.mean_setup_matrix[allowed], system.setup_cost_matrix[allowed]
     unit = system.time_unit
     parts = [queues, f"load {system.load:.{3 if system.load < 0.999 else 6}g}"]
     if times.any():
-        parts.append(f"set-ups take {_span(times)}{f' {unit}' if unit else ''}")
-        parts[-1] += f" and cost {_span(costs)}" if costs.any() else ""
+        parts.append(f"set-ups take {span(times)}{f' {unit}' if unit else ''}")
+        parts[-1] += f" and cost {span(costs)}" if costs.any() else ""
     else:
         parts.append(
-            f"set-ups take no time and cost {_span(costs)}" if costs.any() else "NO set-ups"
+            f"set-ups take no time and cost {span(costs)}" if costs.any() else "NO set-ups"
         )
     if forbidden := int(moves.sum() - allowed.sum()):
-        parts.append(_count(forbidden, "forbidden changeover", "forbidden changeovers"))
+        parts.append(counted(forbidden, "forbidden changeover", "forbidden changeovers"))
     parts += [*_cost_words(system), *_arrival_words(system)]
     if unit:
         plural = f"{unit_word(unit)}s" if unit in UNITS else unit
@@ -76,10 +76,10 @@ def _cost_words(system: PollingSystem) -> Iterator[str]:
     for which, shortage in ((backordered, "backorders"), (costs.loses_sales, "lost sales")):
         if which.any():
             count = "" if which.all() else f"{which.sum():,} "
-            most = _span(costs.max_stocks[which]) + (" lots" if system.lot_sizes else "")
+            most = span(costs.max_stocks[which]) + (" lots" if system.lot_sizes else "")
             yield f"{count}made to stock with {shortage}, with room for {most}"
     if system.cost_exponents:
-        yield f"holding costs go with length to the power {_span(costs.exponents[~costs.stocked])}"
+        yield f"holding costs go with length to the power {span(costs.exponents[~costs.stocked])}"
 
 
 def _limited(system: PollingSystem) -> np.ndarray:
@@ -90,20 +90,22 @@ def _limited(system: PollingSystem) -> np.ndarray:
 def _arrival_words(system: PollingSystem) -> Iterator[str]:
     if (finite := _limited(system)).any():
         fees = np.array(system.rejection_costs or [0] * system.num_queues)[finite]
-        where = "" if finite.all() else f" at {_count(finite.sum(), 'queue', 'queues')}"
-        rejections = f"a rejection costs {_span(fees)}" if fees.any() else "rejections are FREE"
-        yield f"room for {_span(system.room[finite])} jobs{where}, and {rejections}"
+        where = "" if finite.all() else f" at {counted(finite.sum(), 'queue', 'queues')}"
+        rejections = f"a rejection costs {span(fees)}" if fees.any() else "rejections are FREE"
+        yield f"room for {span(system.room[finite])} jobs{where}, and {rejections}"
     if system.order_sizes:
-        yield f"orders of {_span(np.concatenate(system.order_sizes))} jobs"
+        yield f"orders of {span(np.concatenate(system.order_sizes))} jobs"
     if system.period:
         yield f"rates repeat every {figure(system.period)} {system.time_unit or ''}".rstrip()
 
 
-def _count(count: int, one: str, many: str) -> str:
+def counted(count: int, one: str, many: str) -> str:
+    """As in "3 queues"."""
     return f"{count:,} {one if count == 1 else many}"
 
 
-def _span(values: np.ndarray) -> str:
+def span(values: np.ndarray) -> str:
+    """As in "1 to 3"."""
     return " to ".join(dict.fromkeys([figure(values.min()), figure(values.max())]))
 
 
@@ -174,7 +176,7 @@ def _arrival_columns(system: PollingSystem) -> dict[str, list[str]]:
         columns["rejection cost"] = [figure(fee) if room else "-" for room, fee in pairs]
     if system.order_sizes:
         columns["jobs per order"] = [
-            _span(np.array(sizes)) + (f", mean {np.mean(sizes):.3g}" if len(sizes) > 1 else "")
+            span(np.array(sizes)) + (f", mean {np.mean(sizes):.3g}" if len(sizes) > 1 else "")
             for sizes in system.order_sizes
         ]
     return columns

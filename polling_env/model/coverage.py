@@ -8,6 +8,7 @@ systems on which they act sensibly.
 from enum import Flag, auto
 
 from polling_env.errors import InputError
+from polling_env.model.network import PollingNetwork, refuse_network
 from polling_env.model.system import PollingSystem
 
 
@@ -63,12 +64,13 @@ def features_of(system: PollingSystem) -> Feature:
 
 
 def covers(method: str, system: PollingSystem) -> bool:
-    """Whether `method`, a key of `COVERED`, holds for `system`."""
-    return features_of(system) in COVERED[method]
+    """Whether `method`, a key of `COVERED`, holds for `system`. None covers a network."""
+    return not isinstance(system, PollingNetwork) and features_of(system) in COVERED[method]
 
 
 def check_covers(method: str, system: PollingSystem, advice: str = "") -> None:
     """Refuse a system that `method` does not cover, and say why. `advice` is what to do instead."""
+    refuse_network(system, method)
     if beyond := features_of(system) & ~COVERED[method]:
         words = " or ".join(
             _WORDS[feature] for feature in beyond & Feature.NONLINEAR_COSTS or beyond

@@ -55,7 +55,7 @@ HOLDING_ADVICE = "stock_cost is paid for a unit in stock, and backorder_cost for
 # Arrivals are simulated one by one, so a step that expects more than this would seem to hang.
 _MAX_ARRIVALS_PER_STEP = 1e6
 _MAX_ARRIVALS_PER_PERIOD = 1e7  # evaluation measures whole periods
-_FULL_LOAD = 1 - 1e-12  # a load of 1 may come out just below it by rounding
+FULL_LOAD = 1 - 1e-12  # a load of 1 may come out just below it by rounding
 # The fields that make a cost other than linear. They came after the first stored forms.
 COST_FIELDS = ("stock_costs", "backorder_costs", "lost_sale_costs", "max_stocks", "cost_exponents")
 
@@ -302,7 +302,7 @@ class PollingSystem:
     @property
     def is_overloaded(self) -> bool:
         """Whether the load is 1 or more, which finite capacities allow."""
-        return self.load >= _FULL_LOAD
+        return self.load >= FULL_LOAD
 
     @cached_property
     def room(self) -> np.ndarray:
@@ -529,7 +529,7 @@ class PollingSystem:
         queues = zip(self.loads, self.queue_names, strict=True)
         waits = np.isinf(self.room) & [cost is None for cost in self._each("lost_sale_costs")]
         shares = sorted(compress(queues, waits), reverse=True)
-        if (load := math.fsum(share for share, _ in shares)) >= _FULL_LOAD:
+        if (load := math.fsum(share for share, _ in shares)) >= FULL_LOAD:
             whose = " of the queues with no capacity" if self.capacities else ""
             whose += " without lost sales" if self.lost_sale_costs else ""
             listed = ", ".join(f"{name!r} {share:.3g}" for share, name in shares[:30])

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from polling_env.errors import InputError, located, suggest
-from polling_env.files.loading import SystemLike, load_system, read_system, table_path
+from polling_env.files.loading import SystemLike, load_single_server, read_system, table_path
 from polling_env.files.plant import product_headings
 from polling_env.files.remarks import Remarks, flag, listed, quoted
 from polling_env.files.tables.cells import cell_text, fold, is_amount, narrow
@@ -22,6 +22,7 @@ from polling_env.files.tables.table import Table, columns_headed, find_table, ke
 from polling_env.files.tables.unread_columns import warn_of_machines
 from polling_env.files.tables.writing import PathLike
 from polling_env.model.arrivals import OrderLog
+from polling_env.model.network import refuse_network
 from polling_env.model.scales import mean_services
 from polling_env.model.system import PollingSystem
 from polling_env.orders.dates import is_date
@@ -107,7 +108,7 @@ def load_orders(
     check_left_sides(options.units, table.unit_keys, "--unit")
     for heading in options.where.keys() - table.filters:
         raise InputError(f"{path}: --where: there is no column {quoted(heading.rstrip('!= '))}")
-    return table.read(load_system(system), [])
+    return table.read(load_single_server(system, "an order log"), [])
 
 
 def read_with_orders(
@@ -128,6 +129,7 @@ def read_with_orders(
         keywords[name] = {k: v for k, v in getattr(options, name).items() if k not in ours}
     shared: dict[str, Any] = {"log_filters": table.filters, "rates_optional": for_fit}
     found, notes = read_system(system, changeovers, changeover_costs, **keywords, **shared)
+    refuse_network(found, "an order log")
     log = table.read(found, notes)
     load = log.sizes @ mean_services(found)[log.queues] / log.duration
     if not for_fit and not load / _LOAD_RATIO <= found.load <= load * _LOAD_RATIO:

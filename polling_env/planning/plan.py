@@ -15,7 +15,7 @@ import numpy as np
 from polling_env.actions import SERVE, decode_action
 from polling_env.errors import InputError, check_count
 from polling_env.evaluation.notes import policy_warnings
-from polling_env.files.loading import SystemLike, load_system
+from polling_env.files.loading import SystemLike, load_single_server
 from polling_env.model.coverage import check_demand
 from polling_env.model.scales import mean_services
 from polling_env.model.system import PollingSystem
@@ -151,7 +151,7 @@ def plan(
         set up blue None 0.0 1.0
         make blue 3.0 1.0 7.0
     """
-    system = load_system(system)
+    system = load_single_server(system, "planning")
     check_demand(system)
     for value, what, most in ((runs, "runs", MAX_RUNS), (futures, "futures", MAX_FUTURES)):
         if check_count(value, what, least=1) > most:

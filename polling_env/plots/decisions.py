@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from polling_env.actions import ActionKind, check_action, count_actions, decode_action
 from polling_env.errors import InputError, check_count
 from polling_env.evaluation.notes import policy_warnings
-from polling_env.files.loading import SystemLike, load_system
+from polling_env.files.loading import SystemLike, load_single_server
 from polling_env.model.scales import typical_lengths
 from polling_env.model.system import PollingSystem
 from polling_env.plots.labels import add_footnotes, plain, short_names, with_fonts, wrapped
@@ -59,7 +59,7 @@ def plot_decisions(
     Returns:
         The figure.
     """
-    system = load_system(system)
+    system = load_single_server(system, "a decision map")
     count, names = system.num_queues, short_names(system.queue_names, _NAME_WIDTH)
     if len(axes) != 2 or len(set(axes) & set(range(count))) != 2:
         raise InputError(f"a map's axes are two different queues out of {count}, not {list(axes)}")

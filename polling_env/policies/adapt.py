@@ -1,11 +1,13 @@
 """From whatever a user hands over to a policy that fits the system."""
 
 import inspect
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
 
 from polling_env.errors import InputError
+from polling_env.model.network import PollingNetwork
 from polling_env.model.system import PollingSystem
 from polling_env.policies.base import Policy, reset_policy, split_observation
 from polling_env.policies.batched import BatchPolicy
@@ -14,13 +16,21 @@ from polling_env.policies.sb3_model import check_spaces, is_sb3_model, model_pol
 from polling_env.simulation.masks import masks_for
 
 
-def as_policy(agent: Any, system: PollingSystem) -> Policy:
+def as_policy(agent: Any, system: Any) -> Policy:
     """Check that `agent` fits `system`; adapt it if it has only stable-baselines3's `predict`."""
     if inspect.isclass(agent):
         raise InputError(f"{agent.__name__} is a class: a policy is an instance of it")
+    return adapt_policy(system, agent)
+
+
+@singledispatch
+def adapt_policy(system: Any, agent: Any) -> Policy:
+    """`as_policy` for a single server. Another model registers its own function."""
     if is_sb3_model(agent):
         agent = model_policy(agent, system)
     if isinstance(agent, CompiledPolicy | BatchPolicy):
+        if isinstance(agent.system, PollingNetwork):
+            raise InputError(f"the policy was made for the network {agent.system.name}")
         if agent.system and agent.system.num_queues != system.num_queues:
             raise InputError(
                 f"the policy was made for {agent.system.name}, with {agent.system.num_queues} "

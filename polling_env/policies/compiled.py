@@ -5,7 +5,7 @@ from typing import Any, ClassVar, TypeGuard
 
 import numpy as np
 
-from polling_env.files.loading import SystemLike, load_system
+from polling_env.files.loading import SystemLike, load_single_server
 from polling_env.policies.base import Policy, split_observation
 from polling_env.simulation.streams import draw_keys
 from polling_env.simulation.writable import WritableArrays
@@ -26,7 +26,7 @@ class CompiledPolicy(WritableArrays, ABC):
     decide: Any
 
     def __init__(self, system: SystemLike, seed: int = 0) -> None:
-        self.system = load_system(system)
+        self.system = load_single_server(system, type(self).__name__)
         self._random = np.random.default_rng(seed)
         self._memories: dict[int, Any] = {}  # by row of a batch of observations
 

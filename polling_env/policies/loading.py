@@ -5,12 +5,13 @@ import os
 import zipfile
 import zlib
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from polling_env.errors import InputError
 from polling_env.files.formats import check_format
-from polling_env.model.system import PollingSystem
+from polling_env.model.network import system_from_dict
 from polling_env.policies.network import NetworkPolicy
 from polling_env.policies.stored import FORMAT, POLICY_FILE, StoredPolicy
 from polling_env.policies.table import TablePolicy
@@ -20,6 +21,13 @@ _KINDS: dict[str, type[StoredPolicy]] = {
     NetworkPolicy.kind: NetworkPolicy,
 }
 _MAX_BYTES = 2**32
+Stored = TypeVar("Stored", bound=type[StoredPolicy])
+
+
+def register_kind(kind: Stored) -> Stored:
+    """Let `load_policy` read another class of policy."""
+    _KINDS[kind.kind] = kind
+    return kind
 
 
 def load_policy(path: str | os.PathLike[str]) -> StoredPolicy:
@@ -47,7 +55,7 @@ def load_policy(path: str | os.PathLike[str]) -> StoredPolicy:
             arrays = dict(stored)
         header = json.loads(arrays.pop("header").item())
         check_format(header["format"], FORMAT)
-        system = PollingSystem(**header["system"])
+        system = system_from_dict(header["system"])
         if header["format"] == 1:  # its networks are shown every backlog as it is
             arrays["reach_per_job"] = np.zeros(system.num_queues)
         if header["format"] == 3 and "stride" in arrays:  # its repeats grow with the length

@@ -1,5 +1,6 @@
 """A trained network as a compiled policy."""
 
+from functools import singledispatch
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -188,3 +189,9 @@ class NetworkPolicy(StoredPolicy):
         arrays = default_fields(system.num_queues) | arrays
         encoding = Encoding(*(arrays[name] for name in Encoding._fields))
         return cls(system, encoding, Layers(*(arrays[name] for name in Layers._fields)))
+
+
+@singledispatch
+def actor_policy(system: Any, encoding: Any, layers: Layers) -> Any:
+    """The compiled policy of an actor's `layers`. Another model registers its own class."""
+    return NetworkPolicy(system, encoding, layers)

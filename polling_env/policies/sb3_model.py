@@ -53,7 +53,7 @@ class ModelChoices:
 
 def model_policy(model: Any, system: PollingSystem) -> BatchPolicy:
     """The policy of a model trained on `Polling-v0`, under our wrappers or not, or on the task."""
-    if make_policy := _from_env(model, "policy"):  # the task knows its own features
+    if make_policy := from_env(model, "policy"):  # the task knows its own features
         return make_policy(model)
     choose, count = ModelChoices(model), system.num_queues
     _check_shape(model, count)
@@ -66,7 +66,7 @@ def model_policy(model: Any, system: PollingSystem) -> BatchPolicy:
     else:
         check_spaces(model, count)
     policy = BatchPolicy(view, stationary=choose.stationary)
-    trained_on = _from_env(model, "system")
+    trained_on = from_env(model, "system")
     policy.system = trained_on if isinstance(trained_on, PollingSystem) else None
     return policy
 
@@ -81,14 +81,15 @@ def check_spaces(model: Any, num_queues: int) -> None:
         )
 
 
-def _from_env(model: Any, name: str) -> Any:
+def from_env(model: Any, name: str) -> Any:
+    """An attribute of the model's env, or None."""
     env = model.get_env()
     return env.get_attr(name, 0)[0] if env is not None and env.has_attr(name) else None
 
 
 def _may_be_compact(model: Any) -> bool:
     """Whether the model's env, if it still has one, numbers actions as `CompactActions` does."""
-    return model.get_env() is None or bool(_from_env(model, "has_compact_actions"))
+    return model.get_env() is None or bool(from_env(model, "has_compact_actions"))
 
 
 def _check_shape(model: Any, count: int) -> None:

@@ -11,7 +11,7 @@ from polling_env.files.atomic import open_atomic
 from polling_env.model.system import PollingSystem
 from polling_env.policies.compiled import CompiledPolicy
 
-FORMAT = 5  # the newest that can be read
+FORMAT = 6  # the newest that can be read
 POLICY_FILE, CURVE_FILE = "policy.npz", "curve.csv"  # inside a run folder
 
 

@@ -48,9 +48,13 @@ class CostCallback(BaseCallback):
         self.seed = derive_seed(check_count(seed, "the seed"), "cost callback")
         self.costs: dict[int, float] = {}
 
+    def _on_training_start(self) -> None:
+        self._last_seen = self.model.num_timesteps
+
     def _on_step(self) -> bool:
-        if self.num_timesteps % self.every < self.model.n_envs:
+        if self.num_timesteps // self.every > self._last_seen // self.every:
             self._log_cost()
+        self._last_seen = self.num_timesteps
         return True
 
     def _on_training_end(self) -> None:

@@ -37,7 +37,7 @@ from polling_env.features.columns import (
 from polling_env.features.encoding import FIRST_SETUP, Encoding
 from polling_env.features.forward_pass import Layers
 from polling_env.model.system import PollingSystem
-from polling_env.policies.network import NetworkPolicy
+from polling_env.policies.network import NetworkPolicy, actor_policy
 from polling_env.sb3.fused import embed_and_pool, join
 from polling_env.sb3.tuned import NETWORK
 
@@ -229,7 +229,7 @@ class Actor(Encoder):
             if encoding.traits.size or encoding.stock_per_job.size:
                 raise InputError("a policy file cannot hold both learned features and given ones")
             encoding = encoding._replace(traits=(self.of_queue + self.of_pair).numpy(force=True))
-        return NetworkPolicy(system, encoding, self.export())
+        return actor_policy(system, encoding, self.export())
 
     def export(self) -> Layers:
         """The weights of the layers that score the first N + 2 actions."""

@@ -147,12 +147,9 @@ class NativeVecEnv(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
     def _note_resets(self, envs: Any, masks: np.ndarray) -> None:
-        opening, times = (
-            self.native.sub_envs.opening_info,
-            self.native.sub_envs.state.server["time"],
-        )
+        opening, times = self.native.sub_envs.opening_info, self.native.sub_envs.times
         for b in envs:
-            self.reset_infos[b] = {**opening, "time": times[b, 0], "action_mask": masks[b]}
+            self.reset_infos[b] = {**opening, "time": times[b], "action_mask": masks[b]}
 
 
 class PollingVecEnv(NativeVecEnv):

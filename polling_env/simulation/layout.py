@@ -178,7 +178,7 @@ def _build_model(system: PollingSystem) -> Model:
     def laws(times: tuple[distributions.Distribution, ...]) -> np.ndarray:
         for time in times:
             if id(time) not in known:
-                known[id(time)] = (*_law(time, samples), False, 0.0, 0)
+                known[id(time)] = law_fields(time, samples)
         return np.array([known[id(time)] for time in times], LAW)
 
     services = laws(system.service_times)
@@ -254,6 +254,11 @@ def replay_model(system: PollingSystem, log: OrderLog | None) -> Model:
     queues["replayed"], queues["plain"] = True, False
     rate = log.jobs / log.duration
     return model._replace(queues=queues, samples=np.concatenate(tables), arrival_rate=rate)
+
+
+def law_fields(time: distributions.Distribution, samples: list[float]) -> tuple:
+    """A LAW with no routes. An empirical time's values are appended to `samples`."""
+    return *_law(time, samples), False, 0.0, 0
 
 
 def _law(time: distributions.Distribution, samples: list[float]) -> tuple:

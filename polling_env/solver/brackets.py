@@ -1,7 +1,7 @@
 """The named systems' solved brackets, which ship with the package."""
 
 import json
-from functools import cache
+from functools import cache, singledispatch
 from importlib import resources
 from typing import Any
 
@@ -36,7 +36,13 @@ def known_optimum(system: SystemLike) -> Solution | None:
     fields = {key: entry[key] for key in FIELDS if key in entry}
     fields["caps"] = tuple(fields["caps"])
     fields["notes"] = tuple(fields.get("notes", ()))
-    return Solution(system, 0.0, **fields)
+    return solution_class(system)(system, 0.0, **fields)
+
+
+@singledispatch
+def solution_class(system: object) -> type[Solution]:
+    """The class of `system`'s solutions. Another model registers its own."""
+    return Solution
 
 
 @cache

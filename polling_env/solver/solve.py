@@ -5,8 +5,8 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import cache
-from typing import Any
+from functools import cache, singledispatch
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,20 @@ _LEAST_RATE = 1e-6  # the least discount rate per arrival that is told from none
 _Rivals = Mapping[str, Any] | Iterable[tuple[str, Any]]
 
 
+class Request(NamedTuple):
+    """`solve`'s arguments, once checked. `memory` is in bytes."""
+
+    discount_rate: float
+    tolerance: float
+    seconds: float
+    memory: float
+    assume_theorem: bool
+    seed: int
+    threads: int
+    progress: Callable[[str], None]
+    rivals: _Rivals | None
+
+
 def solve(
     system: SystemLike,
     *,
@@ -48,7 +62,8 @@ def solve(
     """Find the optimal policy, and bounds on its cost.
 
     Args:
-        system: A name, the path of a system file, or a `PollingSystem`.
+        system: A name, the path of a system file, or a `PollingSystem`. For a `PollingNetwork`,
+            only the tolerance, the budgets and `progress` apply.
         discount_rate: α; 0 minimises the long-run average cost over the stable policies. A
             discounted cost starts with nothing waiting and nothing in stock.
         tolerance: The relative width at which the bracket is tight.
@@ -77,12 +92,24 @@ def solve(
         ('tight', 0.5714, 0.5714)
     """
     system = load_system(system)
-    rate = check_number(discount_rate, "the discount rate")
-    tolerance = check_number(tolerance, "the tolerance", positive=True)
-    seconds = check_number(max_seconds, "the time budget", positive=True)
-    memory = 1e9 * check_number(max_gigabytes, "the memory budget", positive=True)
-    seed, threads = check_count(seed, "the seed"), read_threads(threads)
-    progress = progress or (lambda _: None)
+    request = Request(
+        check_number(discount_rate, "the discount rate"),
+        check_number(tolerance, "the tolerance", positive=True),
+        check_number(max_seconds, "the time budget", positive=True),
+        1e9 * check_number(max_gigabytes, "the memory budget", positive=True),
+        assume_theorem,
+        check_count(seed, "the seed"),
+        read_threads(threads),
+        progress or (lambda _: None),
+        rivals,
+    )
+    return solve_model(system, request)
+
+
+@singledispatch
+def solve_model(system: PollingSystem, request: Request) -> Solution:
+    """`solve` for a single server. Another model registers its own function."""
+    rate, tolerance, seconds, memory, assume_theorem, seed, threads, progress, rivals = request
     _check_solvable(system, rate)
 
     process, obstacle = _prepare(system, rate, assume_theorem, seconds, memory)

@@ -5,13 +5,14 @@ import itertools
 from collections.abc import Callable, Mapping
 from functools import cache
 from importlib import resources
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from polling_env.errors import InputError, suggest
 from polling_env.model.system import PollingSystem
 from polling_env.suites.core import CORE_SYSTEMS
 from polling_env.suites.extended import Entry, extended_systems
 from polling_env.suites.hard import hard_purposes, hard_system
+from polling_env.suites.networks import network_systems
 from polling_env.suites.stock import stock_systems
 from polling_env.suites.varied import varied_systems
 
@@ -56,6 +57,7 @@ _HOMES = {  # each system is in one of these
     "hard": _Suite(hard_purposes, hard_system),
     "varied": _of_entries(varied_systems),
     "stock": _of_entries(stock_systems),
+    "networks": _of_entries(network_systems),
 }
 HOME_SUITES = tuple(_HOMES)
 SUITES = (*HOME_SUITES, "core")
@@ -65,8 +67,8 @@ def system_names(suite: str | None = None) -> list[str]:
     """The names that `load_system` knows.
 
     Args:
-        suite: "paper", "extended", "hard", "varied" or "stock"; or "core", which is ten of their
-            systems. By default every system, once.
+        suite: "paper", "extended", "hard", "varied" or "stock"; "core", which is ten of their
+            systems; or "networks". By default every system with a single server, once.
 
     Returns:
         The names, suite by suite.
@@ -76,14 +78,19 @@ def system_names(suite: str | None = None) -> list[str]:
         ['paper-1', 'paper-2']
     """
     if suite is None:
-        return [name for suite in HOME_SUITES for name in system_names(suite)]
+        return [name for home in HOME_SUITES if home != "networks" for name in system_names(home)]
     if suite not in SUITES:
         raise InputError(f"unknown suite {suite!r}{suggest(suite, SUITES)}")
     return list(CORE_SYSTEMS if suite == "core" else _HOMES[suite].purposes())
 
 
-def named_system(name: str) -> PollingSystem:
-    """The system of one of `system_names()`."""
+def all_names() -> list[str]:
+    """`system_names()`, and then the networks."""
+    return [*system_names(), *system_names("networks")]
+
+
+def named_system(name: str) -> Any:
+    """The system or network of one of `all_names()`."""
     return _home_of(name).system(name)
 
 
@@ -99,9 +106,9 @@ def _home_of(name: str) -> _Suite:
     raise KeyError(name)
 
 
-def catalog_name(system: PollingSystem) -> str | None:
+def catalog_name(system: Any) -> str | None:
     """The name of the named system with the same numbers as `system`, whatever its labels."""
-    for name in system_names():
+    for name in system_names(None if isinstance(system, PollingSystem) else "networks"):
         if named_system(name).same_dynamics(system):
             return name
     return None

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polling_env.errors import check_number
-from polling_env.files.loading import SystemLike, load_system
+from polling_env.files.loading import SystemLike, load_single_server
 from polling_env.model.coverage import Feature, check_covers, covers, features_of
 from polling_env.model.scales import linear_costs
 from polling_env.model.system import PollingSystem
@@ -60,7 +60,7 @@ def lower_bound(system: SystemLike, *, max_seconds: float = 10.0) -> float:
         >>> round(lower_bound(PollingSystem([0.5], [1], [1])), 6)
         1.0
     """
-    system = load_system(system)
+    system = load_single_server(system, "the lower bound")
     check_covers("lower_bound", system)
     bound = find_lower_bound(system, check_number(max_seconds, "the time budget"))
     for note in bound.notes:

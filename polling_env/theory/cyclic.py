@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from polling_env.errors import InputError
-from polling_env.files.loading import SystemLike, load_system
+from polling_env.files.loading import SystemLike, load_single_server
 from polling_env.model.coverage import check_covers
 from polling_env.model.scales import residual_work
 from polling_env.model.system import PollingSystem
@@ -36,7 +36,7 @@ def cyclic_waits(system: SystemLike, discipline: Literal["exhaustive", "gated"])
 
     if discipline not in ("exhaustive", "gated"):
         raise InputError(f"the discipline must be 'exhaustive' or 'gated', not {discipline!r}")
-    system = load_system(system)
+    system = load_single_server(system)
     check_covers("cyclic_waits", system)
     count, loads = system.num_queues, np.array(system.loads)
     if count == 1 or (not loads.any() and not system.mean_setup_matrix.any()):

@@ -161,9 +161,10 @@ def _named_policies(
     system: "PollingSystem", names: list[str], evaluation: "EvaluationSettings"
 ) -> dict[str, Any]:
     """The policies that the user named. Each of their own takes a few steps, as a check."""
-    from polling_env import trace
+    from polling_env import PollingSystem, trace
     from polling_env.comparison.entrants import ALL_RULES, build_policies, is_named
     from polling_env.errors import located
+    from polling_env.evaluation.scoring import search_cost
 
     names = [name for name in names if name != ALL_RULES]
     if not names:
@@ -173,6 +174,9 @@ def _named_policies(
         policies = build_policies(names, system, evaluation.seed, evaluation.discount_rate)
         for label in (label for label in policies if not is_named(label)):
             with located(f"evaluating {label} on {system.name}"):
+                if not isinstance(system, PollingSystem):
+                    search_cost(system, policies[label], jobs=_CHECK_ARRIVALS, seed=0)
+                    continue
                 horizon = _CHECK_ARRIVALS / (sum(system.arrival_rates) or 1)
                 trace(system, policies[label], horizon=horizon)
     return policies

@@ -57,9 +57,11 @@ def _systems() -> list[dict[str, Any]]:
 
 
 def _policies() -> list[dict[str, Any]]:
-    from baselines.registry import SUMMARIES
+    from baselines.registry import NETWORK_SUMMARIES, SUMMARIES
 
-    return [{"name": name, "description": summary} for name, summary in SUMMARIES.items()]
+    others = {name: f"For networks. {text}" for name, text in NETWORK_SUMMARIES.items()}
+    summaries = SUMMARIES | {name: text for name, text in others.items() if name not in SUMMARIES}
+    return [{"name": name, "description": summary} for name, summary in summaries.items()]
 
 
 def _settings() -> list[dict[str, Any]]:

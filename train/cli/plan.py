@@ -67,12 +67,13 @@ def plan(
     import polling_env
     from polling_env.comparison.entrants import build_policy
     from polling_env.comparison.saved_policy import SYSTEM_FILE, saved_rule_name
+    from polling_env.files.loading import load_single_server
     from polling_env.planning.position import read_position, start_from
     from polling_env.planning.tables import describe_outlook, plan_grid
 
     if Path(system, SYSTEM_FILE).is_file():
         system, policy = str(Path(system, SYSTEM_FILE)), policy or system
-    loaded, policy = reader.load(system), policy or "heuristic"
+    loaded, policy = load_single_server(reader.load(system), "planning"), policy or "heuristic"
     if now and (stock or waiting):
         raise polling_env.InputError("give the amounts either in --now or by --stock and --waiting")
     amounts: dict[str, Any] = (

@@ -79,9 +79,10 @@ def plot(
     from polling_env.errors import read_whole_numbers
     from polling_env.evaluation.settings import EvaluationSettings
     from polling_env.files.atomic import open_atomic
+    from polling_env.files.loading import load_single_server
     from polling_env.plots.animation import check_run_count
 
-    loaded, rate = reader.load(system), discount_rate or 0.0
+    loaded, rate = load_single_server(reader.load(system), "plot"), discount_rate or 0.0
     formats = (".gif",) if kind is Kind.ANIMATION else _FORMATS
     out = out or Path(folder_name(loaded.name, kind) + formats[0])
     if out.suffix.lower() not in formats:

@@ -32,21 +32,26 @@ def show(
       polling-env show paper-13
       polling-env show products.xlsx --changeovers changeovers.csv
     """
-    from polling_env import save_system
-    from polling_env.files.summary import listings, summarize
+    from polling_env import PollingNetwork, save_system
+    from polling_env.files import summary as of_systems
+    from polling_env.networks import summary as of_networks
 
     loaded, notes = reader.read(system)
+    is_network = isinstance(loaded, PollingNetwork)
+    summary: Any = of_networks if is_network else of_systems
     check_out(out, overwrite)
     if out:
         save_system(loaded, out)
     if not as_json:
-        print(summarize(loaded))
-        for listing in listings(loaded):
+        print(summary.summarize(loaded))
+        for listing in summary.listings(loaded):
             print_listing(listing)
         print_notes(notes)
         print_warnings(loaded.warnings)
     if out:
         say(f"Wrote {out}")
+    if is_network:
+        return of_networks.network_record(loaded) | {"notes": notes, "warnings": loaded.warnings}
     return system_record(loaded, notes) if as_json else None
 
 

@@ -55,8 +55,8 @@ def solve(
     objective = f"cost discounted at {discount_rate:g}" if discount_rate else "average cost"
     unit = f" {per_time(loaded)}" if loaded.time_unit and not discount_rate else ""
     print(f"{loaded.name}, {objective}{unit}. {describe_optimum(solution)}")
-    has_free_queue = not all(loaded.costs.waiting_costs)
-    if not discount_rate and solution.upper_is_statistical and has_free_queue:
+    is_bound_by_stability = not discount_rate and solution.upper_is_statistical
+    if is_bound_by_stability and not all(loaded.costs.waiting_costs):
         print("The bounds are over stable policies, which serve even a queue that costs nothing.")
     if solution.rival and not solution.policy:
         print(f"The system is {solution.note}.")

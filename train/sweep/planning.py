@@ -12,7 +12,7 @@ from baselines.learning.weights import weights_digest
 from baselines.registry import RULES
 from polling_env import InputError
 from polling_env.comparison.baselines import baselines_of
-from polling_env.comparison.entrants import build_policy, expand_rules
+from polling_env.comparison.entrants import build_policy, expand_rules, is_named
 from polling_env.evaluation.discounted import jobs_per_run
 from polling_env.evaluation.lengths import RunLength, fitted_length
 from polling_env.evaluation.scales import System
@@ -97,6 +97,8 @@ def fix_lengths(system: System, settings: EvaluationSettings) -> EvaluationSetti
 def _named_behaviour(name: str, system: Any) -> str:
     """A hash of the policy's weights, if it has any. Fails if a sweep cannot run the name."""
     baselines, bare_name = baselines_of(system), name.partition("=")[0]
+    if is_named(name) and bare_name not in baselines.descriptions():
+        raise InputError(f"{name} does not cover {system.name}")
     if bare_name not in baselines.descriptions():
         raise InputError(f"a sweep compares with named policies and module:name, not {name!r}")
     if bare_name in rule_names() and bare_name not in baselines.rule_names():

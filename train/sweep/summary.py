@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from baselines import rule_names
+from baselines.rules.networks import NETWORK_RULES
 from polling_env import Estimate
 from polling_env.comparison.grid import Grid
 from polling_env.comparison.optimum import TIGHT
@@ -25,7 +26,7 @@ def is_entrant(row: Row) -> bool:
 
 def _rules_run(rows: Sequence[Row]) -> list[str]:
     names = dict.fromkeys(row["policy"] for row in rows)
-    return [name for name in names if name.partition("=")[0] in rule_names()]
+    return [name for name in names if name.partition("=")[0] in (*rule_names(), *NETWORK_RULES)]
 
 
 def _best_rule_label(rows: Sequence[Row]) -> str:

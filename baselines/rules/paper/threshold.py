@@ -15,7 +15,7 @@ from baselines.rules.settings import BUDGETS
 from baselines.rules.tuning import search
 from polling_env.compile.jit import kernel
 from polling_env.errors import InputError, check_count
-from polling_env.files.loading import SystemLike, load_system
+from polling_env.files.loading import SystemLike, load_single_server
 from polling_env.model.scales import relaxation_time
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.layout import build_model
@@ -47,7 +47,7 @@ class _Threshold(Rule):
     def __init__(
         self, system: SystemLike, thresholds: Sequence[int] | None = None, *, seed: int = 0
     ) -> None:
-        system, size = load_system(system), len(self.parameters)
+        system, size = load_single_server(system), len(self.parameters)
         if system.num_queues != 2:
             raise InputError(
                 f"the threshold rules are for two queues, and {system.name} has {system.num_queues}"

@@ -20,7 +20,7 @@ from baselines.rules.selection import best_of, can_be_scored
 from baselines.rules.settings import SEQUENCES
 from baselines.rules.tuning import search
 from polling_env.compile.jit import kernel
-from polling_env.files.loading import SystemLike, load_system
+from polling_env.files.loading import SystemLike, load_single_server
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.layout import record
 from polling_env.simulation.streams import derive_seed
@@ -102,7 +102,7 @@ class VisitTable(Rule):
         seed: int = 0,
         **values: float,
     ) -> None:
-        system = load_system(system)
+        system = load_single_server(system)
         if sequence is not None:
             sequence = check_sequence(sequence, system)
         if sequence is None or not values:

@@ -2,22 +2,15 @@
 
 from typing import Any
 
-import gymnasium
-import numpy as np
-
-from polling_env.actions import IDLE, check_action
-from polling_env.envs.arguments import Fixed
-from polling_env.envs.rendering import RenderedEnv
-from polling_env.envs.task.sub_envs import TaskSubEnvs
+from polling_env.envs.plain import PlainEnv
+from polling_env.envs.task.sub_envs import TaskSubEnvs, make_sub_envs
 from polling_env.envs.task.systems import Systems
 from polling_env.files.loading import SystemLike
 from polling_env.model.system import PollingSystem
 from polling_env.policies.batched import BatchPolicy
-from polling_env.simulation.layout import State
-from polling_env.simulation.streams import draw_keys
 
 
-class TaskEnv(RenderedEnv):
+class TaskEnv(PlainEnv):
     """`Polling-v0` as the task that the learned baselines train on. `policy` leads back from it.
 
     It comes with either of two sets of aids. With `aids="informed"`, it is `PollingTask-v0`, which
@@ -26,6 +19,9 @@ class TaskEnv(RenderedEnv):
     the system's numbers only to scale observations, rewards, starts and horizons. A step is then
     one action, only infeasible actions are masked, and a queue has five features, or seven with the
     net stock. Only the generic task takes products made to stock, and convex costs.
+
+    The generic task also takes one `PollingNetwork`. A step is then for the server that is asked.
+    `polling_env.networks.features` defines its actions, and the nine features of each queue.
 
     ## Action space
     `Discrete(N + 2)`: 0 idles, 1 serves, and 2 + j sets up queue j; see `action_masks`. A masked
@@ -97,6 +93,8 @@ class TaskEnv(RenderedEnv):
     - `forced_services`: services that leave no choice are part of the step before.
     - `visit_share`: a step that serves spans about this share of a typical visit, if that is
       several jobs and keeps no urgent one waiting. Idling is lengthened too. 0 gives single jobs.
+    - `repeats`: on the generic task, a further action for each of these numbers, which serves up to
+      so many jobs. `info["steps"]` counts them. A policy that is scored is asked after every job.
     - `reward`: "shaped", the default where it keeps the optimum, or "plain".
     - `centred`: take the recent reward rate off the rewards; on the generic task, add g's term.
     - `reward_unit`: the cost that a reward of −1 stands for; "arrival" for the typical cost between
@@ -116,60 +114,17 @@ class TaskEnv(RenderedEnv):
     ((10,), [1, 0, 0, 1])
     """
 
-    system = Fixed()  # None if it varies: see `current_system`
+    _sub_envs: TaskSubEnvs
 
     def __init__(
         self, system: Systems = "paper-13", *, render_mode: str | None = None, **options: Any
     ) -> None:
-        super().__init__(render_mode)
-        self._sub_envs = sub_envs = TaskSubEnvs(1, system, options)
-        self.system = sub_envs.system
-        self.observation_space, self.action_space = (
-            sub_envs.observation_space,
-            sub_envs.action_space,
-        )
-        self._started = False
+        super().__init__(make_sub_envs(1, system, options), render_mode)
 
     @property
     def current_system(self) -> PollingSystem:
-        """The system of this episode."""
-        return self._sub_envs.stack.system_of(0)
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Begin an episode. A seed also clears the recent reward rate."""
-        sub_envs = self._sub_envs
-        start = sub_envs.read_start(options) if options else None
-        if seed is not None:
-            self._seed_generator(seed)
-            sub_envs.forget()
-        self._forget_fork()
-        sub_envs.begin(np.ones(1, bool), draw_keys(self.np_random, 1), start)
-        self._started = True
-        self._show_reset()
-        observations, masks = sub_envs.observe()
-        info = {key: column[0] for key, column in sub_envs.opening_columns().items()}
-        return observations[0], info | {"action_mask": masks[0]}
-
-    def step(self, action: int) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        """Take one action, and run until the next is due."""
-        action = check_action(action, int(self._sub_envs.action_space.n))
-        sub_envs = self._running()
-        if self._redraw_due:
-            sub_envs.redraw(self._fork_keys(1))
-        if self.render_mode:
-            self._display.before_step(sub_envs.state)
-        stepped = sub_envs.step(np.array([action], np.int64), np.zeros(1, bool))
-        info = {key: column[0] for key, column in stepped.info.items()}
-        if self.render_mode:
-            self._show_step(sub_envs.state, info["cost"], action == IDLE and not info["masked"])
-        reward, truncated = float(stepped.rewards[0]), bool(stepped.truncated[0])
-        return stepped.observations[0], reward, False, truncated, info
-
-    def action_masks(self) -> np.ndarray:
-        """An int8 array with 1 for each action that is open now."""
-        return self._running().masks()[0]
+        """The system of this episode. `system` is None if they vary."""
+        return self._sub_envs.system_of(0)
 
     def policy(
         self, choose: Any, *, stationary: bool = False, system: SystemLike | None = None
@@ -188,15 +143,3 @@ class TaskEnv(RenderedEnv):
             The policy, which shows `choose` this task's observations and masks.
         """
         return self._sub_envs.policy(choose, stationary, system)
-
-    def situation(self) -> tuple[PollingSystem, State, int | None]:
-        """The system, the run, and None for the last action, as a step may span several."""
-        return self.current_system, State(*(array[0] for array in self._running().state)), None
-
-    def _stream_seed(self, seed: int) -> int:
-        return self._sub_envs.stream_seed(seed)
-
-    def _running(self) -> TaskSubEnvs:
-        if not self._started:
-            raise gymnasium.error.ResetNeeded("call reset() before using the environment")
-        return self._sub_envs

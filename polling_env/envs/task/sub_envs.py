@@ -1,10 +1,15 @@
 """The task's sub-environments, on which the plain, the vector and the SB3 env are all built."""
 
+import os
+from collections.abc import Mapping
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
+from polling_env.actions import IDLE
+from polling_env.envs.arguments import read_any_system
 from polling_env.envs.episode import make_spaces
 from polling_env.envs.native import Stepped, SubEnvs
 from polling_env.envs.task.evaluation import EvaluationEpisodes
@@ -20,8 +25,9 @@ from polling_env.envs.task.steps import (
 )
 from polling_env.envs.task.systems import Systems, SystemStack
 from polling_env.envs.task.tuning import TUNING
-from polling_env.features.encoding import FIRST_SETUP, feature_shape
-from polling_env.files.loading import SystemLike, load_system
+from polling_env.features.encoding import FIRST_SETUP, Encoding, feature_shape
+from polling_env.files.loading import SystemLike, load_single_server
+from polling_env.model.system import PollingSystem
 from polling_env.policies.base import join_observations
 from polling_env.simulation.start import OWN_LENGTH, Start
 from polling_env.simulation.streams import derive_seed, keys_for_seed
@@ -40,7 +46,7 @@ class TaskSubEnvs(SubEnvs):
         self.recent = np.zeros(2)  # decaying sums of rewards and of discounted time
         self._shape = (
             self.num_queues,
-            feature_shape(self.options.encoding(self.stack.system_of(0)))[1],
+            feature_shape(self.encoding)[1],
         )
         self._everyone = np.ones(count, bool)
         self.opening_info = {
@@ -71,6 +77,17 @@ class TaskSubEnvs(SubEnvs):
 
     def stream_seed(self, seed: int) -> int:
         return derive_seed(seed, "evaluation episodes" if self.options.evaluation else "training")
+
+    @property
+    def encoding(self) -> Encoding:
+        """What an agent sees of the task's one system."""
+        return self.options.encoding(self.stack.system_of(0))
+
+    def system_of(self, index: int) -> PollingSystem:
+        return self.stack.system_of(index)
+
+    def chose_to_idle(self, actions: Any, info: dict[str, Any]) -> Any:
+        return (actions == IDLE) & ~info["masked"]
 
     def forget(self) -> None:
         self.recent, self._newly_seeded = np.zeros(2), True
@@ -157,7 +174,7 @@ class TaskSubEnvs(SubEnvs):
 
     def policy(self, choose: Any, stationary: bool, system: SystemLike | None) -> TaskPolicy:
         """See `TaskEnv.policy`."""
-        made_for = self.system if system is None else load_system(system)
+        made_for = self.system if system is None else load_single_server(system)
         spaces_ = self.observation_space, self.action_space
         return TaskPolicy(choose, stationary, self.options, spaces_, made_for)
 
@@ -195,3 +212,15 @@ class TaskSubEnvs(SubEnvs):
         decay = TUNING.centring_decay ** min(1, self.count / TUNING.centring_envs)
         self.recent = decay * self.recent + (out.reward.sum(), spans.sum())
         out.reward[:] -= np.float32(self.recent[0] / (self.recent[1] or 1.0)) * spans
+
+
+@singledispatch
+def task_sub_envs(systems: Any, count: int, options: dict[str, Any]) -> Any:
+    """The task on `systems`. Another model registers its own sub-environments."""
+    return TaskSubEnvs(count, systems, options)
+
+
+def make_sub_envs(count: int, systems: Systems, options: dict[str, Any]) -> Any:
+    """`task_sub_envs`, where a system may also be given by its name, file or arguments."""
+    is_described = isinstance(systems, str | os.PathLike | Mapping)
+    return task_sub_envs(read_any_system(systems) if is_described else systems, count, options)  # type: ignore[arg-type]

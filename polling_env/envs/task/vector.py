@@ -1,13 +1,11 @@
-"""The native vector form of `PollingTask-v0`."""
+"""The native vector form of `PollingTask-v0` and `-v1`."""
 
 from typing import Any
 
-import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from polling_env.actions import IDLE
 from polling_env.envs.native import NativeVectorEnv
-from polling_env.envs.task.sub_envs import TaskSubEnvs
+from polling_env.envs.task.sub_envs import TaskSubEnvs, make_sub_envs
 from polling_env.envs.task.systems import Systems
 from polling_env.errors import InputError, check_count
 from polling_env.files.loading import SystemLike
@@ -41,7 +39,7 @@ class TaskVectorEnv(NativeVectorEnv):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        sub_envs = TaskSubEnvs(check_count(num_envs, "num_envs", least=1), system, options)
+        sub_envs = make_sub_envs(check_count(num_envs, "num_envs", least=1), system, options)
         if sub_envs.options.evaluation and max_episode_steps is not None:
             raise InputError(
                 "with evaluation=True, max_episode_steps would cut off a part of the cost: "
@@ -57,16 +55,10 @@ class TaskVectorEnv(NativeVectorEnv):
     @property
     def current_systems(self) -> list[PollingSystem]:
         """The system of each sub-environment's episode."""
-        return [self._system_of(index) for index in range(self.num_envs)]
+        return [self.sub_envs.system_of(index) for index in range(self.num_envs)]
 
     def policy(
         self, choose: Any, *, stationary: bool = False, system: SystemLike | None = None
     ) -> BatchPolicy:
         """An agent of this task as a policy on `Polling-v0`: see `TaskEnv.policy`."""
         return self.sub_envs.policy(choose, stationary, system)
-
-    def _system_of(self, index: int) -> PollingSystem:
-        return self.sub_envs.stack.system_of(index)
-
-    def _chose_to_idle(self, actions: np.ndarray, info: dict[str, np.ndarray]) -> np.ndarray:
-        return (actions == IDLE) & ~info["masked"]

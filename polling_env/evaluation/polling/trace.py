@@ -12,7 +12,7 @@ from polling_env.errors import InputError, check_number
 from polling_env.evaluation.notes import input_warnings, policy_warnings
 from polling_env.evaluation.polling.run_loop import STEP
 from polling_env.evaluation.polling.simulator import LogReader, Simulator, Steps
-from polling_env.files.loading import SystemLike, load_system
+from polling_env.files.loading import SystemLike, load_single_server
 from polling_env.files.tables.writing import PathLike, write_csv
 from polling_env.model.arrivals import OrderLog
 from polling_env.model.coverage import check_demand
@@ -128,7 +128,7 @@ def trace(
         >>> trace(system, make_policy("exhaustive", system), horizon=10).events[0].time
         0.0
     """
-    system = load_system(system)
+    system = load_single_server(system, "a trace")
     if replay is None:
         check_demand(system)
     first = read_start(start, system)

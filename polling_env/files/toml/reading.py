@@ -23,6 +23,7 @@ from polling_env.files.tables.units import (
     read_hours_per,
 )
 from polling_env.files.text import decode, read_bytes
+from polling_env.files.toml.networks import take_network_keys
 from polling_env.model.distributions import (
     FORBIDDEN,
     Distribution,
@@ -32,19 +33,22 @@ from polling_env.model.system import HOLDING_ADVICE, MAX_QUEUES, PollingSystem
 
 # Format 2 added units, families, forbidden changeovers, lots, capacities, orders and profiles.
 # Format 3 added stock and convex costs.
-FORMAT = 3
+# Format 4 added networks.
+FORMAT = 4
 # A system's warnings are comments at the top of its file, so they need no format of their own.
 WARNING_PREFIX = "# polling-env warning: "
 _TIME_KEYS = ("mean", "std", "low", "high", "values", "period")
 
 
-def read_toml(path: Path, options: ReadOptions, remarks: Remarks) -> PollingSystem:
-    """The system in a TOML file. Of the `options`, the encoding and `hours_per` apply."""
+def read_toml(path: Path, options: ReadOptions, remarks: Remarks) -> Any:
+    """What a TOML file describes. Of the `options`, the encoding and `hours_per` apply."""
     from polling_env.files.toml.schema import check_keys  # pydantic is slow to import
 
     with located(path):
         text = decode(read_bytes(path), options.encoding)
-        file = check_keys(_parse(text))
+        document = _parse(text)
+        network = take_network_keys(document)
+        file = check_keys(document)
         doubts = []
         with located("hours_per"):
             hours_per = read_hours_per(file.hours_per) | dict(options.hours_per)
@@ -95,7 +99,8 @@ def read_toml(path: Path, options: ReadOptions, remarks: Remarks) -> PollingSyst
             old for old in _saved_warnings(text) if not old.endswith(tuple(doubts))
         ]
         remarks.warnings += [f"{path}: {doubt}" for doubt in doubts]
-        return system.replace(setup_times=times, setup_costs=costs)
+        system = system.replace(setup_times=times, setup_costs=costs)
+        return network.network(system, time) if network else system
 
 
 def _check_holding_costs(queues: list[Any]) -> None:

@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from polling_env.errors import InputError, suggest
 from polling_env.files.remarks import entry_place, quoted
+from polling_env.files.toml.networks import NETWORK_KEYS, NETWORK_QUEUE_KEYS
 
 
 class _Section(BaseModel):
@@ -80,6 +81,7 @@ def check_keys(document: dict[str, Any]) -> SystemFile:
     if problem["type"] == "extra_forbidden":
         section = _SECTIONS[location[0]] if location else SystemFile
         keys = [field.alias or name for name, field in section.model_fields.items()]
+        keys += {Queue: NETWORK_QUEUE_KEYS, SystemFile: NETWORK_KEYS}.get(section, ())
         hint = suggest(key[:60], keys) or f"; the keys here are {', '.join(keys)}"
         cause = f"unknown key {quoted(key)}{hint}"
     elif problem["type"] == "missing":

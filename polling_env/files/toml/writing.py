@@ -22,20 +22,22 @@ from polling_env.model.distributions import (
     Exponential,
     distribution_to_dict,
 )
+from polling_env.model.network import PollingNetwork
 from polling_env.model.system import COST_FIELDS, UNNAMED, PollingSystem
 
 # Past this many queues, a section for each pair is too long to read or to parse quickly.
 _MAX_QUEUES_BY_PAIRS = 20
+_STOCK_FORMAT = 3
 
 
-def save_system(system: PollingSystem, path: str | os.PathLike[str]) -> None:
+def save_system(system: PollingSystem | PollingNetwork, path: str | os.PathLike[str]) -> None:
     """Write `system` as a TOML file from which `load_system` returns an equal one.
 
     Args:
         system: The system. Its warnings are stored too, as comments.
         path: A name that ends in .toml. A file that is there is replaced.
     """
-    if not isinstance(system, PollingSystem):
+    if not isinstance(system, PollingSystem | PollingNetwork):
         raise InputError(f"save_system takes a PollingSystem and then a path, not {system!r}")
     target = Path(os.path.expanduser(path))
     with located(f"cannot write {target}"):
@@ -49,12 +51,13 @@ def save_system(system: PollingSystem, path: str | os.PathLike[str]) -> None:
     write_text(target, text)
 
 
-def _sections(system: PollingSystem) -> Iterator[str]:
+def _sections(saved: PollingSystem | PollingNetwork) -> Iterator[str]:
+    system = saved.without_arrivals if isinstance(saved, PollingNetwork) else saved
     count, names = system.num_queues, system.queue_names
     queues: list[dict[str, Any]] = [
         {"name": name, "arrival_rate": rate, "holding_cost": cost, "service": service}
         for name, rate, cost, service in zip(
-            names, system.arrival_rates, system.holding_costs, system.service_times, strict=True
+            names, saved.arrival_rates, system.holding_costs, system.service_times, strict=True
         )
     ]
     optional = _optional_keys(system)
@@ -89,12 +92,20 @@ def _sections(system: PollingSystem) -> Iterator[str]:
     # The oldest format that holds the system, so that older releases read what they can.
     is_plain = not (system.time_unit or optional or math.inf in system.mean_setup_matrix)
     name = None if system.name == UNNAMED else system.name
-    version = FORMAT if any(getattr(system, field) for field in COST_FIELDS) else 2
+    version = _STOCK_FORMAT if any(getattr(system, field) for field in COST_FIELDS) else 2
     top = {"format": 1 if is_plain else version, "name": name, "time_unit": system.time_unit}
+    servers = []
+    if isinstance(saved, PollingNetwork):
+        top |= {"format": FORMAT, "preemptive": saved.preemptive or None}
+        servers = [server.to_dict(names, saved.service_times) for server in saved.servers]
+        for queue, route in zip(queues, saved.routes, strict=True):
+            if stops := {name: chance for name, chance in zip(names, route, strict=True) if chance}:
+                queue["next"] = next(iter(stops)) if list(stops.values()) == [1] else stops
     if system.warnings:
         yield "".join(f"{WARNING_PREFIX}{warning}\n" for warning in system.warnings)
     yield _keys({key: value for key, value in top.items() if value is not None})
     yield from ("[[queues]]\n" + _keys(queue) for queue in queues)
+    yield from ("[[servers]]\n" + _keys(server) for server in servers)
     if matrices:
         yield "[matrices]\n" + "".join(matrices)
     yield from ("[[changeovers]]\n" + _keys(pairs[pair]) for pair in sorted(pairs))
@@ -123,6 +134,10 @@ def _keys(values: dict[str, Any]) -> str:
     return "".join(f"{key} = {_value(value)}\n" for key, value in values.items())
 
 
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _value(key)
+
+
 def _value(value: Any) -> str:
     """One line of TOML. tomli_w would give each distribution a section and each number a line."""
     if getattr(value, "mean", value) == math.inf:
@@ -134,9 +149,11 @@ def _value(value: Any) -> str:
     if isinstance(value, RateProfile):
         return _value(value.to_dict())
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_value(item)}" for key, item in value.items()) + " }"
+        return (
+            "{ " + ", ".join(f"{_key(key)} = {_value(item)}" for key, item in value.items()) + " }"
+        )
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_value, value)) + "]"
     if isinstance(value, str):
         return tomli_w.dumps({"text": value}).removeprefix("text = ").removesuffix("\n")
-    return repr(value)
+    return repr(value).lower() if isinstance(value, bool) else repr(value)

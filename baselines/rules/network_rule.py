@@ -1,0 +1,189 @@
+"""`NetworkRule`: a policy for a network, written as one short function and run compiled."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from numba.core.errors import NumbaError, UnsupportedBytecodeError
+
+from baselines.rules.checking import compile_failure
+from baselines.rules.parameters import check_fields, read_values, records
+from polling_env.compile.jit import kernel, specialise
+from polling_env.errors import InputError
+from polling_env.networks.layout import WAIT, Model, State, network_model, new_state
+from polling_env.networks.policies import CompiledNetworkPolicy
+
+choose: Any = None  # `specialise` binds it to a rule's function
+
+
+class View(NamedTuple):
+    """What a rule sees when a server is asked. An array has an entry for each of the N queues.
+
+    Attributes:
+        server: The index of the server that is asked.
+        queues: Its queues, as it lists them.
+        place: The queue that it is set up for.
+        served: The services that it has begun since it came there.
+        lengths: The jobs in each queue.
+        waiting: Those of them that no server is serving.
+        holding_costs: The cost of a job per unit of time.
+        service_rates: This server's; 0 at a queue that is not its own.
+        setup_times: The mean set-up times from `place`.
+        setup_costs: The set-up costs from `place`.
+        routes: The chance of going from each queue (row) to each other (column).
+        flow_rates: The jobs that enter each queue per unit of time.
+    """
+
+    server: int
+    queues: np.ndarray
+    place: int
+    served: int
+    lengths: np.ndarray
+    waiting: np.ndarray
+    holding_costs: np.ndarray
+    service_rates: np.ndarray
+    setup_times: np.ndarray
+    setup_costs: np.ndarray
+    routes: np.ndarray
+    flow_rates: np.ndarray
+
+
+class _Memory(NamedTuple):
+    values: np.ndarray  # one record
+    queues: np.ndarray  # each server's, end to end
+    first_queues: np.ndarray
+    served: np.ndarray
+    lengths: np.ndarray  # a copy, so that a rule cannot change the run
+    waiting: np.ndarray
+    holding_costs: np.ndarray
+    service_rates: np.ndarray
+    setup_times: np.ndarray
+    setup_costs: np.ndarray
+    routes: np.ndarray
+    flow_rates: np.ndarray
+
+
+def _decide(memory: _Memory, model: Model, state: State) -> int:
+    s = state.run[0].asked
+    place = state.servers[s].place
+    for j in range(len(state.lengths)):
+        memory.lengths[j] = state.lengths[j]
+        memory.waiting[j] = state.lengths[j] - state.queues[j].in_service
+    view = View(
+        s,
+        memory.queues[memory.first_queues[s] : memory.first_queues[s + 1]],
+        place,
+        memory.served[s],
+        memory.lengths,
+        memory.waiting,
+        memory.holding_costs,
+        memory.service_rates[s],
+        memory.setup_times[place],
+        memory.setup_costs[place],
+        memory.routes,
+        memory.flow_rates,
+    )
+    queue = choose(view, memory.values[0])
+    if queue == WAIT:
+        return WAIT
+    if not (0 <= queue < len(state.lengths) and model.serves[s, queue]):
+        raise InputError("a rule must return one of view.queues, or -1 to idle")
+    serves = queue == place and memory.waiting[place] > 0
+    memory.served[s] = memory.served[s] + serves if queue == place else 0
+    return queue
+
+
+@cache
+def _compile(function: Any) -> Any:
+    return specialise(_decide, choose=kernel(function, boundscheck=True))
+
+
+class NetworkRule(CompiledNetworkPolicy):
+    """A rule for a network. A subclass defines `choose`, and may declare `parameters`.
+
+    `choose(view, values)` is a static method in the part of Python that numba compiles. It is given
+    a `View` and the parameters' values, and returns the queue that the server is to work on, or −1
+    to idle. The server sets up if that is another queue. If it is its own, it serves if it can.
+
+    Args:
+        system: A name, the path of a TOML file, or a `PollingNetwork`.
+        *given: The parameters' values, in order. They may also be given by name.
+
+    Example:
+        >>> class LongestFirst(NetworkRule):
+        ...     @staticmethod
+        ...     def choose(view, values):
+        ...         best = view.place
+        ...         for queue in view.queues:
+        ...             if view.waiting[queue] > view.waiting[best]:
+        ...                 best = queue
+        ...         return best
+        >>> from polling_env import evaluate
+        >>> evaluate("criss-cross", LongestFirst("criss-cross"), jobs=20_000).verdict
+        'stable'
+    """
+
+    stationary: ClassVar[bool] = False
+    parameters: ClassVar[Mapping[str, Any]] = {}
+    finds_levels = False  # a network has no stock
+    searched = False
+    choose: Any
+
+    def __init__(self, system: Any, *given: float, **named: float) -> None:
+        super().__init__(system)
+        name = type(self).__name__
+        if not callable(getattr(self, "choose", None)):
+            raise InputError(f"{name} needs a static method choose(view, values)")
+        check_fields(self.parameters, f"{name}.parameters")
+        self.values = read_values(name, self.parameters, given, named)
+        if not self.decide.signatures:
+            self._try_out()
+
+    @property
+    def decide(self) -> Any:
+        """The kernel that asks `choose`."""
+        return _compile(type(self).choose)
+
+    def with_values(self, *given: float, **named: float) -> Self:
+        """The same rule with other values of its parameters."""
+        changed = dict(zip(self.values, given, strict=False))
+        return type(self)(self.system, **self.values | changed | named)
+
+    def parameter_values(self) -> dict[str, float]:
+        """Each parameter's value, by name."""
+        return dict(self.values)
+
+    def describe(self) -> str:
+        values = ", ".join(f"{name} {value:.3g}" for name, value in self.values.items())
+        return super().describe().removesuffix(".") + (f" ({values})" if values else "")
+
+    def new_memory(self, key: np.uint64) -> _Memory:
+        network, count = self.system, self.system.num_queues
+        return _Memory(
+            records(self.values, 1),
+            np.concatenate([server.queues for server in network.servers]),
+            np.cumsum([0, *(len(server.queues) for server in network.servers)]),
+            np.zeros(network.num_servers, np.int64),
+            *np.zeros((2, count), np.int64),
+            np.array(network.holding_costs),
+            1 / network.mean_services,
+            network.mean_setup_matrix.copy(),
+            network.setup_cost_matrix.copy(),
+            np.array(network.routes),
+            np.array(network.flow_rates),
+        )
+
+    def _try_out(self) -> None:
+        """Compile the rule, so that a mistake in it is told before any run."""
+        state, name = new_state(self.system), f"{type(self).__name__}.choose"
+        state.servers["place"] = [server.queues[0] for server in self.system.servers]
+        try:
+            self.decide(self.new_memory(np.uint64(0)), network_model(self.system), state)
+        except KeyError as error:  # numba's answer to a record without that field
+            raise InputError(
+                f"{name} reads values.{error.args[0]}, which is no parameter"
+            ) from None
+        except (NumbaError, UnsupportedBytecodeError, AttributeError) as error:
+            cause = compile_failure(error, type(self).choose.__code__.co_filename)
+            raise InputError(f"{name} does not compile: {cause}") from None

@@ -1,0 +1,92 @@
+"""Policies for a network: the base of compiled ones, and adapting whatever a user hands over."""
+
+from typing import Any
+
+import numpy as np
+
+from polling_env.errors import InputError
+from polling_env.files.loading import load_system
+from polling_env.model.network import PollingNetwork
+from polling_env.networks.dynamics import action_of
+from polling_env.networks.layout import State, network_model
+from polling_env.networks.observations import make_spaces, read_observations
+from polling_env.policies.adapt import adapt_policy
+from polling_env.policies.batched import BatchPolicy
+from polling_env.policies.compiled import CompiledPolicy
+from polling_env.policies.sb3_model import ModelChoices, from_env, is_sb3_model
+from polling_env.policies.stored import StoredPolicy
+from polling_env.simulation.streams import draw_keys
+
+
+class CompiledNetworkPolicy(CompiledPolicy):
+    """A policy for a network, written as one kernel.
+
+    A subclass sets `decide` to a kernel `(memory, model, state) -> queue`, which gives the queue
+    that the asked server is to work on, or `WAIT`. It may read only what an observation shows.
+
+    Args:
+        system: A name, the path of a TOML file, or a `PollingNetwork`.
+    """
+
+    system: Any
+
+    def __init__(self, system: Any) -> None:
+        self.system = load_system(system)
+        if not isinstance(self.system, PollingNetwork):
+            raise InputError(f"{type(self).__name__} is for networks, not {self.system.name}")
+        self._random, self._memories = np.random.default_rng(0), {}
+
+    def stationary_view(self) -> None:
+        """A network has no decision map."""
+
+    def _act(self, observation: np.ndarray, row: int) -> int:
+        state = State(*(array[0] for array in read_observations(self.system, observation)))
+        if row not in self._memories:
+            self._memories[row] = self.new_memory(draw_keys(self._random, 1)[0])
+        return action_of(state, self.decide(self._memories[row], network_model(self.system), state))
+
+
+class StoredNetworkPolicy(CompiledNetworkPolicy, StoredPolicy):
+    """One that can be saved."""
+
+    def file_format(self) -> int:
+        """6, the first whose system may be a network."""
+        return 6
+
+
+def same_shape(network: PollingNetwork, other: Any) -> bool:
+    """Whether `other` is a network whose servers have the same queues."""
+    if not isinstance(other, PollingNetwork):
+        return False
+    return [set(s.queues) for s in network.servers] == [set(s.queues) for s in other.servers]
+
+
+@adapt_policy.register
+def _adapt(network: PollingNetwork, agent: Any) -> Any:
+    if is_sb3_model(agent):
+        agent = _model_policy(agent, network)
+    own = (
+        getattr(agent, "system", None) if isinstance(agent, CompiledPolicy | BatchPolicy) else None
+    )
+    if own is not None and not same_shape(network, own):
+        raise InputError(
+            f"the policy was made for {own.name}, and {network.name} has other queues or servers"
+        )
+    if not callable(agent):
+        hint = ": baselines.make_policy builds one by name" if isinstance(agent, str) else ""
+        raise InputError(f"a policy is a function of the observation, not {agent!r}{hint}")
+    return agent
+
+
+def _model_policy(model: Any, network: PollingNetwork) -> BatchPolicy:
+    """The policy of a stable-baselines3 model of the task or of `PollingNetwork-v0`."""
+    if make_policy := from_env(model, "policy"):  # the task knows its own features
+        return make_policy(model)
+    observations, actions = make_spaces(network)
+    if model.observation_space.shape != observations.shape or model.action_space != actions:
+        raise InputError(
+            f"the model observes shape {model.observation_space.shape}, and PollingNetwork-v0 "
+            f"gives {observations.shape} here. If it learnt on the task, pass task.policy(model)"
+        )
+    choose = ModelChoices(model)
+    return BatchPolicy(choose, stationary=choose.stationary)
