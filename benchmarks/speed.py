@@ -96,6 +96,8 @@ def environments() -> Iterator[str]:
     yield compare("single env", stepping("Polling-v0", system=SYSTEM), stepping("CartPole-v1"))
     ours, peer = vector_stepping("Polling-v0", system=SYSTEM), vector_stepping("CartPole-v1")
     yield compare("vector env", ours, peer)
+    network = vector_stepping("PollingNetwork-v0", system="criss-cross")
+    yield compare("network's vector env, against Polling-v0's", network, ours)
 
 
 def evaluation() -> Iterator[str]:

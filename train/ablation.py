@@ -1,50 +1,51 @@
-"""What each part of the first recipe is worth: `python -m train.ablation OUT`."""
+"""What each aid of the informed PPO is worth: `python -m train.ablation OUT`."""
 
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
-from baselines.learning.job import digest
-from polling_env import Evaluation, PollingSystem, evaluate, load_system
+from polling_env import load_system
 from polling_env.comparison.grid import Grid
-from polling_env.comparison.optimum import quick_optimum
-from polling_env.evaluation.settings import EvaluationSettings, available_cores
-from polling_env.simulation.streams import derive_seed
-from train.sweep.cells import Cell, CellScore, Result
-from train.sweep.execution import run_locally
+from polling_env.evaluation.settings import EvaluationSettings
+from train.sweep.cells import Cell
 from train.sweep.planning import plan
-from train.sweep.sweep import execute
+from train.sweep.sweep import execute, gather
 
-SYSTEMS = ("paper-2", "paper-13", "paper-26")
-SEEDS = (0, 1)
-AVERAGE = EvaluationSettings(jobs=500_000, replications=20, seed=0, discount_rate=0.0)
-DISCOUNTED = AVERAGE._replace(jobs=1_500_000, discount_rate=0.05)
-VARIANTS: dict[str, tuple[str, dict[str, Any], EvaluationSettings]] = {
-    "average: our PPO": ("ppo", {}, AVERAGE),
-    "average: constant discount": ("ppo", {"constant_discount": True}, AVERAGE),
-    "average: plain reward": ("ppo", {"reward": "plain"}, AVERAGE),
-    "discounted: our PPO": ("ppo", {}, DISCOUNTED),
-    "discounted: our DQN": ("dqn", {}, DISCOUNTED),
-    "discounted: PPO, constant discount": ("ppo", {"constant_discount": True}, DISCOUNTED),
+# Each system, with the rule that it is measured against unless its optimum is known.
+SYSTEMS = {"paper-26": "heuristic", "plant-5": "visit-table"}
+AVERAGE = EvaluationSettings(jobs=200_000, replications=20, seed=0, discount_rate=0.0)
+DISCOUNTED = AVERAGE._replace(discount_rate=0.05)
+_ONLY_MASKS = {
+    "reward": "plain",
+    "control_variates": False,
+    "visit_share": 0.0,
+    "shared_weights": False,
+    "indices": False,
 }
-STOCK_STEPS = 65_536  # this takes it at least as long as a typical training of ours
-STOCK_JOBS = 20_000
+VARIANTS: dict[str, dict[str, Any]] = {
+    "all aids": {},
+    "no shaped reward": {"reward": "plain"},
+    "no control variates": {"control_variates": False},
+    "no action repeat": {"visit_share": 0.0},
+    "no indices": {"indices": False},
+    "only the masks and forced services": _ONLY_MASKS,
+    "one discount for all steps": {"constant_discount": True},
+    "discounted cost, all aids": {"discount_rate": DISCOUNTED.discount_rate},
+    "discounted cost, one discount for all steps": {
+        "discount_rate": DISCOUNTED.discount_rate,
+        "constant_discount": True,
+    },
+}
 
 
-def _stock(system: PollingSystem, seed: int) -> Evaluation:
-    """MaskablePPO with its default settings, on eight plain envs."""
-    import torch
-    from sb3_contrib import MaskablePPO
-
-    from polling_env.sb3 import PollingVecEnv
-
-    torch.set_num_threads(1)
-    model = MaskablePPO(
-        "MlpPolicy", PollingVecEnv(8, system), seed=derive_seed(seed, "stock") % 2**32
-    )
-    model.learn(STOCK_STEPS)
-    return evaluate(system, model, jobs=STOCK_JOBS)
+def _cells(name: str, values: dict[str, Any], seeds: int) -> list[Cell]:
+    """The rules' cells, and then the trainings. Only a solved system has a discounted cost."""
+    is_solved, is_discounted = SYSTEMS[name] == "heuristic", "discount_rate" in values
+    if is_discounted and not is_solved:
+        return []
+    settings = DISCOUNTED if is_discounted else AVERAGE
+    return plan([load_system(name)], {"ppo": values}, range(seeds), [SYSTEMS[name]], settings)
 
 
 def _report(cell: Cell, error: Exception | None) -> None:
@@ -52,44 +53,32 @@ def _report(cell: Cell, error: Exception | None) -> None:
         raise error
 
 
-def _describe(cell: Cell, out: Path) -> str:
-    evaluation, optimum = (
-        cell.load(out).evaluation,
-        quick_optimum(cell.system, cell.settings.discount_rate),
-    )
-    if evaluation is None or evaluation.cost is None or optimum is None:
-        return "unstable"
-    cost = evaluation.residual_cost or evaluation.cost
-    return f"{cost.mean / optimum.lower - 1:z.1%} ± {cost.half_width / optimum.lower:.1%}"
+def _describe(row: dict[str, Any]) -> str:
+    """A training's cost above the optimum, or else above the best rule, in percent."""
+    if row["gap_method"] == "regret":
+        excess, half_width = row["gap"], row["gap_half_width"]
+    elif row["rule_difference"] is None:
+        return "failed"
+    else:
+        rule = row["average_cost"] - row["rule_difference"]
+        excess, half_width = row["rule_difference"] / rule, row["rule_difference_half_width"] / rule
+    return f"{100 * excess:z.2f} ± {100 * half_width:.2f}"
 
 
-def main(out: Path) -> None:
-    """Print each variant's gap to the optimum, per system and seed. OUT is a sweep's folder."""
-    systems, workers = list(map(load_system, SYSTEMS)), available_cores()
-    table = {}
-    for name, (algo, values, protocol) in VARIANTS.items():
-        settings = {algo: values | {"edition": 1, "discount_rate": protocol.discount_rate}}
-        table[name] = [cell for cell in plan(systems, settings, SEEDS, [], protocol) if cell.job]
-    todo = [cell for cells in table.values() for cell in cells if not cell.is_done(out)]
-    execute(todo, out, workers, None, _report)
-
-    settings_of_stock = digest([STOCK_STEPS, STOCK_JOBS])
-    stock = {
-        Cell(system, f"stock-{seed}", AVERAGE, behaviour=settings_of_stock): (system, seed)
-        for seed in SEEDS
-        for system in systems
-    }
-    left = [cell for cell in stock if not cell.is_done(out)]
-    for index, result in run_locally(_stock, [stock[cell] for cell in left], workers):
-        if isinstance(result, Exception):
-            raise result
-        left[index].store(out, Result(CellScore(result), None, {}))
-    table["average: stock MaskablePPO"] = list(stock)
-
-    rows = [
-        [name, *("; ".join(_describe(c, out) for c in cells if c.system == s) for s in systems)]
-        for name, cells in table.items()
-    ]
+def main(
+    out: Path,
+    seeds: Annotated[int, typer.Option(min=1)] = 2,
+    workers: Annotated[int | None, typer.Option(min=1)] = None,
+) -> None:
+    """Print each variant's result for each system and seed. OUT is a sweep's folder."""
+    rows = []
+    for variant, values in VARIANTS.items():
+        rows.append([variant])
+        for name in SYSTEMS:
+            cells = _cells(name, values, seeds)
+            execute([cell for cell in cells if not cell.is_done(out)], out, workers, None, _report)
+            trained = (row for row in gather(cells, out) if row["training_seed"] is not None)
+            rows[-1].append("; ".join(map(_describe, trained)))
     print(Grid("Ablation", ["variant", *SYSTEMS], rows).markdown())
 
 

@@ -19,6 +19,7 @@ from polling_env import InputError, Policy, PollingSystem
 from polling_env.evaluation.scoring import search_jobs
 from polling_env.files.atomic import write_json
 from polling_env.simulation.streams import derive_seed
+from polling_env.suites.catalog import all_names
 
 _ROUNDS = ((400_000, 3), (2_000_000, 1))  # the least jobs, and how many policies go on
 _MOST_GROWTH = 10  # of those jobs, for a system with a long relaxation time
@@ -61,7 +62,7 @@ def main(
 ) -> None:
     """Simulate the named systems that OUT lacks and that have no narrow bracket."""
     entries = json.loads(out.read_text("utf-8")) if out.exists() else {}
-    names = polling_env.system_names()
+    names = all_names()
     for name in systems or [name for name in names if name not in entries and _is_open(name)]:
         if name not in names:
             raise typer.BadParameter(f"{name!r} is not a named system")

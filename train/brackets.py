@@ -15,9 +15,11 @@ import typer
 import polling_env
 from polling_env.files.atomic import write_json
 from polling_env.model.coverage import covers
+from polling_env.networks.mdp import check_exponential
 from polling_env.solver.brackets import FIELDS
 from polling_env.solver.search import ContradictionError
 from polling_env.solver.solution import relative_width
+from polling_env.suites.catalog import all_names
 from train.rivals import known_policies
 
 _TIGHT = 0.001  # the default tolerance of `solve`: no wider bracket is stored as tight
@@ -63,6 +65,16 @@ def _could_narrow(entry: dict[str, Any], seconds: float, tolerance: float) -> bo
     return entry["budget"] < seconds
 
 
+def _is_solvable(system: Any) -> bool:
+    if not isinstance(system, polling_env.PollingNetwork):
+        return covers("the solver", system)
+    try:
+        check_exponential(system)
+    except polling_env.InputError:
+        return False
+    return True
+
+
 def main(
     systems: Annotated[list[str] | None, typer.Argument(help="By default all named ones.")] = None,
     out: Path = Path("runs/brackets.json"),
@@ -75,15 +87,15 @@ def main(
     entries = json.loads(out.read_text("utf-8")) if out.exists() else {}
     wanted = [
         name
-        for name in systems or polling_env.system_names()
-        if covers("the solver", polling_env.load_system(name))
+        for name in systems or all_names()
+        if _is_solvable(polling_env.load_system(name))
         if name not in entries or _could_narrow(entries[name], max_seconds, tolerance)
     ]
     parallel = joblib.Parallel(workers, return_as="generator_unordered")
     tasks = (joblib.delayed(_solve)(n, max_seconds, max_gigabytes, tolerance) for n in wanted)
     for name, entry in parallel(tasks):
         entries[name] = entry = _closest(entry, entries.get(name, entry))
-        write_json(out, {n: entries[n] for n in polling_env.system_names() if n in entries})
+        write_json(out, {n: entries[n] for n in all_names() if n in entries})
         print(name, *(entry[key] for key in ("lower", "upper", "status", "seconds")), flush=True)
 
 

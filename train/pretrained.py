@@ -8,14 +8,15 @@ from pathlib import Path
 import typer
 
 from baselines.learning.job import Job
-from polling_env import load_policy, load_system, system_names
+from polling_env import load_policy, load_system
 from polling_env.evaluation.settings import EvaluationSettings
+from polling_env.suites.catalog import all_names
 from train.sweep.cells import Cell
 
 
 def main(sweeps: list[Path], out: Path = Path("runs/pretrained")) -> None:
     """Copy each named system's default run with seed 0, so that no score decides what ships."""
-    for system in map(load_system, system_names()):
+    for system in map(load_system, all_names()):
         cell = Cell(system, "ppo", EvaluationSettings(), Job.create(system, "ppo", 0, {}))
         found = [cell.run_folder(sweep) for sweep in sweeps if cell.is_trained(sweep)]
         if found:

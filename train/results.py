@@ -12,8 +12,8 @@ import typer
 
 import baselines
 from baselines.results import COLUMNS, DATA_FILE
-from polling_env import system_names
 from polling_env.files.tables.writing import write_csv
+from polling_env.suites.catalog import all_names
 
 _SHIPPED = ("heuristic", "pretrained", "ppo", "dqn", "generalist", "ppo+generalist")
 _RULE_COLUMNS = ("best_rule", "rule_difference", "rule_difference_half_width")
@@ -37,7 +37,7 @@ def _entry(row: dict[str, Any]) -> dict[str, Any]:
 def main(sweeps: list[Path], out: Path = Path("runs/results.csv")) -> None:
     """Each row replaces that of its system, policy and seed. A new OUT starts as our own."""
     base = out if out.exists() else Path(baselines.__file__).parent / DATA_FILE
-    names = system_names()
+    names = all_names()
     entries = list(csv.DictReader(base.read_text("utf-8").splitlines()))
     for sweep in sweeps:
         rows = [

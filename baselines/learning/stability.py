@@ -29,7 +29,7 @@ from polling_env.simulation.start import Start
 from polling_env.simulation.streams import derive_seed, keys_for_seed
 
 
-def scaled_jobs(system: PollingSystem, jobs: int) -> int:
+def scaled_jobs(system: PollingSystem | PollingNetwork, jobs: int) -> int:
     """`jobs`, or up to ten times as many if they would span too few relaxation times."""
     return search_jobs(system, jobs, SELECTION.most_growth * jobs)
 

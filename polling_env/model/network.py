@@ -176,7 +176,8 @@ class PollingNetwork:
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some of the constructor's arguments changed."""
-        return dataclasses.replace(self, **{"servers": self._server_arguments()} | changes)
+        changes.setdefault("servers", self._server_arguments())
+        return dataclasses.replace(self, **changes)
 
     def to_dict(self) -> dict[str, Any]:
         """JSON-ready arguments: `PollingNetwork(**network.to_dict()) == network`."""

@@ -7,6 +7,7 @@ long enough runs make any set-ups negligible.
 """
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -26,7 +27,7 @@ def traffic_rates(
         leads_out |= (routes > 0) @ leads_out
         reached |= reached @ (routes > 0)
     if not leads_out.all():
-        trapped = ", ".join(repr(names[queue]) for queue in np.flatnonzero(~leads_out))
+        trapped = ", ".join(repr(name) for name in compress(names, ~leads_out))
         raise InputError(f"a route never ends: the jobs of {trapped} can never leave")
     return np.linalg.solve(np.eye(len(names)) - routes.T, np.array(arrivals)) * reached
 

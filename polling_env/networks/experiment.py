@@ -188,7 +188,10 @@ def _check_run(model: Model, state: State, goal: Goal) -> None:
 def _totals(state: State) -> Totals:
     run, queues = state.run[0], state.queues
     return Totals(
-        *(float(run[name]) for name in ("time", "cost", "setups", "setup_time")),
+        time=float(run["time"]),
+        cost=float(run["cost"]),
+        setups=float(run["setups"]),
+        setup_time=float(run["setup_time"]),
         area=queues["area"] + state.lengths * run["time"],
         service_time=queues["service_time"].copy(),
         completions=queues["completions"].copy(),

@@ -45,7 +45,8 @@ def build_encoding(network: PollingNetwork, clipping_limit: float) -> Encoding:
     work = np.linalg.solve(np.eye(count) - np.array(network.routes), scales.mean_services)
     sizes = np.array([work, network.holding_costs if any(network.holding_costs) else work])
     shares = sizes / (sizes @ (scales.typical_lengths + 1))[:, None]
-    return Encoding(*(max(1.0, count / 3) * shares), shares.max(axis=0) / clipping_limit)
+    spread = max(1.0, count / 3)  # which keeps one of many queues' features near 1
+    return Encoding(spread * shares[0], spread * shares[1], shares.max(axis=0) / clipping_limit)
 
 
 @kernel

@@ -23,7 +23,7 @@ from polling_env.model.network import PollingNetwork
 from polling_env.networks.layout import FREE, IDLING, SERVING, SETTING_UP, WAIT
 from polling_env.simulation.layout import record
 
-Configuration = tuple[tuple[int, int, int], ...]  # for each server: place, activity and origin
+Configuration = tuple[tuple[int, ...], ...]  # for each server: place, activity and origin
 NOWHERE = -1  # in place of a queue: outside the network; or of a place that does not matter
 _HOP = 1e-9  # added to the cost of each instant set-up, so that no chain of them can loop
 _MOST_CONFIGURATIONS = 5000
@@ -95,7 +95,7 @@ def _free(configuration: Configuration) -> list[int]:
 
 
 def _with(configuration: Configuration, server: int, *entry: int) -> Configuration:
-    return (*configuration[:server], entry, *configuration[server + 1 :])  # type: ignore[return-value]
+    return (*configuration[:server], entry, *configuration[server + 1 :])
 
 
 def _stops_on_the_way(network: PollingNetwork, now: Configuration) -> list[Configuration]:
@@ -147,7 +147,7 @@ def _events(network: PollingNetwork, now: Configuration) -> Iterator[tuple]:
                 entries.append((place, activity, origin))
         return tuple(entries)
 
-    for j in np.flatnonzero(network.arrival_rates):
+    for j in np.flatnonzero(network.arrival_rates).tolist():
         yield network.arrival_rates[j], NOWHERE, j, after(NOWHERE)
     for s, (place, activity, origin) in enumerate(now):
         if activity == SETTING_UP:
@@ -178,11 +178,12 @@ def index_of(table: np.ndarray, lengths: np.ndarray) -> int:
 def list_lengths(count: int, cap: int) -> Lengths:
     """The lengths of `count` queues, in the order of `index_of`."""
     table = binomials(count, cap)
-    rest, sums = np.arange(table[-1, -1]), []
+    rest = np.arange(table[-1, -1])
+    sums: list[np.ndarray] = []
     for row in table[::-1]:
         sums.insert(0, np.searchsorted(row, rest, "right") - 1)
         rest = rest - row[sums[0]]
-    own, queues = np.arange(len(rest)), np.arange(count)
+    own, queues = np.arange(len(rest)), range(count)
     lengths = np.diff(np.column_stack(sums), prepend=0)
 
     def neighbours(change: int, possible: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ optimum nears its limit geometrically.
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -128,6 +128,8 @@ def _solve_capped(
 @dataclass(frozen=True)
 class NetworkSolution(Solution):
     """A bracket on a network's optimum. Its upper end rests on an estimated truncation error."""
+
+    system: Any = field(repr=False)
 
     @property
     def upper_is_statistical(self) -> bool:

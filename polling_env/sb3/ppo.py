@@ -58,6 +58,10 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
     def __init__(
         self,
         *args: Any,
+        constant_discount: bool = False,
+        normalize_values: bool = False,
+        control_variates: bool = False,
+        centre_rewards: bool = False,
         trace_horizon: float | None = None,
         temperature: float | Schedule = 1.0,
         **kwargs: Any,
@@ -65,7 +69,14 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
         if trace_horizon is not None and not trace_horizon > 0:
             raise InputError(f"trace_horizon must be above 0, not {trace_horizon!r}")
         self.trace_horizon, self.temperature = trace_horizon, temperature
-        super().__init__(*args, **kwargs)
+        super().__init__(
+            *args,
+            constant_discount=constant_discount,
+            normalize_values=normalize_values,
+            control_variates=control_variates,
+            centre_rewards=centre_rewards,
+            **kwargs,
+        )
 
     def _setup_model(self) -> None:
         if isinstance(self.observation_space, spaces.Dict):

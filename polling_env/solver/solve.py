@@ -107,7 +107,7 @@ def solve(
 
 
 @singledispatch
-def solve_model(system: PollingSystem, request: Request) -> Solution:
+def solve_model(system: Any, request: Request) -> Solution:
     """`solve` for a single server. Another model registers its own function."""
     rate, tolerance, seconds, memory, assume_theorem, seed, threads, progress, rivals = request
     _check_solvable(system, rate)

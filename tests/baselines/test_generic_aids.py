@@ -5,19 +5,18 @@ import pytest
 
 from baselines import entries
 from baselines.learning.job import Job
-from polling_env import InputError, load_system
-from polling_env.sb3 import ActorCritic, CostCallback, SemiMarkovPPO, TaskVecEnv
+from polling_env import CoreProblem, InputError, load_system
+from polling_env.envs.task.time_scales import generic_time_scales
+from polling_env.sb3 import ActorCritic, CostCallback, SemiMarkovPPO
 
 
-class Problem:
+class Problem(CoreProblem):
     def __init__(self, budget):
-        self.budget, self.reports = budget, []
-
-    def sb3_env(self, count, **options):
-        return TaskVecEnv(count, "paper-30", aids="generic", **options)
+        super().__init__("paper-13", budget)
+        self.reports = []
 
     def report(self, model):
-        self.reports.append(model.num_timesteps)
+        self.reports.append(self.steps)
 
 
 @pytest.mark.parametrize("algo", ["ppo", "dqn"])
@@ -39,14 +38,19 @@ def test_a_setting_that_contradicts_generic_aids_is_refused(name, value):
         Job.create(load_system("paper-30"), "ppo", 0, {"aids": "generic", name: value})
 
 
-@pytest.mark.parametrize(
-    ("entry", "rollout"),
-    [(entries.ppo, 12_288), (entries.maskable_ppo, 8192), (entries.dqn, 1024)],
-)
-def test_an_entry_keeps_to_its_budget_and_reports_four_times(entry, rollout):
-    problem = Problem(4 * rollout + 100)
-    assert entry(problem, 0).num_timesteps == 4 * rollout
-    assert problem.reports == [rollout * n for n in (1, 2, 3, 4)]
+@pytest.mark.parametrize("entry", [entries.ppo, entries.maskable_ppo, entries.dqn])
+def test_an_entry_spends_its_budget_and_reports_along_the_way(entry):
+    problem = Problem(12_000)
+    entry(problem, 0)
+    assert problem.steps == problem.reports[-1] == 12_000
+    assert 3 <= len(problem.reports) <= 4
+
+
+def test_an_entry_finds_the_horizon_from_the_env():
+    queues, horizon = entries._survey(Problem(1000), 0)
+    system = load_system("paper-13")
+    truth = generic_time_scales(system).horizon * sum(system.arrival_rates)
+    assert (queues, horizon) == (2, pytest.approx(truth, rel=4 / 256**0.5))
 
 
 def test_the_untrained_network_follows_its_seed():
@@ -56,7 +60,7 @@ def test_the_untrained_network_follows_its_seed():
 
 
 def test_the_centre_is_the_value_of_a_steady_reward():
-    model = SemiMarkovPPO(ActorCritic, Problem(0).sb3_env(2), centre_rewards=True)
+    model = SemiMarkovPPO(ActorCritic, Problem(1).sb3_env(2), centre_rewards=True)
     for _ in range(3):
         model._track_centre(np.full(2, -3.0), np.full(2, 0.9))
     assert model._centre == pytest.approx(-30)
@@ -64,7 +68,7 @@ def test_the_centre_is_the_value_of_a_steady_reward():
 
 @pytest.mark.slow
 def test_returns_and_true_costs_are_logged():
-    env = Problem(0).sb3_env(4, episode_time=5.0)
+    env = Problem(1).sb3_env(4, episode_time=5.0)
     model = SemiMarkovPPO(ActorCritic, env, n_steps=32, n_epochs=1, seed=0)
     callback = CostCallback("paper-30", 1.0, every=100, jobs=1000)
     model.learn(128, callback=callback)

@@ -124,6 +124,7 @@ def trace(
 
     Example:
         >>> from baselines import make_policy
+        >>> from polling_env import load_system
         >>> system = load_system("paper-13")
         >>> trace(system, make_policy("exhaustive", system), horizon=10).events[0].time
         0.0

@@ -71,20 +71,22 @@ def test_the_reward_is_a_fixed_rate_less_the_cost():
 @pytest.mark.parametrize("name", ["paper-26", "plant-5", "peaks-2"])
 def test_it_is_the_informed_task_with_the_aids_off_and_a_fixed_centre(name):
     off = {"traits": False, "restricted": False, "forced_services": False, "visit_share": 0}
-    informed = TaskVectorEnv(8, name, reward="plain", centred=False, **off)
     generic = gymnasium.make_vec("PollingTask-v1", 8, system=name)
     system, options = generic.system, generic.sub_envs.options
-    assert np.array_equal(generic.reset(seed=1)[0], informed.reset(seed=1)[0])
+    horizon = 3 * find_time_scales(system, False).horizon
+    off |= {"reward": "plain", "centred": False, "training_rate": 1 / horizon}
+    informed = TaskVectorEnv(8, name, **off)
+    for env in (generic, informed):
+        env.reset(seed=1, options={"queues": [3] * system.num_queues})
     assert generic.single_observation_space.shape == (
         system.num_queues * (7 if system.period else 5),
     )
-    scales = find_time_scales(system, False)
     centre = find_time_scales(system, True).cost / options.unit(system)
     for actions in np.random.default_rng(0).integers(SETUP + system.num_queues, size=(5, 8)):
         ours, theirs = generic.step(actions), informed.step(actions)
-        assert np.array_equal(ours[0], theirs[0])
+        assert np.array_equal(ours[4]["cost"], theirs[4]["cost"])
         assert np.array_equal(ours[4]["discount"], theirs[4]["discount"])
-        span = (1 - ours[4]["discount"]) * scales.horizon
+        span = (1 - ours[4]["discount"]) * horizon
         assert ours[1] == pytest.approx(theirs[1] + centre * span, abs=1e-5)
 
 

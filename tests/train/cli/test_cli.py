@@ -109,7 +109,10 @@ def test_plot_writes_a_picture(cli, tmp_path, arguments):
 
 def test_list(cli):
     names = cli("list --json")
-    assert [row["name"] for row in names["systems"]] == pe.system_names()
+    assert [row["name"] for row in names["systems"]] == [
+        *pe.system_names(),
+        *pe.system_names("networks"),
+    ]
     assert {"optimal", "pretrained", "heuristic"} <= {row["name"] for row in names["policies"]}
     assert "gae_lambda" in cli("list settings")
 

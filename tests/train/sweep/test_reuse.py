@@ -29,7 +29,9 @@ def other_value(settings, name):
     for kind in (annotation, *get_args(annotation)):
         if get_origin(kind) is Literal:
             return next(choice for choice in (*get_args(kind), None) if choice != value)
-    return not value if isinstance(value, bool) else value + 1
+    if isinstance(value, tuple):
+        return (*value, 2)
+    return not value if isinstance(value, bool) else (value or 0) + 1
 
 
 def is_scored(cell, stored, out):
@@ -51,7 +53,7 @@ def assert_apart(first, second, out):
     assert len(names) == 2
 
 
-@pytest.mark.parametrize("edition", [1, 2])
+@pytest.mark.parametrize("edition", [1, 2, 3])
 @pytest.mark.parametrize("algo", RECIPES)
 def test_every_setting_tells_runs_apart(algo, edition, tmp_path):
     job = Job.create(SYSTEM, algo, 0, {"edition": edition})
