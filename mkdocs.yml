@@ -22,6 +22,7 @@ nav:
   - Guides:
       - Agents: [guides/own-agent.md, guides/training.md, guides/generalist.md, guides/sweeps.md]
       - Rules: [guides/own-rule.md, guides/pictures.md]
+      - Networks: guides/networks.md
       - Plants: [guides/own-system.md, guides/stock.md, guides/varied.md, guides/order-logs.md]
   - Background:
       - background/model.md

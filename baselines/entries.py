@@ -11,7 +11,9 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import LinearSchedule
 
-from baselines.learning.settings import DQNSettings, PPOSettings, Settings
+from baselines.learning.dqn_settings import DQNSettings
+from baselines.learning.ppo_settings import PPOSettings
+from baselines.learning.settings import Settings
 from baselines.learning.threads import one_core
 from polling_env import PollingSystem
 from polling_env.actions import IDLE

@@ -282,6 +282,6 @@ def _pretrained(system: PollingSystem) -> CompiledPolicy:
         )
     file = resources.files("baselines") / f"data/pretrained/{name}.npz"
     if not file.is_file():
-        raise InputError(f"{name} has no pretrained policy, as PPO found no stable one for it")
+        raise InputError(f"{name} has no pretrained policy: train one")
     with resources.as_file(file) as path:
         return load_policy(path)

@@ -4,6 +4,7 @@
 `recipes` on it, perhaps after a `warm_start`, and saves each `checkpoint` in a run folder (`runs`).
 Then `selection` picks the checkpoint to hand over, which must pass the checks in `stability`.
 
+`ppo_settings` and `dqn_settings` have each algorithm's own, and `given_settings` reads a user's.
 `tuned` has the numbers behind all these. `generalist` trains the one network for all systems.
 `recipes` says what a new algorithm needs.
 """

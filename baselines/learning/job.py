@@ -9,7 +9,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
-from baselines.learning.settings import DQNSettings, PPOSettings, needs_generic_aids
+from baselines.learning.dqn_settings import DQNSettings
+from baselines.learning.ppo_settings import PPOSettings
+from baselines.learning.settings import needs_generic_aids
 from baselines.learning.weights import weights_digest
 from polling_env import InputError, PollingSystem
 from polling_env.errors import check_count, suggest

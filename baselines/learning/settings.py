@@ -1,28 +1,22 @@
-"""The settings of PPO and DQN, and reading them from a file and the command line.
+"""The settings that PPO and DQN share, and how those that are left out are filled in.
 
 `polling-env list settings` prints each field's docstring. The defaults that depend on the system
 come from `tuned.SystemDefaults`.
 """
 
-import tomllib
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from baselines.generalist import check_generalist, shipped_weights
 from baselines.learning.tuned import DEFAULTS
 from polling_env import InputError, PollingNetwork, PollingSystem
 from polling_env.envs.task import options as task
-from polling_env.envs.task.time_scales import EPISODE_SHARE, generic_time_scales
-from polling_env.errors import located, suggest
-from polling_env.files.text import decode, read_bytes
+from polling_env.envs.task.time_scales import generic_time_scales
+from polling_env.errors import suggest
 from polling_env.model.coverage import check_covers, covers
 from polling_env.networks.task import check_options, network_time_scales
 
-ALGORITHMS = ("ppo", "dqn")
 # Time and memory grow with the queues: at this many, DQN's replay buffer takes 2 GB.
 MAX_QUEUES = 200
 # What release 0.1 had in place of today's defaults.
@@ -62,14 +56,15 @@ class Settings(BaseModel):
     _first_edition: ClassVar[dict[str, Any]] = {}  # the algorithm's own part of `_FIRST_EDITION`
     _generic: ClassVar[dict[str, Any]] = {}  # its defaults with generic aids
     _embedded: ClassVar[dict[str, Any]] = {}  # those that differ with embeddings
+    _slow: ClassVar[dict[str, Any]] = {}  # and again if the horizon is long
     _network: ClassVar[dict[str, Any]] = {}  # its defaults on a network
     _nonlinear: ClassVar[dict[str, Any]] = {}  # those that differ with stock or convex costs
 
     aids: Literal["informed", "generic"] = "informed"
     """Generic uses no knowledge of queueing (PollingTask-v1). It is the only choice, and so the
-    default, with stock or convex costs. Elsewhere its results are labelled +generic."""
+    default, with stock, convex costs or a network. Elsewhere results are labelled +generic."""
     steps: int | None = Field(None, ge=1)
-    """Decisions, over all sub-environments."""
+    """Decisions, over all sub-environments. Each of the `repeats` of a service counts."""
     discount_rate: float = Field(0.0, ge=0)
     """The objective: 0 for the average cost, or α for the discounted cost."""
     training_rate: float | None = Field(None, gt=0)
@@ -140,6 +135,7 @@ class Settings(BaseModel):
         defaults = self._generic | {"embeddings": queues >= DEFAULTS.generic_embeddings_from}
         if embeddings := self.with_defaults(defaults).embeddings:
             defaults |= self._embedded
+            defaults |= self._slow if horizon_steps >= DEFAULTS.slow_from else {}
         steps = self.steps or DEFAULTS.generic_steps
         defaults["envs"] = self._generic_envs(steps, horizon_steps, embeddings)
         return defaults | self.with_defaults(defaults).sized_by_envs()
@@ -232,19 +228,16 @@ class Settings(BaseModel):
         self._check_generic(network)  # type: ignore[arg-type]
         task.check_objective(self.discount_rate, self.training_rate, self.reward)
         scales = network_time_scales(network)
-        preset = (
-            _AIDS_OFF
-            | self._network
-            | {
-                "aids": "generic",
-                "steps": DEFAULTS.network_steps_per_queue * network.num_queues,
-                "training_rate": self.discount_rate or 1 / scales.horizon,
-                "policy_width": DEFAULTS.wide_width,
-                "value_width": DEFAULTS.wide_width,
-                "validation_jobs": DEFAULTS.validation_jobs,
-                "stability_jobs": DEFAULTS.stability_jobs_if_wide,
-            }
-        )
+        preset = _AIDS_OFF | self._network
+        preset |= {
+            "aids": "generic",
+            "steps": DEFAULTS.network_steps_per_queue * network.num_queues,
+            "training_rate": self.discount_rate or 1 / scales.horizon,
+            "policy_width": DEFAULTS.wide_width,
+            "value_width": DEFAULTS.wide_width,
+            "validation_jobs": DEFAULTS.validation_jobs,
+            "stability_jobs": DEFAULTS.stability_jobs_if_wide,
+        }
         return self.with_defaults(preset | self.with_defaults(preset).sized_by_envs())
 
     def earliest_edition(self) -> int:
@@ -299,243 +292,11 @@ class Settings(BaseModel):
             raise InputError(f"setting {name} = {error['input']!r}: {error['msg']}") from None
 
 
-class PPOSettings(Settings):
-    """The settings of PPO."""
-
-    _first_edition: ClassVar = {
-        "envs": 256,
-        "learning_rate": 5e-3,
-        "lopsided_starts": 0.2,
-        "rollout_steps": 32,
-        "gae_lambda": 0.9,
-        "entropy": 0.12,
-    }
-    _generic: ClassVar = {
-        "repeats": (4, 16, 64),
-        "policy_width": 64,
-        "value_width": 64,
-        "learning_rate": 8e-3,
-        "rollout_steps": 32,
-        "gae_lambda": 0.92,
-        "trace_horizon": 0.04,
-        "entropy": 0.15,
-    }
-    # With many queues, a policy that draws its set-ups does well without learning when to make
-    # them, and its greedy form would give a queue up. A falling temperature prevents that.
-    _embedded: ClassVar = {
-        "policy_width": 16,
-        "value_width": 32,
-        "rollout_steps": 48,
-        "gae_lambda": 1.0,
-        "entropy": 0.1,
-        "last_temperature": 0.2,
-    }
-    _network: ClassVar = {
-        "rollout_steps": 32,
-        "learning_rate": 8e-3,
-        "gae_lambda": 1.0,
-        "trace_horizon": 0.02,
-        "entropy": 0.1,
-    }
-    # Chosen by experiment on stock-2, stock-costs-2 and convex-2. Actions differ little in value
-    # there, so it pays to average more steps in a batch, and to trust the critic sooner.
-    _nonlinear: ClassVar = {
-        "steps": 4_000_000,
-        "envs": 1024,
-        "rollout_steps": 16,
-        "learning_rate": 0.012,
-        "gae_lambda": 0.8,
-        "entropy": 0.06,
-    }
-
-    lopsided_starts: float = Field(0.1, ge=0, le=1)
-    """The share of episodes that start with one queue long, up to the clipping limit."""
-    learning_rate: float = Field(0.012, gt=0)
-    """Adam's step at the start; it falls linearly to 0."""
-    rollout_steps: int = Field(24, ge=1, le=65536)
-    """Steps of each sub-environment between updates."""
-    epochs: int = Field(1, ge=1)
-    """Passes over each rollout. Fresh steps are cheaper here than a second pass."""
-    gae_lambda: float = Field(0.95, ge=0, le=1)
-    """How far advantages look ahead before they trust the value network."""
-    trace_horizon: float | None = Field(None, gt=0)
-    """If given, they also look only this share of the discount's horizon ahead in time."""
-    last_temperature: float = Field(1.0, gt=0)
-    """The actor's scores are divided by a temperature, which falls geometrically from 1 to this."""
-    clip_range: float = Field(0.2, gt=0)
-    """How far one rollout may move an action's probability."""
-    entropy: float = Field(0.17, ge=0)
-    """The entropy bonus at the start; it falls with the square of the training left."""
-    value_coefficient: float = Field(0.5, gt=0)
-    """The weight of the value loss."""
-
-    def _generic_envs(self, steps: int, horizon_steps: float, embeddings: bool) -> int:
-        horizons, most = DEFAULTS.ppo_embedded_envs if embeddings else DEFAULTS.ppo_dense_envs
-        return min(max(int(steps / (horizons * horizon_steps)), DEFAULTS.generic_fewest_envs), most)
-
-    def sized_by_envs(self) -> dict[str, Any]:
-        """The batch follows the rollout, so that fewer `envs` do not mean fewer updates on each."""
-        return {
-            "batch_size": max(self.envs * self.rollout_steps // DEFAULTS.ppo_generic_batches, 2)
-        }
-
-    def sizes(self, system: PollingSystem, indices: bool) -> Sizes:
-        count = system.num_queues
-        if needs_generic_aids(system):
-            return Sizes(self._nonlinear["steps"], 1.0, DEFAULTS.ppo_nonlinear_episode)
-        if self.edition == 1:
-            steps = DEFAULTS.ppo_first_edition_steps_per_queue * _queues_counted(count)
-            return Sizes(steps, 1.0, EPISODE_SHARE)
-        episode = DEFAULTS.ppo_episode * EPISODE_SHARE
-        if self.is_generic:
-            return Sizes(DEFAULTS.generic_steps, 1.0, None)
-        if not indices:
-            steps = DEFAULTS.ppo_dense_steps_per_queue * min(count, DEFAULTS.large_from)
-            return Sizes(steps, DEFAULTS.ppo_dense_horizon, episode)
-        steps = min(
-            DEFAULTS.ppo_indexed_base_steps + DEFAULTS.ppo_indexed_steps_per_queue * count,
-            DEFAULTS.ppo_indexed_most_steps,
-            DEFAULTS.ppo_indexed_most_rows // count,
-        )
-        return Sizes(steps, 1.0, episode)
-
-    def _fine_tuning(self, system: PollingSystem) -> dict[str, Any]:
-        check_generalist(system)
-        width = shipped_weights().layers.second.shape[1]
-        network = {"indices": True, "policy_width": width, "value_width": width}
-        return network | {
-            "learning_rate": DEFAULTS.fine_tuning_learning_rate,
-            "entropy": DEFAULTS.fine_tuning_entropy,
-            "checkpoints": DEFAULTS.fine_tuning_checkpoints,
-        }
-
-
-class DQNSettings(Settings):
-    """The settings of DQN."""
-
-    _boltzmann: ClassVar = {
-        "temperature": 0.1,
-        "learning_rate": 6e-3,
-        "return_steps": 10,
-        "lopsided_starts": 0.1,
-    }
-    _generic: ClassVar = _boltzmann | {
-        "repeats": (4, 16, 64),
-        "policy_width": 32,
-        "value_width": 32,
-    }
-    _embedded: ClassVar = {"policy_width": 16}
-    _nonlinear: ClassVar = _boltzmann
-    _network: ClassVar = _boltzmann
-
-    lopsided_starts: float = Field(0.5, ge=0, le=1)
-    """The share of episodes that start with one queue long, up to the clipping limit."""
-    batch_size: int = Field(512, ge=2)
-    """Steps per gradient update."""
-    max_grad_norm: float = Field(10.0, gt=0)
-    """Gradients are clipped to this norm."""
-    buffer_size: int = Field(100_000, ge=1)
-    """Steps kept for replay."""
-    learning_starts: int = Field(2048, ge=0)
-    """Random steps before the first update."""
-    updates_per_step: int = Field(1, ge=1)
-    """Gradient updates after each step of all sub-environments."""
-    target_rate: float = Field(0.15, gt=0, le=1)
-    """How far the target network moves towards the online one after each step."""
-    return_steps: int = Field(5, ge=1, le=1000)
-    """Rewards summed before a target bootstraps."""
-    temperature: float = Field(0.0, ge=0)
-    """Of Boltzmann exploration at the start, in units of the errors. It falls with the square of
-    the training left. 0 explores by the next two settings. Default: 0.1; 0 with the indices."""
-    first_epsilon: float = Field(0.05, ge=0, le=1)
-    """The chance of a random action at the start."""
-    last_epsilon: float = Field(0.02, ge=0, le=1)
-    """The same at the end."""
-    double_q: bool = True
-    """Pick the target's action by the online network."""
-
-    def resolved(self, system: PollingSystem) -> Self:
-        """A setting that only ε-greedy exploration has turns that on."""
-        if not (given := self.model_fields_set & {"first_epsilon", "last_epsilon", "double_q"}):
-            return super().resolved(system)
-        if self.temperature:
-            raise InputError(f"{min(given)} has no effect with a temperature: leave one out")
-        return Settings.resolved(self.model_copy(update={"temperature": 0.0}), system)
-
-    def earliest_edition(self) -> int:
-        return self.edition if self.temperature else min(self.edition, 2)
-
-    def _generic_envs(self, steps: int, horizon_steps: float, embeddings: bool) -> int:
-        return max(steps // DEFAULTS.dqn_generic_steps_per_env, DEFAULTS.generic_fewest_envs)
-
-    def sized_by_envs(self) -> dict[str, Any]:
-        return {
-            "buffer_size": DEFAULTS.dqn_buffer_steps * self.envs,
-            "learning_starts": self.return_steps * self.envs,
-            "batch_size": max(self.envs, DEFAULTS.dqn_least_batch),
-        }
-
-    def sizes(self, system: PollingSystem, indices: bool) -> Sizes:
-        count = system.num_queues
-        if self.is_generic:
-            return Sizes(DEFAULTS.generic_steps, 1.0, None)
-        if self.temperature and not indices:
-            steps = DEFAULTS.dqn_boltzmann_steps_per_queue * min(count, DEFAULTS.large_from)
-            return Sizes(
-                steps, DEFAULTS.dqn_boltzmann_horizon, DEFAULTS.ppo_episode * EPISODE_SHARE
-            )
-        if not indices:
-            steps = DEFAULTS.dqn_dense_steps_per_queue * _queues_counted(count)
-            return Sizes(steps, DEFAULTS.dqn_dense_horizon, 1.0)
-        steps = min(DEFAULTS.dqn_indexed_steps, DEFAULTS.dqn_indexed_most_rows // count)
-        return Sizes(steps, DEFAULTS.dqn_indexed_horizon, 1.0)
-
-    def _without_indices(self) -> dict[str, Any]:
-        """With ε-greedy exploration, it gains nothing from control variates or action repeat."""
-        if self.temperature or (self.edition == 3 and "temperature" not in self.model_fields_set):
-            return self._boltzmann | self.with_defaults(self._boltzmann).sized_by_envs()
-        return {
-            "control_variates": False,
-            "visit_share": 0.0,
-            "checkpoints": DEFAULTS.dqn_dense_checkpoints,
-        }
-
-
 def needs_generic_aids(system: PollingSystem) -> bool:
     """Whether the informed task does not cover `system`, as with stock or a network."""
     return isinstance(system, PollingNetwork) or not covers("the informed task", system)
 
 
-def _queues_counted(count: int) -> int:
+def queues_counted(count: int) -> int:
     """The number of queues for which a system is given steps."""
     return DEFAULTS.large_counts_as if count >= DEFAULTS.large_from else count
-
-
-def gather_values(algo: str, file: Path | None, assignments: Sequence[str]) -> dict[str, Any]:
-    """Settings for `algo` from a TOML file, overridden by `name=value` assignments.
-
-    The file may have a table per algorithm, and a name may be qualified, as in `ppo.epochs=2`.
-    """
-    values: dict[str, Any] = {}
-    if file is not None:
-        try:
-            with located(file):
-                values = tomllib.loads(decode(read_bytes(file)))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{file}: not valid TOML: {error}") from None
-        tables = {name: values.pop(name, {}) for name in ALGORITHMS}
-        if not all(isinstance(table, dict) for table in tables.values()):
-            raise InputError(f"{file}: ppo and dqn must be tables, written [ppo] and [dqn]")
-        values |= tables[algo]
-    for assignment in assignments:
-        name, equals, text = map(str.strip, assignment.partition("="))
-        if not equals:
-            raise InputError(f"--set takes name=value, not {assignment!r}")
-        owner, _, short = name.replace("-", "_").rpartition(".")
-        if owner in ALGORITHMS and owner != algo:
-            continue
-        value: Any = text
-        with suppress(tomllib.TOMLDecodeError):
-            value = tomllib.loads(f"value = {text}")["value"]
-        values[short if owner in ("", algo) else name] = value
-    return values

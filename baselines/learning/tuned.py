@@ -63,7 +63,9 @@ class SystemDefaults:
     """With generic aids: the horizons that each sub-environment should run for, and the most
     sub-environments. Values are learnt only as fast as time passes in each, and on a plant it
     passes slowly."""
-    ppo_embedded_envs: tuple[int, int] = (16, 256)
+    ppo_embedded_envs: tuple[int, int] = (16, 512)
+    slow_from: int = 4000
+    """From a horizon of this many steps, an actor with embeddings looks further ahead."""
     generic_fewest_envs: int = 32
     dqn_generic_steps_per_env: int = 8000
     generic_embeddings_from: int = 5

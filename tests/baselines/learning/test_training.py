@@ -11,10 +11,10 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import polling_env as pe
 from baselines import make_policy
 from baselines.learning import runs
+from baselines.learning.given_settings import gather_values
 from baselines.learning.job import Job, Point
 from baselines.learning.learn import TrainingFailedError, learn
 from baselines.learning.selection import choose, validation_cost
-from baselines.learning.settings import gather_values
 from baselines.learning.trainer import train
 from polling_env.policies.network import NetworkPolicy
 

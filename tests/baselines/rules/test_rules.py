@@ -108,7 +108,7 @@ def test_thresholds_of_many_thousands_are_found():
 
 @pytest.mark.slow
 def test_every_named_system_but_one_has_a_pretrained_policy():
-    with pytest.raises(pe.InputError, match="PPO found no stable one"):
+    with pytest.raises(pe.InputError, match="has no pretrained policy"):
         make_policy("pretrained", "bomberger-10")
     for name in sorted(set(pe.system_names()) - {"bomberger-10"}):
         policy = make_policy("pretrained", name)

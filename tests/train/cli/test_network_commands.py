@@ -1,0 +1,35 @@
+"""The commands on a network."""
+
+import pytest
+
+
+def test_show_gives_each_servers_load(cli):
+    assert cli("show kumar-seidman --json")["server_loads"] == pytest.approx([0.8, 0.8])
+    assert "2 servers; highest load 0.8; set-ups take 1" in cli("show kumar-seidman")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "plot tandem-3 --out picture.png",
+        "plan tandem-3",
+        "benchmark tandem-3 --policy gated",
+        "benchmark tandem-3 --policy clearing --regret",
+        "train tandem-3 --aids informed",
+        "sweep tandem-3 --algo none --policy gated --out sweep",
+    ],
+)
+def test_what_does_not_cover_a_network_says_so(cli, line):
+    assert "not cover" in " ".join(cli(line, status=2).split())
+
+
+@pytest.mark.slow
+def test_a_solved_policy_is_saved_benchmarked_and_swept(cli):
+    assert cli("solve parallel-2 --out best.npz --json")["lower"] == pytest.approx(4.8858, rel=1e-3)
+    options = "--policy clearing --jobs 20000 --json"
+    best, rule = cli(f"benchmark parallel-2 --policy best.npz {options} --out results")
+    assert (best["policy"], best["gap"] < 2 * best["gap_half_width"]) == ("best.npz", True)
+    rows = cli(f"sweep parallel-2 --algo none --workers 1 {options} --out sweep")
+    assert [row["average_cost"] for row in rows if row["policy"] == "clearing"] == [
+        rule["average_cost"]
+    ]
