@@ -285,11 +285,17 @@ class NetworkTaskSubEnvs(NetworkRuns):
                     f"{self.observation_space.shape}"
                 )
             choose = ModelChoices(choose)
-        policy = BatchPolicy(
-            _TaskChoices(self.system, self.encoding, choose), stationary=stationary
-        )
+        choices = _TaskChoices(self.system, self.encoding, choose)
+        policy = _TaskPolicy(choices, stationary=stationary)
         policy.system = self.system
         return policy
+
+
+class _TaskPolicy(BatchPolicy):
+    """Its `choose` needs no masks, so it can be called with one observation."""
+
+    def __call__(self, observation: np.ndarray) -> int:
+        return int(self.choose(np.asarray(observation)[None], np.empty(0))[0])
 
 
 class _TaskChoices:

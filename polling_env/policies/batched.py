@@ -8,7 +8,6 @@ import numpy as np
 
 from polling_env.actions import SERVE, action_for, as_array, check_actions, count_actions
 from polling_env.errors import InputError
-from polling_env.model.network import refuse_network
 from polling_env.model.system import PollingSystem
 from polling_env.policies.base import join_observations, reset_policy, split_observation
 from polling_env.simulation.masks import masks_for
@@ -68,7 +67,6 @@ class BatchPolicy:
         return int(check_actions(action, 1, count_actions(system.num_queues))[0])
 
     def __call__(self, observation: np.ndarray) -> int:
-        refuse_network(self.system, "calling a BatchPolicy with one observation")
         return self.act(self.system or _any_system(np.size(observation) // 2), observation)
 
 

@@ -128,6 +128,8 @@ def test_an_agent_of_the_task_is_scored_as_the_rule_that_it_follows():
     )
     costs = [evaluate("reentrant-6", p, **options).average_cost.samples for p in (policy, rule)]
     assert costs[0] == costs[1]
+    observation, _ = NetworkEnv("reentrant-6").reset(options={"queues": [1, 2, 0, 0, 0, 0]})
+    assert policy(observation) == SETUP_1
 
 
 @pytest.mark.slow
