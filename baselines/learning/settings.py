@@ -132,10 +132,11 @@ class Settings(BaseModel):
 
     def generic_defaults(self, queues: int, horizon_steps: float) -> dict[str, Any]:
         """The defaults with generic aids and linear costs; see `generic`."""
-        defaults = self._generic | {"embeddings": queues >= DEFAULTS.generic_embeddings_from}
+        is_slow = horizon_steps >= DEFAULTS.slow_from
+        fewest = DEFAULTS.slow_embeddings_from if is_slow else DEFAULTS.embeddings_from
+        defaults = self._generic | {"embeddings": queues >= fewest}
         if embeddings := self.with_defaults(defaults).embeddings:
-            defaults |= self._embedded
-            defaults |= self._slow if horizon_steps >= DEFAULTS.slow_from else {}
+            defaults |= self._embedded | (self._slow if is_slow else {})
         steps = self.steps or DEFAULTS.generic_steps
         defaults["envs"] = self._generic_envs(steps, horizon_steps, embeddings)
         return defaults | self.with_defaults(defaults).sized_by_envs()

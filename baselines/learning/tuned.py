@@ -65,11 +65,13 @@ class SystemDefaults:
     passes slowly."""
     ppo_embedded_envs: tuple[int, int] = (16, 512)
     slow_from: int = 4000
-    """From a horizon of this many steps, an actor with embeddings looks further ahead."""
+    """From a horizon of this many steps, a system counts as slow."""
     generic_fewest_envs: int = 32
     dqn_generic_steps_per_env: int = 8000
-    generic_embeddings_from: int = 5
+    embeddings_from: int = 10
     """From this many queues, the actor shares its weights across them."""
+    slow_embeddings_from: int = 5
+    """The same on a slow system."""
 
     fine_tuning_saving: int = 4
     """A start from the generalist takes this many times fewer steps."""

@@ -68,7 +68,7 @@ def test_the_centre_is_the_value_of_a_steady_reward():
 
 @pytest.mark.slow
 def test_returns_and_true_costs_are_logged():
-    env = Problem(1).sb3_env(4, episode_time=5.0)
+    env = TaskVecEnv(4, "paper-30", aids="generic", episode_time=5.0)
     model = SemiMarkovPPO(ActorCritic, env, n_steps=32, n_epochs=1, seed=0)
     callback = CostCallback("paper-30", 1.0, every=100, jobs=1000)
     model.learn(128, callback=callback)

@@ -235,7 +235,7 @@ def test_with_stock_sb3_the_return_rises_and_evaluation_gives_true_costs(tmp_pat
 
     model = MaskablePPO(
         "MlpPolicy",
-        TaskVecEnv(128, "paper-13", aids="generic"),
+        TaskVecEnv(128, "paper-13", aids="generic", episode_time=222),  # so that many end
         n_steps=16,
         batch_size=512,
         n_epochs=2,
