@@ -69,7 +69,7 @@ def find_transitions(network: PollingNetwork) -> Transitions | None:
     places = zip(network.servers, network.servers_with_setups, strict=True)
     start = tuple((s.queues[0] if matters else NOWHERE, FREE, NOWHERE) for s, matters in places)
     found: dict[Configuration, list[tuple]] = {}
-    unexplored = [start]
+    unexplored: list[Configuration] = [start]
     while unexplored:
         if (now := unexplored.pop()) not in found:
             found[now] = list((_choices if _free(now) else _events)(network, now))

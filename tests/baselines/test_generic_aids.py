@@ -7,7 +7,7 @@ from baselines import entries
 from baselines.learning.job import Job
 from polling_env import CoreProblem, InputError, load_system
 from polling_env.envs.task.time_scales import generic_time_scales
-from polling_env.sb3 import ActorCritic, CostCallback, SemiMarkovPPO
+from polling_env.sb3 import ActorCritic, CostCallback, SemiMarkovPPO, TaskVecEnv
 
 
 class Problem(CoreProblem):
