@@ -35,7 +35,7 @@ def learn(
         out: A run folder to write. The same call resumes an unfinished run in it.
         overwrite: Replace the run that `out` already holds.
         recipe: Your own copy of the function `train` in baselines/learning/recipes/ppo.py,
-            or in dqn.py beside it.
+            or in dqn.py beside it. Its settings are those of `edition=2`, unless you give another.
         **settings: Any of `polling-env list settings`, such as `steps` or `discount_rate`.
 
     Returns:
@@ -48,6 +48,8 @@ def learn(
     algorithms = read_algorithms(str(algo))
     if len(algorithms) > 1:
         raise InputError(f"learn takes one algorithm, not {algo!r}")
+    if recipe is not None:  # it may be a copy from a release that had no later edition
+        settings.setdefault("edition", 2)
     job = Job.create(load_system(system), algorithms[0], seed, settings)
     folder = None if out is None else Path(out).expanduser()
     outcome = run_job(job, folder, overwrite, recipe=recipe)

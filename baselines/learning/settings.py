@@ -168,6 +168,8 @@ class Settings(BaseModel):
             self._check_generic(system)
         elif self.repeats or self.embeddings:
             raise InputError("the settings repeats and embeddings need aids='generic'")
+        if self.embeddings and system.stock_costs:
+            raise InputError("the setting embeddings does not cover products made to stock")
         task.check_objective(self.discount_rate, self.training_rate, self.reward)
         if self.start_from and (self.warm_start or self.edition == 1):
             raise InputError("start_from goes with neither warm_start nor edition 1")

@@ -24,7 +24,8 @@ class View(NamedTuple):
         server: The index of the server that is asked.
         queues: Its queues, as it lists them.
         place: The queue that it is set up for.
-        served: The services that it has begun since it came there.
+        served: How often it has chosen to serve since it came there. In a preemptive network,
+            each choice to go on with a job counts too.
         lengths: The jobs in each queue.
         waiting: Those of them that no server is serving.
         holding_costs: The cost of a job per unit of time.

@@ -109,7 +109,7 @@ def load_system(
     ).system
 
 
-def load_single_server(system: SystemLike, method: str = "this") -> PollingSystem:
+def load_single_server(system: SystemLike, method: str) -> PollingSystem:
     """`load_system` for a `method` that does not cover networks."""
     loaded = load_system(system)
     refuse_network(loaded, method)

@@ -70,7 +70,7 @@ def _read_route(route: Any, names: Sequence[str]) -> tuple[float, ...]:
             )
         route = dict(enumerate(route))
     elif not isinstance(route, Mapping):
-        route = {} if route is None else {route: 1.0}
+        route = {} if route is None else {_read_queue(route, names): 1.0}
     row = [0.0] * len(names)
     for target, chance in route.items():
         queue = _read_queue(target, names)

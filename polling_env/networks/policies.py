@@ -72,6 +72,12 @@ def _adapt(network: PollingNetwork, agent: Any) -> Any:
         raise InputError(
             f"the policy was made for {own.name}, and {network.name} has other queues or servers"
         )
+    is_stored = isinstance(agent, StoredNetworkPolicy)
+    if is_stored and agent.system.servers_with_setups != network.servers_with_setups:
+        raise InputError(
+            f"the policy was made for {agent.system.name}, where other servers have set-ups than "
+            f"in {network.name}"
+        )
     if not callable(agent):
         hint = ": baselines.make_policy builds one by name" if isinstance(agent, str) else ""
         raise InputError(f"a policy is a function of the observation, not {agent!r}{hint}")

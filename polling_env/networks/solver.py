@@ -6,8 +6,8 @@ rate plus the drift of h under the best choices. The truncated optimum lies betw
 the greatest d (Odoni, 1969). So the least d is a true lower bound on the network's optimum.
 
 The cap then grows until the optimum stops rising. Its last rise is the *truncation error*, which is
-added to give the upper end. That is an estimate and not a proof. It is cautious, because the
-optimum nears its limit geometrically.
+added to give the upper end. That is an estimate and not a proof. It is made only once a rise is at
+most half the one before, since later rises then add up to less if they go on shrinking so.
 """
 
 import math
@@ -34,7 +34,7 @@ _TICK_MARGIN = 1.02  # with some chance of no event in a tick, the iteration can
 _BYTES_PER_STATE = 30
 _UPDATES_PER_CALL = 5_000_000  # of states, between two looks at the clock
 # If the cheapest jobs at the cap cost less than this times the optimum, to sit there might pay.
-_AMPLE = 1.5
+_AMPLE = 3.0
 
 
 @kernel
@@ -159,7 +159,7 @@ def _solve_network(network: PollingNetwork, request: Request) -> NetworkSolution
     deadline, precision = time.monotonic() + request.seconds, request.tolerance / 5
     transitions = mdp.find_transitions(network)
     last, lower, upper, limit = None, 0.0, None, "more states than the memory holds"
-    cap = _FIRST_CAP + network.num_servers + network.num_queues
+    cap, rise = _FIRST_CAP + network.num_servers + network.num_queues, 0.0
 
     def is_done(least: float, greatest: float) -> bool:
         return relative_width(least, greatest) <= precision or time.monotonic() > deadline
@@ -171,14 +171,17 @@ def _solve_network(network: PollingNetwork, request: Request) -> NetworkSolution
         request.progress(f"{network.name}: solving with up to {cap} jobs, {states:,} states")
         solved = _solve_capped(network, transitions, cap, last, is_done)
         lower = max(lower, solved.lower)
+        upper = upper if upper and upper >= lower else None
         if relative_width(solved.lower, solved.upper) > precision:
             limit = f"more than {request.seconds:g} s"
             break
-        if last and last.cap * cheapest >= _AMPLE * solved.upper:
-            upper = solved.upper + max(solved.upper - last.upper, 0.0)
+        last_rise, rise = rise, max(solved.upper - (last.upper if last else 0.0), 0.0)
+        is_levelling = rise <= max(last_rise / 2, precision * solved.upper)
+        is_ample = last is not None and last.cap * cheapest >= _AMPLE * solved.upper
+        upper = solved.upper + rise if is_levelling and is_ample else None
         last, cap = solved, math.ceil(_GROWTH * cap)
 
-    if not (transitions and last and upper):
+    if not (transitions and last and upper and upper >= lower):
         note = f"too large to solve, as it needs {limit}"
         return NetworkSolution(network, 0.0, lower, None, "too large", note)
     is_tight = relative_width(lower, upper) <= request.tolerance
@@ -187,7 +190,7 @@ def _solve_network(network: PollingNetwork, request: Request) -> NetworkSolution
         network,
         0.0,
         lower,
-        max(upper, lower),
+        upper,
         "tight" if is_tight else "budget spent",
         "" if is_tight else f"a larger cap needs {limit}",
         caps=(last.cap,),

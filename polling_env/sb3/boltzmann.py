@@ -21,7 +21,7 @@ import torch
 from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.common.utils import FloatSchedule
 
-from polling_env.errors import InputError
+from polling_env.errors import InputError, check_number
 from polling_env.sb3.buffers import Transitions
 from polling_env.sb3.dqn import SemiMarkovDQN
 from polling_env.sb3.encoders import Encoder
@@ -58,6 +58,8 @@ class BoltzmannDQN(SemiMarkovDQN):
         standardise_inputs: bool = False,
         **kwargs: Any,
     ) -> None:
+        if not callable(temperature):
+            check_number(temperature, "temperature")
         self.temperature, self.standardise_inputs = temperature, standardise_inputs
         self._error_size = 0.0
         super().__init__(*args, **kwargs)

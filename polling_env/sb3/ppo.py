@@ -25,7 +25,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.common.utils import FloatSchedule, explained_variance, obs_as_tensor
 from stable_baselines3.common.vec_env import VecEnv
 
-from polling_env.errors import InputError
+from polling_env.errors import InputError, check_number
 from polling_env.sb3.buffers import Rollouts, SemiMarkovRolloutBuffer
 from polling_env.sb3.infos import read_endings, read_masks
 from polling_env.sb3.semi_markov import SemiMarkov
@@ -68,6 +68,8 @@ class SemiMarkovPPO(SemiMarkov, MaskablePPO):
     ) -> None:
         if trace_horizon is not None and not trace_horizon > 0:
             raise InputError(f"trace_horizon must be above 0, not {trace_horizon!r}")
+        if not callable(temperature):
+            check_number(temperature, "temperature", positive=True)
         self.trace_horizon, self.temperature = trace_horizon, temperature
         super().__init__(
             *args,

@@ -123,6 +123,10 @@ class SemiMarkov(WritableArrays, BaseAlgorithm):
     def _check_policy(self) -> None:
         if self.control_variates and not hasattr(self.policy, "appraise"):
             raise InputError("control_variates needs the policy ActorCritic or DuelingPolicy")
+        sub_envs = getattr(getattr(self.env, "native", None), "sub_envs", None)
+        repeats = getattr(getattr(sub_envs, "options", None), "repeats", None)
+        if repeats is not None and getattr(self.policy, "repeats", len(repeats)) != len(repeats):
+            raise InputError(f"the task has {len(repeats)} repeats: say so in policy_kwargs")
 
     def _update_info_buffer(self, infos: Any, dones: np.ndarray | None = None) -> None:
         if isinstance(infos, BatchInfos) and infos.is_untouched:  # only endings have statistics

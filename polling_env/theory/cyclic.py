@@ -36,7 +36,7 @@ def cyclic_waits(system: SystemLike, discipline: Literal["exhaustive", "gated"])
 
     if discipline not in ("exhaustive", "gated"):
         raise InputError(f"the discipline must be 'exhaustive' or 'gated', not {discipline!r}")
-    system = load_single_server(system)
+    system = load_single_server(system, "the formula for cyclic polling")
     check_covers("cyclic_waits", system)
     count, loads = system.num_queues, np.array(system.loads)
     if count == 1 or (not loads.any() and not system.mean_setup_matrix.any()):

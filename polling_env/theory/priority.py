@@ -34,7 +34,7 @@ def cmu_waits(system: SystemLike) -> np.ndarray:
         >>> cmu_waits(PollingSystem([0.25, 0.25], [2, 1], [1, 1], 0)).round(3).tolist()
         [0.667, 1.333]
     """
-    system = load_single_server(system)
+    system = load_single_server(system, "the formula for priorities")
     check_covers("cmu_waits", system)
     queues = build_model(system).queues
     through = np.cumsum(queues["load"][np.argsort(queues["rank"])])[queues["rank"]]
@@ -54,7 +54,7 @@ def cost_without_setups(system: SystemLike, discount_rate: float = 0.0) -> float
     Returns:
         The bound, as an average or a discounted cost.
     """
-    system = load_single_server(system)
+    system = load_single_server(system, "the formula for priorities")
     check_covers("cost_without_setups", system)
     if check_number(discount_rate, "the discount rate"):
         return _discounted_bound(system, discount_rate)

@@ -31,7 +31,7 @@ def reward_rate(
     Returns:
         The reward rate, where a job's reward is the discounted holding cost that its service saves.
     """
-    system = load_single_server(system)
+    system = load_single_server(system, "the theory of reward rates")
     check_covers("reward_rate", system)
     rate = check_number(discount_rate, "the discount rate", positive=True)
     for index in (queue, queue if origin is None else origin):
@@ -60,7 +60,7 @@ def top_priority_queues(system: SystemLike, discount_rate: float = 0.0) -> list[
     Returns:
         The numbers of those queues, of which there are several only in a tie.
     """
-    system = load_single_server(system)
+    system = load_single_server(system, "the theory of reward rates")
     check_covers("Theorem 1", system)
     if check_number(discount_rate, "the discount rate"):
         rates = [reward_rate(system, n, discount_rate) for n in range(system.num_queues)]

@@ -93,7 +93,7 @@ def train(attempt: Attempt) -> None:
 
 def main(system: str = "paper-13", folder: str | None = None) -> None:
     """Train with this file's recipe, and print the policy's cost."""
-    policy = learn(system, "dqn", seed=0, out=folder, recipe=train)
+    policy = learn(system, "dqn", seed=0, out=folder, recipe=train, edition=3)
     print(evaluate(policy.system, policy).cost)
 
 

@@ -47,7 +47,7 @@ class _Threshold(Rule):
     def __init__(
         self, system: SystemLike, thresholds: Sequence[int] | None = None, *, seed: int = 0
     ) -> None:
-        system, size = load_single_server(system), len(self.parameters)
+        system, size = load_single_server(system, type(self).__name__), len(self.parameters)
         if system.num_queues != 2:
             raise InputError(
                 f"the threshold rules are for two queues, and {system.name} has {system.num_queues}"

@@ -102,7 +102,7 @@ class VisitTable(Rule):
         seed: int = 0,
         **values: float,
     ) -> None:
-        system = load_single_server(system)
+        system = load_single_server(system, type(self).__name__)
         if sequence is not None:
             sequence = check_sequence(sequence, system)
         if sequence is None or not values:

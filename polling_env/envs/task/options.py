@@ -29,6 +29,7 @@ from polling_env.model.coverage import check_covers, covers
 from polling_env.model.system import PollingSystem
 
 LOPSIDED_STARTS, VISIT_SHARE = TUNING.lopsided_starts, TUNING.visit_share
+_MOST_REPEATS = 1_000_000
 # The arguments that use knowledge of queueing, each with the value that turns it off.
 _GENERIC: dict[str, Any] = {
     "traits": False,
@@ -114,7 +115,9 @@ class TaskOptions:
         if isinstance(self.repeats, str) or not isinstance(self.repeats, Sequence):
             raise InputError(f"repeats must be a list, such as [4, 16], not {self.repeats!r}")
         for repeat in self.repeats:
-            check_count(repeat, "each of repeats", least=2)
+            if check_count(repeat, "each of repeats", least=2) > _MOST_REPEATS:
+                raise InputError(f"each of repeats must be at most {_MOST_REPEATS:,}, not {repeat}")
+        object.__setattr__(self, "repeats", tuple(self.repeats))
         for field in fields(self):
             value = getattr(self, field.name)
             flag = field.type in (bool, bool | None) and value is not field.default

@@ -174,7 +174,9 @@ class TaskSubEnvs(SubEnvs):
 
     def policy(self, choose: Any, stationary: bool, system: SystemLike | None) -> TaskPolicy:
         """See `TaskEnv.policy`."""
-        made_for = self.system if system is None else load_single_server(system)
+        made_for = (
+            self.system if system is None else load_single_server(system, "a policy of this task")
+        )
         spaces_ = self.observation_space, self.action_space
         return TaskPolicy(choose, stationary, self.options, spaces_, made_for)
 

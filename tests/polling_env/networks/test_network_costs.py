@@ -112,6 +112,12 @@ def test_both_solvers_agree_where_set_ups_are_instant_and_a_detour_is_cheaper(tm
     assert_near(evaluate(policy.system, policy, jobs=50_000).cost, single.lower)
 
 
+@pytest.mark.parametrize(("load", "tolerance"), [(0.95, 0.3), (0.99, 0.01), (0.998, 0.001)])
+def test_a_bracket_in_heavy_traffic_holds_or_has_no_upper_end(load, tolerance):
+    solution = solve(PollingNetwork([load], [1], [1]), tolerance=tolerance, max_seconds=0.3)
+    assert solution.lower <= load / (1 - load) <= (solution.upper or math.inf)
+
+
 def test_the_solver_refuses_other_times_and_says_when_a_network_is_too_large():
     with pytest.raises(InputError, match="only networks with exponential times"):
         solve("flow-line-8")

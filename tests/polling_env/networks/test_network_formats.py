@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from polling_env import Exponential, InputError, load_policy, load_system
+from polling_env import Exponential, InputError, evaluate, load_policy, load_system
 
 DATA = Path(__file__).parents[2] / "data"
 
@@ -30,6 +30,11 @@ def test_a_trained_policy_of_format_6():
     policy = load_policy(DATA / "format-6/network.npz")
     servers = [1, 0, 0, 0, 0, 0, 1, 0, 1, 0, 0, 1, 0, 0]
     assert [policy(np.r_[x, servers]) for x in ([0, 1, 0], [3, 1, 2], [2, 1, 3])] == [0, 1, 8]
+
+
+def test_a_stored_policy_is_refused_where_other_servers_have_set_ups():
+    with pytest.raises(InputError, match="other servers have set-ups"):
+        evaluate("criss-cross", load_policy(DATA / "format-6/network.npz"))
 
 
 @pytest.mark.parametrize(("file", "array"), [("table", "choices"), ("network", "first")])
