@@ -58,6 +58,8 @@ The command also takes a policy's name, or one of our entries. `generic-ppo`, `g
 
 ## Limits
 
+- [Our PPO's tuning](guides/training.md#the-model-free-recipe) was not wholly blind to `core`. Stock
+  MaskablePPO's settings were hardly tuned.
 - Hiding the system guards against mistakes, and not against cheating.
 - The envs refuse to step in another process, as under `SubprocVecEnv`, where they could not count.
 - Core-seconds include any compiling, so run once to fill the cache before you measure.
