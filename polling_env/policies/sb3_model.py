@@ -14,6 +14,7 @@ from polling_env.actions import KINDS, action_for, compact_action, count_actions
 from polling_env.errors import InputError
 from polling_env.model.system import PollingSystem
 from polling_env.policies.batched import BatchPolicy
+from polling_env.policies.mlp_scores import mlp_layers, mlp_scores
 
 
 def is_sb3_model(agent: Any) -> bool:
@@ -37,6 +38,7 @@ class ModelChoices:
         owner = str(getattr(model.predict, "__module__", "")).partition(".")[0]
         stock = owner in ("stable_baselines3", "sb3_contrib", "polling_env")
         self.stationary = stock and not hasattr(model.policy, "lstm_actor")
+        self._layers = mlp_layers(model.policy) if stock else None
 
     def reset(self) -> None:
         self._state = None
@@ -44,6 +46,8 @@ class ModelChoices:
     def __call__(self, observations: np.ndarray, masks: np.ndarray) -> np.ndarray:
         if self._normaliser is not None:
             observations = self._normaliser.normalize_obs(observations)
+        if self._layers and np.isfinite(scores := mlp_scores(self._layers, observations)).all():
+            return (np.where(masks, scores, -np.inf) if self._masked else scores).argmax(axis=1)
         options: dict[str, Any] = {} if self._state is None else {"state": self._state}
         if self._masked:
             options["action_masks"] = masks
@@ -57,7 +61,7 @@ def model_policy(model: Any, system: PollingSystem) -> BatchPolicy:
         return make_policy(model)
     choose, count = ModelChoices(model), system.num_queues
     _check_shape(model, count)
-    check_untransformed(model, _is_raw)
+    check_untransformed(model, is_raw_observation)
     view: Any = choose
     if model.action_space == spaces.MultiDiscrete([count, KINDS]):
         view = _PairChoices(choose)
@@ -122,7 +126,8 @@ def check_untransformed(model: Any, is_raw: Callable[[np.ndarray], bool]) -> Non
         )
 
 
-def _is_raw(observations: np.ndarray) -> bool:
+def is_raw_observation(observations: np.ndarray) -> bool:
+    """Whether each row holds whole lengths and one place, as those of `Polling-v0` do."""
     count = observations.shape[1] // 2
     whole = (observations >= 0) & (observations == np.round(observations))
     return bool(whole.all() and (observations[:, count:].sum(axis=1) == 1).all())

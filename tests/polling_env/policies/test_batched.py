@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 import polling_env as pe
 from baselines import Gated, LongestQueue
 from polling_env.policies.adapt import as_policy
+from polling_env.policies.sb3_model import ModelChoices
 from polling_env.sb3 import PollingVecEnv
 from polling_env.wrappers import CompactActions, PairActions
 
@@ -143,6 +144,25 @@ def test_a_normalised_model_is_normalised_or_refused(algorithm, settings, tmp_pa
     model.save(tmp_path / "model")
     with pytest.raises(pe.InputError, match=r"VecNormalize\.load"):
         pe.evaluate("paper-26", algorithm.load(tmp_path / "model"))
+
+
+@pytest.mark.parametrize("algorithm", [PPO, MaskablePPO])
+@pytest.mark.parametrize("activation", [torch.nn.Tanh, torch.nn.ReLU, torch.nn.ELU])
+def test_a_stock_model_is_scored_on_the_choices_of_its_predict(algorithm, activation):
+    options = {"activation_fn": activation, "ortho_init": False}
+    model = algorithm("MlpPolicy", PollingVecEnv(2, "paper-26"), policy_kwargs=options, seed=0)
+    choose, random = ModelChoices(model), np.random.default_rng(0)
+    seen, masks = 3 * random.normal(size=(300, 6)), random.random((300, 9)) < 0.6
+    masks[:, 0] = True
+    given = {"action_masks": masks} if algorithm is MaskablePPO else {}
+    for _ in range(2):  # the second time with new weights
+        wanted = model.predict(seen, deterministic=True, **given)[0]
+        assert choose(seen, masks).tolist() == wanted.tolist()
+        assert len(set(wanted)) > 3
+        torch.nn.init.normal_(model.policy.action_net.weight)
+    model.policy.action_net.register_forward_hook(lambda _, __, scores: -scores)
+    wanted = model.predict(seen, deterministic=True, **given)[0]
+    assert ModelChoices(model)(seen, masks).tolist() == wanted.tolist()
 
 
 def test_a_model_with_other_spaces_is_not_misread():
