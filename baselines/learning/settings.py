@@ -297,7 +297,7 @@ class Settings(BaseModel):
 
 def needs_generic_aids(system: PollingSystem) -> bool:
     """Whether the informed task does not cover `system`, as with stock or a network."""
-    return isinstance(system, PollingNetwork) or not covers("the informed task", system)
+    return not covers("the informed task", system)
 
 
 def queues_counted(count: int) -> int:

@@ -72,9 +72,14 @@ class SubEnvs(WritableArrays, ABC):
         return columns | {"time": self.times.copy()}
 
     @property
+    def records(self) -> np.ndarray:
+        """A view with each sub-environment's "time", "backlog" and "key"."""
+        return self.state.server[:, 0]
+
+    @property
     def times(self) -> np.ndarray:
         """Each sub-environment's clock."""
-        return self.state.server["time"][:, 0]
+        return self.records["time"]
 
     def system_of(self, index: int) -> Any:
         """The system of a sub-environment's episode."""

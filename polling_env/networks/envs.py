@@ -80,8 +80,8 @@ class NetworkRuns(SubEnvs):
         self.opening_info = {key: np.float64(key == "discount") for key in FIGURES[1:]}
 
     @property
-    def times(self) -> np.ndarray:
-        return self.state.run["time"][:, 0]
+    def records(self) -> np.ndarray:
+        return self.state.run[:, 0]
 
     @property
     def arrays(self) -> tuple:
@@ -118,7 +118,7 @@ class NetworkSubEnvs(NetworkRuns):
         self._empty = read_start(None, network)
 
     def begin(self, which: np.ndarray, keys: np.ndarray, start: Any) -> None:
-        self.state.run["key"][which, 0] = keys[which]
+        self.records["key"][which] = keys[which]
         self.restart_from(which, start or self._empty, follows=False)
 
     def begin_next(self, which: np.ndarray) -> None:

@@ -22,9 +22,7 @@ from polling_env.networks.dynamics import waiting
 from polling_env.networks.layout import SERVING, SETTING_UP, WAIT, Model, State
 from polling_env.networks.scales import network_scales
 
-OPEN = (
-    5  # 0 unless it is a queue of the server that is asked; then that server's rank among its own
-)
+OPEN = 5  # if the server that is asked has this queue, its rank among the queue's servers; else 0
 SERVED = 6  # the servers that are serving it
 AWAITED = 7  # those that are setting it up
 HELD = 8  # the other servers that are set up for it, and are idle or free

@@ -10,10 +10,10 @@ from polling_env.model.network import PollingNetwork
 from polling_env.networks.dynamics import action_of
 from polling_env.networks.layout import State, network_model
 from polling_env.networks.observations import make_spaces, read_observations
-from polling_env.policies.adapt import adapt_policy
+from polling_env.policies.adapt import adapt_policy, check_callable
 from polling_env.policies.batched import BatchPolicy
 from polling_env.policies.compiled import CompiledPolicy
-from polling_env.policies.sb3_model import ModelChoices, from_env, is_sb3_model
+from polling_env.policies.sb3_model import ModelChoices, check_untransformed, from_env, is_sb3_model
 from polling_env.policies.stored import StoredPolicy
 from polling_env.simulation.streams import draw_keys
 
@@ -78,10 +78,7 @@ def _adapt(network: PollingNetwork, agent: Any) -> Any:
             f"the policy was made for {agent.system.name}, where other servers have set-ups than "
             f"in {network.name}"
         )
-    if not callable(agent):
-        hint = ": baselines.make_policy builds one by name" if isinstance(agent, str) else ""
-        raise InputError(f"a policy is a function of the observation, not {agent!r}{hint}")
-    return agent
+    return check_callable(agent)
 
 
 def _model_policy(model: Any, network: PollingNetwork) -> BatchPolicy:
@@ -94,5 +91,6 @@ def _model_policy(model: Any, network: PollingNetwork) -> BatchPolicy:
             f"the model observes shape {model.observation_space.shape}, and PollingNetwork-v0 "
             f"gives {observations.shape} here. If it learnt on the task, pass task.policy(model)"
         )
+    check_untransformed(model, lambda seen: bool((seen == seen.round().clip(0)).all()))
     choose = ModelChoices(model)
     return BatchPolicy(choose, stationary=choose.stationary)

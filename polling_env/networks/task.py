@@ -13,8 +13,10 @@ from gymnasium import spaces
 
 from polling_env.compile.jit import kernel
 from polling_env.envs.native import Stepped
-from polling_env.envs.task.evaluation import LENGTHS, EvaluationEpisodes
+from polling_env.envs.task.evaluation import limited_time, step_limit
 from polling_env.envs.task.options import TaskOptions
+from polling_env.envs.task.policy import check_task_model, has_whole_lengths
+from polling_env.envs.task.runs import TaskRuns
 from polling_env.envs.task.sub_envs import task_sub_envs
 from polling_env.envs.task.time_scales import TimeScales, find_time_scales
 from polling_env.envs.task.tuning import TUNING
@@ -24,6 +26,7 @@ from polling_env.model.network import PollingNetwork
 from polling_env.networks.dynamics import action_of, advance, is_stalled, member, restart
 from polling_env.networks.envs import FIGURES, NetworkRuns
 from polling_env.networks.features import (
+    OPEN,
     WIDTH,
     Encoding,
     build_encoding,
@@ -38,9 +41,7 @@ from polling_env.policies.batched import BatchPolicy
 from polling_env.policies.sb3_model import ModelChoices, is_sb3_model
 from polling_env.simulation.dynamics import NEXT_KEY_STREAM, START_STREAM, discounted_span
 from polling_env.simulation.streams import (
-    derive_seed,
     exponential,
-    keys_for_seed,
     substream,
     uniform,
 )
@@ -175,11 +176,11 @@ def check_options(options: TaskOptions, network: PollingNetwork) -> None:
             raise InputError(f"the task's {name} does not cover networks: leave it out")
 
 
-class NetworkTaskSubEnvs(NetworkRuns):
-    """Independent runs of the task. Their random streams are apart from those of `evaluate`."""
+class NetworkTaskSubEnvs(TaskRuns, NetworkRuns):
+    """Independent runs of the task on a network."""
 
     def __init__(self, network: PollingNetwork, count: int, options: dict[str, Any]) -> None:
-        super().__init__(count, network)
+        NetworkRuns.__init__(self, count, network)
         self.options = given = TaskOptions.read(options)
         check_options(given, network)
         self.encoding = build_encoding(network, given.reach or TUNING.clipping_limit)
@@ -204,47 +205,23 @@ class NetworkTaskSubEnvs(NetworkRuns):
             float(given.episode_time or scales.horizon),
             float(runaway),
         )
-        self._evaluation: EvaluationEpisodes | None = None
-        self._newly_seeded = False
         if given.evaluation:
             self._prepare_evaluation(scales, runaway)
 
     def _prepare_evaluation(self, scales: TimeScales, runaway: float) -> None:
         """Lengths are as on a single server, counted in services."""
         flow = sum(self.system.flow_rates)
-        jobs = min(max(scales.settling * flow, LENGTHS.least_arrivals), LENGTHS.most_arrivals)
-        time = float(self.options.episode_time or jobs / flow)
-        steps = LENGTHS.most_steps_per_arrival * max(time * flow, LENGTHS.least_arrivals)
+        time = float(self.options.episode_time or limited_time(scales.settling, flow))
         self._settings = (*self._settings[:3], time, np.inf)
         self._limits: Any = {
             "episode_time": time,
             "runaway": runaway,
-            "step_limit": steps * self.system.num_servers,
+            "step_limit": step_limit(time, flow) * self.system.num_servers,
             "penalty": runaway * max(self.system.holding_costs) + scales.cost,
         }
-        self._evaluation = EvaluationEpisodes(keys_for_seed(self.stream_seed(0), self.count))
-        self.opening_info["failed"] = np.False_
-
-    def stream_seed(self, seed: int) -> int:
-        return derive_seed(seed, "evaluation episodes" if self.options.evaluation else "training")
-
-    def forget(self) -> None:
-        self._newly_seeded = True
-
-    def begin(self, which: np.ndarray, keys: np.ndarray, start: Any) -> None:
-        if self._evaluation and self._newly_seeded:
-            self._evaluation.keys = keys
-        self._newly_seeded = False
-        self.state.run["key"][which, 0] = keys[which]
-        self._restart(which, start)
-
-    def begin_next(self, which: np.ndarray) -> None:
-        self._restart(which, None)
+        self._use_evaluation_episodes()
 
     def _restart(self, which: np.ndarray, start: Any) -> None:
-        if self._evaluation:
-            self._evaluation.begin(which)
-            self.state.run["key"][which, 0] = self._evaluation.keys[which]
         if start or self._evaluation or not self.options.random_starts:
             self.restart_from(which, start or self._empty, follows=True)
             return
@@ -260,8 +237,7 @@ class NetworkTaskSubEnvs(NetworkRuns):
         rewards = info.pop("reward")
         if self._evaluation:
             self._evaluation.begin(fillers)  # their episodes are over, and must not end again
-            runs = self.state.run[:, 0]
-            scored = self._evaluation.score(self._limits, runs, info["cost"], truncated)
+            scored = self._evaluation.score(self._limits, self.records, info["cost"], truncated)
             rewards, truncated, info["failed"] = scored
         if fillers.any():
             self.begin_next(fillers)
@@ -279,16 +255,16 @@ class NetworkTaskSubEnvs(NetworkRuns):
         if system is not None:
             raise InputError("a policy of a network's task is for that network: leave system out")
         if is_sb3_model(choose):
-            if choose.observation_space.shape != self.observation_space.shape:
-                raise InputError(
-                    f"the model observes shape {choose.observation_space.shape}, and this task has "
-                    f"{self.observation_space.shape}"
-                )
+            check_task_model(choose, self.observation_space, self.action_space, self._is_raw)
             choose = ModelChoices(choose)
         choices = _TaskChoices(self.system, self.encoding, choose)
         policy = _TaskPolicy(choices, stationary=stationary)
         policy.system = self.system
         return policy
+
+    def _is_raw(self, observations: np.ndarray) -> bool:
+        rows = observations.reshape(len(observations), self.num_queues, WIDTH)
+        return has_whole_lengths(rows) and bool((rows[:, :, OPEN] >= 1).any(axis=1).all())
 
 
 class _TaskPolicy(BatchPolicy):

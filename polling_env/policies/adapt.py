@@ -40,6 +40,11 @@ def adapt_policy(system: Any, agent: Any) -> Policy:
     if hasattr(agent, "predict") and (hasattr(agent, "observation_space") or not callable(agent)):
         check_spaces(agent, system.num_queues)
         return _Predictor(agent, system)
+    return check_callable(agent)
+
+
+def check_callable(agent: Any) -> Policy:
+    """`agent`, unless it cannot be a policy at all."""
     if not callable(agent):
         hint = ": baselines.make_policy builds one by name" if isinstance(agent, str) else ""
         raise InputError(f"a policy is a function of the observation, not {agent!r}{hint}")

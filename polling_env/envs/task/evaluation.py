@@ -37,16 +37,19 @@ LENGTHS = EvaluationLengths()
 
 def evaluation_time(system: PollingSystem) -> float:
     """The default T: the system's settling time, within `LENGTHS`, and then in whole periods."""
-    arrival_rate = math.fsum(system.arrival_rates)
-    settling = find_time_scales(system, True).settling
-    shortest, longest = LENGTHS.least_arrivals / arrival_rate, LENGTHS.most_arrivals / arrival_rate
-    time = min(max(settling, shortest), longest)
+    time = limited_time(find_time_scales(system, True).settling, math.fsum(system.arrival_rates))
     return math.ceil(time / system.period) * system.period if system.period else time
 
 
-def step_limit(system: PollingSystem, time: float) -> float:
+def limited_time(time: float, arrival_rate: float) -> float:
+    """`time`, lengthened or shortened so that its arrivals are within `LENGTHS`."""
+    shortest, longest = LENGTHS.least_arrivals / arrival_rate, LENGTHS.most_arrivals / arrival_rate
+    return min(max(time, shortest), longest)
+
+
+def step_limit(time: float, arrival_rate: float) -> float:
     """The number of steps at which an episode that should last for `time` fails."""
-    arrivals = max(time * math.fsum(system.arrival_rates), LENGTHS.least_arrivals)
+    arrivals = max(time * arrival_rate, LENGTHS.least_arrivals)
     return LENGTHS.most_steps_per_arrival * arrivals
 
 

@@ -1,5 +1,6 @@
 """An agent of the task as a policy on `Polling-v0`, so that it can be scored."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,12 @@ from polling_env.features.encoding import (
 from polling_env.model.system import PollingSystem
 from polling_env.policies.base import join_observations
 from polling_env.policies.batched import BatchPolicy
-from polling_env.policies.sb3_model import ModelChoices, check_untransformed, is_sb3_model
+from polling_env.policies.sb3_model import (
+    ModelChoices,
+    check_untransformed,
+    is_raw_observation,
+    is_sb3_model,
+)
 from polling_env.simulation.layout import NO_LIMIT, Model, build_model
 
 
@@ -59,7 +65,7 @@ class TaskPolicy(BatchPolicy):
         self._num_queues = int(task_spaces[1].n) - FIRST_SETUP - len(options.repeats)
         self._plain_actions = options.action_table(self._num_queues)[0]
         if is_sb3_model(choose):
-            self._check_model(choose, *task_spaces)
+            check_task_model(choose, *task_spaces, self._is_raw)
             choose = ModelChoices(choose)
             stationary = stationary or choose.stationary
         super().__init__(choose, stationary=stationary)
@@ -118,22 +124,34 @@ class TaskPolicy(BatchPolicy):
             last = self._last = system, self._options.encoding(system)
         return last[1]
 
-    def _check_model(self, model: Any, observations: spaces.Box, actions: spaces.Discrete) -> None:
-        if model.observation_space.shape != observations.shape or model.action_space != actions:
-            raise InputError(
-                f"the model observes shape {model.observation_space.shape} and acts in "
-                f"{model.action_space}, and this task has {observations.shape} and {actions}. If "
-                "it was trained under a wrapper such as VecFrameStack, pass task.policy a function "
-                "that builds its observations"
-            )
-        check_untransformed(model, self._is_raw)
-
     def _is_raw(self, observations: np.ndarray) -> bool:
         """Whether they hold whole lengths and one place, as the task's own do."""
-        if self._options.features:
-            rows = observations.reshape(len(observations), self._num_queues, -1)
-            lengths, here = np.expm1(2 * rows[:, :, LOG_LENGTH].clip(-1, 10)), rows[:, :, HERE]
-        else:
-            lengths, here = np.split(observations, 2, axis=1)
-        whole = np.allclose(lengths, np.round(lengths.clip(0)), rtol=1e-4)
-        return bool(whole and np.isin(here, (0, 1)).all() and (here.sum(axis=1) == 1).all())
+        if not self._options.features:
+            return is_raw_observation(observations)
+        rows = observations.reshape(len(observations), self._num_queues, -1)
+        here = rows[:, :, HERE]
+        one_place = np.isin(here, (0, 1)).all() and (here.sum(axis=1) == 1).all()
+        return has_whole_lengths(rows) and bool(one_place)
+
+
+def has_whole_lengths(features: np.ndarray) -> bool:
+    """Whether `features[sample, queue, column]` stand for whole numbers of jobs."""
+    lengths = np.expm1(2 * features[:, :, LOG_LENGTH].clip(-1, 10))
+    return np.allclose(lengths, np.round(lengths.clip(0)), rtol=1e-4)
+
+
+def check_task_model(
+    model: Any,
+    observations: spaces.Box,
+    actions: spaces.Discrete,
+    is_raw: Callable[[np.ndarray], bool],
+) -> None:
+    """Refuse a stable-baselines3 model that did not learn on a task with these spaces, as it is."""
+    if model.observation_space.shape != observations.shape or model.action_space != actions:
+        raise InputError(
+            f"the model observes shape {model.observation_space.shape} and acts in "
+            f"{model.action_space}, and this task has {observations.shape} and {actions}. If "
+            "it was trained under a wrapper such as VecFrameStack, pass task.policy a function "
+            "that builds its observations"
+        )
+    check_untransformed(model, is_raw)

@@ -11,10 +11,11 @@ from gymnasium import spaces
 from polling_env.actions import IDLE
 from polling_env.envs.arguments import read_any_system
 from polling_env.envs.episode import make_spaces
-from polling_env.envs.native import Stepped, SubEnvs
+from polling_env.envs.native import Stepped
 from polling_env.envs.task.evaluation import EvaluationEpisodes
 from polling_env.envs.task.options import TaskOptions
 from polling_env.envs.task.policy import TaskPolicy
+from polling_env.envs.task.runs import TaskRuns
 from polling_env.envs.task.steps import (
     OWN_START,
     StepResults,
@@ -30,13 +31,12 @@ from polling_env.files.loading import SystemLike, load_single_server
 from polling_env.model.system import PollingSystem
 from polling_env.policies.base import join_observations
 from polling_env.simulation.start import OWN_LENGTH, Start
-from polling_env.simulation.streams import derive_seed, keys_for_seed
 
 _NO_FEATURES = np.empty((0, 0, 0), np.float32)
 
 
-class TaskSubEnvs(SubEnvs):
-    """Independent runs of the task. Their random streams are apart from those of `evaluate`."""
+class TaskSubEnvs(TaskRuns):
+    """Independent runs of the task on a single server."""
 
     def __init__(self, count: int, systems: Systems, options: dict[str, Any]) -> None:
         self.stack = SystemStack(count, systems, TaskOptions.read(options))
@@ -44,10 +44,7 @@ class TaskSubEnvs(SubEnvs):
         self.options = self.stack.options
         self.system = None if self.stack.varies else self.stack.system_of(0)
         self.recent = np.zeros(2)  # decaying sums of rewards and of discounted time
-        self._shape = (
-            self.num_queues,
-            feature_shape(self.encoding)[1],
-        )
+        self._shape = self.num_queues, feature_shape(self.encoding)[1]
         self._everyone = np.ones(count, bool)
         self.opening_info = {
             "duration": np.float64(0),
@@ -59,11 +56,8 @@ class TaskSubEnvs(SubEnvs):
         self._noise_columns = self.num_queues + 1 if self.options.surprises else 0
         if self.options.surprises:
             self.opening_info["surprise"] = np.zeros(self._noise_columns, np.float32)
-        self._evaluation: EvaluationEpisodes | None = None
-        self._newly_seeded = False
-        if self.options.evaluation:  # until it is given a seed, it has the streams of seed 0
-            self._evaluation = EvaluationEpisodes(keys_for_seed(self.stream_seed(0), count))
-            self.opening_info["failed"] = np.False_
+        if self.options.evaluation:
+            self._use_evaluation_episodes()
         self._own_start = Start(np.full(self.num_queues, OWN_LENGTH, np.int64), OWN_START)
         self._plain_actions, self._repeats = self.options.action_table(self.num_queues)
         if self.options.repeats:
@@ -74,9 +68,6 @@ class TaskSubEnvs(SubEnvs):
             size = self._shape[0] * self._shape[1]
             lowest = -np.inf if self.options.indices else -1
             self.observation_space = spaces.Box(lowest, np.inf, (size,), np.float32)
-
-    def stream_seed(self, seed: int) -> int:
-        return derive_seed(seed, "evaluation episodes" if self.options.evaluation else "training")
 
     @property
     def encoding(self) -> Encoding:
@@ -90,17 +81,8 @@ class TaskSubEnvs(SubEnvs):
         return (actions == IDLE) & ~info["masked"]
 
     def forget(self) -> None:
-        self.recent, self._newly_seeded = np.zeros(2), True
-
-    def begin(self, which: np.ndarray, keys: np.ndarray, start: Start | None) -> None:
-        if self._evaluation and self._newly_seeded:
-            self._evaluation.keys = keys
-        self._newly_seeded = False
-        self.state.server["key"][which, 0] = keys[which]
-        self._restart(which, start or self._own_start)
-
-    def begin_next(self, which: np.ndarray) -> None:
-        self._restart(which, self._own_start)
+        super().forget()
+        self.recent = np.zeros(2)
 
     def redraw(self, keys: np.ndarray) -> None:
         redraw_sub_envs(self._inputs(), keys)
@@ -183,22 +165,17 @@ class TaskSubEnvs(SubEnvs):
     def _inputs(self) -> tuple:
         return self.stack.arrays, self.stack.rows, tuple(self.state)
 
-    def _restart(self, which: np.ndarray, start: Start) -> None:
-        if self._evaluation:
-            self._evaluation.begin(which)
-            self.state.server["key"][which, 0] = self._evaluation.keys[which]
+    def _restart(self, which: np.ndarray, start: Start | None) -> None:
         if self.stack.varies:
-            self.stack.draw(which.nonzero()[0].tolist(), self.state.server["key"][:, 0])
-        restart_sub_envs(self._inputs(), which, *start)
+            self.stack.draw(which.nonzero()[0].tolist(), self.records["key"])
+        restart_sub_envs(self._inputs(), which, *(start or self._own_start))
 
     def _score(
         self, evaluation: EvaluationEpisodes, out: StepResults, fillers: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """An evaluation step's rewards, truncations and failures."""
         evaluation.begin(fillers)  # their episodes are over, and must not end a second time
-        return evaluation.score(
-            self.stack.settings, self.state.server[:, 0], out.cost, out.truncated
-        )
+        return evaluation.score(self.stack.settings, self.records, out.cost, out.truncated)
 
     def _centre(self, out: StepResults) -> None:
         """Take the recent reward rate off the rewards, which moves all values by one constant.

@@ -1,5 +1,6 @@
 """The system that each sub-environment runs, stacked so that one kernel call steps them all."""
 
+import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -125,7 +126,7 @@ def _evaluation_settings(system: PollingSystem, options: TaskOptions) -> dict[st
         "episode_time": time,
         "max_backlog": np.inf,  # a backlog is judged only at the end: one long job can cause a peak
         "runaway": (options.max_backlog or runaway) + _all_stock(system),
-        "step_limit": step_limit(system, time),
+        "step_limit": step_limit(time, math.fsum(system.arrival_rates)),
         "penalty": failure_penalty(system, runaway + _all_stock(system)),
     }
 

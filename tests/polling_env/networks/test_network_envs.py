@@ -6,10 +6,13 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from baselines import learn, make_policy
 from polling_env import (
     Deterministic,
+    InputError,
     NetworkEnv,
     NetworkVectorEnv,
     PollingNetwork,
@@ -130,6 +133,23 @@ def test_an_agent_of_the_task_is_scored_as_the_rule_that_it_follows():
     assert costs[0] == costs[1]
     observation, _ = NetworkEnv("reentrant-6").reset(options={"queues": [1, 2, 0, 0, 0, 0]})
     assert policy(observation) == SETUP_1
+
+
+@pytest.mark.filterwarnings("ignore:.*infeasible")
+@pytest.mark.parametrize("on_task", [False, True])
+def test_a_model_that_has_lost_its_normalisation_is_refused(on_task, tmp_path):
+    def make():
+        return TaskEnv("criss-cross", aids="generic") if on_task else NetworkEnv("criss-cross")
+
+    def scored(model):
+        policy = make().policy(model) if on_task else model
+        return evaluate("criss-cross", policy, jobs=100, replications=2)
+
+    for name, env in {"raw": make(), "scaled": VecNormalize(DummyVecEnv([make]))}.items():
+        PPO("MlpPolicy", env, n_steps=64, n_epochs=1, seed=0).learn(64).save(tmp_path / name)
+    scored(PPO.load(tmp_path / "raw"))
+    with pytest.raises(InputError, match=r"VecNormalize\.load"):
+        scored(PPO.load(tmp_path / "scaled"))
 
 
 @pytest.mark.slow
