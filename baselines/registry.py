@@ -45,6 +45,7 @@ class Entry(NamedTuple):
     summary: str  # one line, for a list of the policies
     needs: str = ""  # a key of `_NEEDS`, if `rule_names` lists it only for some systems
     takes_list: bool = False  # its class takes one list of whole numbers, such as a sequence
+    seeded: bool = False  # with no parameters given, it depends on its seed, as by a search
 
 
 _NEEDS: dict[str, Callable[[PollingSystem], object]] = {
@@ -70,6 +71,7 @@ RULES = {
         "Exhaustive, idling up to searched thresholds",
         needs="two queues",
         takes_list=True,
+        seeded=True,
     ),
     "nonex-tr": Entry(
         NonExhaustiveThreshold,
@@ -77,6 +79,7 @@ RULES = {
         "As ex-tr, and may leave the cheaper queue",
         needs="two queues",
         takes_list=True,
+        seeded=True,
     ),
     "exh-by": Entry(
         ExhaustiveBrowneYechiali,
@@ -105,45 +108,55 @@ RULES = {
         "Best fixed round",
         "Empty each queue in turn, in a searched sequence",
         takes_list=True,
+        seeded=True,
     ),
     "visit-table": Entry(
         VisitTable,
         "Fixed sequence with repeats",
         "A searched sequence with repeats, which skips and idles",
         takes_list=True,
+        seeded=True,
     ),
     "sqrt-index": Entry(
-        SqrtIndex, "Fullest batch next", "Go to the queue furthest past its square-root batch"
+        SqrtIndex,
+        "Fullest batch next",
+        "Go to the queue furthest past its square-root batch",
+        seeded=True,
     ),
     "look-ahead": Entry(
         LookAhead,
         "Plan a few visits ahead",
         "Take the route of a few visits with the best reward rate",
+        seeded=True,
     ),
     "max-weight": Entry(
         MaxWeight,
         "Heaviest queue first",
         "Serve the highest cμ × length, with a bias against switching",
+        seeded=True,
     ),
     "cyclic-idle": Entry(
         CyclicIdle,
         "Fixed round with idle time",
         "For stock: each product in turn, with a searched idle time",
         needs="products made to stock",
+        seeded=True,
     ),
     "run-out": Entry(
         RunOut,
         "First to run out next",
         "For stock: make the product that will run out soonest",
         needs="products made to stock",
+        seeded=True,
     ),
     "gen-cmu": Entry(
         GeneralisedCMu,
         "Highest marginal cost first",
         "For convex costs: the highest marginal cost × service rate",
         needs="convex costs",
+        seeded=True,
     ),
-    "random": Entry(Random, "Random actions", "Any feasible action"),
+    "random": Entry(Random, "Random actions", "Any feasible action", seeded=True),
 }
 SUMMARIES = {name: entry.summary for name, entry in RULES.items()} | {
     "optimal": "The solver's policy",

@@ -1,4 +1,4 @@
-"""Entries by name: which kind each is, whether it has chance, and how it makes its policy."""
+"""Entries by name: which kind each is, whether it takes a seed, and how it makes its policy."""
 
 import inspect
 from collections.abc import Callable, Iterator
@@ -9,7 +9,7 @@ from typing import Any
 
 from baselines import learn, make_policy, rule_names
 from baselines.learning.job import RECIPES
-from baselines.registry import LABELS
+from baselines.registry import LABELS, RULES
 from baselines.rules.selection import best_of
 from polling_env import InputError, PollingSystem
 from polling_env.comparison.entrants import ALL_RULES, is_named
@@ -35,9 +35,8 @@ ENTRY_LABELS = LABELS | {
     "generalist": "The generalist",
     ALL_RULES: "The best rule",
 }
-# The named policies that depend on their seed. A rule that is given its parameters does not search.
-_SEARCHED = ("ex-tr", "nonex-tr", "best-cycle", "visit-table", "sqrt-index", "look-ahead")
-_SEEDED = (*_SEARCHED, "max-weight", "random", "optimal")
+# A rule that is given its parameters does not search, unless those are only a part of its search.
+_ALWAYS_SEARCHED = ("visit-table", "cyclic-idle")
 _CHOICE_JOBS = 8_000_000  # over all the rules, to pick the best
 
 
@@ -84,7 +83,7 @@ def read_entry(name: str, label: str | None = None) -> Entry:
     if name in RECIPES or name == ALL_RULES:
         return Entry(name, label, model_free=False, has_chance=True)
     if is_named(name):
-        return Entry(name, label, model_free=False, has_chance=name in _SEEDED)
+        return Entry(name, label, model_free=False, has_chance=_depends_on_seed(name))
     user_name = read_user_name(FUNCTIONS.get(name, name))
     if user_name is None:
         raise InputError(
@@ -95,6 +94,13 @@ def read_entry(name: str, label: str | None = None) -> Entry:
     with source.loaded() as function:
         model_free, has_seed = _read_parameters(user_name, function)
     return Entry(name, label, model_free, has_seed, source)
+
+
+def _depends_on_seed(name: str) -> bool:
+    """Whether a named policy, such as "max-weight" or "max-weight=0.5,10", does."""
+    if name in RULES:
+        return RULES[name].seeded
+    return name == "optimal" or name.partition("=")[0] in _ALWAYS_SEARCHED
 
 
 def _read_parameters(name: UserName, function: Any) -> tuple[bool, bool]:
@@ -108,8 +114,8 @@ def _read_parameters(name: UserName, function: Any) -> tuple[bool, bool]:
         return False, "seed" in parameters
     raise InputError(
         f"{name.text} must be a function of (problem, seed) if it is model-free, or of "
-        "(system, seed) if it is model-based, with those very names. A model-based entry with no "
-        "chance in it takes only (system)"
+        "(system, seed) if it is model-based, with those very names. A model-based entry that "
+        "needs no seed takes only (system)"
     )
 
 

@@ -7,6 +7,8 @@ from scipy.stats import trim_mean
 from typer.testing import CliRunner
 
 import polling_env as pe
+from baselines.registry import RULES
+from baselines.rules.searched.index_rule import IndexRule
 from train.cli import app
 from train.core.cells import CoreCell, run_cell
 from train.core.entries import read_entry
@@ -78,6 +80,13 @@ def test_an_entrys_parameters_say_which_kind_it_is(tmp_path):
     assert kinds == [(True, 5), (False, 1), (False, 1), (False, 1), (False, 5), (False, 5)]
     with pytest.raises(pe.InputError, match=r"\(problem, seed\)"):
         read_entry(f"{file}:vague")
+
+
+def test_every_rule_that_searches_runs_with_five_seeds():
+    searching = ["gen-cmu", "run-out", "cyclic-idle", "cyclic-idle=0.5", "visit-table=0,1,0,2"]
+    assert {read_entry(name).seeds for name in searching} == {5}
+    assert {read_entry(name).seeds for name in ("k-limited", "max-weight=0.5,10")} == {1}
+    assert all(one.seeded for one in RULES.values() if issubclass(one.rule, IndexRule))
 
 
 @pytest.mark.slow
