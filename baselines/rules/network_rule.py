@@ -148,8 +148,8 @@ class NetworkRule(CompiledNetworkPolicy):
 
     def with_values(self, *given: float, **named: float) -> Self:
         """The same rule with other values of its parameters."""
-        changed = dict(zip(self.values, given, strict=False))
-        return type(self)(self.system, **self.values | changed | named)
+        kept = dict(list(self.values.items())[len(given) :])
+        return type(self)(self.system, *given, **kept | named)
 
     def parameter_values(self) -> dict[str, float]:
         """Each parameter's value, by name."""

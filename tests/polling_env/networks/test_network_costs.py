@@ -191,3 +191,13 @@ def test_a_mistaken_rule_is_refused(function, message):
 def test_rules_decide_as_worked_by_hand(rule, lengths, action):
     first, second = [1, 0, 0, 0, 0, 0, 1], [0, 1, 0, 0, 0, 0, 0]
     assert make_policy(rule, "criss-cross-setups")(np.r_[lengths, first, second]) == action
+
+
+def test_a_network_rule_refuses_more_values_than_it_has_parameters():
+    rule = make_policy("biased-max-pressure=2,0.5", "criss-cross")
+    assert rule.with_values(3).values == {"bias": 3, "downstream": 0.5}
+    assert rule.with_values(downstream=0).values == {"bias": 2, "downstream": 0}
+    with pytest.raises(InputError, match="takes the parameters bias, downstream"):
+        rule.with_values(3, 1, 7)
+    with pytest.raises(InputError, match="twice"):
+        rule.with_values(3, bias=4)
