@@ -12,10 +12,11 @@ import numpy as np
 import typer
 
 from baselines import make_policy
+from baselines.rules.selection import rank_by_cost
 from polling_env import Policy, PollingSystem, evaluate, solve
 from polling_env.comparison.track import REPLICATIONS, SETS, ReferenceCost
 from polling_env.evaluation.lengths import RunLength, fitted_length
-from polling_env.evaluation.scoring import search_cost, search_jobs
+from polling_env.evaluation.scoring import search_jobs
 from polling_env.files.atomic import open_atomic
 from polling_env.model.scales import typical_lengths
 from polling_env.simulation.streams import derive_seed
@@ -43,7 +44,7 @@ def _best_rule(system: PollingSystem) -> tuple[str, Policy]:
         names += ["sqrt-index", "max-weight"]
     rules = {name: make_policy(name, system) for name in names}
     jobs, seed = search_jobs(system, *_SEARCH_JOBS), derive_seed(0, "track")
-    return min(rules.items(), key=lambda rule: search_cost(system, rule[1], jobs=jobs, seed=seed))
+    return list(rules.items())[rank_by_cost(system, list(rules.values()), jobs, seed)[0]]
 
 
 def _reference(name: str, seed: int) -> ReferenceCost | None:

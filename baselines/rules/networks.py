@@ -120,7 +120,7 @@ class BiasedMaxPressure(NetworkRule):
     def choose(view: View, values: Any) -> int:
         best = _highest_pressure(view, values.downstream)
         own = _pressure(view, view.place, values.downstream)
-        if best in (WAIT, view.place):
+        if best in (WAIT, view.place) or own == -math.inf:
             return best
         rate, cost = view.service_rates[best], view.holding_costs[best]
         backlog = 0.0
@@ -130,9 +130,7 @@ class BiasedMaxPressure(NetworkRule):
             rate * cost * view.setup_costs[best]
         )
         lead = values.bias * rate * math.sqrt(backlog * worth)
-        if own > -math.inf:
-            return best if _pressure(view, best, values.downstream) - own > lead else view.place
-        return best
+        return best if _pressure(view, best, values.downstream) - own > lead else view.place
 
 
 class Clearing(NetworkRule):
@@ -165,8 +163,8 @@ class NetworkHeuristic(BiasedMaxPressure):
     """Biased max-pressure, untuned."""
 
 
-class Entry(NamedTuple):
-    """A rule as the command line and the reports know it."""
+class NetworkEntry(NamedTuple):
+    """A rule for networks, as the command line and the reports know it."""
 
     rule: type[NetworkRule]
     label: str  # two to five plain words, for a table
@@ -179,18 +177,18 @@ class Entry(NamedTuple):
 
 
 NETWORK_RULES = {
-    "heuristic": Entry(NetworkHeuristic, "Biased max-pressure, untuned"),
-    "cmu": Entry(NetworkCMu, "Most urgent job first"),
-    "last-buffer-first": Entry(LastBufferFirst, "Last queue first"),
-    "max-weight": Entry(NetworkMaxWeight, "Heaviest queue first"),
-    "max-pressure": Entry(MaxPressure, "Highest pressure first"),
-    "biased-max-pressure": Entry(
+    "heuristic": NetworkEntry(NetworkHeuristic, "Biased max-pressure, untuned"),
+    "cmu": NetworkEntry(NetworkCMu, "Most urgent job first"),
+    "last-buffer-first": NetworkEntry(LastBufferFirst, "Last queue first"),
+    "max-weight": NetworkEntry(NetworkMaxWeight, "Heaviest queue first"),
+    "max-pressure": NetworkEntry(MaxPressure, "Highest pressure first"),
+    "biased-max-pressure": NetworkEntry(
         BiasedMaxPressure,
         "Pressure, slow to switch",
         [{"bias": bias, "downstream": weight} for bias in (1, 4) for weight in (0, 0.3)],
     ),
-    "clearing": Entry(Clearing, "Empty each waiting queue"),
-    "limited-clearing": Entry(
+    "clearing": NetworkEntry(Clearing, "Empty each waiting queue"),
+    "limited-clearing": NetworkEntry(
         LimitedClearing, "Limited jobs per run", [{"jobs": 4.0**power} for power in range(1, 7)]
     ),
 }

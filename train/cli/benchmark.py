@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 
 _CHECK_ARRIVALS = 20  # expected in the short run that checks a user's policy
 _COMPILING_JOBS = 100  # in a run whose only purpose is to compile a policy
-_COLUMNS = 80  # of a ranking, where there is no terminal
 
 
 @reads_systems
@@ -143,7 +142,7 @@ def _show(ranking: "Ranking", named: list[str], jobs: list["Job"], show_all: boo
     from polling_env.comparison.overview import overview_grid, shown_policies
     from polling_env.comparison.tables import described_grid, further_grids
 
-    screen = console(width_in_files=_COLUMNS)
+    screen = console(always_wrap=True)
     if show_all:
         described_grid(ranking).show(screen, wrap_notes=True)
     else:

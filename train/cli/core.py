@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from train.cli import options
-from train.cli.sweep import Scheduler, Workers, run_left
+from train.cli.sweep import run_unfinished
 from train.cli.terminal import Incomplete, console, exclusive, say
 
 
@@ -33,8 +33,8 @@ def core(
     ] = None,
     seeds: Annotated[int, Option(min=1, max=5, help="Run only this many of the five seeds.")] = 5,
     label: Annotated[str | None, Option(help="What the leaderboard calls the entry.")] = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     as_json: options.AsJson = False,
 ) -> Any:
     """Run an entry on the suite core: ten systems, with five seeds each.
@@ -72,7 +72,7 @@ def core(
             report(left[index], result if isinstance(result, Exception) else None)
 
     with exclusive(out):
-        lost = run_left(cells, out, execute)
+        lost = run_unfinished(cells, out, execute)
         results = EntryResults(
             entry=entry,
             label=method.label,

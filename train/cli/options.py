@@ -48,8 +48,12 @@ Aids = Annotated[
     Option(
         metavar="informed|generic",
         help="Train with what we know of the system, or model-free. The default is informed, "
-        "but generic with stock or convex costs.",
+        "but generic with stock, convex costs or a network.",
     ),
+]
+Workers = Annotated[int | None, Option(min=1, help="Processes; by default one a core.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 ]
 Assignments = Annotated[
     list[str] | None,

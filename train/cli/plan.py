@@ -9,8 +9,6 @@ from train.cli import options
 from train.cli.reading import NO_OPTIONS, Reader, number, read_pairs, reads_systems
 from train.cli.terminal import console, status_line
 
-_COLUMNS = 80  # where there is no terminal
-
 
 @reads_systems
 def plan(
@@ -91,7 +89,7 @@ def plan(
         )
     label = saved_rule_name(policy) or policy
     if not as_json:
-        screen = console(width_in_files=_COLUMNS)
+        screen = console(always_wrap=True)
         plan_grid(result, label).show(screen, wrap_notes=True)
         screen.print(Text(describe_outlook(result), style="bold"))
     return {"policy": label} | result.to_dict()

@@ -10,11 +10,6 @@ from train.cli import options
 from train.cli.reading import NO_OPTIONS, Reader, reads_systems
 from train.cli.terminal import Incomplete, console, exclusive, progress_bars, say
 
-Workers = Annotated[int | None, Option(min=1, help="Processes; by default one a core.")]
-Scheduler = Annotated[
-    str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-]
-
 
 @reads_systems
 def sweep(
@@ -28,8 +23,8 @@ def sweep(
         list[str] | None,
         Option("--policy", help="A named policy, 'rules' or module:name, beside the heuristic."),
     ] = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     jobs: options.Jobs = None,
     warmup: options.Warmup = None,
     precision: options.Precision = None,
@@ -84,7 +79,7 @@ def sweep(
         regret,
     )
     with exclusive(out):
-        lost = run_left(
+        lost = run_unfinished(
             cells, out, lambda left, report: execute(left, out, workers, scheduler, report)
         )
         rows = gather(cells, out)
@@ -110,7 +105,7 @@ def _earlier_edition(out: Path) -> int | None:
     return min(editions) if editions == {1} or (editions == {2} and has_changed) else None
 
 
-def run_left(cells: Sequence[Any], out: Path, execute: Callable[[list, Any], None]) -> int:
+def run_unfinished(cells: Sequence[Any], out: Path, execute: Callable[[list, Any], None]) -> int:
     """Run the cells that are not done, with a progress bar. Returns how many were lost.
 
     `execute(cells, report)` runs and stores them, and reports each with its error or None.

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from rich.console import Console
     from rich.progress import Progress
 
+_WRAPPED_COLUMNS = 80  # of a wrapped table, where there is no terminal
 _QUIET_SECONDS = 20  # between lines of progress, where there is no terminal
 
 
@@ -74,13 +75,14 @@ def print_warnings(texts: Iterable[str]) -> None:
         print(f"Warning: {text}")
 
 
-def console(width_in_files: int | None = None) -> "Console":
-    """Standard output, for tables. If it is no terminal, they are by default not wrapped."""
+def console(always_wrap: bool = False) -> "Console":
+    """Standard output, for tables. If it is no terminal, only `always_wrap` makes them narrow."""
     from rich.console import Console
 
     from polling_env.comparison.grid import WIDE
 
-    return Console(highlight=False, width=None if sys.stdout.isatty() else width_in_files or WIDE)
+    width = _WRAPPED_COLUMNS if always_wrap else WIDE
+    return Console(highlight=False, width=None if sys.stdout.isatty() else width)
 
 
 @contextmanager

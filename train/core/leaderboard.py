@@ -13,6 +13,7 @@ import numpy as np
 from polling_env.comparison.grid import Grid, escape_markdown
 from polling_env.comparison.statistics import percent
 from polling_env.core.references import OPTIMUM, reference_for
+from polling_env.core.scoring import CAP
 from polling_env.files.atomic import open_atomic, write_json, write_text
 from polling_env.suites.core import CORE_SYSTEMS
 from train.core.results import EntryResults, RunResult, read_folders, shipped_entries
@@ -26,8 +27,8 @@ RANKING_NOTE = (
     "over seeds. They leave out the noise of scoring, and are too narrow if an entry can fail in a "
     "way that none of its seeds did. Core-seconds are the mean for one run, without scoring."
 )
-SYSTEMS_NOTE = (
-    "The mean gap over the seeds. A run that is not stable counts as 100%. Where some are not, or "
+_BY_SYSTEM = (
+    "mean gap over the seeds. A run that is not stable counts as 100%. Where some are not, or "
     "some are missing, brackets give the stable runs among those that were made."
 )
 
@@ -103,7 +104,7 @@ def systems_grid(group: Group) -> Grid:
     """A row for each system, and a column for each entry."""
     rows = [[name, *(_mean_on(name, entry) for entry in group.entries)] for name in CORE_SYSTEMS]
     header = ["system", *(entry.label for entry in group.entries)]
-    return Grid(f"{group.title}, by system", header, rows, [SYSTEMS_NOTE])
+    return Grid(f"{group.title}, by system", header, rows, [f"The {_BY_SYSTEM}"])
 
 
 def references_grid() -> Grid:
@@ -178,7 +179,7 @@ def _profile(group: Group) -> "Figure":
 
     # A capped gap stands for any larger one, so it is within no level.
     complete = {e.label: e.gaps.ravel() for e in group.entries if e.is_complete}
-    gaps = {label: np.where(some < 1, some, np.inf).tolist() for label, some in complete.items()}
+    gaps = {label: np.where(some < CAP, some, np.inf).tolist() for label, some in complete.items()}
     return plot_profile(gaps, "cost above the reference")
 
 
@@ -200,7 +201,7 @@ def markdown_parts(groups: Sequence[Group], pictures: str = "") -> Iterator[str]
         yield from (f"![{what}]({pictures}{name})" for what, name in picture_names(group).items())
     if groups:
         yield from ("## Reading the tables", RANKING_NOTE)
-        yield "A table by system gives t" + SYSTEMS_NOTE.removeprefix("T")
+        yield f"A table by system gives the {_BY_SYSTEM}"
     references = references_grid()
     yield from ("## References", references.markdown(), *map(escape_markdown, references.notes))
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field
 
 from baselines.learning.job import digest
 from baselines.learning.runs import folder_name
@@ -78,7 +78,7 @@ class EntryResults(BaseModel):
             stored: Any = json.loads(path.read_bytes())
             check_format(stored["format"], FORMAT)
             results = cls.model_validate(stored)
-        except (OSError, ValueError, ValidationError, LookupError, TypeError) as error:
+        except (OSError, ValueError, LookupError, TypeError) as error:
             raise InputError(f"cannot read the results in {path}: {error}") from None
         if results.suite_version != CORE_VERSION:
             raise InputError(
