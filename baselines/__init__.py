@@ -3,6 +3,7 @@
 - `rules` has the policies that are written by hand, and says where a new one goes.
 - `learning` trains networks with PPO and DQN, and `generalist` runs the network for all systems.
 - `registry` builds any of these by name, with `make_policy`.
+- `entries` has our own entries on the leaderboard of the suite `core`.
 - `results` and `best_known_costs` read what the shipped policies scored, from `data`.
 """
 

@@ -113,7 +113,7 @@ def levels_change_shortfalls(rule: Rule) -> bool:
     if rule.system.lost_sale_costs:
         return True
     high = ample_levels(rule.system)
-    runs = [_run(rule.with_base_stock(levels), RUNS.shortest, 0) for levels in (high, high // 2)]
+    runs = [_totals(rule.with_base_stock(levels), RUNS.shortest, 0) for levels in (high, high // 2)]
     paths = {totals and (totals.time, totals.setups, *totals.completions) for totals in runs}
     return len(paths) > 1
 
@@ -125,10 +125,10 @@ def quantile_levels(rule: Rule, jobs: int, seed: int) -> tuple[np.ndarray, float
     """
     costs, levels = rule.system.costs, level_array(rule)
     times = np.zeros((len(levels), costs.max_stocks.max()))
-    unused = costs.max_stocks - levels
+    at_level = costs.max_stocks - levels
 
     def count(steps: Steps) -> Any:
-        return _add_times(steps.records, steps.lengths, unused, times)
+        return _add_times(steps.records, steps.lengths, at_level, times)
 
     run = _replicate(rule, jobs, seed, count)
     if run is None:
@@ -146,17 +146,17 @@ def quantile_levels(rule: Rule, jobs: int, seed: int) -> tuple[np.ndarray, float
 
 @kernel
 def _add_times(
-    steps: np.ndarray, lengths: np.ndarray, unused: np.ndarray, times: np.ndarray
+    steps: np.ndarray, lengths: np.ndarray, at_level: np.ndarray, times: np.ndarray
 ) -> float:
     """Add the steps' durations to `times[queue, shortfall]`, and return their sum.
 
     Poisson arrivals split a service or a set-up into parts of equal mean length, and end an idle
-    period. `unused` is each queue's length when its stock is at its level.
+    period. `at_level` is each queue's length when its stock is at its level.
     """
     for k in range(len(steps) - 1):
         duration, kind = steps[k + 1].time - steps[k].time, kind_of(steps[k].action)
-        for j in range(len(unused)):
-            first, last = lengths[k, j] - unused[j], lengths[k + 1, j] - unused[j]
+        for j in range(len(at_level)):
+            first, last = lengths[k, j] - at_level[j], lengths[k + 1, j] - at_level[j]
             if kind == IDLE:
                 last = first
             elif kind == SERVE and j == steps[k].place:
@@ -174,7 +174,7 @@ def _searched_levels(rule: Rule, start: np.ndarray, seed: int) -> np.ndarray:
 
     @cache
     def score(levels: tuple[int, ...]) -> float:
-        totals = _run(rule.with_base_stock(levels), jobs, seed)
+        totals = _totals(rule.with_base_stock(levels), jobs, seed)
         return totals.cost_rate if totals else math.inf
 
     def cost(levels: np.ndarray) -> float:
@@ -209,7 +209,7 @@ def _descend(
     return best
 
 
-def _run(rule: Rule, jobs: int, seed: int) -> Totals | None:
+def _totals(rule: Rule, jobs: int, seed: int) -> Totals | None:
     run = _replicate(rule, jobs, seed, None)
     return run.whole if run else None
 

@@ -179,7 +179,7 @@ def chance(context: Context) -> float:
     """A number drawn uniformly from (0, 1), on a stream that the run's seed decides.
 
     Args:
-        context: What the rule was given, which keeps count of the visit.
+        context: What the rule was given, which holds that stream.
 
     Returns:
         The number.

@@ -16,7 +16,7 @@ class RunSettings:
     shortest: int = 10_000  # a shorter run would spend its time in Python
     longest: int = 300_000  # unless the budget is large
     fewest_in_budget: int = 10  # a large budget lets one run take up to a tenth of it
-    absences: int = 25  # a run spans so many of the fluid model's longest absence
+    absences: int = 25  # a run lasts so many times the longest gap between two visits to a queue
     too_slow: int = 30  # a system that needs so many times the longest run is not searched
     final_least: int = 2  # the finalists' runs are at least so many times as long as the others
     final_most: int = 10

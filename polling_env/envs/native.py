@@ -106,7 +106,11 @@ class SubEnvs(WritableArrays, ABC):
 
     @abstractmethod
     def step(self, actions: np.ndarray, fillers: np.ndarray) -> Stepped:
-        """Those flagged in `fillers` begin their next episode, with no time and no reward."""
+        """Take an action in each sub-environment, except in those flagged in `fillers`.
+
+        Their episodes ended at the last step. They begin the next, with no time and no reward, as
+        Gymnasium's next-step autoreset asks.
+        """
 
     @abstractmethod
     def observe(self) -> tuple[np.ndarray, np.ndarray]:
@@ -162,7 +166,7 @@ class NativeVectorEnv(Forkable, WritableArrays, JsonSpec, VectorEnv):
 
     @property
     def autoreset_mode(self) -> AutoresetMode:
-        """When a copy whose episode has ended starts again."""
+        """When a sub-environment whose episode has ended starts again."""
         return self._mode
 
     def reset(

@@ -84,14 +84,13 @@ def _of_system(system: PollingSystem) -> list:
     scvs = [time.scv for time in laws] or [0.0]
     batch_cost = prices.holding_costs @ lots.batches
     typical_cost = prices.holding_costs @ (lots.typical_backlog + _TINY_BACKLOG)
+    arrivals = lots.relaxation_time * prices.arrival_rates.sum()
     return [
         _log(0.25 / prices.spare),  # how heavy the traffic is
         _log(system.num_queues / 4),
         lots.setup_share,  # the share of the spare time that set-ups take
         min(batch_cost / typical_cost, 1.0),  # the share of the holding cost that they cause
-        _log(
-            lots.relaxation_time * prices.arrival_rates.sum() / 50
-        ),  # the arrivals in a relaxation time
+        _log(arrivals / 50),  # the arrivals in a relaxation time
         0.25 * np.log1p([min(scvs), max(scvs)]).sum(),  # the set-ups' variability
     ]
 

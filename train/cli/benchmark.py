@@ -187,7 +187,7 @@ def _add_built_in(
     names: list[str] | None,
     evaluation: "EvaluationSettings",
 ) -> dict[str, Any]:
-    """All the untrained policies, in the sequence of `names`. `built` gains those it lacks."""
+    """All the untrained policies, in the sequence of `names`. Missing ones are added to `built`."""
     from baselines.generalist import generalist_applies
     from polling_env.comparison.entrants import ALL_RULES, build_policy, expand_rules
 

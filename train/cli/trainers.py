@@ -96,7 +96,7 @@ def train_all(
     Args:
         trainings: What to train. Workers take them from the start of the list.
         workers: From `start_workers`.
-        meanwhile: What this process does while the workers train. Without any, it is left out.
+        meanwhile: What this process does while the workers train. Without workers, it is skipped.
 
     Returns:
         The outcome of each training, in the same sequence.
@@ -215,7 +215,7 @@ def _train_in(worker: "Connection", training: Training, report: Report) -> "Outc
 
 
 def _serve(command: "Connection") -> None:
-    """A worker's life. If the command is killed, the next report fails, and the worker ends."""
+    """A worker's main loop. If the command is killed, the next report fails and ends it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the command, which ends this
     sys.stdout = sys.stderr  # with --json, standard output holds nothing else
     from polling_env import InputError

@@ -35,7 +35,7 @@ class Result(NamedTuple):
 
 @dataclass(frozen=True)
 class CoreCell:
-    """`budget` is None for a model-based entry."""
+    """One entry on one system with one seed. `budget` is None for a model-based entry."""
 
     entry: Entry
     system: str

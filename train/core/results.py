@@ -42,7 +42,10 @@ class RunResult(BaseModel):
 
 
 class EntryResults(BaseModel):
-    """`budget` is None for a model-based entry. `seeds` is how many the protocol asks of it."""
+    """All the runs of one entry at one budget.
+
+    `budget` is None for a model-based entry. `seeds` is how many the protocol asks of it.
+    """
 
     format: int = FORMAT
     suite_version: int = CORE_VERSION

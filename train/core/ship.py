@@ -14,7 +14,7 @@ _DOCS = Path(__file__).parents[2] / "docs"
 
 
 def ship(folders: list[Path]) -> None:
-    """The models stay behind, so the runs lose the paths to them."""
+    """Copy the folders' results into the package, without their models or the paths to them."""
     for _, entry in read_folders(folders):
         for run in entry.runs:
             run.folder = None

@@ -21,7 +21,7 @@ _CODE = (".py", ".pyc", ".nbc", ".nbi")  # the last two are numba's compiled cod
 @contextmanager
 def files_read() -> Iterator[set[str]]:
     """Collect the paths that this thread opens for reading inside the block."""
-    _listen()
+    _install_audit_hook()
     paths: set[str] = set()
     token = _opened.set(paths)
     try:
@@ -31,16 +31,16 @@ def files_read() -> Iterator[set[str]]:
 
 
 @cache
-def _listen() -> None:
+def _install_audit_hook() -> None:
     """Python tells audit hooks of each file that is opened. A hook cannot be removed."""
 
-    def hear(event: str, arguments: tuple[Any, ...]) -> None:
+    def on_audit_event(event: str, arguments: tuple[Any, ...]) -> None:
         if event == "open" and (paths := _opened.get()) is not None:
             path, _, flags = arguments
             if not isinstance(path, int) and not flags & (os.O_WRONLY | os.O_RDWR):
                 paths.add(os.path.abspath(os.fsdecode(path)))
 
-    sys.addaudithook(hear)
+    sys.addaudithook(on_audit_event)
 
 
 def data_digests(paths: Iterable[str], folders: Iterable[Path]) -> list[str]:

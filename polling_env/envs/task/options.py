@@ -204,7 +204,7 @@ class TaskOptions:
         )
 
     def unasked_repeats(self, system: PollingSystem) -> tuple[np.ndarray, float]:
-        """The system's `action_repeats`."""
+        """The jobs that a service is repeated for at each queue, and the least time of idling."""
         return action_repeats(system, self.visit_share or 0.0)
 
     def action_table(self, num_queues: int) -> tuple[np.ndarray, np.ndarray]:

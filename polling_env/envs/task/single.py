@@ -55,7 +55,7 @@ class TaskEnv(PlainEnv):
 
     ## Info
     `duration`, `discount`, `cost` (true and undiscounted), `time`, `action_mask`, and `masked`,
-    which says that the action was; and `surprise` if asked for. A reset gives the same keys.
+    which is true if the action was masked; and `surprise` if asked for. A reset has the same keys.
 
     ## Starting state
     A random backlog and place, or as `options={"queues": [...], "server": i}` says. A stocked

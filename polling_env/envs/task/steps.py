@@ -185,7 +185,7 @@ def _write_arrival_noise(
 def step_sub_envs(
     inputs: tuple, actions: np.ndarray, repeats: np.ndarray, mask: np.ndarray, results: tuple
 ) -> None:
-    """Step each sub-environment whose entry in `repeats` is not 0. `mask` is room to work in."""
+    """Step each sub-environment whose entry in `repeats` is not 0. `mask` is scratch space."""
     batch, out = State(*inputs[2]), StepResults(*results)
     for b in range(len(actions)):
         if repeats[b] == 0:

@@ -91,6 +91,7 @@ class TaskSubEnvs(TaskRuns):
         return self._step(self._plain_actions[actions], self._repeats[actions] * ~fillers, fillers)
 
     def _step(self, actions: np.ndarray, repeats: np.ndarray, fillers: np.ndarray) -> Stepped:
+        """Take each of the first N + 2 `actions` up to `repeats` times. With 0, nothing moves."""
         count = self.count
         out = StepResults(
             reward=np.zeros(count, np.float32),
@@ -102,8 +103,8 @@ class TaskSubEnvs(TaskRuns):
             steps=np.zeros(count, np.int64),
             surprise=np.zeros((count, self._noise_columns), np.float32),
         )
-        room = np.empty(FIRST_SETUP + self.num_queues, np.int8)
-        step_sub_envs(self._inputs(), actions, repeats, room, tuple(out))
+        scratch = np.empty(FIRST_SETUP + self.num_queues, np.int8)
+        step_sub_envs(self._inputs(), actions, repeats, scratch, tuple(out))
         rewards, truncated, failed = out.reward, out.truncated, None
         if self._evaluation:
             rewards, truncated, failed = self._score(self._evaluation, out, fillers)
