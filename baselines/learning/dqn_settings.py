@@ -24,6 +24,11 @@ class DQNSettings(Settings):
         "policy_width": 32,
         "value_width": 32,
     }
+    _informed: ClassVar = _boltzmann | {
+        "temperature": 0.07,
+        "learning_rate": 8e-3,
+        "return_steps": 4,
+    }
     _embedded: ClassVar = {"policy_width": 16}
     _nonlinear: ClassVar = _boltzmann
     _network: ClassVar = _boltzmann
@@ -46,7 +51,7 @@ class DQNSettings(Settings):
     """Rewards summed before a target bootstraps."""
     temperature: float = Field(0.0, ge=0)
     """Of Boltzmann exploration at the start, in units of the errors. It falls with the square of
-    the training left. 0 explores by the next two settings. Default: 0.1; 0 with the indices."""
+    the training left. 0 explores by the next two settings. By default it is 0 with indices."""
     first_epsilon: float = Field(0.05, ge=0, le=1)
     """The chance of a random action at the start."""
     last_epsilon: float = Field(0.02, ge=0, le=1)
@@ -93,7 +98,7 @@ class DQNSettings(Settings):
     def _without_indices(self) -> dict[str, Any]:
         """With ε-greedy exploration, it gains nothing from control variates or action repeat."""
         if self.temperature or (self.edition == 3 and "temperature" not in self.model_fields_set):
-            return self._boltzmann | self.with_defaults(self._boltzmann).sized_by_envs()
+            return self._informed | self.with_defaults(self._informed).sized_by_envs()
         return {
             "control_variates": False,
             "visit_share": 0.0,

@@ -51,8 +51,8 @@ class SystemDefaults:
     """As PPO's."""
     dqn_indexed_horizon: float = 0.4
 
-    dqn_boltzmann_steps_per_queue: int = 300_000
-    dqn_boltzmann_horizon: float = 2.0
+    dqn_boltzmann_steps_per_queue: int = 400_000
+    dqn_boltzmann_horizon: float = 4.0
     dqn_least_batch: int = 256
     dqn_buffer_steps: int = 64
     """With Boltzmann exploration, the steps of each sub-environment that are kept for replay."""
