@@ -160,7 +160,7 @@ RULES = {
 }
 SUMMARIES = {name: entry.summary for name, entry in RULES.items()} | {
     "optimal": "The solver's policy",
-    "pretrained": "The PPO policy that ships for each named system",
+    "pretrained": "The PPO policy that ships for a named system",
     "generalist": "One network for any system of the paper's kind, with no training",
 }
 LABELS = {name: entry.label for name, entry in RULES.items()} | {

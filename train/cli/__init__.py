@@ -46,7 +46,7 @@ class _Commands(TyperGroup):
 
 app = typer.Typer(
     cls=_Commands,
-    help="Control with switching costs: one server, N queues and set-ups between them.",
+    help="Control with switching costs: servers that must set up before they change queue.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -11,8 +11,9 @@ PAGE, PICTURES = "leaderboard.md", "images/leaderboard/"
 _OPENING = """\
 # Leaderboard
 
-The suite `core`, version 1, is ten systems to report results on, from easy to unsolved. An *entry*
-is a method that makes a policy. It runs on each system with five seeds and one set of settings.
+The suite `core`, version 1, is ten systems to report results on, from easy ones to ones with no
+known optimum. An *entry* is a method that makes a policy. It runs on each system with five seeds
+and one set of settings.
 
 - A *model-free* entry sees only [`PollingTask-v1`](envs/task-v1.md), for a budget of 500,000 steps
   (`small`) or 5,000,000 (`full`).
@@ -22,8 +23,9 @@ is a method that makes a policy. It runs on each system with five seeds and one 
 A run's score is its *gap*: the share by which its average cost exceeds the system's reference cost.
 The gap is capped at 100%, which is also the score of a policy that is not shown to be stable. On
 six systems the reference is the optimum. On the other four it is the best policy known when the
-suite was frozen, simulated on the same jobs, so a gap there can be below 0. A policy whose
-stability is undecided is first scored again, on runs four times as long."""
+suite was frozen, simulated on the same jobs, so a gap there can be below 0. `pretrained` is the
+informed PPO's shipped policy. A policy whose stability is undecided is first scored again, on runs
+four times as long."""
 
 _CLOSING = """\
 ## Add an entry
@@ -63,10 +65,10 @@ The command also takes a policy's name, or one of our entries. `generic-ppo`, `g
 - Hiding the system guards against mistakes, and not against cheating.
 - The envs refuse to step in another process, as under `SubprocVecEnv`, where they could not count.
 - Core-seconds include any compiling, so run once to fill the cache before you measure.
-- Intervals over seeds are jackknife Student intervals at 95%. The mean's is too narrow where
-  failures are rare. In 400 synthetic experiments with lognormal gaps, where two systems failed with
-  a chance of 0, 0.05, 0.2 or 0.4, it covered 99%, 72%, 88% and 96%. The interquartile mean's
-  covered 98% throughout."""
+- Intervals over seeds are jackknife Student intervals. The mean's is too narrow where failures are
+  rare. In 400 synthetic experiments with lognormal gaps, where two systems failed with a chance of
+  0, 0.05, 0.2 or 0.4, it covered 99%, 72%, 88% and 96%. The interquartile mean's covered 98%
+  throughout."""
 
 
 def page_text() -> str:
