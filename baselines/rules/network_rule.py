@@ -1,5 +1,6 @@
 """`NetworkRule`: a policy for a network, written as one short function and run compiled."""
 
+import copy
 from collections.abc import Mapping
 from functools import cache
 from typing import Any, ClassVar, NamedTuple, Self
@@ -7,9 +8,10 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
-from baselines.rules.checking import compile_failure
+from baselines.rules.checking import checked_kernel, compile_failure
 from baselines.rules.parameters import check_fields, read_values, records
-from polling_env.compile.jit import kernel, specialise
+from polling_env.compile.jit import is_own, kernel, specialise
+from polling_env.compile.snapshot import Fingerprint, fingerprint
 from polling_env.errors import InputError
 from polling_env.networks.layout import WAIT, Model, State, network_model, new_state
 from polling_env.networks.policies import CompiledNetworkPolicy
@@ -96,8 +98,8 @@ def _decide(memory: _Memory, model: Model, state: State) -> int:
 
 
 @cache
-def _compile(function: Any) -> Any:
-    return specialise(_decide, choose=kernel(function, boundscheck=True))
+def _built_in_kernel(function: Any) -> Any:
+    return kernel(function, boundscheck=True)
 
 
 class NetworkRule(CompiledNetworkPolicy):
@@ -130,6 +132,7 @@ class NetworkRule(CompiledNetworkPolicy):
     finds_levels = False  # a network has no stock
     searched = False
     choose: Any
+    _fingerprint: Fingerprint | None = None  # of a user's `choose`, so that a copy decides alike
 
     def __init__(self, system: Any, *given: float, **named: float) -> None:
         super().__init__(system)
@@ -138,18 +141,14 @@ class NetworkRule(CompiledNetworkPolicy):
             raise InputError(f"{name} needs a static method choose(view, values)")
         check_fields(self.parameters, f"{name}.parameters")
         self.values = read_values(name, self.parameters, given, named)
-        if not self.decide.signatures:
-            self._try_out()
-
-    @property
-    def decide(self) -> Any:
-        """The kernel that asks `choose`."""
-        return _compile(type(self).choose)
+        self._compile()
 
     def with_values(self, *given: float, **named: float) -> Self:
         """The same rule with other values of its parameters."""
         kept = dict(list(self.values.items())[len(given) :])
-        return type(self)(self.system, *given, **kept | named)
+        other = copy.copy(self)
+        other.values = read_values(type(self).__name__, self.parameters, given, kept | named)
+        return other
 
     def parameter_values(self) -> dict[str, float]:
         """Each parameter's value, by name."""
@@ -176,8 +175,27 @@ class NetworkRule(CompiledNetworkPolicy):
             np.array(network.flow_rates),
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"decide": None, "_memories": {}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._compile()
+
+    def _compile(self) -> None:
+        """A user's function keeps the values that its globals had when the rule was made."""
+        function = type(self).choose
+        if is_own(function):
+            compiled = _built_in_kernel(function)
+        else:
+            compiled = checked_kernel(function, type(self).__name__, self._fingerprint)
+            self._fingerprint = fingerprint(compiled)
+        self.decide = specialise(_decide, choose=compiled)
+        if not self.decide.signatures:
+            self._try_out()
+
     def _try_out(self) -> None:
-        """Compile the rule, so that a mistake in it is told before any run."""
+        """Tell a mistake in the rule before any run."""
         state, name = new_state(self.system), f"{type(self).__name__}.choose"
         state.servers["place"] = [server.queues[0] for server in self.system.servers]
         try:

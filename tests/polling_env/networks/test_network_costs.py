@@ -1,5 +1,6 @@
 """Simulated and solved costs of networks, against closed forms and published figures."""
 
+import copy
 import math
 
 import numpy as np
@@ -11,6 +12,7 @@ from polling_env import (
     Deterministic,
     Gamma,
     InputError,
+    NetworkEnv,
     PollingNetwork,
     PollingSystem,
     evaluate,
@@ -160,6 +162,26 @@ def test_a_users_rule_is_tuned_to_the_best_threshold():
 
     queue = PollingNetwork([0.5], [1], [1])  # to wait for more than one job only adds cost
     assert tune(Threshold, queue, budget=500_000).values == {"least": 1}
+
+
+FAVOURITE = 0
+
+
+@pytest.mark.slow
+def test_a_users_rule_keeps_the_globals_that_it_was_made_with(monkeypatch):
+    def favourite():  # a helper needs no decorator
+        return FAVOURITE
+
+    class Loyal(NetworkRule):
+        @staticmethod
+        def choose(view, values):
+            return favourite()
+
+    first = Loyal("tandem-3")
+    monkeypatch.setitem(globals(), "FAVOURITE", 2)
+    observation, _ = NetworkEnv("tandem-3").reset(options={"queues": [1, 1, 1]})
+    rules = first, copy.deepcopy(first), first.with_values(), Loyal("tandem-3")
+    assert [rule(observation) for rule in rules] == [1, 1, 1, 8]  # serve queue 0; set up queue 2
 
 
 @pytest.mark.slow
