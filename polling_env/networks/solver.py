@@ -158,7 +158,8 @@ def _solve_network(network: PollingNetwork, request: Request) -> NetworkSolution
         raise InputError(f"the solver needs a holding cost at each queue of {network.name}")
     deadline, precision = time.monotonic() + request.seconds, request.tolerance / 5
     transitions = mdp.find_transitions(network)
-    last, lower, upper, limit = None, 0.0, None, "more states than the memory holds"
+    last, lower, upper = None, 0.0, None
+    limit = "more states than the memory holds" if transitions else "too many states of its servers"
     cap, rise = _FIRST_CAP + network.num_servers + network.num_queues, 0.0
 
     def is_done(least: float, greatest: float) -> bool:

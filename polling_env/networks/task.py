@@ -191,8 +191,8 @@ class NetworkTaskSubEnvs(TaskRuns, NetworkRuns):
 
         scales = network_time_scales(network)
         typical, flow = scales.typical_backlog, sum(network.flow_rates)
-        runaway = TUNING.runaway_backlogs * typical.sum() + TUNING.runaway_jobs
-        runaway = given.max_backlog or runaway
+        usual_runaway = TUNING.runaway_backlogs * typical.sum() + TUNING.runaway_jobs
+        runaway = given.max_backlog or usual_runaway
         longest = np.minimum(_LOPSIDED_LENGTH / self.encoding.reach_per_job, runaway / 2)
         self._start_sizes = typical + (typical > 0) / self.num_queues, longest * (typical > 0)
         jobs = 1 + scales.relaxation_time * flow
@@ -206,7 +206,7 @@ class NetworkTaskSubEnvs(TaskRuns, NetworkRuns):
             float(runaway),
         )
         if given.evaluation:
-            self._prepare_evaluation(scales, runaway)
+            self._prepare_evaluation(scales, usual_runaway)
 
     def _prepare_evaluation(self, scales: TimeScales, runaway: float) -> None:
         """Lengths are as on a single server, counted in services."""
@@ -215,7 +215,7 @@ class NetworkTaskSubEnvs(TaskRuns, NetworkRuns):
         self._settings = (*self._settings[:3], time, np.inf)
         self._limits: Any = {
             "episode_time": time,
-            "runaway": runaway,
+            "runaway": self.options.max_backlog or runaway,
             "step_limit": step_limit(time, flow) * self.system.num_servers,
             "penalty": runaway * max(self.system.holding_costs) + scales.cost,
         }

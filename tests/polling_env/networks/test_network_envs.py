@@ -120,6 +120,20 @@ def test_an_evaluation_episode_returns_minus_the_true_cost():
     assert total == pytest.approx(-cost / info["time"])
 
 
+@pytest.mark.parametrize("max_backlog", [5, math.inf])
+def test_the_penalty_for_failing_does_not_depend_on_the_backlog_that_is_allowed(max_backlog):
+    def set_up_for_ever(**options):
+        network = PollingNetwork([0.2, 0.2], [1, 1], [1, 1], setup_costs=[1e-9, 1e-9])
+        env = TaskEnv(network, aids="generic", evaluation=True, **options)
+        _, info = env.reset(seed=0)
+        truncated = False
+        while not truncated:
+            _, reward, _, truncated, info = env.step(np.flatnonzero(info["action_mask"])[-1])
+        return reward
+
+    assert set_up_for_ever(max_backlog=max_backlog) == set_up_for_ever() < -40
+
+
 def test_an_agent_of_the_task_is_scored_as_the_rule_that_it_follows():
     def last_open(_, masks):
         return masks.shape[1] - 1 - masks[:, ::-1].argmax(axis=1)
