@@ -57,7 +57,9 @@ class SystemDefaults:
     dqn_buffer_steps: int = 64
     """With Boltzmann exploration, the steps of each sub-environment that are kept for replay."""
 
-    network_steps_per_queue: int = 1_500_000
+    network_steps_per_queue: int = 2_000_000
+    network_least_steps_with_setups: int = 8_000_000
+    network_most_steps: int = 30_000_000
     generic_steps: int = 5_000_000
     ppo_dense_envs: tuple[int, int] = (3, 512)
     """With generic aids: the horizons that each sub-environment should run for, and the most
