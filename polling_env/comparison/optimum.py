@@ -51,7 +51,7 @@ def _solve_within(system: PollingSystem, discount_rate: float, seconds: float) -
         f"The solver had {seconds:g} s, so these bounds, and the gaps and run lengths that follow "
         "from them, can vary with the machine's speed and load."
     )
-    if solution.caps or "GB allowed" not in solution.note:  # more time is no use without the RAM
+    if not solution.exceeds_memory:
         longer = f"--max-seconds {10 * seconds:g} or more"
         note += f" To narrow them, run `polling-env solve` with {longer}."
     return replace(solution, notes=(*solution.notes, note))

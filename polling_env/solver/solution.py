@@ -38,6 +38,8 @@ class Solution:
         notes: Whole sentences that belong with the bracket wherever it is shown. They say if the
             time ran out, so that the result depends on the machine's speed and load, if a
             numerical method failed, or if a `max_stock` limits the optimum.
+        exceeds_memory: Whether `solve` found that even the smallest state space needs more than
+            its memory budget, so that more time would not help. Shipped brackets do not keep it.
     """
 
     system: PollingSystem = field(repr=False)
@@ -51,6 +53,7 @@ class Solution:
     rival: str = ""
     _solved: ValueFunction | None = field(default=None, repr=False, compare=False)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
+    exceeds_memory: bool = field(default=False, kw_only=True, repr=False, compare=False)
 
     @property
     def width(self) -> float:

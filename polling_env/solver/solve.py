@@ -112,7 +112,8 @@ def solve_model(system: Any, request: Request) -> Solution:
     rate, tolerance, seconds, memory, assume_theorem, seed, threads, progress, rivals = request
     _check_solvable(system, rate)
 
-    process, obstacle = _prepare(system, rate, assume_theorem, seconds, memory)
+    exceeds_memory = sizing.bytes_needed(sizing.first_caps(system)) > memory
+    process = None if exceeds_memory else _prepare(system, rate, assume_theorem, seconds)
     deadline = time.monotonic() + seconds
     if process is not None:
         floor_share = BUDGET.theory_share
@@ -123,7 +124,11 @@ def solve_model(system: Any, request: Request) -> Solution:
     floor = _theory_bound(system, rate, floor_share * seconds, memory)
     hurried = floor.hurried
     if process is None:
-        solution = Solution(system, rate, floor.cost, None, "too large", obstacle)
+        size = sizing.describe_states(sizing.first_caps(system))
+        limit = f"{memory / 1e9:g} GB" if exceeds_memory else f"{seconds:g} s"
+        need = f"which need more than the {limit} allowed"
+        note = f"too large to solve: it has {size} at the least, {need}"
+        solution = Solution(system, rate, floor.cost, None, "too large", note)
     else:
         reserve = BUDGET.simulation_share + (0.0 if rivals is None else BUDGET.rivals_share)
         jobs = min(
@@ -154,7 +159,7 @@ def solve_model(system: Any, request: Request) -> Solution:
             "policy depend on the machine's speed and load. The bracket holds all the same, and "
             "more time may narrow it."
         )
-    return replace(solution, notes=tuple(notes))
+    return replace(solution, notes=tuple(notes), exceeds_memory=exceeds_memory)
 
 
 def _best_rival(
@@ -198,18 +203,14 @@ def _check_solvable(system: PollingSystem, rate: float) -> None:
 
 
 def _prepare(
-    system: PollingSystem, rate: float, assume_theorem: bool, seconds: float, memory: float
-) -> tuple[Process | None, str]:
-    """The process, ready to be solved; or why it cannot be."""
-    caps = sizing.first_caps(system)
-    size = f"too large to solve: it has {sizing.describe_states(caps)} at the least, which need"
-    if sizing.bytes_needed(caps) > memory:
-        return None, f"{size} more than the {memory / 1e9:g} GB allowed"
+    system: PollingSystem, rate: float, assume_theorem: bool, seconds: float
+) -> Process | None:
+    """The process, ready to be solved; or None if that would take more than `seconds`."""
     process = build_process(system, rate, assume_theorem)
-    if sizing.least_seconds(process, caps) > seconds:
-        return None, f"{size} more than the {seconds:g} s allowed"
+    if sizing.least_seconds(process, sizing.first_caps(system)) > seconds:
+        return None
     _compile()
-    return process, ""
+    return process
 
 
 @cache

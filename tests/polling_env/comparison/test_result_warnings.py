@@ -133,3 +133,18 @@ def test_a_save_that_failed_halfway_keeps_its_files_and_can_be_repeated(tmp_path
     assert {path.name for path in tmp_path.iterdir()} == {*written, "best-policy"}
     with pytest.raises(pe.InputError, match="exists"):
         result.save(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("budget", "limit", "exceeds_memory"),
+    [({"max_gigabytes": 1e-9}, "1e-09 GB", True), ({"max_seconds": 1e-9}, "1e-09 s", False)],
+)
+def test_more_time_is_advised_only_if_the_memory_would_do(
+    monkeypatch, budget, limit, exceeds_memory
+):
+    solution = pe.solve(SYSTEM, discount_rate=0.1, **budget)
+    assert solution.note.endswith(f"at the least, which need more than the {limit} allowed")
+    assert solution.exceeds_memory is exceeds_memory
+    monkeypatch.setattr(optimum, "solve", lambda *_, **__: solution)
+    advice = optimum.quick_optimum(SYSTEM, 0.1).notes[-1]
+    assert ("--max-seconds" in advice) is not exceeds_memory
