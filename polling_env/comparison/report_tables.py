@@ -71,7 +71,7 @@ def runs_grid(system: PollingSystem, visits: VisitStatistics) -> Grid:
         made = visits.jobs[here].mean() * sizes[queue]
         means = made, visits.serving[here].mean(), visits.time / here.sum()
         after = following and f"{system.queue_names[following[0]]} ({following[1]:.0%})"
-        rows.append([name, *map(_short, means), after or ""])
+        rows.append([name, *map(_three_figures, means), after or ""])
     unit = in_unit(system)
     per_run = f"{'pieces' if in_pieces else 'jobs'} per run"
     header = ["queue", per_run, f"run time{unit}", f"runs every{unit}", "most often next"]
@@ -135,8 +135,9 @@ def _waiting_queues(ranking: Ranking) -> list[tuple[int, str]]:
 
 def _both_waits(result: Evaluation, queue: int) -> str:
     waits: list[Estimate | None] = [w[queue] for w in (result.mean_wait, result.p95_wait) if w]
-    return " / ".join(_short(wait.mean) if wait else "-" for wait in waits)
+    return " / ".join(_three_figures(wait.mean) if wait else "-" for wait in waits)
 
 
-def _short(value: float) -> str:
-    return f"{value:,.0f}" if 100 <= value < 1e12 else f"{value:#.3g}"
+def _three_figures(value: float) -> str:
+    """Three figures, or whole units for what rounds to 100 or more."""
+    return f"{value:,.0f}" if 99.95 <= value < 1e12 else f"{value:#.3g}"
