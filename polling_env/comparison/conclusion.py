@@ -38,10 +38,7 @@ def conclude(ranking: Ranking) -> Conclusion:
         costs = f"a cost of {cost} from an empty start, discounted at rate {rate:g}"
     else:
         costs = f"a cost of {cost} {per_time(ranking.system)}"
-    only = len(ranking.precise) == 1
-    headline = f"The {'only' if only else 'best'} policy here is {best}, with {costs}."
-    if not is_sure(ranking.precise[best]):
-        headline = f"Provisional, as its runs were undecided: t{headline[1:]}"
+    headline = f"{_name_best(ranking, best)}, with {costs}."
     sentences = [
         *_saving(ranking, best, rival),
         *_left_to_gain(ranking, best),
@@ -56,7 +53,7 @@ def conclude_briefly(ranking: Ranking) -> str:
     best = conclusion.best
     if best is None:
         return conclusion.headline
-    ours, facts = ranking.precise[best], []
+    facts = []
     difference, theirs = ranking.minus_heuristic(best), with_precise_cost(ranking.heuristic).cost
     if difference and theirs and theirs.mean and ranking.evaluations[best] is not ranking.heuristic:
         if difference.low <= 0 <= difference.high:
@@ -69,15 +66,20 @@ def conclude_briefly(ranking: Ranking) -> str:
     gap, optimum = ranking.gap_at_most(best), ranking.optimum
     if gap and optimum and (optimum.width <= TIGHT or gap.high <= _MAX_LOOSE_GAP):
         facts.append(f"{describe_gap(gap, optimum, interval=False)} more than the optimum")
-    sentence = f"The {'only' if len(ranking.precise) == 1 else 'best'} policy here is {best}"
-    if not is_sure(ours):
-        sentence = f"Provisional, as its runs were undecided: t{sentence[1:]}"
+    sentence = _name_best(ranking, best)
     if facts:
         sentence += f", which costs {' and '.join(facts)}"
     if close := _close_to(ranking, best):
         others = ", ".join(close) if len(close) <= _MAX_NAMED else f"{len(close)} others"
         sentence += f"; these runs cannot tell it from {others}"
     return f"{sentence}."
+
+
+def _name_best(ranking: Ranking, best: str) -> str:
+    """The start of a sentence that names the best policy."""
+    sure = is_sure(ranking.precise[best])
+    opening = "The" if sure else "Provisional, as its runs were undecided: the"
+    return f"{opening} {'only' if len(ranking.precise) == 1 else 'best'} policy here is {best}"
 
 
 def _close_to(ranking: Ranking, best: str) -> list[str]:
@@ -127,7 +129,7 @@ def _left_to_gain(ranking: Ranking, best: str) -> Iterator[str]:
         yield "No bound on the optimum is known, so a better policy may exist."
         return
     # The gap is a share of the optimum, and a saving is a share of the policy's cost.
-    most = max(0.0, 1 - 1 / (1 + max(gap.high, 0)))
+    most = 1 - 1 / (1 + max(gap.high, 0))
     if optimum.width <= TIGHT:
         yield (
             f"The optimum is about {figure(optimum.lower)}, so no policy can save more than a "

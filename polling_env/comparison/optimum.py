@@ -9,7 +9,6 @@ import numpy as np
 from polling_env.comparison.baselines import KnownOptimum
 from polling_env.errors import InputError
 from polling_env.evaluation.estimate import Estimate
-from polling_env.evaluation.runs import RegretEstimator
 from polling_env.model.system import PollingSystem
 from polling_env.solver.brackets import known_optimum
 from polling_env.solver.sizing import count_states
@@ -86,5 +85,4 @@ def find_known_optimum(
     at_hand = _is_tight(optimum) and (optimum.policy is not None or states <= _QUICK_STATES)
     if not (at_hand or (regret and optimum.caps)):
         return KnownOptimum(optimum)
-    sums = optimum.meter()
-    return KnownOptimum(optimum, RegretEstimator(sums, sums.cost))
+    return KnownOptimum(optimum, optimum.meter().regret_estimator())

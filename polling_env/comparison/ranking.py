@@ -12,7 +12,7 @@ import numpy as np
 from polling_env.comparison.baselines import KnownOptimum, baselines_of
 from polling_env.comparison.optimum import cap_optimum
 from polling_env.errors import InputError
-from polling_env.evaluation.estimate import Estimate
+from polling_env.evaluation.estimate import Estimate, means_of
 from polling_env.evaluation.notes import input_warnings
 from polling_env.evaluation.result import Evaluation, ranked
 from polling_env.evaluation.scales import System, scales_of
@@ -106,17 +106,14 @@ class Ranking:
 
     def _record(self, policy: str) -> dict[str, Any]:
         result, bound = self.evaluations[policy], self.gap_at_most(policy)
+        count = len(self.system.queue_names)
+        rejected = means_of(result.rejected_share, count)
 
         def both(name: str, estimate: Estimate | None, width: str = "") -> dict[str, Any]:
             return {
                 name: estimate and estimate.mean,
                 width or f"{name}_half_width": estimate and estimate.half_width,
             }
-
-        def means(estimates: tuple[Estimate | None, ...] | None) -> list[float | None]:
-            return [
-                e.mean if e else None for e in estimates or [None] * len(self.system.queue_names)
-            ]
 
         return {
             "system": self.system.name,
@@ -143,11 +140,11 @@ class Ranking:
             **self.lengths(policy),
             "time_unit": self.system.time_unit,
             "queues": list(self.system.queue_names),
-            "mean_wait": means(result.mean_wait),
-            "p95_wait": means(result.p95_wait),
-            "mean_jobs": means(result.mean_jobs),
+            "mean_wait": means_of(result.mean_wait, count),
+            "p95_wait": means_of(result.p95_wait, count),
+            "mean_jobs": means_of(result.mean_jobs, count),
             "time_shares": result.time_shares or dict.fromkeys(("serving", "setting_up", "idling")),
-            **({"rejected_share": means(result.rejected_share)} if self.has_capacities else {}),
+            **({"rejected_share": rejected} if self.has_capacities else {}),
             **baselines_of(self.system).further_fields(result, self.policies.get(policy)),
             **({"replay": self.heuristic.replay} if self.replay else {}),
         }

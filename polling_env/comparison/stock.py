@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from polling_env.comparison.grid import Grid
-from polling_env.evaluation.estimate import Estimate
+from polling_env.evaluation.estimate import Estimate, means_of
 from polling_env.evaluation.result import Evaluation
 from polling_env.files.summary import figure, per_time
+from polling_env.model.scales import pieces_per_job
 from polling_env.model.system import PollingSystem
 from polling_env.policies.compiled import CompiledPolicy
 
@@ -40,11 +41,10 @@ def stock_fields(system: PollingSystem, result: Evaluation, policy: Any) -> dict
     """What a row of results gains on such a system. Amounts are in jobs, as in all rows."""
     fields: dict[str, Any] = {}
     if system.stock_costs:
-        blank = [None] * system.num_queues
         for name in _PER_PRODUCT:
-            fields[name] = [e.mean if e else None for e in getattr(result, name) or blank]
-        fields["base_stock"] = base_stock_of(policy) or blank
-        fields["lot_sizes"] = list(system.lot_sizes or [1.0] * system.num_queues)
+            fields[name] = means_of(getattr(result, name), system.num_queues)
+        fields["base_stock"] = base_stock_of(policy) or [None] * system.num_queues
+        fields["lot_sizes"] = pieces_per_job(system).tolist()
     if system.costs.nonlinear.any():
         parts = result.cost_parts or {}
         fields["cost_parts"] = {key: parts.get(key) for key in cost_words(system)}
@@ -55,7 +55,7 @@ def stock_grid(system: PollingSystem, label: str, result: Evaluation, policy: An
     """A row for each stocked product under one policy, in pieces. None if there is no figure."""
     if result.mean_stock is None:
         return None
-    costs, lots = system.costs, system.lot_sizes or [1.0] * system.num_queues
+    costs, lots = system.costs, pieces_per_job(system).tolist()
 
     def pieces(estimates: Sequence[Estimate | None] | None, applies: Any) -> list[str]:
         return [

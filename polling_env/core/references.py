@@ -73,8 +73,7 @@ def reference_for(name: str) -> Reference:
 def regret_estimator(system: PollingSystem, values: np.ndarray, optimum: float) -> RegretEstimator:
     """The estimator from a table of `values[place, x₀, x₁, …]`. Any table leaves it unbiased."""
     process = build_process(system, 0.0, assume_theorem=True)
-    function = ValueFunction(process, values.astype(np.float64), optimum)
-    return RegretEstimator(function, function.cost)
+    return ValueFunction(process, values.astype(np.float64), optimum).regret_estimator()
 
 
 @lru_cache(maxsize=1)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -77,3 +77,8 @@ class Estimate:
             return f"{self.mean:.6g} ± 0"
         digits = max(0, 1 - math.floor(math.log10(self.half_width)))
         return f"{self.mean:.{digits}f} ± {self.half_width:.{digits}f}"
+
+
+def means_of(estimates: Sequence[Estimate | None] | None, count: int) -> list[float | None]:
+    """The mean at each of `count` queues, with None where there is no estimate."""
+    return [estimate.mean if estimate else None for estimate in estimates or [None] * count]

@@ -1,7 +1,7 @@
 """What a reader tells a file's owner, and how a message shows that owner's text and options."""
 
 import shlex
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 _MOST_LETTERS = 60  # of a user's text in a message, which should stay readable
@@ -32,9 +32,14 @@ def quoted(text: str) -> str:
 
 def listed(texts: Iterable[str], most: int = 8) -> str:
     """Users' texts in quotes, and a count of those past the first few."""
-    every = list(texts)
+    return first_few(texts, most, quoted)
+
+
+def first_few(items: Iterable[str], most: int, show: Callable[[str], str] = str) -> str:
+    """At most `most` items and a count of the rest, as in "a, b and 3 more"."""
+    every = list(items)
     more = f" and {len(every) - most:,} more" if len(every) > most else ""
-    return ", ".join(map(quoted, every[:most])) + more
+    return ", ".join(map(show, every[:most])) + more
 
 
 def flag(name: str, key: str, value: str) -> str:

@@ -40,6 +40,11 @@ def mean_services(system: PollingSystem) -> np.ndarray:
     return np.array([time.mean for time in system.service_times])
 
 
+def pieces_per_job(system: PollingSystem) -> np.ndarray:
+    """Each product's lot size, which is 1 where it has none."""
+    return np.array(system.lot_sizes or [1.0] * system.num_queues)
+
+
 def has_setup_matrix(system: PollingSystem) -> bool:
     """Whether the set-up times or costs are given for each pair of queues."""
     return any(isinstance(setups[0], tuple) for setups in (system.setup_times, system.setup_costs))

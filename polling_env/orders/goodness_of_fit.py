@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from polling_env.files.remarks import first_few
 from polling_env.model.arrivals import OrderLog, RateProfile
 from polling_env.model.scales import mean_services
 from polling_env.model.system import PollingSystem
@@ -84,8 +85,7 @@ def check_fit(log: OrderLog, system: PollingSystem, streams: list[QueueOrders]) 
 
 
 def _some(items: list[str]) -> str:
-    more = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
-    return ", ".join(items[:_LISTED]) + more
+    return first_few(items, _LISTED)
 
 
 def _trends(rescaled: dict[str, np.ndarray]) -> Iterator[str]:

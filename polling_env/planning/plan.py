@@ -17,9 +17,9 @@ from polling_env.errors import InputError, check_count
 from polling_env.evaluation.notes import policy_warnings
 from polling_env.files.loading import SystemLike, load_single_server
 from polling_env.model.coverage import check_demand
-from polling_env.model.scales import mean_services
+from polling_env.model.scales import mean_services, pieces_per_job
 from polling_env.model.system import PollingSystem
-from polling_env.planning.position import pieces_per_job, start_from
+from polling_env.planning.position import start_from
 from polling_env.planning.schedule import Scheduler, expected_arrivals, with_mean_times
 from polling_env.policies.adapt import as_policy, mismatch
 from polling_env.policies.base import Policy

@@ -15,6 +15,7 @@ from polling_env.files.tables.cells import cell_text, fold, without_noise
 from polling_env.files.tables.sheets import open_sheets
 from polling_env.files.tables.table import Table, find_table
 from polling_env.files.tables.writing import PathLike
+from polling_env.model.scales import pieces_per_job
 from polling_env.model.system import PollingSystem
 from polling_env.simulation.start import Start, read_start
 
@@ -30,11 +31,6 @@ class Position(NamedTuple):
 
     stock: dict[str, float]
     waiting: dict[str, float]
-
-
-def pieces_per_job(system: PollingSystem) -> np.ndarray:
-    """Each product's lot size, which is 1 where it has none."""
-    return np.array(system.lot_sizes or [1.0] * system.num_queues)
 
 
 def start_from(

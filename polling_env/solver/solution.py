@@ -8,7 +8,6 @@ import numpy as np
 
 from polling_env.errors import InputError
 from polling_env.evaluation.estimate import Estimate
-from polling_env.evaluation.runs import RegretEstimator
 from polling_env.evaluation.settings import DEFAULT_REPLICATIONS, EvaluationSettings
 from polling_env.evaluation.study import evaluate_together
 from polling_env.model.system import PollingSystem
@@ -125,12 +124,9 @@ class Solution:
             InputError: If there is no cost to compare. An average cost needs the verdict
                 "stable"; a discounted cost is finite without it.
         """
-        h = self.meter()
+        estimator = self.meter().regret_estimator()
         settings = EvaluationSettings(jobs, replications, seed, self.discount_rate, warmup)
-        options: dict[str, Any] = {
-            "regret_estimator": RegretEstimator(h, h.cost),
-            "threads": threads,
-        }
+        options: dict[str, Any] = {"regret_estimator": estimator, "threads": threads}
         result = evaluate_together(self.system, {"": policy}, settings, **options)[""]
         if result.residual_cost is None or not (self.discount_rate or result.stable):
             raise InputError(

@@ -28,25 +28,23 @@ _HEAVY_SCV = 1.5  # a time with a greater squared coefficient of variation is ch
 _UNSEEN = 0.03  # of a job's mean sojourn. Beyond it, 95% intervals cover well under 90%.
 _AIM = 0.8  # longer runs aim at this share of that, to leave a margin
 _MOST_DOUBLINGS = 40
-_GROWTH_FOR_REJECTIONS = 4
-_UNSEEN_REJECTIONS = 3  # the rule of three: a 95% limit on the mean of a count that came out as 0
+_GROWTH_FOR_EVENTS = 4  # the factor on the jobs, if too few rejections or shortages were met
+_UNSEEN_EVENTS = 3  # the rule of three: a 95% limit on the mean of a count that came out as 0
 
 
 def rare_event_shortfall(
     system: PollingSystem, runs: list[Replication], length: RunLength
 ) -> Shortfall | None:
-    """Whether `runs` are too short for the system's heavy tails or rare rejections."""
+    """Whether `runs` are too short to have met enough of the rare events that matter."""
     if (growth := growth_for_tails(system, runs)) > 1:
         needed = RunLength.rounded(length.warmup, growth * length.jobs)
         return Shortfall("rare, very long times matter and too few were met", needed)
     cost = average_cost(runs)
     tolerated = max(LENGTHS.tolerated_bias * cost.half_width, LENGTHS.negligible_share * cost.mean)
-    if _unseen_rejections(system, runs) > tolerated:
-        needed = RunLength.rounded(length.warmup, _GROWTH_FOR_REJECTIONS * length.jobs)
-        return Shortfall("rare rejections may matter and too few were met", needed)
-    if _unseen_shortages(system, runs) > tolerated:
-        needed = RunLength.rounded(length.warmup, _GROWTH_FOR_REJECTIONS * length.jobs)
-        return Shortfall("rare shortages may matter and too few were met", needed)
+    for events, unseen_cost in ("rejections", _unseen_rejections), ("shortages", _unseen_shortages):
+        if unseen_cost(system, runs) > tolerated:
+            needed = RunLength.rounded(length.warmup, _GROWTH_FOR_EVENTS * length.jobs)
+            return Shortfall(f"rare {events} may matter and too few were met", needed)
     if length.jobs < (jobs := _jobs_for_peaks(system)):
         needed = RunLength.rounded(length.warmup, LENGTHS.margin * jobs)
         return Shortfall("a convex cost comes from rare peaks and too few were met", needed)
@@ -79,7 +77,7 @@ def _unseen_shortages(system: PollingSystem, runs: list[Replication]) -> float:
     waits = (typical_lengths(system) + 1) / np.where(rates > 0, rates, 1)
     fees = np.where(costs.loses_sales, system.rejection_costs or 0.0, costs.waiting_costs * waits)
     time = sum(run.whole.time for run in runs) or 1.0
-    return float(((counts.sum(axis=0) + _UNSEEN_REJECTIONS) * fees)[seldom_met].sum() / time)
+    return float(((counts.sum(axis=0) + _UNSEEN_EVENTS) * fees)[seldom_met].sum() / time)
 
 
 def _unseen_rejections(system: PollingSystem, runs: list[Replication]) -> float:
@@ -93,7 +91,7 @@ def _unseen_rejections(system: PollingSystem, runs: list[Replication]) -> float:
     lengths = np.mean([run.whole.mean_lengths for run in runs], axis=0) + companions(system)
     guessed = (lengths / (1 + lengths)) ** system.room * system.arrival_rates
     time, seen = sum(run.whole.time for run in runs) or 1.0, counts.sum(axis=0)
-    rates = np.clip(guessed, seen / time, (seen + _UNSEEN_REJECTIONS) / time)
+    rates = np.clip(guessed, seen / time, (seen + _UNSEEN_EVENTS) / time)
     seldom_met = ((counts > 0).mean(axis=0) < 0.5) & ~system.costs.stocked
     return float(np.where(seldom_met, rates, 0.0) @ system.rejection_costs)
 

@@ -33,6 +33,7 @@ import numpy as np
 from polling_env.actions import SERVE, count_actions, kind_of, queue_of
 from polling_env.compile.jit import kernel
 from polling_env.evaluation.polling.simulator import Steps
+from polling_env.evaluation.runs import RegretEstimator
 from polling_env.model.scales import companions
 from polling_env.simulation.layout import record
 from polling_env.simulation.masks import masks_for
@@ -171,6 +172,10 @@ class ValueFunction:
     def __call__(self, steps: Steps) -> np.ndarray:
         """The sums Σ r and Σ τ over `steps`, which a simulation adds up for `cost`."""
         return np.array([terms.sum() for terms in self.residuals(steps)])
+
+    def regret_estimator(self) -> RegretEstimator:
+        """These values in the form that an evaluation takes, to estimate costs with less noise."""
+        return RegretEstimator(self, self.cost)
 
     def cost(self, sums: np.ndarray) -> float:
         """One sample of the policy's cost, from a run's Σ r and Σ τ, by the module's formulas."""

@@ -13,7 +13,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from polling_env.errors import located
-from polling_env.evaluation.runs import RegretEstimator
 from polling_env.evaluation.scoring import search_cost, search_jobs
 from polling_env.evaluation.settings import EvaluationSettings
 from polling_env.evaluation.study import evaluate_together
@@ -106,7 +105,7 @@ class Contest:
             seed=derive_seed(self.seed, "solver rival"), discount_rate=self.rate
         )
         options: dict[str, Any] = {"threads": self.threads, "progress": progress}
-        regret_estimator = RegretEstimator(self.h, self.h.cost) if self.h else None
+        regret_estimator = self.h.regret_estimator() if self.h else None
         result = evaluate_together(
             self.system, {name: policy}, settings, regret_estimator=regret_estimator, **options
         )
@@ -118,5 +117,3 @@ class Contest:
 
 class _OutOfTimeError(Exception):
     """Stops an evaluation from inside its progress callback."""
-
-    pass
