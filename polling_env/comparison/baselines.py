@@ -1,4 +1,4 @@
-"""The seam between comparisons and a model: what policies are measured against on one system."""
+"""What a model provides for comparisons: the policies and the optimum to measure against."""
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,4 @@
-"""The optimum that a comparison measures against, and when its values take the noise out."""
+"""The optimum that a comparison measures against, and whether its values estimate regret."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -34,7 +34,7 @@ def quick_optimum(system: PollingSystem, discount_rate: float) -> Solution | Non
 def find_optimum(
     system: PollingSystem, discount_rate: float, regret: bool | None
 ) -> Solution | None:
-    """The quick one, unless `regret` insists on values and that has none to trust."""
+    """`quick_optimum`, or a longer solve if `regret` is True and the quick bracket is not tight."""
     optimum = quick_optimum(system, discount_rate)
     if regret and not _is_tight(optimum) and (discount_rate or not known_optimum(system)):
         return _solve_within(system, discount_rate, _REGRET_SECONDS)
@@ -77,7 +77,10 @@ def _is_tight(optimum: Solution | None) -> bool:
 def find_known_optimum(
     system: PollingSystem, discount_rate: float, regret: bool | None
 ) -> KnownOptimum:
-    """With `regret` None, values are used if the bracket is tight and they are quick to get."""
+    """`find_optimum`, with an estimator of regret if its values are to be used.
+
+    With `regret` None, they are used if the bracket is tight and they are quick to get.
+    """
     optimum = find_optimum(system, discount_rate, regret)
     if optimum is None or regret is False:
         return KnownOptimum(optimum)

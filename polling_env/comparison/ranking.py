@@ -21,7 +21,7 @@ from polling_env.evaluation.study import evaluate_together
 from polling_env.model.arrivals import OrderLog
 from polling_env.solver.solution import Solution
 
-_YARDSTICK = "the heuristic"  # its label where it is evaluated only to be compared with
+_HEURISTIC_LABEL = "the heuristic"  # its label where it is evaluated only to be compared with
 
 
 @dataclass(frozen=True)
@@ -224,7 +224,7 @@ def rank(
     known = KnownOptimum() if replay else baselines.known_optimum(settings.discount_rate, regret)
     evaluations = evaluate_together(
         system,
-        policies if is_entrant else policies | {_YARDSTICK: heuristic},
+        policies if is_entrant else policies | {_HEURISTIC_LABEL: heuristic},
         settings,
         regret_estimator=known.regret_estimator,
         floor=known.floor,
@@ -236,6 +236,6 @@ def rank(
     precise = ranked({name: with_precise_cost(result) for name, result in evaluations.items()})
     costs = {name: e.cost for name, e in precise.items() if e.cost and is_sure(e)}
     optimum = cap_optimum(known.optimum, costs)
-    yardstick = evaluations["heuristic"] if is_entrant else evaluations.pop(_YARDSTICK)
+    of_heuristic = evaluations["heuristic"] if is_entrant else evaluations.pop(_HEURISTIC_LABEL)
     results = {name: evaluations[name] for name in precise if name in evaluations}
-    return Ranking(system, settings, results, yardstick, optimum, policies, runs or {}, replay)
+    return Ranking(system, settings, results, of_heuristic, optimum, policies, runs or {}, replay)

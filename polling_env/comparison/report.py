@@ -86,7 +86,7 @@ def _section(ranking: Ranking, in_full: bool, saved: Path | None) -> dict[str, A
         "further": further_grids(ranking, ranking.evaluations),
         "planning": _planning(ranking, conclusion.best, saved) if is_polling else None,
         "policies": policies_grid(ranking),
-        "winner": list(_winner(ranking, conclusion)) if in_full and is_polling else [],
+        "winner": list(_describe_best(ranking, conclusion)) if in_full and is_polling else [],
         "waits": waits_grid(ranking, conclusion),
         "all_waits": all_waits_grid(ranking),
         "rejections": rejections_grid(ranking),
@@ -125,7 +125,7 @@ def _picture(figure: Figure, caption: str) -> Picture:
     return Picture(caption, base64.b64encode(file.getvalue()).decode(), width)
 
 
-def _winner(ranking: Ranking, conclusion: Conclusion) -> Iterator[str | Grid | Picture]:
+def _describe_best(ranking: Ranking, conclusion: Conclusion) -> Iterator[str | Grid | Picture]:
     """What the best policy does."""
     best = conclusion.best
     if best is None or best not in ranking.policies:
@@ -142,7 +142,7 @@ def _winner(ranking: Ranking, conclusion: Conclusion) -> Iterator[str | Grid | P
             "The start of one replay." if ranking.replay else "A stretch of one run, once settled."
         )
         yield _picture(plot_timeline(visits.timeline, best), caption)
-    yield from _map(ranking, best)
+    yield from _decision_map(ranking, best)
 
 
 def _watch(ranking: Ranking, name: str) -> VisitStatistics:
@@ -154,7 +154,7 @@ def _watch(ranking: Ranking, name: str) -> VisitStatistics:
     )
 
 
-def _map(ranking: Ranking, name: str) -> Iterator[Picture]:
+def _decision_map(ranking: Ranking, name: str) -> Iterator[Picture]:
     """A decision map over the two busiest queues, if the policy has one that says enough."""
     system, policy = ranking.system, ranking.policies[name]
     axes = sorted(np.argsort(system.loads, kind="stable")[::-1][:2].tolist())

@@ -67,6 +67,5 @@ def evaluate(
     """
     settings = EvaluationSettings(jobs, replications, seed, discount_rate, warmup, precision)
     options: dict[str, Any] = {"start": start, "threads": threads, "progress": progress}
-    return evaluate_together(as_system(system), {"": policy}, settings, replay=replay, **options)[
-        ""
-    ]
+    results = evaluate_together(as_system(system), {"": policy}, settings, replay=replay, **options)
+    return results[""]

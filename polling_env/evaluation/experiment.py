@@ -1,4 +1,4 @@
-"""The seam between evaluation and a model: something that makes runs of one policy.
+"""The interface between evaluation and a model: something that makes runs of one policy.
 
 To be evaluated, a new model provides three things:
 

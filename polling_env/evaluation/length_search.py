@@ -5,10 +5,7 @@ from typing import NamedTuple
 
 from polling_env.evaluation.experiment import Experiment
 from polling_env.evaluation.lengths import fitted_length
-from polling_env.evaluation.runs import (
-    JudgedRuns,
-    RunLength,
-)
+from polling_env.evaluation.runs import JudgedRuns, RunLength
 from polling_env.evaluation.settings import (
     DEFAULT_PRECISION,
     DEFAULT_REPLICATIONS,
@@ -57,12 +54,16 @@ def search_length(
 
 
 class _Search:
-    """Lengths here are per run. More runs than usual get more jobs in all, not shorter runs."""
+    """Chooses the length of each round's runs.
+
+    Lengths are per run, so more runs than usual get more jobs in all, and not shorter runs. `ease`
+    divides the least length, and multiplies the default half-width that is aimed at.
+    """
 
     def __init__(
         self, experiments: Mapping[str, Experiment], settings: EvaluationSettings, ease: int
     ) -> None:
-        self._settings, self._any = settings, next(iter(experiments.values()))
+        self._settings, self._experiment = settings, next(iter(experiments.values()))
         budget = budget_for(experiment.compiled for experiment in experiments.values())
         runs = min(settings.replications, DEFAULT_REPLICATIONS)
         self._usual, self._most = budget.usual // runs, budget.most // runs
@@ -71,13 +72,15 @@ class _Search:
 
     def first_length(self) -> RunLength:
         """What the scales call for. Beyond the budget, short runs can still show a runaway."""
-        length = self._given(fitted_length(self._any.system, self._any.start_lengths, self._least))
+        length = self._with_user_warmup(
+            fitted_length(self._experiment.system, self._experiment.start_lengths, self._least)
+        )
         if sum(length) <= self._most:
             return length
-        half = RunLength.rounded(length.warmup, length.jobs / 2)  # it has a margin to give
+        half = RunLength.rounded(length.warmup, length.jobs / 2)  # still above the least length
         if sum(half) <= self._most:
-            return self._given(half)
-        return self._given(RunLength.rounded(0, self._least))
+            return self._with_user_warmup(half)
+        return self._with_user_warmup(RunLength.rounded(0, self._least))
 
     def next_length(self, length: RunLength, judged: Mapping[str, JudgedRuns]) -> RunLength:
         """What the policies need, as far as the budget allows; `length` if that is enough."""
@@ -91,10 +94,10 @@ class _Search:
                 if not cost or cost.mean <= LENGTH_SEARCH.plausible * best
                 else self._usual
             )
-            if needed and sum(needed := self._given(longer.covering(needed))) <= limit:
+            if needed and sum(needed := self._with_user_warmup(longer.covering(needed))) <= limit:
                 longer = needed
         precise = self._for_precision(length, judged, best)
-        return self._given(longer.covering(precise)) if precise else longer
+        return self._with_user_warmup(longer.covering(precise)) if precise else longer
 
     def _for_precision(
         self, length: RunLength, judged: Mapping[str, JudgedRuns], best: float
@@ -115,12 +118,11 @@ class _Search:
         if excess <= 1 or room < LENGTH_SEARCH.least_growth * length.jobs:
             return None
         self._refined = True
-        jobs = (
-            LENGTH_SEARCH.overshoot * excess**2 * length.jobs
-        )  # a half-width falls like 1 / √jobs
+        # A half-width falls like 1 / √jobs.
+        jobs = LENGTH_SEARCH.overshoot * excess**2 * length.jobs
         return RunLength.rounded(0, min(jobs, room - 1))
 
-    def _given(self, length: RunLength) -> RunLength:
+    def _with_user_warmup(self, length: RunLength) -> RunLength:
         """`length`, with the user's warm-up if one was given."""
         warmup = self._settings.warmup
         return length if warmup is None else length._replace(warmup=warmup)

@@ -7,9 +7,7 @@ import numpy as np
 
 from polling_env.evaluation.discounted import count_runs
 from polling_env.evaluation.experiment import make_experiment
-from polling_env.evaluation.runs import (
-    RunFailedError,
-)
+from polling_env.evaluation.runs import RunFailedError
 from polling_env.evaluation.scales import Scales, System, scales_of
 from polling_env.evaluation.stability import max_backlog
 from polling_env.simulation.streams import keys_for_seed
@@ -19,14 +17,14 @@ from polling_env.simulation.streams import keys_for_seed
 _RELAXATIONS, _WARMUP_RELAXATIONS = 10, 4
 
 
-def _slowest_swing(scales: Scales) -> float:
+def _relaxation_with_batches(scales: Scales) -> float:
     """The relaxation time in jobs, under a policy that makes the batches that costs call for."""
     return scales.relaxation_jobs + scales.batch_jobs
 
 
 def search_jobs(system: System, least: int, most: int) -> int:
-    """Jobs for one score: enough to span the system's slow swings, from `least` to `most`."""
-    return int(min(max(_RELAXATIONS * _slowest_swing(scales_of(system)), least), most))
+    """Jobs for one score: enough to span several relaxation times, from `least` to `most`."""
+    return int(min(max(_RELAXATIONS * _relaxation_with_batches(scales_of(system)), least), most))
 
 
 def search_cost(
@@ -43,7 +41,7 @@ def search_cost(
             runs = experiment.discounted_runs(keys, discount_rate)
             return float(np.mean([run.discounted_cost for run in runs]))
         limit = max_backlog(experiment.scales, experiment.start_lengths)
-        warmup = int(min(_WARMUP_RELAXATIONS * _slowest_swing(experiment.scales), jobs))
+        warmup = int(min(_WARMUP_RELAXATIONS * _relaxation_with_batches(experiment.scales), jobs))
         return experiment.long_runs(keys_for_seed(seed, 1), warmup, jobs, limit)[0].whole.cost_rate
     except RunFailedError:
         return math.inf

@@ -73,18 +73,18 @@ def check_fit(log: OrderLog, system: PollingSystem, streams: list[QueueOrders]) 
     rescaled = {name: stream.rescaled(tick) for name, stream in zip(names, streams, strict=True)}
     many = {name: some for name, some in rescaled.items() if len(some) >= THRESHOLDS.least_orders}
     if few := [f"{name} ({len(some)})" for name, some in rescaled.items() if name not in many]:
-        yield f"Too few orders to estimate or to check: {_some(few)}."
+        yield f"Too few orders to estimate or to check: {_list(few)}."
     if len(many) > 1:
         many = {"all products together": np.concatenate(list(rescaled.values()))} | many
     yield from _trends(many)
-    yield from _clusters(many)
-    yield from _together(log, tick)
+    yield from _dispersion(many)
+    yield from _joint_orders(log, tick)
     yield from _coarse_clock(log, system, tick)
-    yield from _silence(log, streams, tick)
-    yield from _closed(system)
+    yield from _longest_gap(log, streams, tick)
+    yield from _closed_hours(system)
 
 
-def _some(items: list[str]) -> str:
+def _list(items: list[str]) -> str:
     return first_few(items, _LISTED)
 
 
@@ -101,12 +101,12 @@ def _trends(rescaled: dict[str, np.ndarray]) -> Iterator[str]:
             found.append(f"{name} ({early:,}, then {count - early:,})")
     if found:
         yield (
-            f"The two halves of the log differ in their orders: {_some(found)}. "
+            f"The two halves of the log differ in their orders: {_list(found)}. "
             "The system has the mean rate."
         )
 
 
-def _clusters(rescaled: dict[str, np.ndarray]) -> Iterator[str]:
+def _dispersion(rescaled: dict[str, np.ndarray]) -> Iterator[str]:
     """The variance of counts in equal windows, from neighbours so that a trend adds nothing."""
     bursts, regular = [], []
     for name, some in rescaled.items():
@@ -120,12 +120,12 @@ def _clusters(rescaled: dict[str, np.ndarray]) -> Iterator[str]:
                 regular.append(f"{name} ({ratio:.2g})")
     measure = "Their counts' variance over the mean should be 1"
     if bursts:
-        yield f"Orders come in bursts, so real waits may be longer. {measure}: {_some(bursts)}."
+        yield f"Orders come in bursts, so real waits may be longer. {measure}: {_list(bursts)}."
     if regular:
-        yield f"Orders come regularly, so real waits may be shorter. {measure}: {_some(regular)}."
+        yield f"Orders come regularly, so real waits may be shorter. {measure}: {_list(regular)}."
 
 
-def _together(log: OrderLog, tick: float) -> Iterator[str]:
+def _joint_orders(log: OrderLog, tick: float) -> Iterator[str]:
     """Orders for different products at one time, beyond what the clock's tick explains."""
     tied = np.diff(log.times) == 0
     share = (tied & (np.diff(log.queues) != 0)).sum() / len(log.times)
@@ -156,7 +156,7 @@ def _coarse_clock(log: OrderLog, system: PollingSystem, tick: float) -> Iterator
         )
 
 
-def _silence(log: OrderLog, streams: list[QueueOrders], tick: float) -> Iterator[str]:
+def _longest_gap(log: OrderLog, streams: list[QueueOrders], tick: float) -> Iterator[str]:
     """The gap without orders in which most were due, if chance cannot explain it."""
     times = np.unique(np.r_[0, log.times, log.duration])
     starts = np.minimum(times[:-1] + tick, times[1:])
@@ -175,7 +175,7 @@ def _silence(log: OrderLog, streams: list[QueueOrders], tick: float) -> Iterator
         )
 
 
-def _closed(system: PollingSystem) -> Iterator[str]:
+def _closed_hours(system: PollingSystem) -> Iterator[str]:
     """A profile that leaves much of its period without any orders."""
     if system.period is None or system.rate_profiles is None:
         return

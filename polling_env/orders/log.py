@@ -142,7 +142,7 @@ def read_with_orders(
     return LogReading(found, log, notes)
 
 
-def _further(heading: Heading, headings: list[str]) -> tuple[int, str] | None:
+def _match_unlisted(heading: Heading, headings: list[str]) -> tuple[int, str] | None:
     """Headings such as "time_min" and "hours", and an export's "Order Lines/Product"."""
     last = fold(heading.text.rpartition("/")[2])
     if "/" in heading.text and last in ("product", "quantity"):
@@ -157,7 +157,7 @@ class _OrderTable:
     def __init__(self, path: PathLike, options: ReadOptions, clock: OrderClock) -> None:
         self._path: Path = table_path(path, "an order log")
         self._options, self._clock, self._remarks = options, clock, Remarks()
-        self._columns = Columns(COLUMNS, ["product"], options.columns, _further)
+        self._columns = Columns(COLUMNS, ["product"], options.columns, _match_unlisted)
         with located(self._path):
             self._table = table = self._find_table(self._choose_sheet(options))
             self._fill_dates()
@@ -236,7 +236,7 @@ class _OrderTable:
         return (logs or visible)[0]
 
     def _find_columns(self) -> dict[str, int]:
-        """Beside a quantity, other numbers such as prices are no cause for doubt."""
+        """The column of each key. Unused numbers get a warning only if there is no quantity."""
         table, remarks = self._table, Remarks()
         found = self._columns.find(table, remarks)
         self._remarks.notes += remarks.notes
@@ -269,9 +269,9 @@ class _OrderTable:
         """The orders for the products of `system`. It adds to `notes`, and issues the warnings."""
         with located(self._path):
             self._unpivot(system)
-            self._at = self._find_columns()
-            queues = self._keep_products(system)
-            table, at, remarks = self._table, self._at, self._remarks
+            at = self._find_columns()
+            queues = self._keep_products(system, at["product"])
+            table, remarks = self._table, self._remarks
             used = {*at.values(), *table.filters.values()}
             warn_of_unread_in_log(table, used, "quantity_unit" in self._options.columns, remarks)
             when = self._clock.read(table, at, system, remarks)
@@ -295,9 +295,9 @@ class _OrderTable:
             warnings.warn(doubt, stacklevel=3)
         return log
 
-    def _keep_products(self, system: PollingSystem) -> np.ndarray:
+    def _keep_products(self, system: PollingSystem, column: int) -> np.ndarray:
         """Leave out the rows of other products. Returns the queue of each row that is left."""
-        table, column, names = self._table, self._at["product"], system.queue_names
+        table, names = self._table, system.queue_names
         cells = [row[1][column] for row in table.rows]
         # The closest spelling wins, as two products' names may differ only in case or width.
         known = {fold(narrow(name)): j for j, name in enumerate(names)}

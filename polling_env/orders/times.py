@@ -21,7 +21,7 @@ from polling_env.orders.dates import DATE_ORDERS, DAY, is_date, read_moments, sp
 from polling_env.orders.working_time import WorkingTime, read_working_time
 
 _ENOUGH = 20  # orders, for a long silence to mean anything
-_MISSED = math.log(100)  # orders: where so many are due, none comes once in a hundred times
+_TELLING_ORDERS = math.log(100)  # orders: where so many are due, none comes once in a hundred times
 _MIDNIGHT = re.compile(r"(0?0:00(:00(\.0+)?)?|12:00(:00)? ?[aA][mM])?")
 _SIX_DIGITS = re.compile(r"^(\d\d)(\d\d)(\d\d)$")
 # Dates as numbers, by their unit: its milliseconds, and the number for the start of 1970.
@@ -123,7 +123,7 @@ class OrderClock:
         hours, days, first_day = self._working.elapsed(moments)
         day = self._working.hours * hour
         times = np.minimum(hours * hour, days * day)
-        start, end = _recorded(times, day, days) if moments.has_clock else (0.0, days * day)
+        start, end = _covered_span(times, day, days) if moments.has_clock else (0.0, days * day)
         first, last = (np.datetime64(int(f(moments.days)), "D") for f in (np.min, np.max))
         since = f"its first order on {first}" if start else f"the start of {first}"
         until = f"its last order on {last}" if end < days * day else f"the end of {last}"
@@ -134,7 +134,7 @@ class OrderClock:
                 "day, in a fit and in a replay alike; if a day's orders come at once, real waits "
                 "are longer"
             )
-        elif days == 1 and len(times) * (1 - np.ptp(times) / day) > 2 * _MISSED:
+        elif days == 1 and len(times) * (1 - np.ptp(times) / day) > 2 * _TELLING_ORDERS:
             remarks.warnings.append(
                 f"it is taken to cover a whole day of {self._working.hours:g} hours, but its "
                 f"orders span {np.ptp(hours):.3g}; if it covers less, say so with --working-time"
@@ -196,7 +196,7 @@ class OrderClock:
         start = 0.0
         if is_late:
             times -= day * (times.min() // day) if day else times.min()
-            start = _recorded(times, day, math.ceil(times.max() / day))[0] if day else 0.0
+            start = _covered_span(times, day, math.ceil(times.max() / day))[0] if day else 0.0
             since = "its first order" if start or not day else "the day of its first order"
             remarks.notes.append(f"its times are counted from {since}")
         return OrderTimes(times - start, float(times.max()) - start, calendar, start)
@@ -221,7 +221,7 @@ def holds_date(cell: Cell) -> bool:
     return is_date(cell_text(cell))
 
 
-def _recorded(times: np.ndarray, day: float, days: int) -> tuple[float, float]:
+def _covered_span(times: np.ndarray, day: float, days: int) -> tuple[float, float]:
     """When the record began and ended, from the start of its first day.
 
     A log covers whole days, unless its first day lacks the orders that its other days have before
@@ -235,8 +235,8 @@ def _recorded(times: np.ndarray, day: float, days: int) -> tuple[float, float]:
     before = np.sum(times[times >= day] % day < first) / (days - 1)
     after = np.sum(times[times < whole - day] % day > last - (whole - day)) / (days - 1)
     return (
-        max(first - half_gap, 0.0) if before > _MISSED else 0.0,
-        min(last + half_gap, whole) if after > _MISSED else whole,
+        max(first - half_gap, 0.0) if before > _TELLING_ORDERS else 0.0,
+        min(last + half_gap, whole) if after > _TELLING_ORDERS else whole,
     )
 
 

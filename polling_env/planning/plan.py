@@ -161,7 +161,7 @@ def plan(
     start, notes = start_from(system, stock or {}, waiting or {}, set_up)
     first_key, *keys = keys_for_seed(seed, 1 + futures)
 
-    latest = _latest(system, start)
+    latest = _look_ahead_limit(system, start)
     forecast = expected_arrivals(system, latest)
     expected = Scheduler(with_mean_times(system), policy, start, forecast)
     planned = expected.schedule(first_key, runs, latest)
@@ -206,7 +206,7 @@ def _check_same_limits(policy: Policy, system: PollingSystem) -> None:
         )
 
 
-def _latest(system: PollingSystem, start: Start) -> float:
+def _look_ahead_limit(system: PollingSystem, start: Start) -> float:
     """The time beyond which a plan does not look."""
     if rate := sum(system.arrival_rates):
         return _MAX_JOBS / rate
@@ -217,7 +217,7 @@ def _latest(system: PollingSystem, start: Start) -> float:
 def _steps(
     system: PollingSystem, stretches: np.ndarray, outcomes: list[np.ndarray]
 ) -> tuple[PlanStep, ...]:
-    """The planned `stretches`, with each run compared with its like in each future's runs."""
+    """The planned `stretches`, with the n-th run compared with the n-th of each future."""
     steps, lots, number = [], pieces_per_job(system).tolist(), 0
     in_sequence = on_plan = outcomes  # the futures that have kept to the plan so far
     for stretch in stretches:

@@ -38,7 +38,7 @@ class SearchBudget(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """A table with its simulated cost."""
+    """A policy, as a table of actions, with its simulated cost."""
 
     caps: np.ndarray
     runs: TableRuns

@@ -44,7 +44,7 @@ def describe_states(caps: np.ndarray) -> str:
 
 
 def bytes_needed(caps: np.ndarray) -> int:
-    """The iterates, the mixer's history and up to N + 1 sojourns for each state."""
+    """Each state has its iterates, Anderson acceleration's history and up to N + 1 sojourns."""
     return 8 * count_states(caps) * (2 * ITERATION.history + 12 + len(caps))
 
 

@@ -56,7 +56,7 @@ def product_side(text: str) -> str | None:
     return found[0] if found and found[1] <= _PRODUCT_WORDS | _FAMILY_WORDS else None
 
 
-def _further(heading: Heading, headings: list[str]) -> tuple[int, str] | None:
+def _match_unlisted(heading: Heading, headings: list[str]) -> tuple[int, str] | None:
     if heading.stem in ("", "perchangeover", "persetup") and heading.unit and not heading.per:
         return LOOSE, "time"
     found = side(heading.text)
@@ -73,7 +73,7 @@ def _further(heading: Heading, headings: list[str]) -> tuple[int, str] | None:
 
 def list_columns(options: ReadOptions) -> Columns:
     """The columns of a list, with the user's choices."""
-    return Columns(COLUMNS, ["from", "to"], options.columns, _further)
+    return Columns(COLUMNS, ["from", "to"], options.columns, _match_unlisted)
 
 
 def list_score(headings: list[str], columns: Columns, names: Names) -> int:

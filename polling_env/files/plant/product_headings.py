@@ -68,13 +68,13 @@ BY_KEY = {column.key: column for column in (*COLUMNS, *STOCK_COLUMNS)}
 
 def product_columns(options: ReadOptions) -> Columns:
     """The columns of a product table, with the user's choices."""
-    return Columns(COLUMNS, REQUIRED, options.columns, _further)
+    return Columns(COLUMNS, REQUIRED, options.columns, _match_unlisted)
 
 
 def stock_columns(options: ReadOptions) -> Columns:
     """The same with the columns of stock, where the cost of a lost sale is no rejection's."""
     others = [c._replace(usual="") if c.key == "rejection_cost" else c for c in COLUMNS]
-    return Columns([*others, *STOCK_COLUMNS], REQUIRED_FOR_STOCK, options.columns, _further)
+    return Columns([*others, *STOCK_COLUMNS], REQUIRED_FOR_STOCK, options.columns, _match_unlisted)
 
 
 def is_stocked(keys: set[str], options: ReadOptions) -> bool:
@@ -99,7 +99,7 @@ def is_interval(heading: Heading) -> bool:
     return _INTERVAL.fullmatch(heading.stem) is not None
 
 
-def _further(heading: Heading, headings: list[str]) -> tuple[int, str] | None:
+def _match_unlisted(heading: Heading, headings: list[str]) -> tuple[int, str] | None:
     """Headings such as "minutes per piece", "units per hour" and "time between orders"."""
     if is_interval(heading):
         return LOOSE, "interarrival_time"

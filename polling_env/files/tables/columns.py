@@ -1,7 +1,7 @@
 """Matching a table's headings to the columns that it should have.
 
-A heading matches in one of three ranks: the user named it, it is one of a column's own headings,
-or its stem is one that plants use. A better rank wins, and a tie is refused.
+A heading matches in one of four ranks: the user named it, it is one of a column's own headings,
+its stem is one that plants use, or it fits only loosely. A better rank wins, and a tie is refused.
 """
 
 import re
@@ -56,7 +56,8 @@ class Found:
 class Columns:
     """The columns of one kind of table.
 
-    `chosen` maps keys to the user's headings. `further` matches headings that no list can hold.
+    `chosen` maps keys to the user's headings. `match_unlisted` gives the rank and key of a heading
+    that no list can hold, such as "units per hour". It gets that heading, and all the table's.
     """
 
     def __init__(
@@ -64,10 +65,10 @@ class Columns:
         columns: Sequence[Column],
         required: Sequence[str],
         chosen: Mapping[str, str],
-        further: Callable[[Heading, list[str]], tuple[int, str] | None],
+        match_unlisted: Callable[[Heading, list[str]], tuple[int, str] | None],
     ) -> None:
         self._columns = {column.key: column for column in columns}
-        self._required, self._further = required, further
+        self._required, self._match_unlisted = required, match_unlisted
         self._chosen = {key: text for key, text in chosen.items() if key in self._columns}
         self._own, self._usual = {}, {}
         for key, _, own, usual, *_ in columns:
@@ -103,7 +104,7 @@ class Columns:
             return OWN, self._own[heading.plain]
         key = self._usual.get(heading.plain) or self._usual.get(heading.stem)
         if key is None or not self._fits(heading, self._columns[key], headings):
-            return self._further(heading, headings)
+            return self._match_unlisted(heading, headings)
         return self._columns[key].rank, key
 
     def _fits(self, heading: Heading, column: Column, headings: list[str]) -> bool:
@@ -189,7 +190,7 @@ class Columns:
             subject = "".join(parts[:-1]) if parts[-1] in _UNIT_WORDS else None
             if "".join(parts) in ("timeunit", "unitoftime", "unitofmeasure", "einheit", "per"):
                 subject = ""
-            if subject is None or not _holds_units(table, index):
+            if subject is None or not _has_time_unit(table, index):
                 continue
             key = stems.get(subject) or self._usual.get(subject)
             same = [k for k in found.at if key and self.role(k) == self.role(key)]
@@ -287,7 +288,7 @@ def _all_words(table: Table, column: int) -> bool:
     return not any(is_amount(cell) or str(cell)[:1].isdecimal() for cell in cells)
 
 
-def _holds_units(table: Table, column: int) -> bool:
+def _has_time_unit(table: Table, column: int) -> bool:
     cells = (cell for cell in table.distinct(column) if isinstance(cell, str) and cell != "m")
     stated = (read_unit(cell) for cell in cells if not any(map(str.isdecimal, cell[1:])))
     return any(heading.unit or heading.per for heading in stated)

@@ -34,7 +34,7 @@ class AndersonMixer:
             return after
         self._stalled = 0 if size < _PROGRESS * self._least else self._stalled + 1
         if self._stalled > ITERATION.history or size > _DIVERGENCE * self._least:
-            # Values of a bad policy's trap must climb steadily, and no mix cancels that residual.
+            # Where a bad policy gets stuck, values climb steadily, and no mix cancels that.
             self._pause, self._next_pause = (
                 self._next_pause,
                 min(2 * self._next_pause, _LONGEST_PAUSE),

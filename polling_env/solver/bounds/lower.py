@@ -87,9 +87,8 @@ def solve_cautiously(bounding: SolvedMDP, width: float, resources: Resources) ->
     process = bounding.process
     services = mean_services(process.system)
     penalties = np.maximum(bounding.penalties, base_penalties(process, bounding.caps))
-    heavy = (
-        PENALTY.cautious_factor * (penalties / services).max() * services
-    )  # equal per unit of work
+    # Every queue gets the same penalty per unit of work.
+    heavy = PENALTY.cautious_factor * (penalties / services).max() * services
     sweeper = Sweeper(process, truncate(process, bounding.caps, heavy, refund=False), resources)
     return _converge(process, sweeper, heavy, bounding.values, width)._replace(low=0.0)
 
