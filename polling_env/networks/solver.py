@@ -160,6 +160,7 @@ def _solve_network(network: PollingNetwork, request: Request) -> NetworkSolution
     transitions = mdp.find_transitions(network)
     last, lower, upper = None, 0.0, None
     limit = "more states than the memory holds" if transitions else "too many states of its servers"
+    out_of_time = False
     cap, rise = _FIRST_CAP + network.num_servers + network.num_queues, 0.0
 
     def is_done(least: float, greatest: float) -> bool:
@@ -174,7 +175,7 @@ def _solve_network(network: PollingNetwork, request: Request) -> NetworkSolution
         lower = max(lower, solved.lower)
         upper = upper if upper and upper >= lower else None
         if relative_width(solved.lower, solved.upper) > precision:
-            limit = f"more than {request.seconds:g} s"
+            limit, out_of_time = f"more than {request.seconds:g} s", True
             break
         last_rise, rise = rise, max(solved.upper - (last.upper if last else 0.0), 0.0)
         is_levelling = rise <= max(last_rise / 2, precision * solved.upper)
@@ -184,7 +185,9 @@ def _solve_network(network: PollingNetwork, request: Request) -> NetworkSolution
 
     if not (transitions and last and upper and upper >= lower):
         note = f"too large to solve, as it needs {limit}"
-        return NetworkSolution(network, 0.0, lower, None, "too large", note)
+        return NetworkSolution(
+            network, 0.0, lower, None, "too large", note, exceeds_memory=not out_of_time
+        )
     is_tight = relative_width(lower, upper) <= request.tolerance
     error, asking = f"{upper - last.upper:.2g}", transitions.configurations[transitions.running :]
     return NetworkSolution(
