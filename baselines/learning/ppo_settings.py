@@ -40,12 +40,14 @@ class PPOSettings(Settings):
     _network: ClassVar = {
         "rollout_steps": 32,
         "learning_rate": 8e-3,
-        "gae_lambda": 0.96,
+        "gae_lambda": 1.0,
+        "trace_horizon": 0.015,
         "entropy": 0.03,
         "last_temperature": 0.3,
     }
-    # What a set-up is worth shows later than what a service is, and it takes more exploring.
-    _network_with_setups: ClassVar = {"gae_lambda": 1.0, "trace_horizon": 0.015, "entropy": 0.12}
+    _network_with_setups: ClassVar = {"entropy": 0.12}
+    # Most of what follows a decision is then the noise of other servers, so a short trace is best.
+    _many_servers: ClassVar = {"gae_lambda": 0.96, "trace_horizon": None}
     # Chosen by experiment on stock-2, stock-costs-2 and convex-2. Actions differ little in value
     # there, so it pays to average more steps in a batch, and to trust the critic sooner.
     _nonlinear: ClassVar = {

@@ -59,6 +59,7 @@ class Settings(BaseModel):
     _slow: ClassVar[dict[str, Any]] = {}  # and again if the horizon is long
     _network: ClassVar[dict[str, Any]] = {}  # its defaults on a network
     _network_with_setups: ClassVar[dict[str, Any]] = {}  # those that differ if it has set-ups
+    _many_servers: ClassVar[dict[str, Any]] = {}  # or if it has none, and many servers
     _nonlinear: ClassVar[dict[str, Any]] = {}  # those that differ with stock or convex costs
 
     aids: Literal["informed", "generic"] = "informed"
@@ -233,13 +234,14 @@ class Settings(BaseModel):
         task.check_objective(self.discount_rate, self.training_rate, self.reward)
         scales = network_time_scales(network)
         preset = _AIDS_OFF | self._network
-        steps = DEFAULTS.network_steps_per_queue * network.num_queues
+        fewest, most = DEFAULTS.network_steps
         if any(network.servers_with_setups):
             preset |= self._network_with_setups
-            steps = max(steps, DEFAULTS.network_least_steps_with_setups)
+        elif network.num_servers >= DEFAULTS.many_servers_from:
+            preset |= self._many_servers
         preset |= {
             "aids": "generic",
-            "steps": min(steps, DEFAULTS.network_most_steps),
+            "steps": min(max(DEFAULTS.network_steps_per_queue * network.num_queues, fewest), most),
             "training_rate": self.discount_rate or 1 / scales.horizon,
             "policy_width": DEFAULTS.wide_width,
             "value_width": DEFAULTS.wide_width,

@@ -58,8 +58,9 @@ class SystemDefaults:
     """With Boltzmann exploration, the steps of each sub-environment that are kept for replay."""
 
     network_steps_per_queue: int = 2_000_000
-    network_least_steps_with_setups: int = 8_000_000
-    network_most_steps: int = 30_000_000
+    network_steps: tuple[int, int] = (8_000_000, 30_000_000)
+    """The fewest and the most steps on a network."""
+    many_servers_from: int = 3
     generic_steps: int = 5_000_000
     ppo_dense_envs: tuple[int, int] = (3, 512)
     """With generic aids: the horizons that each sub-environment should run for, and the most
