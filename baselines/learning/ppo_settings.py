@@ -39,15 +39,20 @@ class PPOSettings(Settings):
     _slow: ClassVar = {"rollout_steps": 48, "gae_lambda": 1.0, "entropy": 0.1}
     _network: ClassVar = {
         "rollout_steps": 32,
-        "learning_rate": 8e-3,
+        "learning_rate": 5e-3,
         "gae_lambda": 1.0,
         "trace_horizon": 0.015,
-        "entropy": 0.03,
+        "entropy": 0.06,  # with less, it can settle on a priority rule before it has learnt
         "last_temperature": 0.3,
     }
-    _network_with_setups: ClassVar = {"entropy": 0.12}
+    _network_with_setups: ClassVar = {"learning_rate": 8e-3, "entropy": 0.12}
     # Most of what follows a decision is then the noise of other servers, so a short trace is best.
-    _many_servers: ClassVar = {"gae_lambda": 0.96, "trace_horizon": None}
+    _many_servers: ClassVar = {
+        "learning_rate": 8e-3,
+        "gae_lambda": 0.96,
+        "trace_horizon": None,
+        "entropy": 0.03,
+    }
     # Chosen by experiment on stock-2, stock-costs-2 and convex-2. Actions differ little in value
     # there, so it pays to average more steps in a batch, and to trust the critic sooner.
     _nonlinear: ClassVar = {
