@@ -15,7 +15,7 @@ import baselines
 import polling_env
 from baselines.best_known_costs import NARROW, BestKnown
 from baselines.rules.selection import rank_by_cost
-from polling_env import InputError, Policy, PollingSystem
+from polling_env import InputError, Policy, PollingNetwork, PollingSystem
 from polling_env.evaluation.scoring import search_jobs
 from polling_env.files.atomic import write_json
 from polling_env.simulation.streams import derive_seed
@@ -24,6 +24,7 @@ from polling_env.suites.catalog import all_names
 _ROUNDS = ((400_000, 3), (2_000_000, 1))  # the least jobs, and how many policies go on
 _MOST_GROWTH = 10  # of those jobs, for a system with a long relaxation time
 JOBS = 200_000  # in each run of the evaluation, unless the system needs more
+NETWORK_JOBS = 1_000_000  # there a job counts once at each queue on its route
 
 
 def cheapest(system: PollingSystem, policies: Mapping[str, Policy]) -> str:
@@ -46,7 +47,8 @@ def find_best(system: PollingSystem) -> BestKnown:
         with suppress(InputError):
             policies[name] = baselines.make_policy(name, system)
     name = cheapest(system, policies)
-    result = polling_env.evaluate(system, policies[name], jobs=JOBS, threads=1)
+    jobs = NETWORK_JOBS if isinstance(system, PollingNetwork) else JOBS
+    result = polling_env.evaluate(system, policies[name], jobs=jobs, threads=1)
     if not result.stable:
         result = polling_env.evaluate(system, policies[name], threads=1)
     if not result.stable or result.cost is None:

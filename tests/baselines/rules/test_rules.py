@@ -8,8 +8,9 @@ from scipy import stats
 import baselines
 import polling_env as pe
 from baselines import make_policy, rule_names
-from baselines.registry import SUMMARIES
+from baselines.registry import NETWORK_SUMMARIES, SUMMARIES
 from polling_env.evaluation.scoring import search_cost
+from polling_env.suites.catalog import all_names
 
 THREE = pe.PollingSystem([0.1, 0.2, 0.3], [1, 5, 2], [1, 1, 1], 1)
 TWO = pe.PollingSystem([0.2, 0.2], [1, 5], [1, 1], 1)
@@ -110,7 +111,7 @@ def test_thresholds_of_many_thousands_are_found():
 def test_every_named_system_but_one_has_a_pretrained_policy():
     with pytest.raises(pe.InputError, match="has no pretrained policy"):
         make_policy("pretrained", "bomberger-10")
-    for name in sorted(set(pe.system_names()) - {"bomberger-10"}):
+    for name in sorted(set(all_names()) - {"bomberger-10"}):
         policy = make_policy("pretrained", name)
         assert policy.system == pe.load_system(name)
         assert search_cost(policy.system, policy, jobs=5000, seed=0) < math.inf, name
@@ -140,10 +141,10 @@ def test_mistakes_are_named(name, message):
 
 
 def test_every_named_system_has_a_best_known_cost_within_its_bracket():
-    for name in pe.system_names():
+    for name in all_names():
         best, optimum = baselines.best_known(name), pe.known_optimum(name)
         assert name in best.command
-        assert best.policy in SUMMARIES, name
+        assert best.policy in SUMMARIES | NETWORK_SUMMARIES, name
         if optimum:
             assert optimum.lower <= best.cost + 2 * best.half_width, name
             assert best.cost <= (optimum.upper or best.cost), name
