@@ -90,11 +90,20 @@ def _decide(memory: _Memory, model: Model, state: State) -> int:
     queue = choose(view, memory.values[0])
     if queue == WAIT:
         return WAIT
-    if not (0 <= queue < len(state.lengths) and model.serves[s, queue]):
-        raise InputError("a rule must return one of view.queues, or -1 to idle")
     serves = queue == place and memory.waiting[place] > 0
     memory.served[s] = memory.served[s] + serves if queue == place else 0
     return queue
+
+
+def _checked(view: View, values: Any) -> int:
+    """A user's choice. Built-in rules skip this, as it keeps a kernel out of the cache."""
+    chosen = choose(view, values)
+    is_known = chosen == WAIT
+    for queue in view.queues:
+        is_known |= chosen == queue
+    if not is_known:
+        raise InputError("a rule must return one of view.queues, or -1 to idle")
+    return chosen
 
 
 @cache
@@ -190,6 +199,7 @@ class NetworkRule(CompiledNetworkPolicy):
         else:
             compiled = checked_kernel(function, type(self).__name__, self._fingerprint)
             self._fingerprint = fingerprint(compiled)
+            compiled = specialise(_checked, choose=compiled)
         self.decide = specialise(_decide, choose=compiled)
         if not self.decide.signatures:
             self._try_out()

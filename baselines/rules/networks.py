@@ -142,10 +142,10 @@ class Clearing(NetworkRule):
 
 
 class LimitedClearing(NetworkRule):
-    """Clearing, but a run ends after the queue's share of a number of jobs.
+    """Clearing, but with a limit on the jobs in each round of a server's queues.
 
-    The shares follow the flows through the server's queues. So no queue can starve the others,
-    which is how plain clearing becomes unstable (Kumar and Seidman, 1990).
+    The queues share the `jobs` of a round in proportion to their flows. So no queue can starve the
+    others, which is how plain clearing becomes unstable (Kumar and Seidman, 1990).
     """
 
     parameters: ClassVar = {"jobs": Parameter(40.0, low=1, high=1e6)}
@@ -189,7 +189,7 @@ NETWORK_RULES = {
     ),
     "clearing": NetworkEntry(Clearing, "Empty each waiting queue"),
     "limited-clearing": NetworkEntry(
-        LimitedClearing, "Limited jobs per run", [{"jobs": 4.0**power} for power in range(1, 7)]
+        LimitedClearing, "Limited jobs per round", [{"jobs": 4.0**power} for power in range(1, 7)]
     ),
 }
 
