@@ -65,7 +65,10 @@ def conclude_briefly(ranking: Ranking) -> str:
             facts.append(f"{share:.{2 if share < 0.01 else 1}%} {side} than the heuristic{doubt}")
     gap, optimum = ranking.gap_at_most(best), ranking.optimum
     if gap and optimum and (optimum.width <= TIGHT or gap.high <= _MAX_LOOSE_GAP):
-        facts.append(f"{describe_gap(gap, optimum, interval=False)} more than the optimum")
+        if gap.mean <= 0 and optimum.width <= TIGHT:  # only chance puts a cost below the optimum
+            facts.append("about as much as the optimum")
+        else:
+            facts.append(f"{describe_gap(gap, optimum, interval=False)} more than the optimum")
     sentence = _name_best(ranking, best)
     if facts:
         sentence += f", which costs {' and '.join(facts)}"

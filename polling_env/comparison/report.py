@@ -72,7 +72,7 @@ def write_report(
 
 
 def _section(ranking: Ranking, in_full: bool, saved: Path | None) -> dict[str, Any]:
-    """The parts of the page for one system. Its inputs and visits are shown only for polling."""
+    """The parts of the page for one system. Its visits are shown only for polling."""
     conclusion, is_polling = conclude(ranking), isinstance(ranking.system, PollingSystem)
     gaps = plot_gaps(ranking.precise, ranking.optimum)
     return {
@@ -80,7 +80,7 @@ def _section(ranking: Ranking, in_full: bool, saved: Path | None) -> dict[str, A
         "conclusion": conclusion,
         "warnings": ranking.warnings,
         "summary": baselines_of(ranking.system).summary(),
-        "inputs": input_grids(ranking.system) if is_polling else [],
+        "inputs": input_grids(ranking.system),
         "ranking": ranking_grid(ranking),
         "gaps": _picture(gaps, "Each policy's cost above the optimum's bound, or the best policy."),
         "further": further_grids(ranking, ranking.evaluations),

@@ -11,6 +11,7 @@ from polling_env.evaluation.estimate import Estimate
 from polling_env.evaluation.result import Evaluation
 from polling_env.evaluation.scales import scales_of
 from polling_env.files.summary import Listing, in_unit, listings
+from polling_env.model.network import PollingNetwork
 from polling_env.model.system import PollingSystem
 
 _MAX_MATRIX = 60  # rows
@@ -18,7 +19,7 @@ _USUAL = 0.3  # the share of visits from which a round is called usual
 _SAMPLE_VISITS = 12  # that are shown if no round is
 
 
-def input_grids(system: PollingSystem) -> list[Listing]:
+def input_grids(system: PollingSystem | PollingNetwork) -> list[Listing]:
     """What `show` prints. A very large matrix keeps only its title."""
     return [
         listing._replace(title=f"{listing.title}: too large to show here", header=[], rows=[])
@@ -122,7 +123,9 @@ def all_waits_grid(ranking: Ranking) -> Grid | None:
         [name, *(_both_waits(result, queue) for result in results.values())]
         for queue, name in _waiting_queues(ranking)
     ]
-    title = "Mean / 95th percentile, under every policy"
+    has_percentiles = any(result.p95_wait for result in results.values())
+    what = "Mean / 95th percentile of the wait" if has_percentiles else "Mean wait"
+    title = f"{what}{in_unit(ranking.system)}, under every policy"
     return Grid(title, ["queue", *results], rows) if len(results) > 1 and rows else None
 
 

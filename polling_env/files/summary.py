@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import singledispatch
 from itertools import compress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -109,7 +110,8 @@ def span(values: np.ndarray) -> str:
     return " to ".join(dict.fromkeys([figure(values.min()), figure(values.max())]))
 
 
-def listings(system: PollingSystem) -> list[Listing]:
+@singledispatch
+def listings(system: Any) -> list[Listing]:
     """The queues, the set-up times and costs if they depend on the queue left, and any profiles."""
     unit, times = in_unit(system), system.mean_setup_matrix
     columns = {"queue": list(system.queue_names)}

@@ -54,14 +54,14 @@ class Lengths(NamedTuple):
 def check_exponential(network: PollingNetwork) -> None:
     """Refuse a network with a time that is neither exponential nor 0."""
     for server in network.servers:
-        pairs = ((i, j) for i in server.queues for j in server.queues)
-        setups = [network.without_arrivals.setup_time(*pair) for pair in pairs]
-        for time in (*server.service_times, *setups):
-            if time.mean and not isinstance(time, Exponential):
-                raise InputError(
-                    f"the solver covers only networks with exponential times, and {server.name!r} "
-                    f"of {network.name} has one that is {time.family}"
-                )
+        for j, service in zip(server.queues, server.service_times, strict=True):
+            setups = [("set-up", network.without_arrivals.setup_time(i, j)) for i in server.queues]
+            for what, time in (("service", service), *setups):
+                if time.mean and not isinstance(time, Exponential):
+                    raise InputError(
+                        f"the solver covers only networks with exponential times, and the {what} "
+                        f"of {network.queue_names[j]!r} in {network.name} is {time.family}"
+                    )
 
 
 def find_transitions(network: PollingNetwork) -> Transitions | None:

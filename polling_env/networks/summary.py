@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from polling_env.files.summary import Listing, counted, figure, in_unit, per_time, span
+from polling_env.files.summary import Listing, counted, figure, in_unit, listings, per_time, span
 from polling_env.model.network import PollingNetwork
 
 
@@ -27,7 +27,8 @@ def summarize(network: PollingNetwork) -> str:
     return f"{network.name}: {'; '.join(parts)}"
 
 
-def listings(network: PollingNetwork) -> list[Listing]:
+@listings.register
+def _listings(network: PollingNetwork) -> list[Listing]:
     """The queues, the servers, and each server's set-ups if it has any."""
     names, queues = network.queue_names, network.without_arrivals
     title = f"Queues (rates and costs are {per_time(queues)})"

@@ -44,7 +44,7 @@ def show(
         save_system(loaded, out)
     if not as_json:
         print(summary.summarize(loaded))
-        for listing in summary.listings(loaded):
+        for listing in of_systems.listings(loaded):
             print_listing(listing)
         print_notes(notes)
         print_warnings(loaded.warnings)

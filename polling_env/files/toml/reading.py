@@ -29,6 +29,7 @@ from polling_env.model.distributions import (
     Distribution,
     as_distribution,
 )
+from polling_env.model.network import PollingNetwork
 from polling_env.model.system import HOLDING_ADVICE, MAX_QUEUES, PollingSystem
 
 # Format 2 added units, families, forbidden changeovers, lots, capacities, orders and profiles.
@@ -94,13 +95,20 @@ def read_toml(path: Path, options: ReadOptions, remarks: Remarks) -> Any:
             given_times, given_costs = given = _changeovers(file.changeovers, names, time)
             doubts += warn_of_families(names, *given)
             times, costs = given_times.apply(times), given_costs.apply(costs)
+        system = system.replace(setup_times=times, setup_costs=costs)
+        found = network.network(system, time) if network else system
+        if isinstance(found, PollingNetwork):
+            doubts += [
+                f"no job ever reaches {name!r}: give it an arrival_rate, or name it as a next"
+                for name, rate in zip(found.queue_names, found.flow_rates, strict=True)
+                if not rate
+            ]
         # A warning that is found anew replaces its saved copy, which names an earlier file.
         remarks.warnings += [
             old for old in _saved_warnings(text) if not old.endswith(tuple(doubts))
         ]
         remarks.warnings += [f"{path}: {doubt}" for doubt in doubts]
-        system = system.replace(setup_times=times, setup_costs=costs)
-        return network.network(system, time) if network else system
+        return found
 
 
 def _check_holding_costs(queues: list[Any]) -> None:

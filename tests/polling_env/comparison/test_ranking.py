@@ -72,6 +72,11 @@ def test_the_sentence_claims_no_more_than_is_known(results, phrase):
     assert phrase in conclude_briefly(Ranking(SYSTEM, SETTINGS, results, result(5), None))
 
 
+def test_a_cost_that_is_below_the_optimum_by_chance_is_not_said_to_be():
+    ranking = Ranking(SYSTEM, SETTINGS, {"a": result(3.99)}, result(5), OPTIMUM)
+    assert conclude_briefly(ranking).endswith("and about as much as the optimum.")
+
+
 def test_the_overview_leaves_out_only_lesser_rules_that_were_not_named():
     names = ["gated", "cmu", "exh-by", "gate-by", "heuristic", "exhaustive", "random", "ppo", "x:y"]
     results = {name: result(5 + i) for i, name in enumerate(names)}

@@ -1,11 +1,23 @@
 """The commands on a network."""
 
+from pathlib import Path
+
 import pytest
 
 
 def test_show_gives_each_servers_load(cli):
     assert cli("show kumar-seidman --json")["server_loads"] == pytest.approx([0.8, 0.8])
     assert "2 servers; highest load 0.8; set-ups take 1" in cli("show kumar-seidman")
+
+
+def test_a_queue_that_no_job_reaches_is_warned_of(cli, tmp_path):
+    queue = '[[queues]]\nname = "{}"\nholding_cost = 1\nservice = 1\n'
+    start = queue.format("cut") + 'arrival_rate = 0.1\nnext = "weld"\n'
+    (tmp_path / "shop.toml").write_text(start + queue.format("weld") + queue.format("trim"))
+    cli(f"show {tmp_path / 'shop.toml'} --out {tmp_path / 'copy.toml'}")
+    for file in ("shop.toml", "copy.toml"):
+        (warning,) = cli(f"show {tmp_path / file} --json")["warnings"]
+        assert "no job ever reaches 'trim'" in warning
 
 
 @pytest.mark.parametrize(
@@ -29,6 +41,9 @@ def test_a_solved_policy_is_saved_benchmarked_and_swept(cli):
     options = "--policy clearing --jobs 20000 --json"
     best, rule = cli(f"benchmark parallel-2 --policy best.npz {options} --out results")
     assert (best["policy"], best["gap"] < 2 * best["gap_half_width"]) == ("best.npz", True)
+    report = Path("results/report.html").read_text("utf-8")
+    assert "Mean wait, under every policy" in report
+    assert "from outside" in report
     rows = cli(f"sweep parallel-2 --algo none --workers 1 {options} --out sweep")
     assert [row["average_cost"] for row in rows if row["policy"] == "clearing"] == [
         rule["average_cost"]
