@@ -112,6 +112,12 @@ def span(values: np.ndarray) -> str:
 
 @singledispatch
 def listings(system: Any) -> list[Listing]:
+    """The tables of a system's inputs. Each model registers its own."""
+    return []
+
+
+@listings.register
+def _listings(system: PollingSystem) -> list[Listing]:
     """The queues, the set-up times and costs if they depend on the queue left, and any profiles."""
     unit, times = in_unit(system), system.mean_setup_matrix
     columns = {"queue": list(system.queue_names)}
