@@ -9,7 +9,7 @@ import numpy as np
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
 from baselines.rules.checking import checked_kernel, compile_failure
-from baselines.rules.parameters import check_fields, read_values, records
+from baselines.rules.parameters import changed_values, check_fields, read_values, records
 from polling_env.compile.jit import is_own, kernel, specialise
 from polling_env.compile.snapshot import Fingerprint, fingerprint
 from polling_env.errors import InputError
@@ -154,9 +154,8 @@ class NetworkRule(CompiledNetworkPolicy):
 
     def with_values(self, *given: float, **named: float) -> Self:
         """The same rule with other values of its parameters."""
-        kept = dict(list(self.values.items())[len(given) :])
         other = copy.copy(self)
-        other.values = read_values(type(self).__name__, self.parameters, given, kept | named)
+        other.values = changed_values(self, given, named)
         return other
 
     def parameter_values(self) -> dict[str, float]:

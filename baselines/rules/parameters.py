@@ -85,3 +85,11 @@ def records(fields: Mapping[str, Any], count: int) -> np.ndarray:
 def _layout(whole: tuple[tuple[str, bool], ...]) -> np.dtype:
     """numba finds a kernel faster when its records' type is the very same object."""
     return record(**{name: "i8" if flag else "f8" for name, flag in whole} or {"nothing": "f8"})
+
+
+def changed_values(
+    rule: Any, given: tuple[float, ...], named: dict[str, float]
+) -> dict[str, float]:
+    """A rule's values, with some replaced by those `given` in order or `named`, and all checked."""
+    kept = dict(list(rule.values.items())[len(given) :])
+    return read_values(type(rule).__name__, rule.parameters, given, kept | named)

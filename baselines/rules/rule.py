@@ -20,7 +20,7 @@ from baselines.rules.base_stock import (
 )
 from baselines.rules.checking import checked_kernel, compile_now, guarded, refuse_arrays
 from baselines.rules.moves import NOWHERE, UNGATED, VISIT, Context, note_time
-from baselines.rules.parameters import Parameter, check_fields, read_values, records
+from baselines.rules.parameters import Parameter, changed_values, check_fields, read_values, records
 from baselines.rules.routing import follow_routes
 from polling_env.compile.jit import is_own, specialise
 from polling_env.compile.snapshot import Fingerprint, fingerprint
@@ -106,10 +106,8 @@ class Rule(CompiledPolicy):
 
     def with_values(self, *values: float, **named: float) -> Self:
         """A fresh copy with other values for some of the parameters."""
-        name, other = type(self).__name__, copy.copy(self)
-        changed = [*list(self.values)[: len(values)], *named]
-        kept = {key: value for key, value in self.values.items() if key not in changed}
-        other.values = read_values(name, self.parameters, values, kept | named)
+        other = copy.copy(self)
+        other.values = changed_values(self, values, named)
         vars(other).update(_shared=None, _memories={})
         if self.finds_levels:
             vars(other).pop("base_stock", None)
