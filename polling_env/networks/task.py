@@ -180,7 +180,7 @@ class NetworkTaskSubEnvs(TaskRuns, NetworkRuns):
     """Independent runs of the task on a network."""
 
     def __init__(self, network: PollingNetwork, count: int, options: dict[str, Any]) -> None:
-        NetworkRuns.__init__(self, count, network)
+        super().__init__(count, network)
         self.options = given = TaskOptions.read(options)
         check_options(given, network)
         self.encoding = build_encoding(network, given.reach or TUNING.clipping_limit)

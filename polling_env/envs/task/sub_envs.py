@@ -117,7 +117,7 @@ class TaskSubEnvs(TaskRuns):
             "duration": out.duration,
             "discount": out.discount,
             "cost": out.cost,
-            "time": self.state.server["time"][:, 0].copy(),
+            "time": self.times.copy(),
             "masked": out.masked,
             "action_mask": masks,
         }
